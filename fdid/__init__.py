@@ -1,0 +1,1 @@
+"""Difference-in-differences when the outcome is a curve."""

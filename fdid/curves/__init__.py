@@ -1,0 +1,1 @@
+"""Measurements become curves on a grid."""

@@ -1,0 +1,1 @@
+"""Contributions become standard errors, bands and tests."""

@@ -1,0 +1,1 @@
+"""A frame and a formula become checked arrays, one row per unit."""

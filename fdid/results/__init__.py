@@ -1,0 +1,1 @@
+"""Result objects, tables and plots."""

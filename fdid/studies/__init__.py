@@ -1,0 +1,1 @@
+"""Tools built on the public functions: simulation, day matching and placebos."""
