@@ -1,5 +1,17 @@
 """Bundled data, and readers for files as people save them."""
 
 from fdid.datasets.bundled import load_injury, load_job_training, load_mpdta, load_nsw
+from fdid.datasets.files import read_table
+from fdid.datasets.laqn import read_laqn
+from fdid.datasets.simulated import SimulatedLondon, load_simulated_london
 
-__all__ = ["load_injury", "load_job_training", "load_mpdta", "load_nsw"]
+__all__ = [
+    "SimulatedLondon",
+    "load_injury",
+    "load_job_training",
+    "load_mpdta",
+    "load_nsw",
+    "load_simulated_london",
+    "read_laqn",
+    "read_table",
+]

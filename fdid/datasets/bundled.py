@@ -13,7 +13,7 @@ def _read(name: str) -> pd.DataFrame:
     here = Path(__file__).resolve().parent
     # A wheel holds the files beside this module, a checkout at the repository's root.
     folder = here / "data" if (here / "data").is_dir() else here.parents[1] / "data"
-    return pd.read_csv(folder / f"{name}.csv.gz", float_precision="round_trip")
+    return pd.read_csv(folder / f"{name}.csv.gz")
 
 
 def load_nsw() -> pd.DataFrame:
