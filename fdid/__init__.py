@@ -1,1 +1,48 @@
-"""Difference-in-differences when the outcome is a curve."""
+"""Difference-in-differences when the outcome is a curve.
+
+Start with :func:`fdid` for two periods, or :func:`event_study` for staggered adoption.
+"""
+
+from fdid import datasets
+from fdid._version import __version__
+from fdid.api import event_study, fdid
+from fdid.errors import (
+    DataWarning,
+    FDIDError,
+    FDIDWarning,
+    InferenceWarning,
+    NotEstimableError,
+    OverlapWarning,
+)
+from fdid.results.compare import ComparisonResults, compare
+from fdid.results.curve import FDIDResults
+from fdid.results.curve_set import CurveSet
+from fdid.results.event_study import EventStudyResults
+from fdid.results.load import load
+from fdid.results.sensitivity import Sensitivity
+from fdid.studies.monte_carlo import monte_carlo
+from fdid.studies.monte_carlo_results import MonteCarloResults
+from fdid.studies.simulation import simulate
+
+__all__ = [
+    "ComparisonResults",
+    "CurveSet",
+    "DataWarning",
+    "EventStudyResults",
+    "FDIDError",
+    "FDIDResults",
+    "FDIDWarning",
+    "InferenceWarning",
+    "MonteCarloResults",
+    "NotEstimableError",
+    "OverlapWarning",
+    "Sensitivity",
+    "__version__",
+    "compare",
+    "datasets",
+    "event_study",
+    "fdid",
+    "load",
+    "monte_carlo",
+    "simulate",
+]

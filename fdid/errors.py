@@ -39,6 +39,7 @@ WARNINGS: dict[str, type[FDIDWarning]] = {
     "data": DataWarning,
     "overlap": OverlapWarning,
     "inference": InferenceWarning,
+    "option": FDIDWarning,
 }
 
 

@@ -48,6 +48,9 @@ class Table:
 
     def __init__(self, data: Any, argument: str = "data") -> None:
         frame = to_pandas(data, argument)
+        if frame.attrs:  # pandas deep-copies them at every column access
+            frame = frame.copy(deep=False)
+            frame.attrs = {}
         empty = _empty_rows(frame)
         self.n_empty = len(empty)
         self.positions = np.delete(np.arange(len(frame)), empty)

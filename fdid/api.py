@@ -1,0 +1,304 @@
+"""The two ways in. Each reads, top to bottom, as the pipeline."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from fdid.arguments import explain_mistakes
+from fdid.errors import FDIDError, Note, check_choice, check_integer, emit
+from fdid.fit import fit_comparison
+from fdid.options import Options, check_options
+from fdid.panel.cells import plan_cells, unit_groups
+from fdid.panel.comparison import compare_periods, describe_dropped
+from fdid.panel.study import Roles, Study, read_study
+from fdid.panel.subgroups import find_subgroups
+from fdid.results.base import Context
+from fdid.results.curve import FDIDResults
+from fdid.results.event_study import EventStudyResults
+from fdid.results.report import describe_data
+from fdid.staggered import fit_cells, gather_dropped, gather_notes, membership
+
+
+@explain_mistakes
+def fdid(
+    formula: str,
+    data: Any,
+    *,
+    curve_cols: Any = None,
+    group: Hashable,
+    id: Hashable | None = None,
+    period: Hashable | None = None,
+    treated: Any = None,
+    post: Any = None,
+    at: Hashable | None = None,
+    grid: Sequence[float] | np.ndarray | None = None,
+    cluster: Hashable | None = None,
+    weights: Hashable | None = None,
+    method: str = "balanced",
+    learner: str = "auto",
+    outcome_model: Any = None,
+    propensity_model: Any = None,
+    propensity_formula: str | None = None,
+    smooth: str = "auto",
+    folds: int | str = 5,
+    repeats: int = 1,
+    clip: float = 0.01,
+    n_boot: int = 10_000,
+    multipliers: str = "normal",
+    panel: bool = True,
+    seed: int | np.random.Generator | None = 0,
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+) -> FDIDResults:
+    """Estimate the effect of a treatment on a curve, by difference-in-differences.
+
+    The target is the mean effect on the treated at each point of the curve. It is identified if
+    nobody anticipates treatment, every kind of treated unit has like controls, and, given the
+    covariates, both groups' curves would have changed alike on average without treatment.
+
+    Parameters
+    ----------
+    formula : str
+        The covariates, such as ``"~ income + C(region) + bs(age, df=4)"``. ``"~ 1"`` is none, and
+        ``.`` is every column with no other role. Values come from the earlier period;
+        ``delta(x)`` is the later minus the earlier. A left side names the measured column of long
+        data, or a scalar outcome. A formula is Python code: never take one from a stranger.
+    data : pandas or polars DataFrame, or Arrow table
+        One row per unit and period, per unit, or per measurement. It is never changed.
+    curve_cols : list, str or tuple
+        The curve's columns: a list, or a prefix or glob such as ``"no2_*"``. A tuple
+        ``(before, after)`` of two such when one row holds both curves.
+    group : column
+        Marks the treated group in both periods: 0/1, boolean, or two labels with `treated`.
+    id : column, optional
+        The unit. Not needed with one row per unit.
+    period : column, optional
+        Two periods: numbers, dates, booleans, ordered categories, pre/post or before/after.
+        Without it, and with one row per unit, the curves are read as changes.
+    treated, post : label, optional
+        The treated group's label, and the later period's, where they are not evident.
+    at : column, optional
+        Long data: each measurement's place on the curve.
+    grid : sequence of float, optional
+        Wide data: the position of each curve column, by default read from the names.
+        Long data: where to estimate the effect.
+    cluster, weights : column, optional
+        The independent sampling unit; sampling weights.
+    method : {"balanced", "cfdr", "drdid", "or", "ipw", "naive"}
+        "balanced" is doubly robust with exact covariate balance and small-sample errors. "cfdr"
+        is the estimator of [1]_, with its comparators "or", "ipw" and "naive". "drdid" is that
+        of [2]_, as in R.
+    learner : {"auto", "linear", "forest"}
+        "auto" is ridge with a search for products, curvature, thresholds and kinks. "linear" is
+        unpenalised logit and least squares.
+    outcome_model, propensity_model : scikit-learn estimator, optional
+        Replaces `learner` for that part. It is cloned, and gets the design as an array.
+    propensity_formula : str, optional
+        Separate covariates for the propensity.
+    smooth : {"auto", "none", "spline", "pace", "unbiased"}
+        "auto" leaves complete curves alone and otherwise uses "unbiased". "none" drops the units
+        that have gaps.
+    folds : int or str, default 5
+        A count, or the name of a column of fold labels. 1 turns cross-fitting off.
+    repeats : int, default 1
+        Splits over which the out-of-fold predictions are averaged.
+    clip : float, default 0.01
+        Propensities stay below ``1 - clip``; for "cfdr" and "ipw", also above `clip`.
+    n_boot : int, default 10000
+        Draws for the band.
+    multipliers : {"normal", "rademacher"}
+        Their distribution.
+    panel : bool, default True
+        False for repeated cross-sections.
+    seed : int, numpy Generator or None, default 0
+        For the folds, unseeded learners and the band.
+    n_jobs : int, optional
+        joblib workers for the folds. The result does not depend on it.
+    progress : bool or "auto"
+        "auto" shows a bar in a terminal or notebook after two seconds.
+
+    Returns
+    -------
+    FDIDResults
+
+    Raises
+    ------
+    FDIDError
+        For input that cannot give a trustworthy number. It names the column and the cause.
+
+    References
+    ----------
+    .. [1] Nie, Ling and Ran, "Semiparametric Inference for Causal Effects on Functional
+       Outcomes", arXiv:2605.26964.
+    .. [2] Sant'Anna and Zhao (2020), "Doubly robust difference-in-differences estimators".
+
+    Examples
+    --------
+    >>> from fdid import fdid, simulate
+    >>> data = simulate("S2", n=400, seed=1)
+    >>> res = fdid("~ .", data, curve_cols="y_*", group="treated", id="id", period="period")
+    >>> band = res.confint(kind="band")
+    >>> bool(band.loc[0.3, "lower"] < 0.8 < band.loc[0.3, "upper"])  # the true effect there
+    True
+    >>> res.test().pvalue < 0.001
+    True
+    """
+    options = check_options(
+        method=method,
+        learner=learner,
+        outcome_model=outcome_model,
+        propensity_model=propensity_model,
+        propensity_formula=propensity_formula,
+        smooth=smooth,
+        folds=folds,
+        repeats=repeats,
+        clip=clip,
+        n_boot=n_boot,
+        multipliers=multipliers,
+        panel=panel,
+        seed=seed,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+    roles = Roles(
+        group, id, period, at, cluster, weights, folds if isinstance(folds, str) else None
+    )
+    study = read_study(formula, data, roles, curve_cols, grid, post, panel, propensity_formula)
+    groups = unit_groups(study, treated)
+    everyone = np.ones(len(groups), dtype=bool)
+    comparison = compare_periods(
+        study, groups, everyone, 0, len(study.periods) - 1, smooth != "none"
+    )
+    record, fit, notes = fit_comparison(comparison, options)
+    context = _context(study, options, {}, notes, comparison.dropped)
+    return FDIDResults(context, record, fit, find_subgroups(study, comparison.rows))
+
+
+@explain_mistakes
+def event_study(
+    formula: str,
+    data: Any,
+    *,
+    curve_cols: Any = None,
+    cohort: Hashable,
+    id: Hashable | None = None,
+    period: Hashable,
+    control: str = "never",
+    base: str = "varying",
+    anticipation: int = 0,
+    at: Hashable | None = None,
+    grid: Sequence[float] | np.ndarray | None = None,
+    cluster: Hashable | None = None,
+    weights: Hashable | None = None,
+    method: str = "balanced",
+    learner: str = "auto",
+    outcome_model: Any = None,
+    propensity_model: Any = None,
+    propensity_formula: str | None = None,
+    smooth: str = "auto",
+    folds: int | str = 5,
+    repeats: int = 1,
+    clip: float = 0.01,
+    n_boot: int = 10_000,
+    multipliers: str = "normal",
+    panel: bool = True,
+    seed: int | np.random.Generator | None = 0,
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+) -> EventStudyResults:
+    """Estimate effect curves under staggered adoption, after Callaway and Sant'Anna (2021).
+
+    Each cohort and period is one :func:`fdid` comparison, on the units seen in both that period
+    and its base. Treatment must last once it starts. Arguments not listed here are as in
+    :func:`fdid`; `n_jobs` spreads the cells over workers.
+
+    Parameters
+    ----------
+    cohort : column
+        Each unit's first treated period. Missing, infinite, or 0 where 0 is no period, means never.
+    period : column
+        Numbers, dates or an ordered category. Event time is a difference of numbers, and
+        otherwise a count of observed periods.
+    control : {"never", "not_yet"}
+        Compare with the never treated, or also with those that start later.
+    base : {"varying", "universal"}
+        Before the start, compare each period with the one before it, or with the last one before
+        treatment. After the start, both use the latter.
+    anticipation : int, default 0
+        Observed periods before the start in which units may already respond.
+
+    Returns
+    -------
+    EventStudyResults
+
+    Examples
+    --------
+    >>> from fdid import datasets, event_study
+    >>> counties = datasets.load_mpdta()
+    >>> study = event_study(
+    ...     "lemp ~ lpop", counties, cohort="first.treat", id="countyreal", period="year",
+    ...     method="drdid",
+    ... )
+    >>> study.aggregate("simple").average()[["estimate", "std_error"]].round(4)
+            estimate  std_error
+    window
+    all      -0.0418     0.0115
+    """
+    if ours := {"nevertreated": "never", "notyettreated": "not_yet"}.get(str(control)):
+        raise FDIDError(f"control={control!r} is R's name. Use control={ours!r}.")
+    check_choice("control", control, ("never", "not_yet"))
+    check_choice("base", base, ("varying", "universal"))
+    check_integer("anticipation", anticipation, 0)
+    options = check_options(
+        method=method,
+        learner=learner,
+        outcome_model=outcome_model,
+        propensity_model=propensity_model,
+        propensity_formula=propensity_formula,
+        smooth=smooth,
+        folds=folds,
+        repeats=repeats,
+        clip=clip,
+        n_boot=n_boot,
+        multipliers=multipliers,
+        panel=panel,
+        seed=seed,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+    roles = Roles(
+        cohort, id, period, at, cluster, weights, folds if isinstance(folds, str) else None
+    )
+    study = read_study(
+        formula, data, roles, curve_cols, grid, None, panel, propensity_formula, staggered=True
+    )
+    schedule = plan_cells(study, control, base, anticipation)
+    fits = fit_cells(study, schedule, options)
+    facts = {"Design": f"control={control!r}, base={base!r}, anticipation={anticipation}"}
+    notes = [*schedule.notes, *gather_notes(study, schedule, fits)]
+    context = _context(study, options, facts, notes, gather_dropped(schedule, fits))
+    entries, members = [fit.entry for fit in fits], membership(study, schedule, fits)
+    return EventStudyResults(
+        context, schedule.cohorts, study.periods, schedule.cells, entries, members
+    )
+
+
+def _context(
+    study: Study,
+    options: Options,
+    facts: dict[str, str],
+    notes: list[Note],
+    dropped: dict[str, np.ndarray],
+) -> Context:
+    """Gather the labels of a result, and raise its warnings."""
+    notes = [*options.notes, *study.notes, *notes]
+    left_out = f"Left out {describe_dropped(dropped)}. See .dropped."
+    emit([Note(left_out, "data"), *notes] if dropped else notes)
+    formula = "; propensity ".join(f"~ {formula.text}" for formula in study.formulas)
+    facts = {"Data": describe_data(study)} | facts
+    return Context(
+        study.axis, study.layout.ids, options.draws, options.method, formula, facts, notes, dropped
+    )

@@ -1,0 +1,150 @@
+"""Curves from sparse, irregular measurements, with the shrinkage undone on average.
+
+A curve's spline coefficients have covariance G about the mean m of its cell (its group and
+period), and measurements add noise of variance s². With V = B G B' + s² I and A = B'V⁻¹B, a
+curve gets the coefficients m + Ā⁻¹ B'V⁻¹(z − B m). Given the true curve, their expectation over
+the measurement times is that curve, whatever G is; so a rough G costs only precision.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from fdid.arrays import blocks, evenly_spaced
+from fdid.curves.basis import Basis, Moments, moments
+from fdid.errors import NotEstimableError
+from fdid.sample import Scattered
+
+BASIS_SIZES = (18, 26, 38, 54, 78)
+MEASUREMENTS_PER_FUNCTION = 8  # in the smallest cell
+LACK_OF_FIT = 1e-3  # the p-value below which the mean curves call for a richer basis
+EM_CURVES, EM_STEPS = 600, 12
+
+
+def unbiased_curves(
+    curves: Scattered, cells: np.ndarray, grid: np.ndarray
+) -> tuple[np.ndarray, int]:
+    """The curves on the grid, and the number of splines that they needed."""
+    spread = curves.value.std() or 1.0
+    level = np.bincount(cells[curves.curve], curves.value) / np.bincount(cells, curves.sizes)
+    scaled = Scattered(
+        curves.sizes, curves.time, (curves.value - level[cells[curves.curve]]) / spread
+    )
+    n_times = len(np.unique(curves.time))
+    most = int(
+        max(4, min(n_times, np.bincount(cells, curves.sizes).min() // MEASUREMENTS_PER_FUNCTION))
+    )
+    sizes = sorted({min(size, most) for size in BASIS_SIZES})
+    for size, richer in zip(sizes, [*sizes[1:], None], strict=True):
+        basis = Basis(curves.time, grid, size)
+        _check_covered(curves, cells, basis)
+        coef, fitted = _coefficients(scaled, cells, basis)
+        if richer is None or not _lacks_fit(
+            scaled, cells, basis, fitted, Basis(curves.time, grid, 2 * size)
+        ):
+            break
+    return spread * coef @ basis.at(grid).T + level[cells, None], size
+
+
+def _check_covered(curves: Scattered, cells: np.ndarray, basis: Basis) -> None:
+    edges = np.unique(basis.knots)
+    for cell in range(cells.max() + 1):
+        counts = np.histogram(curves.time[cells[curves.curve] == cell], edges)[0]
+        # Splines bridge one empty span inside the range, but not two, nor one at an end.
+        padded = np.r_[0, counts, 0]
+        if (empty := np.flatnonzero(padded[1:] + padded[:-1] == 0)).size:
+            start, stop = edges[max(empty[0] - 1, 0)], edges[min(empty[0] + 1, len(edges) - 1)]
+            raise NotEstimableError(
+                f"One group has no measurements between {start:.4g} and {stop:.4g} in one period, "
+                "so its curve is unknown there. Keep only the range that both groups cover."
+            )
+
+
+def _posterior(m: Moments, prior: np.ndarray, noise: float) -> np.ndarray:
+    """Each curve's (B'B + s² G⁻¹)⁻¹, which is its posterior covariance over s²."""
+    return np.linalg.inv(m.gram + noise * np.linalg.inv(prior))
+
+
+def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return (matrices @ vectors[:, :, None])[:, :, 0]
+
+
+def _covariance(m: Moments) -> tuple[np.ndarray, float]:
+    """G and s² by EM, from curves that are centred on their cell's mean."""
+    size = m.cross.shape[1]
+    variance = max(m.squares.sum() / m.sizes.sum(), 1e-12)
+    lags = np.subtract.outer(*[np.linspace(0, 1, size)] * 2)
+    start = variance * (0.5 + np.exp(-((lags / 0.15) ** 2)) + 0.02 * np.eye(size)) / 1.5
+    prior, noise = start, 0.1 * variance
+    for _ in range(EM_STEPS):
+        posterior = _posterior(m, prior, noise)
+        coef = _times(posterior, m.cross)
+        errors = m.squares.sum() - np.vdot(coef, 2 * m.cross - _times(m.gram, coef))
+        # The start counts as a few curves, which keeps G sound when there are few others.
+        prior = (coef.T @ coef + noise * posterior.sum(axis=0) + 3 * start) / (len(coef) + 3)
+        # Dividing by the residual degrees of freedom has EM's fixed point and gets there sooner.
+        spare = max(m.sizes.sum() - np.vdot(posterior, m.gram), 1.0)
+        noise = max(errors / spare, 1e-4 * variance)
+    return prior, noise
+
+
+def _coefficients(
+    curves: Scattered, cells: np.ndarray, basis: Basis
+) -> tuple[np.ndarray, np.ndarray]:
+    """The unbiased coefficients, and the shrunken ones that fit each curve best."""
+    n, size = len(curves), basis.size
+    design, curve = basis.sparse(curves.time), curves.curve
+    means = np.empty((cells.max() + 1, size))
+    for cell in range(len(means)):  # least squares first, so that EM sees centred curves
+        own = design[cells[curve] == cell]
+        gram = (own.T @ own).toarray() + 1e-6 * np.eye(size)
+        means[cell] = np.linalg.solve(gram, own.T @ curves.value[cells[curve] == cell])
+    centred = Scattered(
+        curves.sizes, curves.time, curves.value - _values(design, means[cells], curve)
+    )
+    prior, noise = _covariance(moments(centred.take(evenly_spaced(np.arange(n), EM_CURVES)), basis))
+
+    coef, fitted = np.empty((2, n, size))
+    for cell in range(len(means)):
+        members = np.flatnonzero(cells == cell)
+        # G·A for each curve. The factor G cancels in Ā⁻¹A.
+        shrinkage, shrunk = np.empty((len(members), size, size)), np.empty((len(members), size))
+        for block in blocks(len(members), 1, 2_000):
+            m = moments(centred.take(members[block]), basis)
+            posterior = _posterior(m, prior, noise)
+            shrinkage[block], shrunk[block] = posterior @ m.gram, _times(posterior, m.cross)
+        undo = np.linalg.pinv(shrinkage.mean(axis=0), 1e-12)
+        shift = undo @ shrunk.mean(axis=0)  # to the generalised least squares mean
+        shrunk -= shrinkage @ shift
+        coef[members] = means[cell] + shift + shrunk @ undo.T
+        fitted[members] = means[cell] + shift + shrunk
+    return coef, fitted
+
+
+def _values(design: Any, coef: np.ndarray, curve: np.ndarray) -> np.ndarray:
+    """Each measurement's value under its own curve's coefficients."""
+    columns = design.indices.reshape(len(curve), -1)
+    return (design.data.reshape(columns.shape) * coef[curve[:, None], columns]).sum(axis=1)
+
+
+def _lacks_fit(
+    curves: Scattered, cells: np.ndarray, basis: Basis, fitted: np.ndarray, finer: Basis
+) -> bool:
+    """Whether the residuals of some cell share a shape that a finer basis can show."""
+    from scipy.special import chdtrc
+
+    curve = curves.curve
+    residual = curves.value - _values(basis.sparse(curves.time), fitted, curve)
+    if np.mean(residual**2) < 1e-16:
+        return False
+    design, statistic, rank = finer.sparse(curves.time), 0.0, 0
+    for cell in range(cells.max() + 1):
+        own = cells[curve] == cell
+        rows, errors = design[own], residual[own]
+        score = rows.T @ errors
+        inverse = np.linalg.pinv((rows.T @ rows).toarray(), 1e-10, hermitian=True)
+        statistic += score @ inverse @ score / np.mean(errors**2)
+        rank += finer.size - basis.size
+    return bool(chdtrc(rank, statistic) < LACK_OF_FIT)

@@ -1,0 +1,1 @@
+"""Arrays become an estimate and its contributions."""

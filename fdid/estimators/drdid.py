@@ -1,0 +1,102 @@
+"""Sant'Anna and Zhao's (2020) parametric estimators, at every grid point at once.
+
+Each is a signed sum of weighted means of outcomes and regression fits. The contributions follow
+from the chain rule: each mean's own error, plus the errors of the coefficients that it uses.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fdid.arrays import pseudo_inverse, weighted_gram
+from fdid.errors import NotEstimableError
+from fdid.estimators.record import Record
+from fdid.nuisance.crossfit import Nuisance
+from fdid.nuisance.linear import expit, fit_logit, least_squares
+from fdid.sample import ARM_NAMES, CONTROL, CONTROL_BEFORE, SIGN, TREATED, TREATED_BEFORE, Sample
+
+TRIM = 0.995  # controls with this propensity or more get no weight, as in R's DRDID
+
+
+class _Mean(NamedTuple):
+    sign: int
+    rows: np.ndarray
+    fits: dict[int, int]  # arm -> the sign of its regression's prediction
+    with_outcome: bool
+
+
+def drdid(sample: Sample, nuisance: Nuisance, clip: float) -> Record:
+    x, y, w, treated = sample.design.matrix, sample.outcome, sample.weights, sample.treated
+    logit_x = (sample.propensity_design or sample.design).matrix
+    propensity = group_propensity(sample)
+    odds = np.where(treated, 1, (propensity < TRIM) * propensity / (1 - propensity))
+    means = _means(sample)
+    coefs = {arm: _regression(sample, arm) for arm in {arm for mean in means for arm in mean.fits}}
+
+    estimate, contributions = np.zeros(y.shape[1]), np.zeros_like(y)
+    weights = np.zeros(len(sample))
+    by_coef = {arm: np.zeros(x.shape[1]) for arm in coefs}  # derivatives of the estimate
+    by_logit = np.zeros((logit_x.shape[1], y.shape[1]))
+    for sign, rows, fits, with_outcome in means:
+        a = w[rows] * odds[rows]
+        if not a.sum() > 0:
+            raise NotEstimableError(
+                "The covariates separate the groups, so no control has any weight. Remove the "
+                "term that gives away the group, or use method='balanced'."
+            )
+        a /= a.sum()
+        values = x[rows] @ sum(factor * coefs[arm] for arm, factor in fits.items())
+        if with_outcome:
+            values += y[rows]
+            weights[rows] = a
+        mean = a @ values
+        own = sign * a[:, None] * (values - mean)
+        estimate += sign * mean
+        contributions[rows] += own
+        for arm, factor in fits.items():
+            by_coef[arm] += sign * factor * (a @ x[rows])
+        if not treated[rows[0]]:
+            by_logit += logit_x[rows].T @ own
+
+    for arm, coef in coefs.items():
+        rows = sample.rows(arm)
+        pull = w[rows] * (
+            x[rows] @ (pseudo_inverse(weighted_gram(x[rows], w[rows])) @ by_coef[arm])
+        )
+        contributions[rows] += pull[:, None] * (y[rows] - x[rows] @ coef)
+    information = weighted_gram(logit_x, w * propensity * (1 - propensity))
+    scores = logit_x * (w * (treated - propensity))[:, None]
+    contributions += scores @ (pseudo_inverse(information) @ by_logit)
+    return Record(estimate, contributions, weights, sample.units, sample.clusters)
+
+
+def group_propensity(sample: Sample) -> np.ndarray:
+    """One logit for the group, on all units of both periods."""
+    x = (sample.propensity_design or sample.design).matrix
+    return np.minimum(expit(x @ fit_logit(x, 1.0 * sample.treated, sample.weights)), 1 - 1e-6)
+
+
+def _means(sample: Sample) -> list[_Mean]:
+    means = []
+    periods = [(TREATED, CONTROL), (TREATED_BEFORE, CONTROL_BEFORE)]
+    for treated, control in periods[: 1 if sample.is_panel else 2]:
+        for arm in (treated, control):
+            means.append(_Mean(SIGN[arm], sample.rows(arm), {control: -1}, True))
+        if not sample.is_panel:  # the terms that make the estimator locally efficient
+            gap = {treated: 1, control: -1}
+            means.append(_Mean(SIGN[treated], np.flatnonzero(sample.treated), gap, False))
+            means.append(_Mean(-SIGN[treated], sample.rows(treated), gap, False))
+    return means
+
+
+def _regression(sample: Sample, arm: int) -> np.ndarray:
+    rows = sample.rows(arm)
+    x = sample.design.matrix[rows]
+    if len(rows) <= x.shape[1] > 1:
+        raise NotEstimableError(
+            f"method='drdid' cannot fit {x.shape[1]} coefficients to {len(rows)} {ARM_NAMES[arm]}. "
+            "Shorten the formula, or use the default method."
+        )
+    return least_squares(x, sample.weights[rows], sample.outcome, rows)

@@ -1,0 +1,55 @@
+"""One treated cluster: the control clusters show how large its error can be (Conley and Taber)."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from fdid.arrays import pseudo_inverse, weighted_gram, within_correlation
+from fdid.estimators.record import Record, Reference
+from fdid.estimators.regression import ArmRegression, regress
+from fdid.sample import CONTROL, CONTROL_BEFORE, SIGN, TREATED, Sample
+
+MIN_DONORS = 3
+
+
+def with_reference(record: Record, sample: Sample, x: np.ndarray, found: np.ndarray) -> Record:
+    """Give each control cluster the estimate that it would get as the treated one."""
+    arms = [arm for arm in sample.arms if arm in (CONTROL, CONTROL_BEFORE)]
+    fits = []
+    for arm in arms:
+        rows = sample.rows(arm)
+        fits.append(regress(sample, rows, x, sample.weights[rows], found))
+    donors = np.intersect1d(fits[0].clusters.labels, fits[-1].clusters.labels)
+    if len(donors) < MIN_DONORS:
+        return replace(record, df=0.0)
+    curves = np.zeros((len(donors), sample.outcome.shape[1]))
+    own_variance, donor_variance = 0.0, np.zeros(len(donors))
+    for arm, fit in zip(arms, fits, strict=True):
+        residual = sample.outcome[fit.rows] - x[fit.rows] @ fit.coefficients(sample.outcome)
+        kept = np.searchsorted(fit.clusters.labels, donors)
+        curves -= SIGN[arm] * _left_out_means(fit, residual)[kept]
+        # Small clusters have noisier means (Ferman and Pinto), so rescale to the treated size.
+        correlation = within_correlation([(residual, fit.clusters)])
+        own = sample.weights[sample.rows(arm - CONTROL + TREATED)]
+        own_variance += correlation + (1 - correlation) * (own @ own) / own.sum() ** 2
+        concentration = fit.clusters.sum(fit.w**2) / fit.clusters.sum(fit.w) ** 2
+        donor_variance += correlation + (1 - correlation) * concentration[kept]
+    curves *= np.sqrt(own_variance / donor_variance / len(donors))[:, None]
+    treated = sample.treated
+    record.contributions[treated] = 0
+    reference = Reference(int(sample.clusters[treated][0]), donors, curves)
+    return replace(record, df=len(donors) - 1.0, references=(reference,), ranked=True)
+
+
+def _left_out_means(fit: ArmRegression, residual: np.ndarray) -> np.ndarray:
+    """Each cluster's mean residual from the regression on all the other clusters."""
+    gram = weighted_gram(fit.z, fit.w) + np.diag(fit.penalty)
+    means = np.empty((len(fit.clusters), residual.shape[1]))
+    for clusters, members in fit.clusters.by_size(len(gram)):
+        for cluster, rows in zip(clusters, members, strict=True):
+            z, w = fit.z[rows], fit.w[rows]
+            pull = z @ (pseudo_inverse(gram - weighted_gram(z, w)) @ (w @ z / w.sum()))
+            means[cluster] = (w / w.sum() + w * pull) @ residual[rows]
+    return means

@@ -1,0 +1,67 @@
+"""The null distribution of the largest standardised error, by multiplier draws."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fdid.arrays import blocks, row_squares
+from fdid.parallel import one_blas_thread
+
+MAX_GRAM_POINTS = 6_000  # beyond this the covariance itself would be the large array
+DRAW_VALUES = 2**17
+
+
+@dataclass(frozen=True)
+class Draws:
+    n_boot: int
+    multipliers: str
+    seed: int
+
+
+def smallest_pvalues(
+    rows: np.ndarray, se: np.ndarray, live: np.ndarray, draws: Draws, small_sample: bool
+) -> np.ndarray:
+    """Sorted draws of the smallest pointwise p-value over the live points, under the null.
+
+    On this scale one threshold serves points with different degrees of freedom.
+    """
+    from scipy.special import betaincc, ndtr
+
+    with one_blas_thread():
+        peaks, radii = _peaks(rows, se, live, draws, small_sample)
+    if not small_sample:
+        return np.sort(2 * ndtr(-peaks))
+    # Each point has its own estimated variance, so t statistics peak more often than normal ones
+    # with the same tails. A t statistic is an angle, so drawing directions alone captures that.
+    return np.sort(betaincc(0.5, (len(rows) - 1) / 2, np.minimum(peaks**2 / radii, 1)))
+
+
+def _peaks(
+    rows: np.ndarray, se: np.ndarray, live: np.ndarray, draws: Draws, small_sample: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draws of max |multipliers' rows| / se, and of the multipliers' sum of squares."""
+    rng = np.random.Generator(np.random.SFC64(draws.seed))
+    n_live = int(live.sum())
+    normal = draws.multipliers == "normal"
+    if normal and n_live < len(rows) and len(se) <= MAX_GRAM_POINTS:
+        # Normal draws depend on the rows only through their Gram matrix.
+        correlation = (rows.T @ rows)[np.ix_(live, live)] / np.outer(se[live], se[live])
+        factor = np.linalg.cholesky(correlation + 1e-9 * np.eye(n_live)).T
+    else:
+        factor = rows[:, live] / se[live]
+    peaks, radii = np.empty(draws.n_boot), np.zeros(draws.n_boot)
+    width = max(factor.shape)
+    for block in blocks(draws.n_boot, width, max(DRAW_VALUES, min(256 * width, 2**23))):
+        shape = (block.stop - block.start, len(factor))
+        weights = (
+            rng.standard_normal(shape) if normal else rng.integers(0, 2, shape, bool) * 2.0 - 1
+        )
+        errors = weights @ factor
+        peaks[block] = np.abs(errors, out=errors).max(axis=1)
+        if small_sample:
+            radii[block] = row_squares(weights)
+    if small_sample and len(rows) > len(factor):
+        radii += rng.chisquare(len(rows) - len(factor), draws.n_boot)
+    return peaks, radii

@@ -1,0 +1,50 @@
+"""Whole clusters are dealt into folds, evenly within each group."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fdid.arrays import Groups
+from fdid.errors import Note, NotEstimableError, count
+from fdid.sample import ARM_NAMES, Sample
+
+
+def draw_folds(
+    sample: Sample, n_folds: int, repeats: int, seed: int
+) -> tuple[list[np.ndarray], list[Note]]:
+    """One array of fold labels per repeat."""
+    # A lone cluster cannot be held out and learnt from too, however many folds there are.
+    sizes = [sample.n_clusters(sample.rows(arm)) for arm in sample.arms]
+    usable = min([n_folds, *(size for size in sizes if size > 1)])
+    notes = []
+    if usable < n_folds:
+        noun = "unit" if sample.n_clusters() == len(sample) else "cluster"
+        notes.append(
+            Note(f"Folds reduced from {n_folds} to {usable}: a group has {count(usable, noun)}.")
+        )
+    clusters = Groups(sample.clusters)
+    # A cluster's stratum is the set of arms that it holds.
+    strata = sum(2**arm * (clusters.sum(1.0 * (sample.arm == arm)) > 0) for arm in sample.arms)
+    rng = np.random.default_rng(seed)
+    splits = []
+    for _ in range(repeats if usable > 1 else 1):
+        members = [np.flatnonzero(strata == stratum) for stratum in np.unique(strata)]
+        labels = np.empty(len(clusters), dtype=np.int32)
+        labels[np.concatenate([rng.permutation(part) for part in members])] = (
+            np.arange(len(clusters)) % usable
+        )
+        splits.append(labels[clusters.index])
+    return splits, notes
+
+
+def given_folds(sample: Sample, labels: np.ndarray) -> list[np.ndarray]:
+    """The caller's own folds, once it is clear that every fold leaves something to learn from."""
+    folds = Groups(labels)
+    for arm in sample.arms:
+        rows = sample.rows(arm)
+        if len(folds) > 1 and np.ptp(labels[rows]) == 0 and sample.n_clusters(rows) > 1:
+            raise NotEstimableError(
+                f"The folds column puts all {ARM_NAMES[arm]} in one fold, so nothing is left to "
+                "learn from when it is held out. Spread them over the folds, or pass a count."
+            )
+    return [folds.index]

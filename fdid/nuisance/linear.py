@@ -1,0 +1,152 @@
+"""Least squares, ridge and logit on plain arrays.
+
+Written here because a whole curve shares one Gram matrix, and because the penalty differs by
+column; scikit-learn's checks alone would take longer than these fits.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fdid.arrays import (
+    RidgePath,
+    blocks,
+    cross_product,
+    evenly_spaced,
+    pseudo_inverse,
+    row_squares,
+    weighted_gram,
+)
+from fdid.nuisance.learner import Training
+from fdid.nuisance.terms import Term, expand
+
+NEWTON_STEPS = 60
+NEWTON_TOLERANCE = 1e-17  # squared Newton decrement per unit
+WARM_START_ROWS = 10_000
+
+
+def expit(index: np.ndarray) -> np.ndarray:
+    return 1 / (1 + np.exp(-np.clip(index, -500, 500)))
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    name: str
+    coef: np.ndarray  # for the design and then the terms; one-dimensional for a logit
+    terms: tuple[Term, ...] = ()
+
+    def predict(self, x: np.ndarray) -> np.ndarray:
+        index = expand(x, self.terms)[:, : len(self.coef)] @ self.coef
+        return expit(index) if self.coef.ndim == 1 else index
+
+
+class Linear:
+    """Least squares for curves and a logit for the group, both unpenalised."""
+
+    def fit(self, training: Training) -> list[LinearModel]:
+        x, w = training.x, training.w
+        if training.target.ndim == 1:
+            return [LinearModel("logit", fit_logit(x, training.y, w))]
+        return [LinearModel("least squares", least_squares(x, w, training.target, training.rows))]
+
+
+class Constant:
+    """The mean curve, or the share treated."""
+
+    def fit(self, training: Training) -> list[LinearModel]:
+        w = training.w[:, None] / len(training.rows)
+        if training.target.ndim == 2:
+            return [LinearModel("constant", cross_product(w, training.target, training.rows))]
+        share = training.y @ w
+        return [LinearModel("constant", np.log(share / (1 - share)))]
+
+
+def least_squares(x: np.ndarray, w: np.ndarray, y: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Coefficients of y[rows] on x, whose first column is the intercept.
+
+    Centring first gives a column that is constant in these rows no say in the predictions.
+    """
+    center, gram, cross, mean = _centred_moments(x, w, y, rows)
+    slopes = RidgePath(gram, np.ones(len(gram))).inverse(0) @ cross
+    return np.vstack([mean - center @ slopes, slopes])
+
+
+def fit_ridge(
+    x: np.ndarray, w: np.ndarray, y: np.ndarray, rows: np.ndarray, penalty: np.ndarray
+) -> np.ndarray:
+    """As `least_squares`, with the strength of `penalty` set by generalised cross-validation."""
+    center, gram, cross, mean = _centred_moments(x, w, y, rows)
+    path, n = RidgePath(gram, penalty), len(rows)
+    total = sum(w[b] @ row_squares(y[rows[b]] - mean) for b in blocks(n, y.shape[1]))
+    explained = row_squares(path.vectors.T @ cross) / path.values
+    strengths = n * np.logspace(3, -6, 28)
+    kept = path.values / (path.values + strengths[:, None])
+    errors = np.maximum(total - (kept * (2 - kept)) @ explained, 0)
+    spare = n - 1 - kept.sum(axis=1)
+    # The criterion is erratic close to interpolation.
+    scores = np.where(spare > 0.1 * n, errors / np.maximum(spare, 1e-9) ** 2, np.inf)
+    slopes = path.inverse(strengths[scores.argmin()]) @ cross
+    return np.vstack([mean - center @ slopes, slopes])
+
+
+def _centred_moments(
+    x: np.ndarray, w: np.ndarray, y: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    center, centred = centre_columns(x, w)
+    weighted = centred * w[:, None]
+    cross = cross_product(weighted, y, rows)
+    return center[1:], (weighted.T @ centred)[1:, 1:], cross[1:], cross[0] / w.sum()
+
+
+def centre_columns(x: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The means taken out, and x without them. The intercept stays; constants become exactly 0."""
+    centred = x - x[0]
+    shift = w @ centred / w.sum()
+    centred -= shift
+    centred[:, 0] = 1
+    return np.r_[0, (x[0] + shift)[1:]], centred
+
+
+def fit_logit(
+    x: np.ndarray,
+    y: np.ndarray,
+    w: np.ndarray,
+    penalty: np.ndarray | None = None,
+    tolerance: float = NEWTON_TOLERANCE,
+) -> np.ndarray:
+    """Newton's method. Under separation it stops at probabilities very close to 0 and 1."""
+    ridge = np.zeros(x.shape[1]) if penalty is None else np.r_[0, penalty]
+    share = w @ y / w.sum()
+    coef = np.r_[np.log(share / (1 - share)), np.zeros(x.shape[1] - 1)]
+    if len(x) > 2 * WARM_START_ROWS:
+        few = evenly_spaced(np.arange(len(x)), WARM_START_ROWS)
+        if 0 < y[few].sum() < len(few):
+            coef = fit_logit(x[few], y[few], w[few], ridge[1:] + 1, 1e-4)
+
+    def evaluate(coef: np.ndarray) -> tuple[np.ndarray, float]:
+        index = x @ coef
+        tail = np.exp(-np.abs(index))
+        loss = w @ (np.log1p(tail) + np.maximum(index, 0) - y * index) + ridge @ coef**2 / 2
+        return np.where(index > 0, 1, tail) / (1 + tail), loss
+
+    fitted, loss = evaluate(coef)
+    inverse, decrement, stale = np.empty(0), np.inf, True
+    for _ in range(NEWTON_STEPS):
+        gradient = (w * (y - fitted)) @ x - ridge * coef
+        if stale:
+            inverse = pseudo_inverse(weighted_gram(x, w * fitted * (1 - fitted)) + np.diag(ridge))
+        step = inverse @ gradient
+        previous, decrement = decrement, gradient @ step / len(x)
+        if decrement < tolerance:
+            return coef + step
+        # The Hessian is the dear part: keep it for as long as it gains two digits a step.
+        stale = decrement > min(1e-2, 1e-2 * previous)
+        for _ in range(30):
+            fitted, trial = evaluate(coef + step)
+            if trial <= loss * (1 + 1e-12):
+                break
+            step, stale = step / 2, True
+        coef, loss = coef + step, trial
+    return coef

@@ -1,0 +1,290 @@
+"""The result of one fit: an effect curve and everything that follows from it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from fdid.errors import FDIDError
+from fdid.estimators.record import Record
+from fdid.fit import Fit
+from fdid.inference.intervals import Inference, infer
+from fdid.inference.windows import on_grid, trapezoid, window_weights
+from fdid.panel.subgroups import Subgroups
+from fdid.results import diagnostics as checks
+from fdid.results import plots, report
+from fdid.results.base import CurveTest, Results, curve_table, scalar_table
+from fdid.results.sensitivity import Sensitivity, sensitivity
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from statsmodels.iolib.summary import Summary
+
+    from fdid.results.curve_set import CurveSet
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class FDIDResults(Results):
+    """The mean effect on the treated at each point of the grid.
+
+    Returned by :func:`fdid.fdid`, and by averages of an event study (which have no diagnostics of
+    their own). It is read-only and picklable, and does not change when the data do.
+    """
+
+    _record: Record
+    _fit: Fit | None = None
+    _subgroups: dict[str, Subgroups] = field(default_factory=dict)
+
+    @cached_property
+    def _inference(self) -> Inference:
+        return infer([self._record], self._context.draws)
+
+    def _on_grid(self, values: np.ndarray, name: str) -> pd.Series:
+        return pd.Series(values, self._context.axis.index, name=name, copy=True)
+
+    def _by_unit(self, values: np.ndarray, columns: pd.Index) -> pd.DataFrame:
+        table = pd.DataFrame(values, self._context.ids[self._record.units], columns, copy=True)
+        return table.sort_index() if table.index.dtype.kind == "i" else table
+
+    @property
+    def _fitted(self) -> Fit:
+        if self._fit is None:
+            raise FDIDError(
+                "This result combines or splits fits, so it has no diagnostics or subgroups of its "
+                "own. Call fdid() on one cohort and two periods to inspect that comparison."
+            )
+        return self._fit
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimated effect, indexed by the grid."""
+        return self._on_grid(self._inference.estimate, "estimate")
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors."""
+        return self._on_grid(self._inference.se, "std_error")
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Estimates over their standard errors."""
+        return self._on_grid(self._inference.statistics(), "t_value")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values, one point at a time. `tidy` also gives adjusted ones."""
+        return self._on_grid(self._inference.pvalues(), "p_value")
+
+    @property
+    def nobs(self) -> int:
+        """The number of units used."""
+        return len(self._record.units)
+
+    @property
+    def df(self) -> float:
+        """Degrees of freedom; infinite for the methods that use normal critical values."""
+        return float(self._record.df)
+
+    @property
+    def influence(self) -> pd.DataFrame:
+        """Each unit's contribution to the error of the estimate.
+
+        Summed within clusters, their cross product is `cov_params`. The exception is a single
+        treated cluster, whose variance is borrowed from the controls.
+        """
+        return self._by_unit(self._record.contributions, self._context.axis.index)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of the estimates, grid by grid."""
+        index = self._context.axis.index
+        return pd.DataFrame(self._inference.covariance(), index, index)
+
+    def confint(self, alpha: float = 0.05, kind: str = "pointwise") -> pd.DataFrame:
+        """Limits for the effect, at each grid point or at all of them at once.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            Chance that the limits miss the true effect.
+        kind : {"pointwise", "band"}
+            With "band", a miss at any grid point counts.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``lower`` and ``upper``, indexed by the grid.
+        """
+        lower, upper = self._inference.limits(alpha, kind)
+        return pd.DataFrame({"lower": lower, "upper": upper}, self._context.axis.index)
+
+    conf_int = confint
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row per grid point: the estimate, both kinds of limits and both kinds of p-value.
+
+        ``p_adjusted`` is the smallest `alpha` at which the band excludes zero at that point.
+        """
+        return curve_table(self._inference, alpha).set_axis(self._context.axis.index)
+
+    def average(
+        self, windows: Mapping[Any, tuple[Any, Any]] | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The mean effect over each window of the grid.
+
+        Parameters
+        ----------
+        windows : dict, optional
+            Names and ``(start, end)``, ends included, such as ``{"morning": (7, 10)}``. On a
+            clock, ``(22, 5)`` runs past midnight. By default, the whole grid.
+        alpha : float, default 0.05
+            Chance that one window's limits miss.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row per window. Evenly spaced points count equally; uneven ones are weighted by
+            the trapezoid rule.
+        """
+        names, weights = window_weights(self._context.axis, windows)
+        table = scalar_table(self._record, weights, self._context.draws, alpha)
+        return table.set_axis(pd.Index(names, name="window", tupleize_cols=False))
+
+    def functional(self, f: Callable[..., Any] | Any, alpha: float = 0.05) -> pd.DataFrame:
+        """The integral of ``f(t)`` times the effect, by the trapezoid rule on the grid.
+
+        `f` is a function, or one value per grid point. The columns are those of `average`.
+        """
+        grid = self._context.axis.grid
+        if len(grid) == 1:
+            raise FDIDError("A one-point curve has no integral. Use res.average() or res.params.")
+        weights = on_grid(f, grid, "f") * trapezoid(grid)
+        table = scalar_table(self._record, weights[:, None], self._context.draws, alpha)
+        return table.set_axis(["integral"])
+
+    def test(self, null: Callable[..., Any] | Any = 0) -> CurveTest:
+        """Test that the effect equals `null` at every grid point.
+
+        `null` is a number, one value per point, or a function of the grid. The statistic is the
+        largest absolute t value, so the test rejects exactly when the band excludes `null`.
+        """
+        return CurveTest(*self._inference.test(on_grid(null, self._context.axis.grid, "null")))
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """One screen on the sample, the fit and the findings, as text, HTML or LaTeX."""
+        facts = checks.facts(self._fit, self._record, self.method) if self._fit else {}
+        return report.curve_summary(
+            self._context,
+            facts,
+            self.tidy(alpha),
+            self.average(alpha=alpha),
+            self.test(),
+            self._record,
+            alpha,
+        )
+
+    def plot(self, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
+        """Draw the estimate, its band and pointwise interval, and where the band excludes zero."""
+        return plots.plot_effect(self.tidy(alpha), self._context.axis, ax, alpha)
+
+    @property
+    def propensity(self) -> pd.Series:
+        """Each unit's estimated chance of being treated: out of fold, and before clipping."""
+        scores = checks.propensity(self._fitted, self.method)
+        return self._by_unit(scores[:, None], pd.Index(["propensity"]))["propensity"]
+
+    @property
+    def diagnostics(self) -> pd.Series:
+        """Numbers on overlap and on the learners.
+
+        ``effective_controls`` is Kish's size of the weighted controls. ``negative_weight_share``
+        is the part of their absolute weight that is negative. ``outcome_r2`` and ``propensity_r2``
+        are the shares of squared error that the learners remove, out of fold.
+        """
+        return pd.Series(checks.numbers(self._fitted, self._record), name="diagnostics")
+
+    def balance(self) -> pd.DataFrame:
+        """How the groups differ in each column of the design, before and after weighting.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The means ``treated``, ``control`` and ``control_weighted``, and the differences
+            ``before`` and ``after`` in pooled standard deviations.
+        """
+        return checks.balance(self._fitted, self._record)
+
+    def plot_balance(self, ax: Axes | None = None) -> Axes:
+        """Draw the standardised differences of `balance`, the largest first."""
+        return checks.plot_balance(self.balance(), ax)
+
+    def plot_overlap(self, ax: Axes | None = None) -> Axes:
+        """Draw the distribution of the propensity in each group."""
+        fit = self._fitted
+        return checks.plot_overlap(checks.propensity(fit, self.method), fit.sample.treated, ax)
+
+    def plot_curves(self, ax: Axes | None = None) -> Axes:
+        """Draw the mean curves by group and period, and the treated group's counterfactual."""
+        return checks.plot_curves(self._fitted.means, self._record.estimate, self._context.axis, ax)
+
+    def by(self, column: str | pd.Series) -> CurveSet:
+        """Effect curves by subgroup, and their contrasts, under one joint band.
+
+        The learners are reused; treated units are compared with controls of their own subgroup.
+
+        Parameters
+        ----------
+        column : str or pandas.Series
+            A column of the data with 2 to 20 values, read in the earlier period; or such labels
+            in a Series indexed by id.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> data = fdid.simulate("S5", n=400, seed=1).assign(high=lambda d: d["x1"] > 0)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> res.by("high").levels
+        [False, True, 'True - False']
+        """
+        from fdid.results.subgroups import split
+
+        return split(self._context, self._fitted, self._subgroups, column)
+
+    def sensitivity(
+        self, bounds: Any = None, *, relative_to: Any = None, alpha: float = 0.05
+    ) -> Sensitivity:
+        """Bands that hold even if parallel trends fails by up to a stated amount.
+
+        Parameters
+        ----------
+        bounds : float or list of float, optional
+            The most by which the groups' untreated changes may differ at any grid point: in the
+            outcome's units, or as multiples when `relative_to` is given.
+        relative_to : result, list or dict of results, placebo study or event study, optional
+            Curves that would be zero under parallel trends. The bounds then multiply an upper
+            confidence limit for the largest of their absolute values.
+        alpha : float, default 0.05
+            Chance that a band misses, counting the error of the reference curves.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> res.sensitivity(0.1).breakdown > 0.1
+        True
+        """
+        return sensitivity(self, bounds, relative_to, alpha)
+
+    def _null_curves(self) -> list[Record]:
+        return [self._record]
+
+    def __repr__(self) -> str:
+        return report.curve_repr(self._context, self.nobs, self.average().iloc[0], self.test())
+
+    def _repr_html_(self) -> str:
+        return report.as_html(repr(self))

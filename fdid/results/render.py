@@ -1,0 +1,105 @@
+"""A statsmodels Summary in which the user's column names stay text in HTML and LaTeX."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+WIDTH = 78
+LATEX = str.maketrans(
+    {
+        **{character: "\\" + character for character in "#$%&_{}"},
+        **{"[": "{[}", "]": "{]}", "\\": r"\textbackslash{}", "|": r"\textbar{}"},
+        **{"~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "`": r"\textasciigrave{}"},
+        **{"<": r"\textless{}", ">": r"\textgreater{}"},
+    }
+)
+
+
+class CurveSummary(Summary):
+    """statsmodels writes cells into HTML and LaTeX unescaped, so both are rendered here."""
+
+    def __init__(
+        self, title: str, head: dict[str, str], grid: list[list[str]], lines: list[str]
+    ) -> None:
+        super().__init__()
+        self.title, self.head, self.grid, self.lines = title, head, grid, lines
+        self.tables = [
+            SimpleTable([[value] for value in head.values()], stubs=list(head), title=title),
+            SimpleTable(grid[1:], headers=grid[0]),
+        ]
+        self.extra_txt = "\n".join(lines)
+
+    def as_text(self) -> str:
+        widths = [max(len(row[j]) for row in self.grid) + 2 for j in range(len(self.grid[0]))]
+        spare = max(0, WIDTH - sum(widths)) // len(widths)
+        first = max(widths[0], WIDTH - sum(widths[1:]) - spare * (len(widths) - 1))
+        header, *rows = (
+            row[0].ljust(first)
+            + "".join(
+                cell.rjust(width + spare) for cell, width in zip(row[1:], widths[1:], strict=True)
+            )
+            for row in self.grid
+        )
+        indent = max(map(len, self.head), default=0) + 3
+        head = [
+            textwrap.fill(
+                value, WIDTH, initial_indent=f"{key}:".ljust(indent), subsequent_indent=" " * indent
+            )
+            for key, value in self.head.items()
+        ]
+        lines = [textwrap.fill(line, WIDTH, subsequent_indent="  ") for line in self.lines]
+        thick, thin = "=" * len(header), "-" * len(header)
+        title = self.title.center(len(header)).rstrip()
+        return "\n".join([title, thick, *head, thick, header, thin, *rows, thick, *lines])
+
+    def as_html(self) -> str:
+        def row(cells: list[str], tag: str, side: str) -> str:
+            first, *rest = map(html.escape, cells)
+            others = "".join(
+                f'<{tag} style="text-align:{side};{pad}">{cell}</{tag}>' for cell in rest
+            )
+            return f'<tr><th style="text-align:left;{pad}">{first}</th>{others}</tr>'
+
+        pad = "padding:0.15em 0.7em"
+        head = "".join(row([key, value], "td", "left") for key, value in self.head.items())
+        body = "".join(row(cells, "td", "right") for cells in self.grid[1:])
+        return (
+            '<div class="tex2jax_ignore mathjax_ignore" style="max-width:50em">'
+            f'<strong>{html.escape(self.title)}</strong><table class="simpletable">{head}</table>'
+            f'<table class="simpletable" style="margin:0.7em 0"><thead>'
+            f"{row(self.grid[0], 'th', 'right')}</thead><tbody>{body}</tbody></table>"
+            f"{'<br>'.join(map(html.escape, self.lines))}</div>"
+        )
+
+    def as_latex(self) -> str:
+        """Needs the booktabs package, as statsmodels' own tables do."""
+
+        def rows(table: list[list[str]]) -> list[str]:
+            return [" & ".join(cell.translate(LATEX) for cell in cells) + r" \\" for cells in table]
+
+        return "\n".join(
+            [
+                r"\begin{center}",
+                rf"\textbf{{{self.title.translate(LATEX)}}}\par",
+                r"\begin{tabular}{lp{0.7\linewidth}}",
+                r"\toprule",
+                *rows([[key, value] for key, value in self.head.items()]),
+                r"\end{tabular}\par",
+                rf"\begin{{tabular}}{{l{'r' * (len(self.grid[0]) - 1)}}}",
+                r"\toprule",
+                *rows(self.grid[:1]),
+                r"\midrule",
+                *rows(self.grid[1:]),
+                r"\bottomrule",
+                r"\end{tabular}",
+                r"\end{center}",
+                *(line.translate(LATEX) + r"\par" for line in self.lines),
+            ]
+        )
+
+    def __repr__(self) -> str:
+        return self.as_text()

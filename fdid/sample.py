@@ -1,0 +1,108 @@
+"""The arrays of one comparison, as every layer after `panel` sees them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+# A panel has the first two arms. Repeated cross-sections have all four, and the first two are
+# then the later period.
+TREATED, CONTROL, TREATED_BEFORE, CONTROL_BEFORE = range(4)
+
+# The effect is the sum over arms of sign * mean, with every mean taken at the treated covariates.
+SIGN = {TREATED: 1, CONTROL: -1, TREATED_BEFORE: -1, CONTROL_BEFORE: 1}
+ARM_NAMES = {
+    TREATED: "treated units",
+    CONTROL: "controls",
+    TREATED_BEFORE: "treated units of the earlier period",
+    CONTROL_BEFORE: "controls of the earlier period",
+}
+
+
+@dataclass(frozen=True)
+class Design:
+    """An intercept followed by standardised columns, so that their units cannot matter."""
+
+    matrix: np.ndarray  # (n_units, 1 + n_columns)
+    names: tuple[str, ...]
+    center: np.ndarray  # (n_columns,)
+    scale: np.ndarray  # (n_columns,)
+
+    def take(self, rows: np.ndarray) -> Design:
+        return replace(self, matrix=self.matrix[rows])
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One row per unit. `units` and `clusters` count within the whole study."""
+
+    outcome: np.ndarray  # (n_units, n_grid): the change; in cross-sections, the level
+    arm: np.ndarray
+    design: Design
+    propensity_design: Design | None  # None: the same as `design`
+    weights: np.ndarray  # mean one
+    units: np.ndarray
+    clusters: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.arm)
+
+    @property
+    def is_panel(self) -> bool:
+        return bool(self.arm.max() <= CONTROL)
+
+    @property
+    def arms(self) -> range:
+        return range(2 if self.is_panel else 4)
+
+    @property
+    def treated(self) -> np.ndarray:
+        return in_treated_group(self.arm)
+
+    def rows(self, arm: int) -> np.ndarray:
+        return np.flatnonzero(self.arm == arm)
+
+    def n_clusters(self, rows: np.ndarray | slice = slice(None)) -> int:
+        return int(np.count_nonzero(np.bincount(self.clusters[rows])))
+
+    def take(self, rows: np.ndarray) -> Sample:
+        separate = self.propensity_design
+        return Sample(
+            outcome=self.outcome[rows],
+            arm=self.arm[rows],
+            design=self.design.take(rows),
+            propensity_design=separate.take(rows) if separate else None,
+            weights=self.weights[rows] / self.weights[rows].mean(),
+            units=self.units[rows],
+            clusters=self.clusters[rows],
+        )
+
+
+def in_treated_group(arm: np.ndarray) -> np.ndarray:
+    return (arm == TREATED) | (arm == TREATED_BEFORE)
+
+
+@dataclass(frozen=True)
+class Scattered:
+    """Measurements at each curve's own times, sorted by curve and then by time."""
+
+    sizes: np.ndarray  # (n_curves,) measurements per curve
+    time: np.ndarray
+    value: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    @property
+    def curve(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self)), self.sizes)
+
+    def take(self, curves: np.ndarray) -> Scattered:
+        sizes = self.sizes[curves]
+        shift = np.cumsum(self.sizes)[curves] - np.cumsum(sizes)
+        rows = np.arange(sizes.sum()) + np.repeat(shift, sizes)
+        return Scattered(sizes, self.time[rows], self.value[rows])
+
+
+Measurements = np.ndarray | Scattered  # an array is (n_curves, n_grid), with NaN for gaps
