@@ -20,9 +20,14 @@ from fdid.results.curve_set import CurveSet
 from fdid.results.event_study import EventStudyResults
 from fdid.results.load import load
 from fdid.results.sensitivity import Sensitivity
+from fdid.studies.distribution import distribution_curves
+from fdid.studies.matching import match_days
 from fdid.studies.monte_carlo import monte_carlo
 from fdid.studies.monte_carlo_results import MonteCarloResults
+from fdid.studies.placebo_results import PlaceboResults
+from fdid.studies.placebos import placebo
 from fdid.studies.simulation import simulate
+from fdid.studies.sweeps import sweep
 
 __all__ = [
     "ComparisonResults",
@@ -36,13 +41,18 @@ __all__ = [
     "MonteCarloResults",
     "NotEstimableError",
     "OverlapWarning",
+    "PlaceboResults",
     "Sensitivity",
     "__version__",
     "compare",
     "datasets",
+    "distribution_curves",
     "event_study",
     "fdid",
     "load",
+    "match_days",
     "monte_carlo",
+    "placebo",
     "simulate",
+    "sweep",
 ]

@@ -96,7 +96,7 @@ def load_simulated_london(seed: Any = 0) -> SimulatedLondon:
         - 3 * np.cos(np.radians(weather["wind_dir"] - 230))
         - 2 * weather["rain"]
     )
-    no2 += 1.2 * _drift(rng, shape[:2], 0.97)[..., None] * (0.5 + traffic)
+    no2 += 0.6 * _drift(rng, shape[:2], 0.97)[..., None] * (0.5 + traffic)
     no2 += 3 * _drift(rng, shape[:2], 0.3)[..., None] + 4 * _drift(rng, shape, 0.8)
     no2 += np.outer(sites["treated"], days >= START)[..., None] * effect
     no2[(rng.random(shape) < 0.01) | (rng.random(shape[:2]) < 0.01)[..., None]] = np.nan

@@ -47,7 +47,7 @@ def distribution_curves(
     Examples
     --------
     >>> import pandas as pd
-    >>> from fdid.studies.distribution import distribution_curves
+    >>> from fdid import distribution_curves
     >>> distribution_curves(pd.DataFrame({"pay": [0, 2.5, None, 9]}), "pay", grid=[0, 2.5])
        pay  pay_le_0  pay_le_2.5
     0  0.0       1.0         1.0
@@ -62,6 +62,9 @@ def distribution_curves(
     values = np.full(len(frame), np.nan)
     values[table.positions] = to_numbers(outcome, "outcome")
     check_finite(values, column, "outcome")
+    if getattr(outcome.dtype, "itemsize", 8) == 4 and outcome.dtype.kind == "f":
+        # Single precision stores 0.1 a little above 0.1, which must still count as a tie.
+        values = values.astype(np.float32).astype(str).astype(float)
     observed = values[~np.isnan(values)]
     if len(np.unique(observed)) < 2:
         raise FDIDError(
@@ -75,11 +78,7 @@ def distribution_curves(
             "Start from the frame without them."
         )
     thresholds = _thresholds(19 if grid is None else grid, observed, column)
-    limits = thresholds
-    if str(outcome.dtype).lower().startswith("float32"):
-        # Single precision stores 0.1 a little above 0.1, which must still count as a tie.
-        limits = thresholds.astype(np.float32)
-    marks = values[:, None] <= limits if kind == "cdf" else values[:, None] > limits
+    marks = values[:, None] <= thresholds if kind == "cdf" else values[:, None] > thresholds
     curves = pd.DataFrame(
         np.where(np.isnan(values)[:, None], np.nan, marks),
         columns=[prefix + np.format_float_positional(t + 0.0, trim="-") for t in thresholds],

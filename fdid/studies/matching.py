@@ -107,8 +107,7 @@ def match_days(
 
     Examples
     --------
-    >>> from fdid import datasets
-    >>> from fdid.studies.matching import match_days
+    >>> from fdid import datasets, match_days
     >>> london = datasets.load_simulated_london()
     >>> pairs = match_days(london.readings, "no2", start=london.start, days=2,
     ...                    treated=["T1"], controls=["C1"])

@@ -1,0 +1,180 @@
+"""The same design where there was no policy: at false dates, and at control sites."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fdid.datasets.dates import parse_day
+from fdid.datasets.files import as_list
+from fdid.errors import FDIDError, Note, NotEstimableError, check_integer, count, emit
+from fdid.parallel import check_parallel
+from fdid.studies.design import Design, Task, fit_all, labelled, warnings_of
+from fdid.studies.matching import Matched, hour_windows
+from fdid.studies.placebo_results import PlaceboResults
+from fdid.studies.readings import HOURS
+from fdid.studies.sites import find_sites, site_key
+
+
+def placebo(
+    formula: str,
+    readings: Any,
+    value: Any,
+    *,
+    dates: Any = (),
+    false_sites: Any = 0,
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+    **design: Any,
+) -> PlaceboResults:
+    """Fit a matched-day design, then repeat it where the true effect is zero.
+
+    A placebo estimate as large as the real one shows that the design finds effects without
+    a policy. Small placebos support parallel trends but cannot prove it.
+
+    Parameters
+    ----------
+    formula : str
+        The covariates, as for `fdid`.
+    readings, value
+        As for `match_days`.
+    dates : date or list of dates
+        False values of `start`. Each window must end before the real policy begins.
+    false_sites : int or list, default 0
+        Control sites to treat falsely at the real date, with the treated sites left out. A count
+        draws that many distinct sets, or takes all if there are fewer; a set has as many sites
+        as are really treated, but at most half of the controls. A list gives the sets, or
+        single sites.
+    n_jobs : int, optional
+        joblib workers. The result does not depend on it.
+    progress : bool or "auto"
+        "auto" shows a bar in a terminal or notebook after two seconds.
+    **design
+        The real study's arguments for `match_days` (`start`, `days`, `treated`, ...) and for
+        `fdid` (`method`, `seed`, ...). `cluster` defaults to the site.
+
+    Returns
+    -------
+    PlaceboResults
+
+    Examples
+    --------
+    >>> from fdid import datasets, placebo
+    >>> london = datasets.load_simulated_london()
+    >>> checks = placebo("~ 1", london.readings, "no2", start=london.start, days=28, lag=84,
+    ...                  sites=london.sites, treated="treated", dates=["2018-04-09"])
+    >>> list(checks.results)
+    ['2018-04-09']
+    >>> bool(checks.diagnostics().loc["dates", "signal_over_rmse"] > 2)
+    True
+    """
+    check_parallel(n_jobs, progress)
+    real = Design.from_options({"formula": formula, "value": value, **design})
+    matched = real.match(readings)
+    starts = _false_starts(dates, real)
+    sets = _false_sets(false_sites, matched, real)
+    if not starts and not sets:
+        raise FDIDError(
+            "There is no placebo to run. Pass dates=, such as the same weekday a year earlier, "
+            "or false_sites=, such as 20."
+        )
+    tasks, failed = [Task("real", real, matched)], {}
+    for start in starts:
+        false = real.changed({"start": start, "policy": start})
+        try:
+            tasks.append(Task(start, false, false.match(readings)))
+        except FDIDError as error:
+            raise type(error)(f"False date {start}: {error}") from None
+    tasks += [Task(_site_label(sites), real, matched, sites) for sites in sets]
+
+    estimate, *fits = fit_all(tasks, n_jobs, progress, "placebo")
+    if isinstance(estimate, NotEstimableError):
+        raise estimate
+    results, kinds, notes = {}, {}, {}
+    for task, fit in zip(tasks[1:], fits, strict=True):
+        if isinstance(fit, NotEstimableError):
+            failed[task.label] = str(fit)
+        else:
+            results[task.label], notes[task.label] = fit, warnings_of(task, fit)
+            kinds[task.label] = "dates" if task.false_sites is None else "sites"
+    if not results:
+        raise NotEstimableError(f"No placebo could be fitted. {next(iter(failed.values()))}")
+    own = warnings_of(tasks[0], estimate)
+    emit([*own, *_placebo_warnings(notes, own, failed)])
+    windows = hour_windows(real.matching["windows"]) if matched.curve_cols == HOURS else {}
+    texts = {label: [note.text for note in its] for label, its in notes.items() if its}
+    return PlaceboResults(estimate, results, failed, texts, kinds, windows)
+
+
+def _false_starts(dates: Any, real: Design) -> list[str]:
+    policy = parse_day(real.matching["policy"], "policy")
+    latest = policy - pd.Timedelta(int(real.matching["days"]), "D")
+    starts = [parse_day(date, "Each of dates") for date in as_list(() if dates is None else dates)]
+    for start in starts:
+        if start > latest:
+            raise FDIDError(
+                f"The {real.matching['days']} days from false date {start:%Y-%m-%d} reach into "
+                f"the policy period, which begins on {policy:%Y-%m-%d}, so the true effect need "
+                f"not be zero. The latest false date is {latest:%Y-%m-%d}."
+            )
+    return list(dict.fromkeys(f"{start:%Y-%m-%d}" for start in starts))
+
+
+def _false_sets(false_sites: Any, matched: Matched, real: Design) -> list[list[Any]]:
+    flags = matched.frame.groupby(real.matching["site"], sort=False)["treated"].first()
+    controls = flags.index[flags == 0]
+    if false_sites is None:
+        return []
+    if not np.iterable(false_sites):
+        check_integer("false_sites, when it is a count,", false_sites, 0)
+        size = min(int(flags.sum()), len(controls) // 2)
+        if false_sites and not size:
+            raise FDIDError("false_sites needs at least two control sites; there is one.")
+        chosen = _draw_sets(len(controls), size, false_sites, real.fitting["seed"])
+    else:
+        chosen = []
+        for sites in as_list(false_sites):
+            mask = find_sites(sites, controls, "false_sites", "the control sites with pairs")
+            if mask.all() or not mask.any():
+                raise FDIDError(
+                    "Each set in false_sites needs one site or more, and must leave a control."
+                )
+            chosen.append(tuple(np.flatnonzero(mask).tolist()))
+    return [controls[list(positions)].tolist() for positions in dict.fromkeys(chosen)]
+
+
+def _draw_sets(n_controls: int, size: int, n_sets: int, seed: int) -> list[tuple[int, ...]]:
+    # Half of the sites against the other half is one comparison, not two: fix a site's side.
+    pool = n_controls - (2 * size == n_controls)
+    if math.comb(pool, size) <= n_sets:
+        return list(itertools.combinations(range(pool), size))
+    rng = np.random.default_rng(seed)
+    drawn: set[tuple[int, ...]] = set()
+    while len(drawn) < n_sets:
+        drawn.add(tuple(sorted(rng.choice(pool, size, replace=False).tolist())))
+    return sorted(drawn)
+
+
+def _site_label(sites: list[Any]) -> str:
+    return ("site " if len(sites) == 1 else "sites ") + ", ".join(map(site_key, sites))
+
+
+def _placebo_warnings(
+    notes: dict[str, list[Note]], own: list[Note], failed: dict[str, str]
+) -> list[Note]:
+    """The first new warning of each class; dozens of fits would bury the real one's."""
+    new = labelled({label: [n for n in its if n not in own] for label, its in notes.items()})
+    warnings = []
+    for kind in dict.fromkeys(note.kind for note in new):
+        first, *others = [note.text for note in new if note.kind == kind]
+        more = f" See .notes for {len(others):,} more." if others else ""
+        warnings.append(Note(f"Placebo {first}{more}", kind))
+    if failed:
+        label, reason = next(iter(failed.items()))
+        text = f"{count(len(failed), 'placebo')} could not be fitted; see .failed."
+        warnings.append(Note(f"{text} {label!r}: {reason}", "data"))
+    return warnings
