@@ -17,6 +17,7 @@ from fdid.nuisance.folds import draw_folds, given_folds
 from fdid.nuisance.linear import Linear
 from fdid.options import Options
 from fdid.panel.comparison import Comparison
+from fdid.parallel import one_blas_thread
 from fdid.sample import ARM_NAMES, CONTROL, CONTROL_BEFORE, TREATED, TREATED_BEFORE, Sample
 
 
@@ -33,6 +34,7 @@ class Fit:
     means: dict[str, np.ndarray]  # mean curves, by group and period
 
 
+@one_blas_thread()  # so that a fit gives the same digits here as on a worker
 def fit_comparison(comparison: Comparison, options: Options) -> tuple[Record, Fit, list[Note]]:
     """Uses up `comparison.curves`: the change is taken in place, to hold one copy of the data."""
     method = METHODS[options.method]

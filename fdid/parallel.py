@@ -78,7 +78,8 @@ class _BlasLimit:
 
 
 @functools.cache
-def _controller() -> Any:
+def _controller(scipy_loaded: bool) -> Any:
+    """Finding the libraries is slow, and scipy brings a BLAS of its own."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
@@ -88,7 +89,9 @@ def _controller() -> Any:
 def one_blas_thread() -> Iterator[None]:
     with _BlasLimit.lock:
         if _BlasLimit.depth == 0:
-            _BlasLimit.limiter = _controller().limit(limits=1, user_api="blas")
+            _BlasLimit.limiter = _controller("scipy.special" in sys.modules).limit(
+                limits=1, user_api="blas"
+            )
         _BlasLimit.depth += 1
     try:
         yield

@@ -20,7 +20,7 @@ from fdid.sample import Scattered
 BASIS_SIZES = (18, 26, 38, 54, 78)
 MEASUREMENTS_PER_FUNCTION = 8  # in the smallest cell
 LACK_OF_FIT = 1e-3  # the p-value below which the mean curves call for a richer basis
-EM_CURVES, EM_STEPS = 600, 12
+EM_CURVES, EM_STEPS = 480, 8
 
 
 def unbiased_curves(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fdid.arrays import row_squares, within_correlation
+from fdid.arrays import effective_size, row_squares, within_correlation
 from fdid.estimators.leverage import adjust_weights, degrees_of_freedom, error_model
 from fdid.estimators.record import Record
 from fdid.estimators.regression import ArmRegression, regress, subtract_fit
@@ -14,6 +14,9 @@ from fdid.sample import SIGN, TREATED, Sample
 # No control starts with less than this share of the mean odds, so that a propensity model that
 # separates the groups cannot leave the regression without data.
 MIN_RELATIVE_ODDS = 1e-3
+# When the search has covered the trend, the odds are a safeguard and not worth a noisy variance:
+# they are flattened until this many controls carry the variance, or this share of a smaller arm.
+STEADY_COUNT, STEADY_SHARE = 300, 2 / 3
 
 
 def balanced(sample: Sample, nuisance: Nuisance, clip: float) -> Record:
@@ -32,6 +35,8 @@ def balanced(sample: Sample, nuisance: Nuisance, clip: float) -> Record:
         rows = sample.rows(arm)
         odds = propensity[rows] / (1 - propensity[rows])
         odds = np.maximum(odds, MIN_RELATIVE_ODDS * odds.mean())
+        if nuisance.searched:
+            odds = _flatten(odds)
         fits[arm] = regress(sample, rows, x, sample.weights[rows] * odds, nuisance.found)
         weights[rows] = fits[arm].weights_for(target)
         coef = fits[arm].coefficients(sample.outcome)
@@ -44,6 +49,18 @@ def balanced(sample: Sample, nuisance: Nuisance, clip: float) -> Record:
     scale, df = _scale_and_df(fits, weights, residual)
     residual *= scale[:, None]
     return Record(estimate, residual, weights, sample.units, sample.clusters, df)
+
+
+def _flatten(odds: np.ndarray) -> np.ndarray:
+    """The odds to the largest power, at most 1, that is steady. It tends to 1 as samples grow."""
+    from scipy.optimize import brentq
+
+    logs, needed = np.log(odds / odds.max()), min(STEADY_COUNT, STEADY_SHARE * len(odds))
+
+    def surplus(power: float) -> float:
+        return effective_size(np.exp(2 * power * logs)) - needed
+
+    return odds if surplus(1) >= 0 else np.exp(brentq(surplus, 0, 1, xtol=1e-13) * logs)
 
 
 def balance_columns(sample: Sample, nuisance: Nuisance) -> np.ndarray:

@@ -20,22 +20,18 @@ class Draws:
     seed: int
 
 
-def smallest_pvalues(
+def null_peaks(
     rows: np.ndarray, se: np.ndarray, live: np.ndarray, draws: Draws, small_sample: bool
-) -> np.ndarray:
-    """Sorted draws of the smallest pointwise p-value over the live points, under the null.
-
-    On this scale one threshold serves points with different degrees of freedom.
-    """
-    from scipy.special import betaincc, ndtr
-
+) -> tuple[np.ndarray, float]:
+    """Sorted draws of the largest |t| over the live points, and the degrees of freedom of each t."""
     with one_blas_thread():
         peaks, radii = _peaks(rows, se, live, draws, small_sample)
     if not small_sample:
-        return np.sort(2 * ndtr(-peaks))
+        return np.sort(peaks), np.inf
     # Each point has its own estimated variance, so t statistics peak more often than normal ones
     # with the same tails. A t statistic is an angle, so drawing directions alone captures that.
-    return np.sort(betaincc(0.5, (len(rows) - 1) / 2, np.minimum(peaks**2 / radii, 1)))
+    df = len(rows) - 1
+    return np.sort(peaks * np.sqrt(df / np.maximum(radii - peaks**2, 1e-300))), df
 
 
 def _peaks(

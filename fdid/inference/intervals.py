@@ -11,7 +11,7 @@ import numpy as np
 
 from fdid.errors import FDIDError, check_choice
 from fdid.estimators.record import Record, independent_rows
-from fdid.inference.draws import Draws, smallest_pvalues
+from fdid.inference.draws import Draws, null_peaks
 
 ROUNDING = 1e-10  # relative to the largest value on its curve, anything smaller is zero
 
@@ -81,30 +81,39 @@ class Inference:
         return float(statistic), float(np.nan_to_num(self.pvalues(null, joint=True), nan=1).min())
 
     @cached_property
-    def _smallest(self) -> np.ndarray:
+    def _null(self) -> tuple[np.ndarray, float]:
         small_sample = bool(np.isfinite(self.df[self.live]).any())
-        return smallest_pvalues(self.rows, self.se, self.live, self.draws, small_sample)
+        return null_peaks(self.rows, self.se, self.live, self.draws, small_sample)
 
     def _critical(self, alpha: float, joint: bool) -> np.ndarray:
-        from scipy.special import ndtri, stdtrit
-
         n_live = int(self.live.sum())
         if joint and n_live > 1:
-            drawn = self._smallest[math.ceil(alpha * len(self._smallest) - 1e-9) - 1]
+            # Tail probabilities carry the draws over to each point's own degrees of freedom.
+            peaks, df = self._null
+            drawn = _two_tails(peaks[-math.ceil(alpha * len(peaks) - 1e-9)], df)
             # The exact value lies between Bonferroni's and the pointwise one; a draw may not.
             alpha = float(np.clip(drawn, alpha / n_live, alpha))
-        df = self.df[self.live]
-        return -np.where(np.isinf(df), ndtri(alpha / 2), stdtrit(np.minimum(df, 1e9), alpha / 2))
+        return _quantile(alpha, self.df[self.live])
 
     def _tail(self, sizes: np.ndarray, joint: bool) -> np.ndarray:
-        from scipy.special import ndtr, stdtr
-
-        df = self.df[self.live]
-        pvalues = 2 * np.where(np.isinf(df), ndtr(-sizes), stdtr(np.minimum(df, 1e9), -sizes))
+        pvalues = _two_tails(sizes, self.df[self.live])
         if not joint or len(sizes) == 1:
             return pvalues
-        drawn = np.searchsorted(self._smallest, pvalues, side="right") / len(self._smallest)
-        return np.clip(drawn, pvalues, len(sizes) * pvalues)
+        peaks, df = self._null
+        n_larger = len(peaks) - np.searchsorted(peaks, _quantile(np.maximum(pvalues, 1e-30), df))
+        return np.clip(n_larger / len(peaks), pvalues, len(sizes) * pvalues)
+
+
+def _two_tails(size: np.ndarray, df: np.ndarray | float) -> np.ndarray:
+    from scipy.special import ndtr, stdtr
+
+    return 2 * np.where(np.isinf(df), ndtr(-size), stdtr(np.minimum(df, 1e9), -size))
+
+
+def _quantile(tails: np.ndarray | float, df: np.ndarray | float) -> np.ndarray:
+    from scipy.special import ndtri, stdtrit
+
+    return -np.where(np.isinf(df), ndtri(tails / 2), stdtrit(np.minimum(df, 1e9), tails / 2))
 
 
 class RankInference(Inference):

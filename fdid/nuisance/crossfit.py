@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from fdid.nuisance.auto import Auto, found_columns
 from fdid.nuisance.learner import Learner, Model, Training
 from fdid.nuisance.linear import Constant, Linear, LinearModel
 from fdid.nuisance.search import search_terms
-from fdid.nuisance.terms import Term, is_linear, term_values
+from fdid.nuisance.terms import is_linear, term_values
 from fdid.parallel import run_tasks
 from fdid.sample import CONTROL, SIGN, TREATED, Sample
 
@@ -28,6 +28,7 @@ class Nuisance:
     propensity: np.ndarray | None  # (n_units,), before clipping
     features: np.ndarray  # (n_units, n_features): learnt columns, to balance beside the design
     found: np.ndarray  # for the design's columns and then the features: known to matter
+    searched: bool = False  # both learners looked for missing terms
 
     def take(self, rows: np.ndarray) -> Nuisance:
         propensity = None if self.propensity is None else self.propensity[rows]
@@ -90,10 +91,6 @@ def cross_fit(
         key: _choose([next(fitted) for _ in held_out], job.training, held_out)
         for key, job in jobs.items()
     }
-    terms = _balance_terms(jobs) if needs.features else []
-    features = [term_values(x, term) for x, term in terms if not is_linear(term)]
-    linear = [term for x, term in terms if is_linear(term) and x is sample.design.matrix]
-    found = found_columns(len(sample.design.names), linear)
 
     def predictions(
         key: tuple[str, int], wanted: np.ndarray
@@ -108,15 +105,24 @@ def cross_fit(
                 yield rows[block], values / len(splits) if len(splits) > 1 else values
 
     propensity = np.zeros(len(sample)) if needs.propensity else None
+    for key, job in jobs.items():
+        if propensity is not None and key[0] == "propensity":
+            for rows, values in predictions(key, job.served):
+                propensity[rows] += values
+    features, found = [], np.zeros(len(sample.design.names), dtype=bool)
+    if needs.features:
+        assert propensity is not None
+        features, found = _searched_features(jobs.values(), sample, propensity)
     is_treated = sample.arm == TREATED
     if needs.treated_outcome:
         sample.outcome[is_treated] = 0
     for (part, arm), job in jobs.items():
-        if propensity is not None and part == "propensity":
-            for rows, values in predictions((part, arm), job.served):
-                propensity[rows] += values
+        if part != "outcome":
             continue
-        if needs.features and not isinstance(chosen[part, arm].models[0], LinearModel):
+        if needs.features:
+            # The balancing regression refits a linear model whole; its folds would only add noise.
+            if isinstance(chosen[part, arm].models[0], LinearModel):
+                continue
             curves = np.zeros_like(sample.outcome)
             for rows, values in predictions((part, arm), np.ones(len(sample), dtype=bool)):
                 curves[rows] += values
@@ -128,8 +134,10 @@ def cross_fit(
             sample.outcome[rows] -= values
 
     columns = _standardised(features, len(sample))
-    nuisance = Nuisance(propensity, columns, np.r_[found, np.ones(columns.shape[1], dtype=bool)])
-    return nuisance, {part: chosen[part, arm].report for part, arm in jobs if arm == CONTROL}
+    found = np.r_[found, np.ones(columns.shape[1], dtype=bool)]
+    searched = all(isinstance(job.learner, Auto) for job in jobs.values())
+    reports = {part: chosen[part, arm].report for part, arm in jobs if arm == CONTROL}
+    return Nuisance(propensity, columns, found, searched), reports
 
 
 def _plan(
@@ -193,14 +201,30 @@ def _choose(
     return _Chosen(models, LearnerReport(models[0].name, skill))
 
 
-def _balance_terms(jobs: dict[tuple[str, int], _Job]) -> list[tuple[np.ndarray, Term]]:
-    """Double selection: a term that drives either the outcome or the group gets balanced."""
-    return [
-        (job.training.design.matrix, term)
-        for job in jobs.values()
-        if isinstance(job.learner, Auto)
-        for term in search_terms(job.training)
-    ]
+def _searched_features(
+    jobs: Iterable[_Job], sample: Sample, propensity: np.ndarray
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """Double selection: a term that drives either the outcome or the group gets balanced.
+
+    Returns the non-linear terms' values, and which of the design's own columns were picked.
+    """
+    features, linear, width = [], [], sample.design.matrix.shape[1]
+    for job in jobs:
+        if not isinstance(job.learner, Auto):
+            continue
+        training, suspect = job.training, None
+        x, own_design = training.design.matrix, training.design is sample.design
+        if training.target.ndim == 2 and np.ptp(propensity) > 0.1 * propensity.mean():
+            # Curvature along the log odds biases most, yet may be too thin in any one term to find.
+            scores = np.clip(propensity, 1e-6, 1 - 1e-6)
+            x = np.hstack([x, _standardised([np.log(scores / (1 - scores))], len(x))])
+            training, suspect = replace(training, design=replace(sample.design, matrix=x)), width
+        for term in search_terms(training, suspect):
+            if is_linear(term) and own_design and term[0].column < width:
+                linear.append(term)
+            else:
+                features.append(term_values(x, term))
+    return features, found_columns(width - 1, linear)
 
 
 def _standardised(columns: list[np.ndarray], n_units: int) -> np.ndarray:

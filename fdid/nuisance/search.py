@@ -28,19 +28,21 @@ MAX_FACTORS = 3
 ROWS_PER_TERM = 8
 COARSE_KNOTS, FINE_KNOTS = 7, 63
 FALSE_TERMS = 0.5  # expected per search, at most: a needless term costs less than a missed one
+SUSPECT_LEVEL = 0.05
 MIN_ROBUST_SCORE = 7.0  # a squared robust t value, which one or two outliers cannot reach
 
 
-def search_terms(training: Training) -> tuple[Term, ...]:
+def search_terms(training: Training, suspect: int | None = None) -> tuple[Term, ...]:
     """Terms that help to predict the target.
 
     With few columns all are taken as given. With many, those that matter are returned too.
+    The square of column `suspect` needs less evidence than other terms.
     """
     training = training.on(_search_rows(training))
     n_rows = len(training.rows)
     if n_rows < ROWS_PER_TERM:
         return ()
-    search = _Search(training)
+    search = _Search(training, suspect)
     while search.residual.shape[1] and len(search.chosen) < min(MAX_TERMS, n_rows / ROWS_PER_TERM):
         if not search.step():
             break
@@ -67,14 +69,15 @@ def _components(y: np.ndarray) -> np.ndarray:
 
 def _knots(ordered: np.ndarray, most: int) -> np.ndarray:
     """Midway between neighbouring values, so that rounding cannot move a unit across one."""
-    below = np.unique(ordered[np.arange(1, most + 1) * len(ordered) // (most + 1)])
-    below = below[below < ordered[-1]]
-    return (below + ordered[np.searchsorted(ordered, below, side="right")]) / 2
+    below = ordered[np.arange(1, most + 1) * len(ordered) // (most + 1)]
+    below = below[below < np.append(below[1:], ordered[-1])]  # distinct, and not the largest
+    return (below + ordered[ordered.searchsorted(below, side="right")]) / 2
 
 
 class _Search:
-    def __init__(self, training: Training) -> None:
+    def __init__(self, training: Training, suspect: int | None) -> None:
         self.x, self.root = training.x, np.sqrt(training.w)
+        self.weighted = np.ptp(self.root) > 0
         self.columns = np.ascontiguousarray(self.x.T)
         n_rows, width = self.x.shape
         linear_given = width <= n_rows / 4
@@ -99,6 +102,10 @@ class _Search:
         self.n_linear = 0 if linear_given else width - 1
         if self.n_linear:
             self._offer([(Factor(j),) for j in range(1, width)], self.columns[1:].copy())
+        self.n_suspect = 0
+        if suspect is not None:
+            self.n_suspect = 1
+            self._offer([(Factor(suspect),) * 2], self.columns[[suspect]] ** 2)
         self.active = self._most_related(target)
         self._offer_products()
         self._offer_knots(self.active, COARSE_KNOTS)
@@ -118,12 +125,10 @@ class _Search:
             usable, self.size, np.inf
         )
         # Wilks' test: with no signal, the share explained follows a beta distribution.
-        n_rivals = (
-            np.full(2, len(self.terms)) if not self.n_linear else [self.n_linear, len(usable)]
-        )
-        needed = betainccinv(n_components / 2, spare / 2, FALSE_TERMS / np.asarray(n_rivals))
-        excess = explained / self.inflation - needed[1]
-        excess[: self.n_linear] += needed[1] - needed[0]
+        counts = [self.n_linear, self.n_suspect, len(usable) - self.n_linear - self.n_suspect]
+        levels = [FALSE_TERMS / max(1, self.n_linear), SUSPECT_LEVEL, FALSE_TERMS / len(usable)]
+        needed = np.repeat(betainccinv(n_components / 2, spare / 2, levels), counts)
+        excess = explained / self.inflation - needed
         if excess.max() <= 0:
             return False
         best = int(np.argmax(excess >= excess.max() - 1e-9))  # equivalent terms: take the first
@@ -173,17 +178,18 @@ class _Search:
 
     def _offer_knots(self, columns: list[int], most: int) -> None:
         terms: list[Term] = []
-        values = []
+        values = np.empty((2 * most * len(columns), len(self.x)))
         for column in columns:
             knots = _knots(np.sort(self.columns[column]), most)
             if len(knots) < 2:  # a two-valued column is its own step
                 continue
             self.middle.setdefault(column, float(knots[len(knots) // 2]))
             for shape in ("step", "kink"):
+                block = factor_values(self.columns[column], shape, knots[:, None])
+                values[len(terms) : len(terms) + len(knots)] = block
                 terms += [(Factor(column, shape, knot),) for knot in knots.tolist()]
-                values.append(factor_values(self.columns[column], shape, knots[:, None]))
         if terms:
-            self._offer(terms, np.concatenate(values))
+            self._offer(terms, values[: len(terms)])
 
     def _offer(self, terms: list[Term], values: np.ndarray) -> None:
         """Add candidates. `values` is overwritten."""
@@ -192,7 +198,8 @@ class _Search:
             centred = values - values.mean(axis=1, keepdims=True)
             between = (self.clusters.sum(centred.T) ** 2).sum(axis=0)
             inflation += self.correlation * (between / (row_squares(centred) + 1e-12) - 1).clip(0)
-        values *= self.root
+        if self.weighted:
+            values *= self.root
         total = row_squares(values)
         products = values @ np.column_stack([self.residual, self.basis])
         cross, inside = np.hsplit(products, [self.residual.shape[1]])

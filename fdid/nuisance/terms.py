@@ -24,7 +24,7 @@ def is_linear(term: Term) -> bool:
 def factor_values(column: np.ndarray, shape: str, knot: float | np.ndarray) -> np.ndarray:
     if shape == "linear":
         return column
-    return 1.0 * (column > knot) if shape == "step" else np.maximum(column - knot, 0)
+    return column > knot if shape == "step" else np.maximum(column - knot, 0)
 
 
 def term_values(x: np.ndarray, term: Term) -> np.ndarray:

@@ -11,6 +11,7 @@ from fdid.panel.covariates import Covariate
 from fdid.panel.design import build_design
 from fdid.panel.measurements import take
 from fdid.panel.study import Study
+from fdid.parallel import one_blas_thread
 from fdid.sample import ARM_NAMES, CONTROL, TREATED, TREATED_BEFORE, Design, Measurements, Scattered
 
 
@@ -43,6 +44,7 @@ class _Mask:
             self.keep &= ~bad
 
 
+@one_blas_thread()
 def compare_periods(
     study: Study,
     group: np.ndarray,
