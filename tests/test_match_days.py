@@ -151,6 +151,18 @@ def test_missing_hours_stay_missing_and_missing_days_are_counted():
     assert days.attrs["matching"]["left_out_by_site"] == {"A": 1, "B": 1}
 
 
+def test_min_hours_sets_aside_days_with_a_single_reading():
+    data = readings()
+    data = data[
+        (data["site"] == "A") | (data["time"].dt.hour == 0) | (data["time"].dt.day % 7 == 1)
+    ]
+    options = {"days": 4, "start": "2021-01-15"}
+    with pytest.raises(FDIDError, match="min_hours=2"):
+        match(data, **options)
+    with pytest.warns(DataWarning, match="3 of 8 pairs"):
+        match(data, min_hours=2, **options)
+
+
 def test_covariates_and_attributes_are_joined():
     data = readings()
     hourly = data[data["site"] == "A"]

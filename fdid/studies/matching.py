@@ -15,7 +15,13 @@ from fdid.errors import FDIDError, Note, NotEstimableError, check_integer, count
 from fdid.panel.table import Table
 from fdid.studies.clock import Clock, day_number, day_text
 from fdid.studies.covariates import Keys, daily_covariates
-from fdid.studies.readings import HOURS, DailyCurves, daily_curves, value_columns
+from fdid.studies.readings import (
+    HOURS,
+    DailyCurves,
+    check_one_resolution,
+    daily_curves,
+    value_columns,
+)
 from fdid.studies.sites import Sites, choose_sites, site_key
 
 WINDOWS = {"morning": (7, 10), "midday": (11, 15), "evening": (16, 19)}
@@ -153,6 +159,8 @@ def match(readings: Any, **design: Any) -> Matched:
     clock = replace(clock, default_tz=times.zone)
     columns = value_columns(table, design["value"])
     curves = daily_curves(table, columns, times, keys.time, sites, clock, days)
+    if curves.columns == HOURS and min_hours == 1:
+        check_one_resolution(curves.values, days, sites.labels)
 
     position = np.searchsorted(days, np.column_stack([later - lag, later]))  # (n_days, 2)
     enough = min(min_hours, len(curves.columns))

@@ -117,8 +117,6 @@ def daily_curves(
     total = np.bincount(cell[order], values[keep][order], minlength=np.prod(shape))
     n = np.bincount(cell, minlength=np.prod(shape))
     means = np.divide(total, n, out=np.full(len(n), np.nan), where=n > 0).reshape(shape)
-    if names is HOURS and len(columns) == 1:
-        _check_one_resolution(means, days, sites.labels)
     return DailyCurves(means, names, span, notes)
 
 
@@ -161,7 +159,7 @@ def _lengthen(
     return site[row], values[row, slot], Times(pd.DatetimeIndex(dates.to_numpy()[row] + offsets))
 
 
-def _check_one_resolution(means: np.ndarray, days: np.ndarray, labels: pd.Index) -> None:
+def check_one_resolution(means: np.ndarray, days: np.ndarray, labels: pd.Index) -> None:
     """Daily means among hourly readings would pass for the readings of one hour."""
     seen = ~np.isnan(means)
     lone = np.where(seen.sum(axis=2) == 1, seen.argmax(axis=2), -1)
@@ -170,5 +168,6 @@ def _check_one_resolution(means: np.ndarray, days: np.ndarray, labels: pd.Index)
         site, day = np.argwhere(run)[0]
         raise FDIDError(
             f"Site {listing([labels[site]])} has one reading a day from {day_text(days[day])}, "
-            "which look like daily means among hourly readings. Use one resolution throughout."
+            "which look like daily means among hourly readings. Use one resolution throughout, "
+            "or pass min_hours=2 to count such days as missing."
         )
