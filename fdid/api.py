@@ -295,8 +295,9 @@ def _context(
 ) -> Context:
     """Gather the labels of a result, and raise its warnings."""
     notes = [*options.notes, *study.notes, *notes]
-    left_out = f"Left out {describe_dropped(dropped)}. See .dropped."
-    emit([Note(left_out, "data"), *notes] if dropped else notes)
+    if dropped:
+        notes.insert(0, Note(f"Left out {describe_dropped(dropped)}. See .dropped.", "data"))
+    emit(notes)
     formula = "; propensity ".join(f"~ {formula.text}" for formula in study.formulas)
     facts = {"Data": describe_data(study)} | facts
     return Context(

@@ -99,6 +99,13 @@ def inference_notes(method: str, sample: Sample, record: Record) -> list[Note]:
         if n_donors >= 19:
             return [Note(text)]
         return [Note(f"{text} So 95% limits are unbounded; they need 19 controls.", "inference")]
+    n_columns, n_controls = len(sample.design.names), len(sample.rows(CONTROL))
+    if method == "balanced" and n_columns >= n_controls:
+        text = (
+            f"{n_columns:,} columns cannot all be balanced with {n_controls:,} controls. The "
+            "intervals hold if only a few of the columns confound, and not otherwise."
+        )
+        return [Note(text, "inference")]
     if caveat := METHODS[method].caveat:
         return [Note(caveat, "inference")]
     if np.isinf(record.df) and min(n_treated, n_control) < FEW_CLUSTERS:

@@ -10,6 +10,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 
 class FDIDError(ValueError):
     """Input that fdid cannot turn into a trustworthy number."""
@@ -72,7 +74,7 @@ def emit(notes: Sequence[Note]) -> None:
 
 def plain(value: Any) -> Any:
     """A numpy scalar as the Python value that a user would type."""
-    numpy_scalar = type(value).__module__ == "numpy" and value.dtype.kind not in "mM"
+    numpy_scalar = isinstance(value, np.generic) and value.dtype.kind not in "mM"
     return value.item() if numpy_scalar else value
 
 

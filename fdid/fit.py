@@ -122,5 +122,5 @@ def _check_width(sample: Sample, options: Options) -> None:
             if n_columns >= (n_rows := len(sample.rows(arm))):
                 raise NotEstimableError(
                     f"learner='linear' cannot fit {n_columns} columns to {n_rows} "
-                    f"{ARM_NAMES[arm]}. Shorten the formula, or use learner='auto', which is penalised."
+                    f"{ARM_NAMES[arm]}. Shorten the formula, or use learner='auto'."
                 )

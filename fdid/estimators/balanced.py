@@ -16,7 +16,7 @@ from fdid.sample import SIGN, TREATED, Sample
 MIN_RELATIVE_ODDS = 1e-3
 # When the search has covered the trend, the odds are a safeguard and not worth a noisy variance:
 # they are flattened until this many controls carry the variance, or this share of a smaller arm.
-STEADY_COUNT, STEADY_SHARE = 300, 2 / 3
+STEADY_COUNT, STEADY_SHARE = 300, 3 / 4
 
 
 def balanced(sample: Sample, nuisance: Nuisance, clip: float) -> Record:

@@ -23,7 +23,7 @@ class Draws:
 def null_peaks(
     rows: np.ndarray, se: np.ndarray, live: np.ndarray, draws: Draws, small_sample: bool
 ) -> tuple[np.ndarray, float]:
-    """Sorted draws of the largest |t| over the live points, and the degrees of freedom of each t."""
+    """Sorted draws of the largest |t| over the live points, and each t's degrees of freedom."""
     with one_blas_thread():
         peaks, radii = _peaks(rows, se, live, draws, small_sample)
     if not small_sample:

@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from fdid.arrays import BLOCK_VALUES, blocks, evenly_spaced, principal_axes, row_squares
-from fdid.nuisance.auto import Auto, found_columns
+from fdid.arrays import BLOCK_VALUES, blocks, evenly_spaced, row_squares
+from fdid.nuisance.auto import Auto
+from fdid.nuisance.features import prediction_features, searched_features, standardised
 from fdid.nuisance.learner import Learner, Model, Training
 from fdid.nuisance.linear import Constant, Linear, LinearModel
-from fdid.nuisance.search import search_terms
-from fdid.nuisance.terms import is_linear, term_values
 from fdid.parallel import run_tasks
 from fdid.sample import CONTROL, SIGN, TREATED, Sample
 
-PREDICTION_COMPONENTS = 3  # of a non-linear learner's curves, balanced beside the design
 SCORING_ROWS = 5_000  # per fold: enough to rank candidates and report a fit
 
 
@@ -57,9 +55,22 @@ class _Job(NamedTuple):
     served: np.ndarray  # the rows that need its predictions
 
 
-class _Chosen(NamedTuple):
-    models: list[Model]  # one per held-out fold
+@dataclass(frozen=True)
+class _CrossFitted:
+    job: _Job
+    folds: list[np.ndarray]  # masks of held-out rows, split after split
+    models: list[Model]  # one for each of those
+    n_splits: int
     report: LearnerReport
+
+    def predictions(self, wanted: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """The fold, some of its rows and their predictions, until the `wanted` rows are done."""
+        training = self.job.training
+        for fold, (mask, model) in enumerate(zip(self.folds, self.models, strict=True)):
+            rows = np.flatnonzero(mask & wanted)
+            size = BLOCK_VALUES * (1 if isinstance(model, LinearModel) else 64)  # calls are dear
+            for block in blocks(len(rows), training.target[0].size, size):
+                yield fold, rows[block], model.predict(training.design.matrix[rows[block]])
 
 
 def cross_fit(
@@ -78,66 +89,65 @@ def cross_fit(
     Predictions are averaged over the `splits`. Each one is out of fold, so their mean is too.
     """
     jobs = _plan(sample, needs, outcome_learner, propensity_learner, seed)
-    held_out = [split == fold for split in splits for fold in range(split.max() + 1)]
-    tasks = [
-        (job.learner, _without(job.training, mask)) for job in jobs.values() for mask in held_out
-    ]
+    folds = [split == fold for split in splits for fold in range(split.max() + 1)]
+    tasks = [(job.learner, _without(job.training, mask)) for job in jobs.values() for mask in folds]
     # Sending the arrays to a worker takes longer than a linear fit does.
     quick = all(isinstance(job.learner, Linear | Constant) for job in jobs.values())
-    fitted = iter(
+    candidates = iter(
         run_tasks(_fit, tasks, n_jobs=1 if quick else n_jobs, progress=progress, label="learners")
     )
-    chosen = {
-        key: _choose([next(fitted) for _ in held_out], job.training, held_out)
+    fitted = {
+        key: _choose(job, folds, [next(candidates) for _ in folds], len(splits))
         for key, job in jobs.items()
     }
+    outcomes = {arm: models for (part, arm), models in fitted.items() if part == "outcome"}
+    scores = [models for (part, _), models in fitted.items() if part == "propensity"]
+    propensity = _propensity(scores, len(sample), needs.features) if scores else None
 
-    def predictions(
-        key: tuple[str, int], wanted: np.ndarray
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        x, models = jobs[key].training.design.matrix, chosen[key].models
-        for mask, model in zip(held_out, models, strict=True):
-            rows = np.flatnonzero(mask & wanted)
-            # Other learners pay a toll for each call.
-            size = BLOCK_VALUES if isinstance(model, LinearModel) else 64 * BLOCK_VALUES
-            for block in blocks(len(rows), jobs[key].training.target[0].size, size):
-                values = model.predict(x.take(rows[block], axis=0))
-                yield rows[block], values / len(splits) if len(splits) > 1 else values
-
-    propensity = np.zeros(len(sample)) if needs.propensity else None
-    for key, job in jobs.items():
-        if propensity is not None and key[0] == "propensity":
-            for rows, values in predictions(key, job.served):
-                propensity[rows] += values
-    features, found = [], np.zeros(len(sample.design.names), dtype=bool)
-    if needs.features:
-        assert propensity is not None
-        features, found = _searched_features(jobs.values(), sample, propensity)
-    is_treated = sample.arm == TREATED
+    searching = [job.training for job in jobs.values() if isinstance(job.learner, Auto)]
+    features: list[np.ndarray] = []
+    found = np.zeros(len(sample.design.names), dtype=bool)
+    if needs.features and propensity is not None:
+        features, found = searched_features(searching, sample.design, propensity)
+        # The balancing regression refits a linear model whole; its folds would only add noise.
+        outcomes = {a: f for a, f in outcomes.items() if not isinstance(f.models[0], LinearModel)}
     if needs.treated_outcome:
-        sample.outcome[is_treated] = 0
-    for (part, arm), job in jobs.items():
-        if part != "outcome":
-            continue
+        sample.outcome[sample.arm == TREATED] = 0
+    for arm, models in outcomes.items():
         if needs.features:
-            # The balancing regression refits a linear model whole; its folds would only add noise.
-            if isinstance(chosen[part, arm].models[0], LinearModel):
-                continue
-            curves = np.zeros_like(sample.outcome)
-            for rows, values in predictions((part, arm), np.ones(len(sample), dtype=bool)):
-                curves[rows] += values
-            curves -= curves.mean(axis=0)
-            features.extend((curves @ principal_axes(curves, PREDICTION_COMPONENTS)).T)
-        for rows, values in predictions((part, arm), job.served):
-            if SIGN[arm] > 0:
-                values = values * np.where(is_treated[rows], -1, 1)[:, None]
-            sample.outcome[rows] -= values
+            features += _curvature(models, sample)
+        # The treated lose the counterfactual: a signed sum of the other arms' predictions.
+        share = np.where(sample.arm == TREATED, -SIGN[arm], 1) / len(splits)
+        for _, rows, values in models.predictions(models.job.served):
+            sample.outcome[rows] -= share[rows, None] * values
 
-    columns = _standardised(features, len(sample))
+    columns = standardised(features, len(sample))
     found = np.r_[found, np.ones(columns.shape[1], dtype=bool)]
-    searched = all(isinstance(job.learner, Auto) for job in jobs.values())
-    reports = {part: chosen[part, arm].report for part, arm in jobs if arm == CONTROL}
-    return Nuisance(propensity, columns, found, searched), reports
+    reports = {part: models.report for (part, arm), models in fitted.items() if arm == CONTROL}
+    return Nuisance(propensity, columns, found, len(searching) == len(jobs) > 0), reports
+
+
+def _propensity(fitted: list[_CrossFitted], n_units: int, recentre: bool) -> np.ndarray:
+    """With `recentre`, undo the shift in the share treated that holding out a fold causes."""
+    propensity = np.zeros(n_units)
+    for models in fitted:
+        training, shifts = models.job.training, np.ones(len(models.folds))
+        if recentre:
+            shifts *= [_odds(training) / _odds(_without(training, mask)) for mask in models.folds]
+        for fold, rows, values in models.predictions(models.job.served):
+            shifted = values * shifts[fold] / (1 + values * (shifts[fold] - 1))
+            propensity[rows] += shifted / models.n_splits
+    return propensity
+
+
+def _curvature(models: _CrossFitted, sample: Sample) -> list[np.ndarray]:
+    """Features from the first split's predictions."""
+    first = replace(models, folds=models.folds[: len(models.folds) // models.n_splits])
+    first = replace(first, models=models.models[: len(first.folds)])
+    curves = np.empty_like(sample.outcome)
+    for _, rows, values in first.predictions(np.ones(len(sample), dtype=bool)):
+        curves[rows] = values
+    return prediction_features(curves, sample.design, first.folds)
 
 
 def _plan(
@@ -174,19 +184,23 @@ def _without(training: Training, held_out: np.ndarray) -> Training:
     return rest
 
 
+def _odds(training: Training) -> float:
+    share = training.w @ training.y / len(training.rows)
+    return float(share / (1 - share))
+
+
 def _fit(task: tuple[Learner, Training]) -> Sequence[Model]:
     learner, training = task
     return learner.fit(training)
 
 
 def _choose(
-    candidates: list[Sequence[Model]], training: Training, held_out: list[np.ndarray]
-) -> _Chosen:
+    job: _Job, folds: list[np.ndarray], candidates: list[Sequence[Model]], n_splits: int
+) -> _CrossFitted:
     """The candidate with the least held-out squared error, over all folds together."""
-    errors = np.zeros(len(candidates[0]))
-    baseline = 0.0
+    training, errors, baseline = job.training, np.zeros(len(candidates[0])), 0.0
     mean = Constant().fit(training)[0]
-    for models, mask in zip(candidates, held_out, strict=True):
+    for models, mask in zip(candidates, folds, strict=True):
         test = training.on(evenly_spaced(training.rows[mask[training.rows]], SCORING_ROWS))
         if len(test.rows):
             x, y, w = test.x, test.y, test.weights[test.rows]
@@ -198,35 +212,4 @@ def _choose(
     best = int(np.argmax(errors <= errors.min() * (1 + 1e-9)))
     skill = float(1 - errors[best] / baseline) if baseline > 0 else 0.0
     models = [fold[best] for fold in candidates]
-    return _Chosen(models, LearnerReport(models[0].name, skill))
-
-
-def _searched_features(
-    jobs: Iterable[_Job], sample: Sample, propensity: np.ndarray
-) -> tuple[list[np.ndarray], np.ndarray]:
-    """Double selection: a term that drives either the outcome or the group gets balanced.
-
-    Returns the non-linear terms' values, and which of the design's own columns were picked.
-    """
-    features, linear, width = [], [], sample.design.matrix.shape[1]
-    for job in jobs:
-        if not isinstance(job.learner, Auto):
-            continue
-        training, suspect = job.training, None
-        x, own_design = training.design.matrix, training.design is sample.design
-        if training.target.ndim == 2 and np.ptp(propensity) > 0.1 * propensity.mean():
-            # Curvature along the log odds biases most, yet may be too thin in any one term to find.
-            scores = np.clip(propensity, 1e-6, 1 - 1e-6)
-            x = np.hstack([x, _standardised([np.log(scores / (1 - scores))], len(x))])
-            training, suspect = replace(training, design=replace(sample.design, matrix=x)), width
-        for term in search_terms(training, suspect):
-            if is_linear(term) and own_design and term[0].column < width:
-                linear.append(term)
-            else:
-                features.append(term_values(x, term))
-    return features, found_columns(width - 1, linear)
-
-
-def _standardised(columns: list[np.ndarray], n_units: int) -> np.ndarray:
-    varying = [(column - column.mean()) / column.std() for column in columns if np.ptp(column) > 0]
-    return np.column_stack(varying) if varying else np.empty((n_units, 0))
+    return _CrossFitted(job, folds, models, n_splits, LearnerReport(models[0].name, skill))

@@ -72,7 +72,7 @@ class Supplied:
         def fitted(target: np.ndarray) -> Any:
             return _seeded(self.estimator, training.seed).fit(columns, target, **routed)
 
-        def model(*parts: Any, **components: np.ndarray) -> list[SuppliedModel]:
+        def model(*parts: Any, **components: Any) -> list[SuppliedModel]:
             common = (self.name, self.argument, list(parts), design.center, design.scale)
             return [SuppliedModel(*common, **components)]
 

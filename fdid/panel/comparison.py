@@ -79,7 +79,7 @@ def compare_periods(
         if (weights != study.weights[later])[mask.keep].any():
             notes.append(Note("Weights change over time; the earlier ones were used."))
 
-    values = []
+    values: list[dict[str, np.ndarray]] = []
     for formula in study.formulas:
         values.append({})
         for alias, variable in formula.variables.items():

@@ -46,14 +46,15 @@ def check_grid_size(n_points: int, source: str, advice: str) -> None:
         )
 
 
-def check_grid(grid: Any) -> np.ndarray:
+def check_grid(grid: Any) -> tuple[np.ndarray, bool]:
+    """As `read_positions`, for the argument grid=."""
     if isinstance(grid, str) or np.ndim(grid) != 1 or not len(grid):
         raise FDIDError(f"grid must be a list of positions, such as range(24); got {grid!r}.")
     check_grid_size(len(grid), "grid=", "Use a coarser grid.")
-    points = read_positions(pd.Series(list(grid), name="grid"), "grid=")[0]
+    points, clock = read_positions(pd.Series(list(grid), name="grid"), "grid=")
     if np.isnan(points).any() or len(np.unique(points)) < len(points):
         raise FDIDError(f"grid must hold distinct numbers, none missing; got {listing(grid, 8)}.")
-    return points
+    return points, clock
 
 
 def read_positions(column: pd.Series, role: str) -> tuple[np.ndarray, bool]:
@@ -135,7 +136,7 @@ def select_curve(
 def _one_side(
     table: Table,
     selector: Any,
-    grid: np.ndarray | None,
+    grid: tuple[np.ndarray, bool] | None,
     reserved: Collection[Hashable],
     notes: list[Note],
 ) -> tuple[list[Hashable], Axis]:
@@ -173,12 +174,12 @@ def _one_side(
     if by_pattern and positions is not None:
         columns, positions = [columns[i] for i in np.argsort(positions)], np.sort(positions)
     if grid is not None:
-        if len(grid) != len(columns):
+        positions, clock = grid
+        if len(positions) != len(columns):
             raise FDIDError(
-                f"grid has {len(grid)} positions for {len(columns)} curve columns "
+                f"grid has {len(positions)} positions for {len(columns)} curve columns "
                 f"({listing(columns)}). Give one position per column."
             )
-        positions = grid
     elif positions is None:
         positions = np.arange(len(columns), dtype=float)
     order = np.argsort(positions)

@@ -55,7 +55,7 @@ class WideSource:
         with np.errstate(invalid="ignore"):
             suspect = not np.isfinite(curves.sum())
         if suspect:
-            for j in np.flatnonzero(np.isinf(curves).any(axis=0)):
+            for j in np.flatnonzero(np.isinf(curves).any(axis=0)).tolist():
                 check_finite(curves[:, j], self.names[side][j], "curve")
         return curves
 
@@ -114,14 +114,15 @@ def read_long(
     _check_spans(scattered, points, at)
 
     if grid is not None:
-        wanted = np.sort(check_grid(grid))
+        wanted = np.sort(check_grid(grid)[0])
         _check_within(wanted, points, at)
     elif common or len(points) <= 3 * DEFAULT_POINTS < len(rows) / 10:
         check_grid_size(len(points), f"at column {at!r}", "Pass a coarser grid=.")
         wanted = points
     else:
         digits = -int(np.floor(np.log10(np.ptp(points) / 50)))  # ends rounded by 1% at most
-        wanted = np.linspace(*points[[0, -1]].round(digits), DEFAULT_POINTS).round(digits + 6)
+        low, high = points[[0, -1]].round(digits)
+        wanted = np.linspace(low, high, DEFAULT_POINTS).round(digits + 6)
     axis = Axis(wanted, str(at), str(outcome), clock or looks_hourly(str(at), wanted))
     nearest = np.searchsorted((points[1:] + points[:-1]) / 2, wanted)
     if not common or np.abs(points[nearest] - wanted).max() > _tolerance(points):

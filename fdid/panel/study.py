@@ -128,6 +128,8 @@ def read_study(
         for name, covariate in covariates.items():
             values = layout.by_curve(covariate.values, name, "covariate")
             covariates[name] = Covariate(values, covariate.levels)
+    if axis.outcome == "outcome" and isinstance(table.outcome_label, str):
+        axis = replace(axis, outcome=table.outcome_label)
     study = Study(
         table, roles, reserved, layout, periods, panel, source, axis, formulas, covariates, notes
     )

@@ -48,6 +48,7 @@ class Table:
 
     def __init__(self, data: Any, argument: str = "data") -> None:
         frame = to_pandas(data, argument)
+        self.outcome_label = frame.attrs.get("outcome")
         if frame.attrs:  # pandas deep-copies them at every column access
             frame = frame.copy(deep=False)
             frame.attrs = {}
@@ -88,7 +89,10 @@ def _empty_rows(frame: pd.DataFrame) -> np.ndarray:
     rows = np.arange(len(frame))
     for position in range(frame.shape[1]):
         column = frame.iloc[:, position] if position == 0 else frame.iloc[rows, position]
-        rows = rows[(column.isna() | column.isin(["", " "])).to_numpy(dtype=bool)]
+        blank = column.isna().to_numpy(dtype=bool)
+        if column.dtype.kind in "OU":
+            blank = blank | column.astype(object).isin(["", " "]).to_numpy()
+        rows = rows[blank]
         if not rows.size:
             break
     return rows

@@ -14,12 +14,12 @@ from fdid.errors import FDIDError
 from fdid.estimators.record import Record
 from fdid.fit import Fit
 from fdid.inference.intervals import Inference, infer
-from fdid.inference.windows import on_grid, trapezoid, window_weights
 from fdid.panel.subgroups import Subgroups
 from fdid.results import diagnostics as checks
 from fdid.results import plots, report
 from fdid.results.base import CurveTest, Results, curve_table, scalar_table
 from fdid.results.sensitivity import Sensitivity, sensitivity
+from fdid.results.windows import on_grid, trapezoid, window_weights
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

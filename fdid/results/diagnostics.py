@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -132,7 +132,7 @@ def plot_curves(
             label=f"{'Treated' if treated else 'Controls'}, {period}",
         )
     untreated = means["treated change" if changes else "treated after"] - effect
-    style = {"marker": "x", "markevery": stride, "markersize": 4}
+    style: dict[str, Any] = {"marker": "x", "markevery": stride, "markersize": 4}
     ax.plot(axis.grid, untreated, ":", color=colour(0), label="Treated, counterfactual", **style)
     label_grid(ax, axis)
     ax.set_ylabel(literal(f"Mean {'change in ' if changes else ''}{axis.outcome}"))

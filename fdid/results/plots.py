@@ -180,7 +180,11 @@ def plot_heatmap(
     for sign, marker, side in ((1, "^", "above"), (-1, "v", "below")):
         rows, points = np.nonzero(signs[:, ::stride] == sign)
         label = f"{percent(alpha)} joint band {side} 0"
-        style = {"markerfacecolor": "white", "markeredgecolor": "black", "markeredgewidth": 0.6}
+        style: dict[str, Any] = {
+            "markerfacecolor": "white",
+            "markeredgecolor": "black",
+            "markeredgewidth": 0.6,
+        }
         ax.plot(axis.grid[::stride][points], rows, marker, markersize=5, label=label, **style)
     limits = ax.get_xlim()
     label_grid(ax, axis)

@@ -12,7 +12,6 @@ import pandas as pd
 from fdid.errors import count
 from fdid.estimators.methods import METHODS
 from fdid.estimators.record import Record
-from fdid.panel.comparison import describe_dropped
 from fdid.panel.grid import Axis
 from fdid.panel.study import Study
 from fdid.results.base import Context, CurveTest, band_signs, runs
@@ -116,7 +115,9 @@ def summary(
         "Formula": formula,
         **context.facts,
         **facts,
-        "Dropped": describe_dropped(context.dropped) or "none",
+        "Dropped": count(
+            len({u for units in context.dropped.values() for u in units.tolist()}), "unit"
+        ),
     }
     if len(rows) > MOST_ROWS:
         findings = [f"{len(rows) - MOST_ROWS} more rows are in .tidy().", *findings]

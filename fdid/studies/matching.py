@@ -198,6 +198,8 @@ def match(readings: Any, **design: Any) -> Matched:
         )
     frame = pd.DataFrame(dict(parts))
     frame.attrs["matching"] = counts | {"n_missing_hours": int(np.isnan(values).sum())}
+    if isinstance(design["value"], str) and design["value"] in table:
+        frame.attrs["outcome"] = design["value"]
     notes = [*_timing(later, lag, policy), *curves.notes, *missing, *notes]
     return Matched(frame, curves.columns, notes)
 

@@ -138,7 +138,7 @@ def _replicate(
     if "effect" not in getattr(data, "attrs", {}):
         raise FDIDError("A scenario function must return a frame with attrs['effect'].")
     seed = int(rng.integers(2**32))
-    layout = {"formula": "~ .", "curve_cols": "y_*"}
+    layout: dict[str, Any] = {"formula": "~ .", "curve_cols": "y_*"}
     if "t" in data:
         layout = {"formula": "y ~ .", "at": "t", "grid": data.attrs.get("grid")}
     layout |= {"group": "treated", "id": "id", "period": "period", "seed": seed}
