@@ -4,12 +4,12 @@ Usage: python benchmarks/make_study_tables.py FOLDER, where FOLDER holds madrid_
 london_ulez_2023 and london_ulez_2019. Read the page's text against the new tables afterwards.
 """
 
-import re
 import runpy
 import sys
 from pathlib import Path
 
 import matplotlib
+from tables import rewrite
 
 from fdid import ComparisonResults, PlaceboResults
 from fdid.studies.matching import WINDOWS
@@ -78,13 +78,7 @@ def tables(checks, variants):
 
 if __name__ == "__main__":
     matplotlib.use("Agg")
-    data, path = Path(sys.argv[1]), ROOT / "docs" / "studies.md"
-    page = path.read_text(encoding="utf-8")
+    data = Path(sys.argv[1])
     for script, folder in FOLDERS.items():
         for position, study in enumerate(printed_results(script, data / folder), 1):
-            mark = f"<!-- {script} {position} -->"
-            block = f"{mark}\n\n{tables(*study)}\n\n<!-- end -->"
-            page, found = re.subn(f"{mark}.*?<!-- end -->", block, page, flags=re.DOTALL)
-            if found != 1:
-                sys.exit(f"{path} needs one {mark} followed by <!-- end -->.")
-    path.write_text(page, encoding="utf-8")
+            rewrite("studies.md", f"{script} {position}", tables(*study))
