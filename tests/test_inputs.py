@@ -163,6 +163,7 @@ ERRORS = {
         "'x'.*decimal=','",
     ),
     "stray word": (with_value("x", "oops"), {}, "'x'.*'oops'"),
+    "units in the text": (DATA.assign(x=DATA["w"].astype(str) + " kg"), {}, "'x'.*kg"),
     "detection limit": (with_value("y2", "<0.5"), {}, "'y2'.*'<0.5'"),
     "codes": (DATA.assign(x=DATA["site"].map("{:03d}".format)), {}, r"C\(\)"),
     "infinite curve": (with_value("y2", np.inf), {}, "'y2' has 1 infinite"),
@@ -247,6 +248,7 @@ def test_ids_that_differ_by_zeros_stay_apart():
 @pytest.mark.parametrize(
     ("names", "grid"),
     [
+        (["ya", "yb", "yc", "yd", "ye", "yf"], range(6)),
         (["y1", "y2", "y3", "y10", "y11", "y20"], [1, 2, 3, 10, 11, 20]),
         ([f"y_no2_{h:02d}" for h in range(7, 13)], range(7, 13)),
         ([f"y-{h}" for h in range(6)], range(6)),

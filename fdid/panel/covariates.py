@@ -60,6 +60,8 @@ def _holds_labels(column: pd.Series, notes: list[Note]) -> bool:
             )
             notes.append(Note(text, "data" if len(values) > MANY_LEVELS else "note"))
         return True
+    if len(values) > MANY_LEVELS:  # such as dates as text, or "12 kg"
+        n_garbled = max(n_garbled, sum(str(value).strip()[:1].isdigit() for value in values[bad]))
     if n_numbers + n_garbled < bad.sum() - n_garbled:
         return True
     padded = [value for value in values if re.fullmatch(r"\s*0\d+\s*", str(value))]

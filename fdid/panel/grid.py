@@ -220,7 +220,7 @@ def _positions_in_names(columns: Sequence[Hashable]) -> tuple[np.ndarray | None,
         hours = np.array([_hours(match) for match in clocks])
         return (hours, True) if len(set(hours)) == len(names) else (None, False)
     tokens = [NUMBER.findall(name) for name in names]
-    if len({len(row) for row in tokens}) != 1 or not tokens[0]:
+    if len({NUMBER.sub("#", name) for name in names}) != 1 or not tokens[0]:
         return None, False
     if len(names) == 1:
         is_position = re.search(r"(^|\W|_|^h)[\d.]+$", names[0])  # "h07", but not "no2"

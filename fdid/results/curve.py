@@ -193,7 +193,10 @@ class FDIDResults(Results):
 
     @property
     def propensity(self) -> pd.Series:
-        """Each unit's estimated chance of being treated: out of fold, and before clipping."""
+        """Each unit's estimated chance of being treated: out of fold, and before clipping.
+
+        In cross-sections, the default method gives it for the later period only.
+        """
         scores = checks.propensity(self._fitted, self.method)
         return self._by_unit(scores[:, None], pd.Index(["propensity"]))["propensity"]
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fdid.arrays import effective_size
 from fdid.diagnose import negative_share
-from fdid.errors import FDIDError
+from fdid.errors import FDIDError, count
 from fdid.estimators.record import Record
 from fdid.fit import Fit
 from fdid.panel.grid import Axis
@@ -25,7 +25,9 @@ MOST_COLUMNS_DRAWN = 25
 def propensity(fit: Fit, method: str) -> np.ndarray:
     if fit.nuisance.propensity is None:
         raise FDIDError(f"method={method!r} fits no propensity. Use the default method to get one.")
-    return fit.nuisance.propensity
+    # In cross-sections the default scores the earlier period's units for another purpose.
+    other = (fit.sample.arm > CONTROL) & (method == "balanced")
+    return np.where(other, np.nan, fit.nuisance.propensity)
 
 
 def numbers(fit: Fit, record: Record) -> dict[str, float]:
@@ -50,15 +52,20 @@ def facts(fit: Fit, record: Record, method: str) -> dict[str, str]:
         lines["Units"] += f", in {treated:,} and {controls:,} clusters"
     where = "out of fold" if fit.n_folds > 1 else "in sample"
     for part, report in fit.learners.items():
-        lines[f"{part.capitalize()} model"] = f"{report.name}, R2 {report.skill:.2f} {where}"
+        lines[f"{part.capitalize()} model"] = (
+            f"{report.name}, R2 {round(report.skill, 2) + 0:.2f} {where}"
+        )
     if fit.learners:
         repeats = f", {fit.repeats} repeats" if fit.repeats > 1 else ""
         lines["Cross-fitting"] = f"{fit.n_folds} folds{repeats}" if fit.n_folds > 1 else "none"
     elif method == "drdid":
         lines["Models"] = "logit and least squares, no cross-fitting"
-    if (scores := fit.nuisance.propensity) is not None:
+    if n_learnt := fit.nuisance.features.shape[1]:
+        lines["Also balanced"] = f"{count(n_learnt, 'term')} that the learners found"
+    if fit.nuisance.propensity is not None:
+        scores = propensity(fit, method)
         lines["Overlap"] = (
-            f"propensity {scores.min():.2f} to {scores.max():.2f}; "
+            f"propensity {np.nanmin(scores):.2f} to {np.nanmax(scores):.2f}; "
             f"{values['effective_controls']:,.0f} effective controls; "
             f"{values['negative_weight_share']:.0%} of their weight negative"
         )
@@ -103,6 +110,7 @@ def plot_balance(table: pd.DataFrame, ax: Axes | None) -> Axes:
 
 def plot_overlap(scores: np.ndarray, treated: np.ndarray, ax: Axes | None) -> Axes:
     ax = get_axes(ax)
+    scores, treated = scores[~np.isnan(scores)], treated[~np.isnan(scores)]
     edges = np.linspace(0, min(1, 1.05 * scores.max()), 26)
     shares = [np.histogram(scores[side], edges)[0] / side.sum() for side in (treated, ~treated)]
     ax.stairs(shares[0], edges, fill=True, color=colour(0), alpha=0.5, label="Treated")

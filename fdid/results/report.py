@@ -49,7 +49,7 @@ def place(axis: Axis, position: int) -> str:
 def describe_grid(axis: Axis) -> str:
     if len(axis.grid) == 1:
         return f"{axis.outcome}, one point"
-    where = "" if axis.name == "grid" else f" of {axis.name}"
+    where = "" if axis.name == "grid" or axis.clock else f" of {axis.name}"
     return (
         f"{axis.outcome} at {len(axis.grid):,} points{where}, {place(axis, 0)} to {place(axis, -1)}"
     )

@@ -1,0 +1,209 @@
+"""fdid beside scalar packages looped over the grid. Rewrites the tables of docs/speed.md.
+
+Usage: python benchmarks/speed.py [peers] [scaling] [memory], after pip install ".[benchmarks]".
+"""
+
+import functools
+import subprocess
+import sys
+import time
+import tracemalloc
+import warnings
+
+import numpy as np
+import pandas as pd
+from tables import publish, run
+
+import fdid
+from fdid.nuisance import forest
+from fdid.studies.simulation import COVARIATES, GRID
+
+FORMULA = "~ " + " + ".join(COVARIATES)
+KEYS = {"group": "treated", "id": "id", "period": "period", "progress": False}
+COLUMNS = [f"y_{t:.2f}" for t in GRID]
+
+
+def seconds(work, budget=4.0):
+    """The median of at least three runs, after one to warm up."""
+    work()
+    times = []
+    while len(times) < 3 or sum(times) < budget:
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times))
+
+
+@functools.cache
+def world(n, scenario="S2"):
+    data = fdid.simulate(scenario, n)
+    data.attrs = {}  # pandas would copy them for the peers at every step
+    return data
+
+
+def to_band(data, **options):
+    """From the data frame to the band."""
+    if "t" in data:
+        return fdid.fdid(f"y {FORMULA}", data, at="t", **KEYS, **options).confint(kind="band")
+    return fdid.fdid(FORMULA, data, curve_cols="y_*", **(KEYS | options)).confint(kind="band")
+
+
+@functools.cache
+def ours(n, scenario="S2", **options):
+    return seconds(lambda: to_band(world(n, scenario), **options))
+
+
+def doubleml_point(data, learner="linear"):
+    import doubleml
+    from sklearn import ensemble, linear_model
+
+    if learner == "linear":
+        models = linear_model.LinearRegression(), linear_model.LogisticRegression(C=np.inf)
+    else:
+        models = (
+            ensemble.RandomForestRegressor(**forest.REGRESSOR),
+            ensemble.RandomForestClassifier(**forest.CLASSIFIER),
+        )
+    names = {"d_cols": "start", "t_col": "period", "id_col": "id", "x_cols": COVARIATES}
+    frame = data[["id", "period", "y_0.30", *COVARIATES]].assign(
+        start=np.where(data["treated"], 1, np.inf)
+    )
+
+    def point():
+        panel = doubleml.data.DoubleMLPanelData(frame, y_col="y_0.30", **names)
+        periods = {"g_value": 1, "t_value_pre": 0, "t_value_eval": 1}
+        doubleml.did.DoubleMLDIDBinary(panel, ml_g=models[0], ml_m=models[1], **periods).fit()
+
+    return point
+
+
+def drdid_point(data):
+    from drdid.drdid import drdid_panel
+
+    before, after = data[data["period"] == 0], data[data["period"] == 1]
+    x = np.column_stack([np.ones(len(before)), before[COVARIATES]])
+    arrays = [part.to_numpy() for part in (after["y_0.30"], before["y_0.30"], before["treated"])]
+    return lambda: drdid_panel(*arrays, x)
+
+
+def diff_diff_point(data):
+    from diff_diff import CallawaySantAnna
+
+    frame = data[["id", "period", "treated", "y_0.30", *COVARIATES]]
+    return lambda: CallawaySantAnna().fit(frame, "y_0.30", "id", "period", "treated", COVARIATES)
+
+
+@functools.cache
+def loop(peer, n, *arguments):
+    """Every grid point costs a peer the same, so one is timed and multiplied."""
+    return len(GRID) * seconds(peer(world(n), *arguments))
+
+
+def floor(n):
+    x, y = (world(n)[names].to_numpy()[::2].copy() for names in (COVARIATES, COLUMNS))
+    return seconds(lambda: (x.T @ y, y.T @ y), budget=0.5)
+
+
+def import_time(name):
+    code = f"import time; t = time.perf_counter(); import {name}; print(time.perf_counter() - t)"
+    return np.median(
+        [float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5)]
+    )
+
+
+def duration(value):
+    return f"{1000 * value:.3g} ms" if value < 1 else f"{value:.3g} s"
+
+
+def peers():
+    rows = []
+
+    def faster(case, own, name, other, target):
+        met = "" if other / own >= target else ", **missed**"
+        rows.append(
+            [case, duration(own), name, duration(other), f"{other / own:.3g}×", f"{target}×{met}"]
+        )
+
+    for n, targets in ((800, (100, 15)), (100_000, (150, 40))):
+        case, own = f"Linear, n = {n:,}", ours(n, learner="linear")
+        faster(case, own, "DoubleML", loop(doubleml_point, n), targets[0])
+        faster(case, own, "drdid", loop(drdid_point, n), targets[1])
+        faster(case, own, "diff-diff", loop(diff_diff_point, n), targets[1])
+        faster(f"Defaults, n = {n:,}", ours(n), "DoubleML, linear", loop(doubleml_point, n), 10)
+    other = loop(doubleml_point, 800, "forest")
+    faster("Forests, n = 800", ours(800, learner="forest"), "DoubleML, same trees", other, 80)
+    faster("Import", import_time("fdid"), "DoubleML", import_time("doubleml"), 2)
+    publish(
+        "speed.md",
+        "peers",
+        pd.DataFrame(rows, columns=["Case", "fdid", "Peer", "Peer's time", "Faster by", "Target"]),
+    )
+
+
+def scaling():
+    rows = []
+
+    def slower(case, own, base, limit=None):
+        met = "" if limit is None or own / base <= limit else ", **missed**"
+        target = f"{limit}×{met}" if limit else "none"
+        rows.append([case, duration(own), duration(base), f"{own / base:.3g}×", target])
+
+    slower("Sparse against dense curves, defaults, n = 800", ours(800, "S4"), ours(800), 4)
+    clusterings = {
+        "no clusters": lambda data: data["id"],
+        "clusters of about 10": lambda data: data["id"] // 20 * 2 + data["treated"],
+        "10 huge clusters": lambda data: data["id"] % 5 * 2 + data["treated"],
+    }
+    for learner in ("linear", "auto"):
+        for name, label in clusterings.items():
+            options = {"learner": learner, "cluster": None if name == "no clusters" else "site"}
+            frames = [world(n).assign(site=label) for n in (100_000, 10_000)]
+            times = [seconds(functools.partial(to_band, data, **options), 2) for data in frames]
+            slower(f"100,000 against 10,000 units, {learner}, {name}", *times, 13)
+    for n in (800, 100_000):
+        slower(
+            f"Linear fit against one X'Y and one Y'Y, n = {n:,}",
+            ours(n, learner="linear"),
+            floor(n),
+        )
+    publish(
+        "speed.md",
+        "scaling",
+        pd.DataFrame(rows, columns=["Case", "Time", "Against", "Ratio", "At most"]),
+    )
+
+
+def memory():
+    parts = [
+        fdid.simulate("S2", 100_000, k).assign(id=lambda d, k=k: d["id"] + k * 100_000)
+        for k in range(10)
+    ]
+    panel = pd.concat(parts, ignore_index=True)
+    del parts
+    changes = panel.iloc[::2].drop(columns="period").copy()
+    changes[COLUMNS] = panel[COLUMNS].to_numpy()[1::2] - changes[COLUMNS]
+    to_band(world(800), learner="linear")
+    rows = []
+    for name, data, period in (
+        ("Two rows per unit", panel, "period"),
+        ("Changes only", changes, None),
+    ):
+        size = data.memory_usage().sum()
+        tracemalloc.start()
+        to_band(data, learner="linear", period=period)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        target = "2×" if peak <= 2 * size else "2×, **missed**"
+        rows.append(
+            [name, f"{size / 1e9:.2f} GB", f"{peak / 1e9:.2f} GB", f"{peak / size:.2f}×", target]
+        )
+    publish(
+        "speed.md",
+        "memory",
+        pd.DataFrame(rows, columns=["Layout", "Frame", "Peak on top of it", "Ratio", "At most"]),
+    )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    run({part.__name__: part for part in (peers, scaling, memory)}, sys.argv[1:])
