@@ -220,8 +220,8 @@ def event_study(
     cohort : column
         Each unit's first treated period. Missing, infinite, or 0 where 0 is no period, means never.
     period : column
-        Numbers, dates or an ordered category. Event time is a difference of numbers, and
-        otherwise a count of observed periods.
+        Numbers, dates or an ordered category. Event time is the difference for whole numbers
+        such as years, and otherwise (codes like 202012 too) a count of observed periods.
     control : {"never", "not_yet"}
         Compare with the never treated, or also with those that start later.
     base : {"varying", "universal"}

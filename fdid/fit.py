@@ -76,7 +76,12 @@ def _to_sample(
 ) -> tuple[Sample, dict[str, np.ndarray], list[Note]]:
     arm, weights = comparison.arm, comparison.weights
     curves, notes = reconstruct(
-        comparison.curves, arm, comparison.grid, options.smooth, options.method == "balanced"
+        comparison.curves,
+        arm,
+        comparison.designs[0],
+        comparison.grid,
+        options.smooth,
+        options.method == "balanced",
     )
     comparison.curves.clear()
     shares = (arm == np.arange(arm.max() + 1)[:, None]) * weights
@@ -89,10 +94,10 @@ def _to_sample(
         earlier = later[[TREATED_BEFORE, CONTROL_BEFORE]]
     else:
         earlier = None
-        if curves[0].min() > 0:
+        if curves[0].min() >= 0:
             text = (
-                "Without period= the curves are read as changes, yet every value is positive, as "
-                "levels would be. For levels, pass id= and period=, or curve_cols=(before, after)."
+                "Without period= the curves are read as changes, yet no value is negative, as "
+                "with levels. For levels, pass id= and period=, or curve_cols=(before, after)."
             )
             notes.append(Note(text, "data"))
     means = {}

@@ -53,8 +53,34 @@ def test_a_point_that_a_group_never_has_is_refused():
     with pytest.raises(fdid.FDIDError, match="no value at grid point 2"):
         fit(data)
     sparse = fdid.simulate("S4", 200).query("not (treated == 1 and period == 1 and t > 0.8)")
-    with pytest.raises(fdid.FDIDError, match="no measurements between"):
+    with pytest.raises(fdid.FDIDError, match="no measurements near"):
         fdid.fdid("y ~ x1", sparse, **SPARSE)
+
+
+def test_one_stray_time_is_refused():
+    data = fdid.simulate("S4", 200)
+    data.loc[5, "t"] = 1.3
+    with pytest.raises(fdid.FDIDError, match="stray times"):
+        fdid.fdid("y ~ x1", data, **SPARSE)
+
+
+@pytest.mark.parametrize("binary", [True, False])
+@pytest.mark.parametrize("layout", ["wide", "irregular"])
+def test_gaps_that_depend_on_a_covariate(binary, layout):
+    rng, n = np.random.default_rng(0), 3000
+    share = rng.integers(0, 2, n) if binary else rng.random(n)
+    units = pd.DataFrame({"id": range(n), "treated": np.arange(n) % 2, "b": share})
+    data = units.merge(
+        pd.DataFrame({"period": [0] * 6 + [1] * 6, "t": [*range(6)] * 2}), how="cross"
+    )
+    data["y"] = 2 * data["b"] * data["treated"] * data["period"] + rng.normal(0, 0.5, len(data))
+    data = data[(data["t"] == 0) | (rng.random(len(data)) > 0.7 * data["b"])]
+    if layout == "irregular":
+        data = data.assign(t=rng.random(len(data)))
+    res = fdid.fdid("y ~ b", data, **SPARSE)
+    assert res.test(2 * share[1::2].mean()).pvalue > 0.01
+    assert res.average()["estimate"].iloc[0] == pytest.approx(2 * share[1::2].mean(), abs=0.04)
+    assert "depends on 'b'" in " ".join(res.notes)
 
 
 def test_sparse_curves_are_unbiased_with_honest_errors_and_pace_is_not():

@@ -54,7 +54,8 @@ def test_aggregate_errors_match_the_jackknife():
 
 def test_uneven_periods_use_the_last_earlier_one():
     data = make_staggered(periods=(2000, 2002, 2006), cohorts=(2004, np.nan))
-    cells = study(data).cells
+    with pytest.warns(DataWarning, match="between periods"):
+        cells = study(data).cells
     assert cells[["period", "base", "event"]].to_numpy().tolist() == [
         [2002, 2000, -2],
         [2006, 2002, 2],
@@ -92,15 +93,19 @@ def test_ways_to_say_never(never):
     assert_same(study(DATA.fillna({"cohort": never})).aggregate(), RES.aggregate())
 
 
-@pytest.mark.parametrize("kind", ["dates", "months", "labels"])
+@pytest.mark.parametrize("kind", ["dates", "months", "labels", "codes", "fractions"])
 def test_other_kinds_of_period(kind):
     labels = {
         "dates": pd.date_range("2020-01-01", periods=5, freq="MS"),
         "months": pd.period_range("2020-01", periods=5, freq="M"),
+        "codes": [202011, 202012, 202101, 202102, 202103],
+        "fractions": 2020 + np.arange(5) / 12,
         "labels": pd.Categorical(list("edcba"), list("edcba"), ordered=True),
     }[kind]
     lookup = pd.Series(labels, index=range(1, 6))
     data = DATA.assign(**{name: lookup.reindex(DATA[name]).array for name in ("period", "cohort")})
+    if kind == "fractions":
+        data["cohort"] = data["cohort"].round(4)
     assert_allclose(study(data).aggregate("event").params, RES.aggregate("event").params)
 
 

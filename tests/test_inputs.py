@@ -101,7 +101,9 @@ def test_polars_and_arrow():
     import polars
     import pyarrow
 
-    assert_same(fit(polars.from_pandas(DATA), FORMULA), CLEAN)
+    assert_same(
+        fit(polars.from_pandas(DATA).with_columns(s=polars.struct("x", "z")), FORMULA), CLEAN
+    )
     assert_same(fit(pyarrow.Table.from_pandas(DATA), FORMULA), CLEAN)
 
 
@@ -112,6 +114,24 @@ ERRORS = {
     "duplicate rows": (pd.concat([DATA, DATA.iloc[[4]]]), {}, r"more than once, such as \(5, 0\)"),
     "duplicate measurements": (pd.concat([to_long(DATA)] * 2), LONG, r"repeat.*\(1, 0.0\)"),
     "unordered text": (recode("period", "winter", "spring"), {}, "no certain order.*post="),
+    "alphabetical order": (
+        DATA.assign(period=pd.Categorical(np.where(DATA["period"], "post", "pre"), ordered=True)),
+        {},
+        "contradicts",
+    ),
+    "period by another name": (
+        recode("period", "pre", "post").rename(columns={"period": "when"}),
+        {"period": None, "id": None},
+        "period='when'",
+    ),
+    "both periods in one list": (
+        DATA.assign(pre=1, post=2),
+        {"curve_cols": ["pre", "post"]},
+        "tuple",
+    ),
+    "pattern in a list": (DATA, {"curve_cols": ["y*"]}, "pattern by itself"),
+    "missing plus": (DATA, {"formula": "~ x z"}, "between `x` and `z`"),
+    "bare comparison": (DATA, {"formula": "~ x > 0"}, r"I\(x > 0\)"),
     "day-first dates": (recode("period", "02/01/2019", "01/02/2019"), {}, "no certain order"),
     "three periods": (with_value("period", 2), {}, "3 periods.*event_study"),
     "repeats without period": (
@@ -133,7 +153,7 @@ ERRORS = {
         {"formula": "~ region"},
         "'region' spells",
     ),
-    "unnamed group": (recode("treated", "a", "b"), {}, "treated='b'"),
+    "unnamed group": (recode("treated", "a", "b"), {}, "with treated="),
     "wrong group label": (
         recode("treated", "inner", "outer"),
         {"treated": "outter"},
@@ -248,6 +268,8 @@ def test_ids_that_differ_by_zeros_stay_apart():
 @pytest.mark.parametrize(
     ("names", "grid"),
     [
+        (["y_.25", "y_.5", "y_.75", "y_1", "y_1.5", "y_2"], [0.25, 0.5, 0.75, 1, 1.5, 2]),
+        (["y12am", "y1am", "y11am", "y12pm", "y1pm", "y11pm"], [0, 1, 11, 12, 13, 23]),
         (["ya", "yb", "yc", "yd", "ye", "yf"], range(6)),
         (["y1", "y2", "y3", "y10", "y11", "y20"], [1, 2, 3, 10, 11, 20]),
         ([f"y_no2_{h:02d}" for h in range(7, 13)], range(7, 13)),
@@ -263,6 +285,21 @@ def test_grid_from_names(names, grid):
     res = fit(data, FORMULA, curve_cols="y*")
     assert res.params.index.tolist() == list(grid)
     assert_allclose(res.params, CLEAN.params)
+
+
+def test_countdown_names_are_negative():
+    names = [f"t{k}" for k in range(-6, 0)]
+    res = fit(
+        DATA.rename(columns=dict(zip(COLUMNS, names, strict=True))), FORMULA, curve_cols=names
+    )
+    assert res.params.index.tolist() == list(range(-6, 0))
+    assert_same(res, CLEAN)
+
+
+def test_single_precision_times_keep_their_windows():
+    long = to_long(DATA).assign(t=lambda d: (d["t"] / 10).astype("float32"))
+    res = fit(long, f"y {FORMULA}", curve_cols=None, at="t")
+    assert_allclose(res.average({"a": (0.1, 0.3)}), CLEAN.average({"a": (1, 3)}))
 
 
 def test_delta_is_later_minus_earlier():

@@ -102,6 +102,7 @@ def test_windows_on_a_clock():
         (lambda: RES.average((1, 2)), "morning"),
         (lambda: RES.test([0, 1]), "6 grid points"),
         (lambda: RES.by("x"), "2 to 20 values"),
+        (lambda: RES.by(DATA["x"] > 0), "one entry per unit"),
         (lambda: RES.sensitivity(-1), "zero or above"),
         (lambda: fdid.compare([RES]), "dict"),
     ],
@@ -155,6 +156,8 @@ def test_result_is_independent_and_read_only():
     assert res.tidy().equals(RES.tidy())
     assert b"private" not in pickle.dumps(res)
     assert pickle.loads(pickle.dumps(res)).tidy().equals(RES.tidy())
+    with pytest.raises(AttributeError, match="mean 'bse'"):
+        _ = res.se
     with pytest.raises(AttributeError):
         res.params = None
 

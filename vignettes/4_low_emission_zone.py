@@ -13,7 +13,7 @@
 # %% [markdown]
 # # A low-emission zone, from readings to placebos
 #
-# **Is the fall in NO2 after a policy larger than what the same design finds when nothing happened?**
+# **Is the fall in NO2 after a policy larger than what the same design finds without one?**
 #
 # We start from what a monitoring network supplies: one timestamped reading per row.
 # These are simulated; [Real studies](../studies.md) takes the same steps with measured ones.

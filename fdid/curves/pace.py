@@ -50,7 +50,7 @@ def pace(curves: Scattered, grid: np.ndarray) -> np.ndarray:
     )
     variance = pooled(residual**2)
     middle = slice(N_BINS // 4, -(N_BINS // 4))
-    noise = max((variance - np.diag(surface))[middle].mean(), 1e-3 * np.mean(residual**2), 1e-300)
+    noise = max((variance - np.diag(surface))[middle].mean(), 1e-3 * np.mean(residual**2), 1e-100)
     values, vectors = spectrum((surface + surface.T) / 2)
     kept = np.searchsorted(np.cumsum(values), VARIANCE_KEPT * values.sum()) + 1
     components = (vectors * np.sqrt(values))[:, :kept].T

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
+from fdid.arrays import has_gaps
 from fdid.curves.basis import DEGREE, scatter
 from fdid.curves.gaps import fill_gaps
 from fdid.curves.pace import pace
 from fdid.curves.spline import smooth_complete, smooth_scattered
+from fdid.curves.strata import stratify
 from fdid.curves.unbiased import unbiased_curves
-from fdid.errors import FDIDError, Note, count
-from fdid.sample import Measurements, Scattered
+from fdid.errors import FDIDError, Note, NotEstimableError, count, listing
+from fdid.sample import Design, Measurements, Scattered
 
 FEW_CURVES = 5  # seen at a point, in a cell that has many more, give an unsteady variance there
 SHRINKAGE = (
@@ -20,14 +22,19 @@ SHRINKAGE = (
 
 
 def reconstruct(
-    parts: list[Measurements], arm: np.ndarray, grid: np.ndarray, smooth: str, spare_means: bool
+    parts: list[Measurements],
+    arm: np.ndarray,
+    design: Design,
+    grid: np.ndarray,
+    smooth: str,
+    spare_means: bool,
 ) -> tuple[list[np.ndarray], list[Note]]:
     """Complete curves on the grid for each period in `parts`.
 
     `spare_means` asks that splines be no smoother than the groups' mean curves allow.
     """
     arrays = [part for part in parts if isinstance(part, np.ndarray)]
-    complete = bool(arrays) and not any(np.isnan(part.sum()) for part in arrays)
+    complete = bool(arrays) and not any(has_gaps(part).any() for part in arrays)
     if complete and smooth in ("auto", "none", "unbiased"):
         return arrays, []
     if smooth == "none":
@@ -35,8 +42,15 @@ def reconstruct(
             "smooth='none' needs curves measured on the grid itself, but these measurements fall "
             "at other times. Leave smooth at 'auto' to reconstruct the curves."
         )
-    cells = np.concatenate([arm + period * (arm.max() + 1) for period in range(len(parts))])
-    curves, notes = _complete(_stack(parts), cells.astype(int), grid, smooth, complete, spare_means)
+    cells = np.concatenate([arm + k * (arm.max() + 1) for k in range(len(parts))]).astype(int)
+    if smooth in ("auto", "unbiased"):
+        curves, notes = _unbiased_given(design, _stack(parts), cells, grid)
+    elif smooth == "spline" and complete:
+        _check_times(len(grid), "Use smooth='auto'.")
+        curves = smooth_complete(np.concatenate(arrays), grid, cells if spare_means else None)
+        notes = [Note("Curves were smoothed with penalised cubic splines.")]
+    else:
+        curves, notes = _shrunken(_stack(parts), grid, smooth)
     return np.split(curves, len(parts)), notes
 
 
@@ -46,35 +60,52 @@ def _stack(parts: list[Measurements]) -> Measurements:
     return np.concatenate([part for part in parts if isinstance(part, np.ndarray)])
 
 
-def _complete(
-    curves: Measurements,
-    cells: np.ndarray,
-    grid: np.ndarray,
-    smooth: str,
-    complete: bool,
-    spare_means: bool,
-) -> tuple[np.ndarray, list[Note]]:
-    unbiased = smooth in ("auto", "unbiased")
-    if unbiased and isinstance(curves, np.ndarray):
-        return fill_gaps(curves, cells, grid), _gap_notes(np.isnan(curves), cells)
-    on_grid = isinstance(curves, np.ndarray)
-    n_times = len(np.unique(curves.time)) if isinstance(curves, Scattered) else len(grid)
+def _check_times(n_times: int, advice: str) -> None:
     if n_times <= DEGREE:
-        advice = "Use smooth='auto'." if on_grid else "Leave out grid=."
         raise FDIDError(f"Smoothing needs at least 4 distinct times; there are {n_times}. {advice}")
-    if smooth == "spline" and complete and isinstance(curves, np.ndarray):
-        smoothed = smooth_complete(curves, grid, cells if spare_means else None)
-        return smoothed, [Note("Curves were smoothed with penalised cubic splines.")]
+
+
+def _describe(curves: Scattered) -> str:
+    return f"Reconstructed {len(curves):,} curves from {curves.sizes.mean():.1f} measurements each"
+
+
+def _shrunken(curves: Measurements, grid: np.ndarray, smooth: str) -> tuple[np.ndarray, list[Note]]:
     points = curves if isinstance(curves, Scattered) else scatter(curves, grid)
-    done = f"Reconstructed {len(points):,} curves from {points.sizes.mean():.1f} measurements each"
-    if unbiased:
-        result, size = unbiased_curves(points, cells, grid)
-        return result, [Note(f"{done} (smooth='unbiased', {size} splines).")]
+    _check_times(len(np.unique(points.time)), "Use smooth='auto'.")
+    if np.median(points.sizes) < 2:
+        raise FDIDError(
+            f"smooth={smooth!r} needs several measurements on most curves. Use smooth='auto'."
+        )
     result = (pace if smooth == "pace" else smooth_scattered)(points, grid)
-    return result, [
-        Note(f"{done} (smooth={smooth!r})."),
-        Note(SHRINKAGE.format(smooth), "inference"),
-    ]
+    done = Note(f"{_describe(points)} (smooth={smooth!r}).")
+    return result, [done, Note(SHRINKAGE.format(smooth), "inference")]
+
+
+def _unbiased_given(
+    design: Design, curves: Measurements, cells: np.ndarray, grid: np.ndarray
+) -> tuple[np.ndarray, list[Note]]:
+    strata, columns, handled = stratify(curves, cells, design.matrix[:, 1:])
+    if not columns:
+        return _unbiased(curves, cells, grid)
+    try:
+        result, notes = _unbiased(curves, strata, grid)
+    except NotEstimableError:
+        (result, notes), handled = _unbiased(curves, cells, grid), False
+    cause = f"When curves are measured depends on {listing(design.names[j] for j in columns)}"
+    if handled:
+        return result, [*notes, Note(f"{cause}, so like units were reconstructed together.")]
+    text = f"{cause}, with too few values to allow for it. The effect may be biased at the gaps."
+    return result, [*notes, Note(text, "inference")]
+
+
+def _unbiased(
+    curves: Measurements, cells: np.ndarray, grid: np.ndarray
+) -> tuple[np.ndarray, list[Note]]:
+    if isinstance(curves, np.ndarray):
+        return fill_gaps(curves, cells, grid), _gap_notes(np.isnan(curves), cells)
+    _check_times(len(np.unique(curves.time)), "Leave out grid=.")
+    result, size = unbiased_curves(curves, cells, grid)
+    return result, [Note(f"{_describe(curves)} (smooth='unbiased', {size} splines).")]
 
 
 def _gap_notes(missing: np.ndarray, cells: np.ndarray) -> list[Note]:

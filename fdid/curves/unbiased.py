@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from fdid.arrays import blocks, evenly_spaced
-from fdid.curves.basis import Basis, Moments, moments
+from fdid.curves.basis import DEGREE, Basis, Moments, moments
 from fdid.errors import NotEstimableError
 from fdid.sample import Scattered
 
@@ -37,9 +37,9 @@ def unbiased_curves(
         max(4, min(n_times, np.bincount(cells, curves.sizes).min() // MEASUREMENTS_PER_FUNCTION))
     )
     sizes = sorted({min(size, most) for size in BASIS_SIZES})
+    _check_covered(curves, cells, grid, sizes[0])
     for size, richer in zip(sizes, [*sizes[1:], None], strict=True):
         basis = Basis(curves.time, grid, size)
-        _check_covered(curves, cells, basis)
         coef, fitted = _coefficients(scaled, cells, basis)
         if richer is None or not _lacks_fit(
             scaled, cells, basis, fitted, Basis(curves.time, grid, 2 * size)
@@ -48,17 +48,19 @@ def unbiased_curves(
     return spread * coef @ basis.at(grid).T + level[cells, None], size
 
 
-def _check_covered(curves: Scattered, cells: np.ndarray, basis: Basis) -> None:
-    edges = np.unique(basis.knots)
+def _check_covered(curves: Scattered, cells: np.ndarray, grid: np.ndarray, size: int) -> None:
+    """Splines can bridge about one span to either side, and reach half of one past the ends."""
+    span = np.ptp(np.r_[np.quantile(curves.time, [0.01, 0.99]), grid]) / (size - DEGREE)
     for cell in range(cells.max() + 1):
-        counts = np.histogram(curves.time[cells[curves.curve] == cell], edges)[0]
-        # Splines bridge one empty span inside the range, but not two, nor one at an end.
-        padded = np.r_[0, counts, 0]
-        if (empty := np.flatnonzero(padded[1:] + padded[:-1] == 0)).size:
-            start, stop = edges[max(empty[0] - 1, 0)], edges[min(empty[0] + 1, len(edges) - 1)]
+        times = np.r_[-np.inf, np.sort(curves.time[cells[curves.curve] == cell]), np.inf]
+        after = np.searchsorted(times, grid)
+        sides = np.array([grid - times[after - 1], times[after] - grid])
+        bare = grid[sides.min(axis=0) > np.where(np.isinf(sides.max(axis=0)), span / 2, span)]
+        if bare.size:
             raise NotEstimableError(
-                f"One group has no measurements between {start:.4g} and {stop:.4g} in one period, "
-                "so its curve is unknown there. Keep only the range that both groups cover."
+                f"One group has no measurements near {bare[0]:.4g} in one period ({len(bare)} such "
+                f"grid points, up to {bare[-1]:.4g}), so its curve is unknown there. Correct any "
+                "stray times, or pass a grid= that both groups cover."
             )
 
 

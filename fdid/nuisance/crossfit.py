@@ -16,7 +16,8 @@ from fdid.nuisance.linear import Constant, Linear, LinearModel
 from fdid.parallel import run_tasks
 from fdid.sample import CONTROL, SIGN, TREATED, Sample
 
-SCORING_ROWS = 5_000  # per fold: enough to rank candidates and report a fit
+REPORT_ROWS = 10_000
+SCORING_ROWS = 2_000  # per fold: enough to rank candidates and report a fit
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,17 @@ def cross_fit(
     """
     jobs = _plan(sample, needs, outcome_learner, propensity_learner, seed)
     folds = [split == fold for split in splits for fold in range(split.max() + 1)]
-    tasks = [(job.learner, _without(job.training, mask)) for job in jobs.values() for mask in folds]
+    # The balancing regression refits a linear model whole, and its folds would only add noise.
+    # They then serve just to report the fit, for which some of the rows are enough.
+    refitted = needs.features and isinstance(
+        jobs["outcome", CONTROL].learner, Auto | Linear | Constant
+    )
+    tasks = []
+    for (part, _), job in jobs.items():
+        training = job.training
+        if refitted and part == "outcome":
+            training = training.on(evenly_spaced(training.rows, REPORT_ROWS))
+        tasks += [(job.learner, _without(training, mask)) for mask in folds]
     # Sending the arrays to a worker takes longer than a linear fit does.
     quick = all(isinstance(job.learner, Linear | Constant) for job in jobs.values())
     candidates = iter(
@@ -100,7 +111,9 @@ def cross_fit(
         key: _choose(job, folds, [next(candidates) for _ in folds], len(splits))
         for key, job in jobs.items()
     }
-    outcomes = {arm: models for (part, arm), models in fitted.items() if part == "outcome"}
+    outcomes = {
+        arm: models for (part, arm), models in fitted.items() if part == "outcome" and not refitted
+    }
     scores = [models for (part, _), models in fitted.items() if part == "propensity"]
     propensity = _propensity(scores, len(sample), needs.features) if scores else None
 
@@ -109,8 +122,6 @@ def cross_fit(
     found = np.zeros(len(sample.design.names), dtype=bool)
     if needs.features and propensity is not None:
         features, found = searched_features(searching, sample.design, propensity)
-        # The balancing regression refits a linear model whole; its folds would only add noise.
-        outcomes = {a: f for a, f in outcomes.items() if not isinstance(f.models[0], LinearModel)}
     if needs.treated_outcome:
         sample.outcome[sample.arm == TREATED] = 0
     for arm, models in outcomes.items():
@@ -199,7 +210,8 @@ def _choose(
 ) -> _CrossFitted:
     """The candidate with the least held-out squared error, over all folds together."""
     training, errors, baseline = job.training, np.zeros(len(candidates[0])), 0.0
-    mean = Constant().fit(training)[0]
+    few = training.on(evenly_spaced(training.rows, REPORT_ROWS))
+    mean = Constant().fit(few if training.target.ndim == 2 else training)[0]
     for models, mask in zip(candidates, folds, strict=True):
         test = training.on(evenly_spaced(training.rows[mask[training.rows]], SCORING_ROWS))
         if len(test.rows):

@@ -84,16 +84,23 @@ def plan_cells(study: Study, control: str, base: str, anticipation: int) -> Sche
             f"cohort column {name!r} has no never-treated units.{zero} Pass control='not_yet' to "
             "compare with the units that start later."
         )
+    if between := [
+        c for c, k in zip(cohorts, starts, strict=True) if 0 < k < len(periods) and c != periods[k]
+    ]:
+        text = (
+            f"{name!r} has starts that fall between periods ({listing(between)}). The period "
+            "before each counts as untreated; if it is partly treated, pass anticipation=1."
+        )
+        notes.append(Note(text, "data"))
+    # Differences of codes such as 202012 and 202101, or of rounded fractions, mean nothing.
+    by_value = is_numeric(periods) and bool((periods.astype(float) % 1 == 0).all())
+    by_value = by_value and (periods.max() < 10_000 or np.ptp(np.diff(periods)) == 0)
     cells = []
     for k in np.flatnonzero((first > 0) & ~late).tolist():
         for t in range(0 if base == "universal" else 1, len(periods)):
             phase = "post" if t >= starts[k] else "pre" if t < first[k] else "anticipation"
             earlier = int(first[k] - 1 if base == "universal" or phase == "post" else t - 1)
-            event = (
-                round(float(periods[t]) - float(cohorts[k]), 9)
-                if is_numeric(periods)
-                else t - starts[k]
-            )
+            event = float(periods[t]) - float(cohorts[k]) if by_value else t - starts[k]
             cells.append(
                 Cell(k, t, earlier, float(event), phase, BASE_PERIOD if t == earlier else "")
             )

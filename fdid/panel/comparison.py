@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fdid.arrays import has_gaps
 from fdid.errors import Note, NotEstimableError, count
 from fdid.panel.covariates import Covariate
 from fdid.panel.design import build_design
@@ -134,7 +135,7 @@ def _missing(curves: Measurements) -> tuple[np.ndarray, np.ndarray]:
     """Which curves are empty, and which have gaps."""
     if isinstance(curves, Scattered):
         return curves.sizes == 0, np.zeros(len(curves), dtype=bool)
-    gappy = np.isnan(curves @ np.ones(curves.shape[1]))
+    gappy = has_gaps(curves)
     empty = gappy.copy()
     empty[gappy] = np.isnan(curves[gappy]).all(axis=1)
     return empty, gappy

@@ -109,6 +109,13 @@ def parse_formula(text: str, table: Table, reserved: Collection[Hashable]) -> Fo
                 f"The formula cannot contain {word!r} there. It lists covariates only: unit and "
                 "period effects are differenced out by id= and period=."
             )
+        elif word in (",", "<", ">", "=") and not any(brackets):
+            advice = (
+                "Join terms with +." if word == "," else "Wrap a comparison in I(), as in I(x > 0)."
+            )
+            raise FDIDError(f"The formula cannot contain {word!r} there. {advice}")
+        elif word == "lag" and after == "(":
+            raise FDIDError("A formula needs no lag(): covariates come from the earlier period.")
         elif word == "delta" and after == "(":
             raise FDIDError("delta() takes one column. Put any transformation in a column first.")
         elif name and not is_attribute and not (after == "=" and then != "="):
@@ -124,7 +131,8 @@ def parse_formula(text: str, table: Table, reserved: Collection[Hashable]) -> Fo
     try:
         terms = _terms(code)
     except Exception as error:
-        reason = str(error).splitlines()[0]
+        names = {name: str(variable) for variable, name in aliases.items()}
+        reason = ALIAS.sub(lambda match: names.get(match[0], match[0]), str(error).splitlines()[0])
         raise FDIDError(f"The formula {text.strip()!r} cannot be parsed: {reason}") from error
     used = {name for term in terms for factor in term for name in ALIAS.findall(factor)}
     variables = {name: variable for variable, name in aliases.items() if name in used}

@@ -18,7 +18,9 @@ from fdid.panel.values import check_finite, factorize, is_numeric, parse_numbers
 
 MAX_GRID = 5_000
 CLOCK = re.compile(r"(?<!\d)(\d{1,2})[:h](\d{2})(?::(\d{2}))?(?!\d)")
-NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e[-+]\d+)?")
+NUMBER = re.compile(r"-?(?:\d+(?:\.\d+)?|(?<![^\W_])\.\d+)(?:e[-+]\d+)?")
+HALF_DAY = re.compile(r"(?<!\d)(\d{1,2})(?::(\d{2}))?[ _]?([ap])m(?![a-z])", re.IGNORECASE)
+EARLIER = re.compile(r"(^|[^a-z])(pre|before)([^a-z]|$)", re.IGNORECASE)
 HOURLY = re.compile(r"(^|[^a-z])(h|hr|hrs|hour|hours|hora|heure)([^a-z]|$)", re.IGNORECASE)
 LATER = re.compile(r"(^|[^a-z])(post|after)([^a-z]|$)", re.IGNORECASE)
 THRESHOLD = re.compile(r"(.+)_(le|gt)")
@@ -61,6 +63,11 @@ def read_positions(column: pd.Series, role: str) -> tuple[np.ndarray, bool]:
     """Positions as floats, and whether they were clock times (which become hours)."""
     if column.dtype.kind == "m":
         return (column.astype("timedelta64[us]") / pd.Timedelta(hours=1)).to_numpy(float), True
+    if column.dtype.kind == "f" and column.dtype.itemsize < 8:  # single-precision 0.1 means 0.1
+        distinct, codes = np.unique(
+            column.to_numpy(np.float32, na_value=np.nan), return_inverse=True
+        )
+        column = pd.Series(distinct.astype(str).astype(float)[codes], name=column.name)
     if not is_numeric(column):
         codes, values = factorize(column, role)
         if isinstance(values, pd.DatetimeIndex):
@@ -85,11 +92,14 @@ def read_positions(column: pd.Series, role: str) -> tuple[np.ndarray, bool]:
 def _clock_hours(value: Any) -> float | None:
     if isinstance(value, datetime.time):
         return value.hour + value.minute / 60 + value.second / 3600
-    match = CLOCK.fullmatch(value.strip()) if isinstance(value, str) else None
+    text = value.strip() if isinstance(value, str) else ""
+    match = HALF_DAY.fullmatch(text) or CLOCK.fullmatch(text)
     return _hours(match) if match else None
 
 
 def _hours(match: re.Match[str]) -> float:
+    if match.re is HALF_DAY:
+        return int(match[1]) % 12 + 12 * (match[3] in "pP") + int(match[2] or 0) / 60
     return int(match[1]) + int(match[2]) / 60 + int(match[3] or 0) / 3600
 
 
@@ -143,13 +153,13 @@ def _one_side(
     by_pattern = isinstance(selector, str) and selector not in table
     if by_pattern:
         columns = _match(table, selector, reserved, notes)
-    elif isinstance(selector, set | frozenset | dict | pd.DataFrame):
+    elif isinstance(selector, set | frozenset | dict | slice | pd.DataFrame):
         raise FDIDError(
             f"curve_cols must be a list of column names in order, or a prefix such as 'no2_*'; "
             f"got a {type(selector).__name__}."
         )
     else:
-        columns = [selector] if np.ndim(selector) == 0 else list(selector)
+        columns = list(selector) if pd.api.types.is_list_like(selector) else [selector]
     check_grid_size(
         len(columns), "curve_cols", "Check the pattern, or average neighbouring points."
     )
@@ -157,6 +167,11 @@ def _one_side(
         raise FDIDError("curve_cols is empty. Name the columns that hold the curve.")
     for name in columns:
         if name not in table:
+            if isinstance(name, list | bool | np.bool_) or "*" in str(name):
+                raise FDIDError(
+                    "A list for curve_cols holds column names only. Pass a pattern by itself, as "
+                    "in 'y_*', and two curves as a tuple: curve_cols=(before, after)."
+                )
             table.column(name, "curve")
         if name in reserved:
             raise FDIDError(f"curve_cols includes {name!r}, which has another role. Leave it out.")
@@ -164,6 +179,11 @@ def _one_side(
         repeated = pd.Index(columns)[pd.Index(columns).duplicated()]
         raise FDIDError(f"curve_cols has {listing(repeated)} more than once. Name each one once.")
 
+    if all(any(words.search(str(name)) for name in columns) for words in (EARLIER, LATER)):
+        raise FDIDError(
+            f"curve_cols mixes both periods in one curve ({listing(columns)}). Pass a tuple, "
+            "curve_cols=(before, after), such as ('pre_*', 'post_*')."
+        )
     positions, clock = _positions_in_names(columns)
     if positions is None and by_pattern and any(NUMBER.search(str(name)) for name in columns[1:]):
         raise FDIDError(
@@ -183,6 +203,10 @@ def _one_side(
     elif positions is None:
         positions = np.arange(len(columns), dtype=float)
     order = np.argsort(positions)
+    if grid is None and (np.diff(order) < 0).any():
+        notes.append(
+            Note("The curve's columns were put in the order of the numbers in their names.")
+        )
     return [columns[i] for i in order], _axis(columns, positions[order], clock)
 
 
@@ -199,7 +223,9 @@ def _match(
     # "h*" also catches `humidity` and `h2o`: keep the family of names that differ only in numbers.
     families: dict[str, list[Hashable]] = {}
     for name in found:
-        families.setdefault(NUMBER.sub("#", CLOCK.sub("#", str(name))), []).append(name)
+        families.setdefault(
+            NUMBER.sub("#", CLOCK.sub("#", HALF_DAY.sub("#", str(name)))), []
+        ).append(name)
     numbered = [names for names in families.values() if len(names) > 1]
     if len(numbered) != 1:
         return found
@@ -215,7 +241,7 @@ def _match(
 def _positions_in_names(columns: Sequence[Hashable]) -> tuple[np.ndarray | None, bool]:
     """The one number or clock time that differs between the names, if there is such a one."""
     names = [str(name) for name in columns]
-    clocks = [match for name in names if (match := CLOCK.search(name))]
+    clocks = [match for name in names if (match := HALF_DAY.search(name) or CLOCK.search(name))]
     if len(clocks) == len(names):
         hours = np.array([_hours(match) for match in clocks])
         return (hours, True) if len(set(hours)) == len(names) else (None, False)
@@ -232,7 +258,9 @@ def _positions_in_names(columns: Sequence[Hashable]) -> tuple[np.ndarray | None,
     # A dash in every name, straight after a letter or digit, is a separator as in "hour-07".
     pairs = zip(texts, names, strict=True)
     if all(text[0] == "-" and re.search(r"[^\W_]" + re.escape(text), name) for text, name in pairs):
-        texts = [text[1:] for text in texts]
+        countdown = [float(text) for text in texts]  # but t-3, t-2, t-1 are negative
+        if countdown != sorted(countdown) or 0 in countdown:
+            texts = [text[1:] for text in texts]
     numbers = np.array([float(text) for text in texts])
     if len(set(numbers)) < len(numbers):
         return None, False

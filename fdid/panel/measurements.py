@@ -26,7 +26,7 @@ from fdid.sample import Measurements, Scattered
 SHORT_GRID = 30  # this few points need no spline basis, however many gaps there are
 MIN_SHARE_OBSERVED = 0.5  # on a longer grid, sparser curves count as irregular
 DEFAULT_POINTS = 101
-ROWS_AT_ONCE = 4_096
+ROWS_AT_ONCE = 1_024
 
 
 class Source(Protocol):
@@ -52,11 +52,9 @@ class WideSource:
             for j, column in enumerate(columns):
                 buffer[j, :size] = column[some]
             curves[block] = buffer[:, :size].T
-        with np.errstate(invalid="ignore"):
-            suspect = not np.isfinite(curves.sum())
-        if suspect:
-            for j in np.flatnonzero(np.isinf(curves).any(axis=0)).tolist():
-                check_finite(curves[:, j], self.names[side][j], "curve")
+            if np.isinf(buffer[:, :size]).any():
+                for name, column in zip(self.names[side], columns, strict=True):
+                    check_finite(column[rows], name, "curve")
         return curves
 
 

@@ -23,7 +23,7 @@ from fdid.panel.layout import (
 )
 from fdid.panel.measurements import Source, WideSource, read_long, wide_columns
 from fdid.panel.table import Table
-from fdid.panel.timing import period_candidates, read_periods
+from fdid.panel.timing import period_candidates, read_periods, worded_periods
 from fdid.panel.values import check_finite, to_categories, to_labels, to_numbers
 
 
@@ -69,6 +69,10 @@ def read_study(
     propensity_formula: str | None,
     staggered: bool = False,
 ) -> Study:
+    if isinstance(data, str) and not isinstance(formula, str):
+        raise FDIDError("The formula comes first and the data second: swap the two.")
+    if isinstance(roles.cluster, list | tuple):
+        raise FDIDError("cluster takes one column; two-way clustering is not supported.")
     table = Table(data)
     notes = [Note(f"Skipped {count(table.n_empty, 'empty row')}.")] if table.n_empty else []
     named = {role: name for role, name in vars(roles).items() if name is not None}
@@ -166,7 +170,7 @@ def _find_period(
     if len(candidates) == 1 and (repeats or not panel):
         notes.append(Note(f"Column {candidates[0]!r} was taken as the period."))
         return replace(roles, period=candidates[0])
-    if candidates and panel and not repeats:
+    if panel and not repeats and (candidates := candidates or worded_periods(table, reserved)):
         text = (
             f"Column {candidates[0]!r} looks like two periods, yet without period= each row is "
             f"read as one unit's change. For levels, pass period={candidates[0]!r} with id= (or "

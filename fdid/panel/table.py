@@ -37,6 +37,8 @@ def _from_polars(column: Any) -> Any:
         return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
     if zone := getattr(column.dtype, "time_zone", None):
         return pd.DatetimeIndex(column.to_numpy(), tz="UTC").tz_convert(zone)
+    if column.dtype.is_nested() or column.dtype.is_object() or "128" in str(column.dtype):
+        return pd.Series(column.to_list(), dtype=object)
     return column.to_numpy()
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fdid.errors import FDIDError, listing, plain, suggestion
+from fdid.errors import FDIDError, listing, suggestion
 from fdid.panel.table import Table
 from fdid.panel.values import fold_case, is_numeric, is_temporal, parse_numbers, to_labels
 
@@ -28,6 +28,20 @@ def period_candidates(table: Table, reserved: set[Hashable]) -> list[Hashable]:
         for name in named
         if len(to_labels(table.column(name, "period"), "period", ignore_case=True)[1]) == 2
     ]
+
+
+def worded_periods(table: Table, reserved: set[Hashable]) -> list[Hashable]:
+    """Columns of any name that hold pre and post, or before and after."""
+    found = []
+    for name, first in table.frame.iloc[0].items():
+        if (
+            isinstance(first, str)
+            and fold_case(first) in ("pre", "post", "before", "after")
+            and name not in reserved
+        ):
+            labels = to_labels(table.column(name, "period"), "period", ignore_case=True)[1]
+            found += [name] * ({ORDER_WORDS.get(fold_case(label)) for label in labels} == {0, 1})
+    return found
 
 
 def read_periods(column: pd.Series, post: Any, two_only: bool) -> tuple[np.ndarray, pd.Index]:
@@ -55,12 +69,17 @@ def read_periods(column: pd.Series, post: Any, two_only: bool) -> tuple[np.ndarr
     elif getattr(column.dtype, "ordered", False):
         categories = [fold_case(category) for category in column.dtype.categories]
         order = np.argsort([categories.index(fold_case(label)) for label in labels])
+        if [words[k] for k in order] == [1, 0]:
+            raise FDIDError(
+                f"period column {name!r} is a category ordered as {listing(labels[order])}, which "
+                f"contradicts those words. Reorder it, or pass post={labels[order[0]]!r}."
+            )
     elif values is not None:
         order = values.argsort()
     elif words in ([0, 1], [1, 0]):
         order = np.argsort(np.array(words))
     else:
-        advice = f"Name the later one, as in post={labels[-1]!r}." if two_only else ""
+        advice = "Name the later one with post=." if two_only else ""
         raise FDIDError(
             f"period column {name!r} holds text with no certain order ({listing(labels)}). "
             + (advice or "Convert it to numbers, dates or an ordered category.")
@@ -115,8 +134,7 @@ def read_group(column: pd.Series, treated: Any) -> np.ndarray:
         flags = [int(key == keys[position]) for key in keys]
     elif None in flags:
         raise FDIDError(
-            f"group column {name!r} holds {listing(labels)}. Say which is treated, as in "
-            f"treated={plain(labels[-1])!r}."
+            f"group column {name!r} holds {listing(labels)}. Name the treated one with treated=."
         )
     return np.array([*flags, np.nan], dtype=float)[codes]
 
@@ -144,6 +162,11 @@ def read_cohorts(column: pd.Series, periods: pd.Index) -> tuple[np.ndarray, pd.I
         times = as_times(labels)
         if times is None or is_numeric(times) != is_numeric(periods):
             raise mismatch
+        if is_numeric(periods):  # 2020.1667 is the period 2020 + 2/12
+            own, known_times = times.to_numpy(float), periods.to_numpy(float)
+            nearest = known_times[np.abs(own[:, None] - known_times).argmin(axis=1)]
+            close = np.abs(own - nearest) < 0.02 * np.abs(np.diff(known_times)).min()
+            times = pd.Index(np.where(close, nearest, own))
         merged, cohorts = pd.factorize(times, sort=True)
         try:
             starts = np.array([(periods < cohort).sum() for cohort in cohorts])

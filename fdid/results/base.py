@@ -5,17 +5,25 @@ from __future__ import annotations
 import itertools
 import os
 from dataclasses import dataclass, fields
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fdid.errors import Note
+from fdid.errors import Note, suggestion
 from fdid.estimators.record import Record
 from fdid.inference.draws import Draws
 from fdid.inference.intervals import Inference, infer
 from fdid.panel.grid import Axis
 from fdid.results import storage
+
+OTHER_NAMES = {
+    "params": ("coef", "coef_", "att", "effect", "estimate"),
+    "bse": ("se", "std_error", "stderr"),
+    "confint": ("ci", "band", "bootstrap"),
+    "aggregate": ("aggte",),
+    "summary": ("fit",),
+}
 
 
 @dataclass(frozen=True)
@@ -69,6 +77,14 @@ class Results:
         It includes unit ids and unit-level values, so share it as you would the data.
         """
         storage.write(self, path)
+
+    if not TYPE_CHECKING:  # to a type checker, this would make every name valid
+
+        def __getattr__(self, name: str) -> Any:
+            public = [member for member in dir(type(self)) if not member.startswith("_")]
+            ours = next((ours for ours, names in OTHER_NAMES.items() if name in names), name)
+            hint = "" if name.startswith("_") else suggestion(ours, public)
+            raise AttributeError(f"{type(self).__name__} has no attribute {name!r}.{hint}")
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}  # no caches

@@ -142,6 +142,8 @@ class Sensitivity:
 
 def sensitivity(result: Any, bounds: Any, relative_to: Any, alpha: float) -> Sensitivity:
     check_alpha(alpha)
+    if not result.df:
+        raise FDIDError("This result has no standard errors, so it has no band to widen.")
     context, relative, scale, own_alpha = result._context, relative_to is not None, 1.0, alpha
     if relative:
         own_alpha = alpha * (1 - REFERENCE_SHARE)

@@ -92,7 +92,12 @@ def _encode(value: Any, arrays: dict[int, tuple[str, np.ndarray]]) -> Any:
     if isinstance(value, float) and not np.isfinite(value):
         return {"float": repr(value)}
     if isinstance(value, pd.Timestamp):
-        return {"timestamp": value.isoformat()}
+        return {
+            "timestamp": value.isoformat(),
+            "zone": getattr(value.tz, "key", getattr(value.tz, "zone", None)),
+        }
+    if isinstance(value, pd.Timedelta):
+        return {"timedelta": value.isoformat()}
     if isinstance(value, pd.Period):
         return {"period": value.ordinal, "freq": value.freqstr}
     return value if value is None or isinstance(value, str | int | float) else str(value)
@@ -118,8 +123,10 @@ def _decode(node: Any, archive: zipfile.ZipFile, classes: dict[str, type]) -> An
             return tuple(decode(item) for item in items)
         case {"float": text}:
             return float(text)
-        case {"timestamp": text}:
-            return pd.Timestamp(text)
+        case {"timestamp": text, "zone": zone}:
+            return pd.Timestamp(text).tz_convert(zone) if zone else pd.Timestamp(text)
+        case {"timedelta": text}:
+            return pd.Timedelta(text)
         case {"period": ordinal, "freq": freq}:
             return pd.Period(ordinal=ordinal, freq=freq)
     return node

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fdid.diagnose import inference_notes, overlap_notes
-from fdid.errors import FDIDError, Note, NotEstimableError, count, emit, listing, suggestion
+from fdid.errors import FDIDError, Note, NotEstimableError, count, emit, listing, plain, suggestion
 from fdid.estimators.methods import METHODS, estimate
 from fdid.estimators.record import Record, combine
 from fdid.fit import Fit
@@ -65,17 +65,20 @@ def _find(
 ) -> tuple[str, Subgroups]:
     if isinstance(column, pd.Series):
         ids = context.ids[fit.sample.units]
-        if not column.index.is_unique or not ids.isin(column.index).all():
+        # A frame's row numbers can look just like integer ids, so those must be named as ids.
+        unnamed = column.index.dtype.kind in "iu" and column.index.name != ids.name
+        if unnamed or not column.index.is_unique or not ids.isin(column.index).all():
             raise FDIDError(
-                "by() needs a Series with one entry for each id, such as "
-                "data.groupby(id)[column].first()."
+                f"by() needs a Series with one entry per unit, indexed by {ids.name!r} as "
+                f"res.influence is (first: {plain(ids[0])!r}). For a column of the data, pass its "
+                "name; add a new split as a column before fitting."
             )
         return str(column.name or "subgroup"), to_subgroups(column.reindex(ids))
     if str(column) not in known:
         hint = suggestion(column, known) or f" Those are: {listing(known, 12) or 'none'}."
         raise FDIDError(
-            f"by() cannot use {column!r}: a result keeps only the columns with 2 to {MAX_LEVELS} "
-            f"values.{hint} For another split, pass a Series indexed by id."
+            f"by() cannot use {column!r}: a result keeps only columns with 2 to {MAX_LEVELS} "
+            f"values that are not the group, period or curve.{hint} Bin it before fitting."
         )
     return str(column), known[str(column)]
 
