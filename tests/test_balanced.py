@@ -103,6 +103,14 @@ def test_band_covers_with_few_clusters(sizes):
     assert np.mean([res.average()["p_value"].iloc[0] <= 0.05 for res in fits]) <= 0.09
 
 
+def test_a_large_treated_cluster_does_not_hide_the_controls_error():
+    rng = np.random.default_rng(0)
+    site = np.r_[np.zeros(2000), 1 + np.arange(200)]  # independent errors of unit variance
+    data = pd.DataFrame(rng.normal(size=(2200, 6)), columns=COLUMNS).assign(site=site, treated=site == 0)
+    res = fit(data, "~ 1", id=None, period=None, cluster="site")
+    assert res.bse.mean() == pytest.approx(np.sqrt(1 / 2000 + 1 / 200), rel=0.1)
+
+
 def test_one_treated_cluster_is_ranked_among_the_controls():
     data = site_world(np.random.default_rng(0), 1, 23)
     data.loc[data["treated"], COLUMNS] += 50

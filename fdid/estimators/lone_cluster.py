@@ -32,10 +32,14 @@ def with_reference(record: Record, sample: Sample, x: np.ndarray, found: np.ndar
         curves -= SIGN[arm] * _left_out_means(fit, residual)[kept]
         # Small clusters have noisier means (Ferman and Pinto), so rescale to the treated size.
         correlation = within_correlation([(residual, fit.clusters)])
-        own = sample.weights[sample.rows(arm - CONTROL + TREATED)]
-        own_variance += correlation + (1 - correlation) * (own @ own) / own.sum() ** 2
+        own = record.weights[sample.rows(arm - CONTROL + TREATED)]
+        controls = record.weights[fit.rows]
+        # The error of the controls' own mean is in both, and no larger treated cluster shrinks it.
+        shared = correlation * (fit.clusters.sum(controls) ** 2).sum()
+        shared += (1 - correlation) * controls @ controls
+        own_variance += shared + correlation + (1 - correlation) * own @ own
         concentration = fit.clusters.sum(fit.w**2) / fit.clusters.sum(fit.w) ** 2
-        donor_variance += correlation + (1 - correlation) * concentration[kept]
+        donor_variance += shared + correlation + (1 - correlation) * concentration[kept]
     curves *= np.sqrt(own_variance / donor_variance / len(donors))[:, None]
     treated = sample.treated
     record.contributions[treated] = 0

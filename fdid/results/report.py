@@ -172,7 +172,7 @@ def curve_repr(context: Context, n_units: int, average: pd.Series, test: CurveTe
     lines = [
         f"FDIDResults: {describe_grid(context.axis)}; {n_units:,} units; method={context.method!r}",
         f"Average effect {number(average['estimate'])} (95% interval {number(average['lower'])} to "
-        f"{number(average['upper'])}); no effect at any point: {p_equals(test.pvalue)}",
+        f"{number(average['upper'])}); whole-curve test {p_equals(test.pvalue)}",
         (f"{count(n_warnings, 'warning')}. " if n_warnings else "")
         + "See .summary(), .plot() and .tidy().",
     ]
