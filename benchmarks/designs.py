@@ -46,8 +46,9 @@ def inside(band, truth):
 def event_checks(res):
     events = res.aggregate("event")
     truth = np.concatenate([EFFECT * (1 + e / 2) * (e >= 0) for e in events.levels])
+    estimated = (events.tidy()["reason"] != "base period").to_numpy()
     return {
-        "joint band covers": inside(events.confint(kind="band"), truth),
+        "joint band covers": inside(events.confint(kind="band")[estimated], truth[estimated]),
         "pre-trend test rejects": res.pretrend_test().pvalue < 0.05,
     }
 

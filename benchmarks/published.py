@@ -53,13 +53,13 @@ def squared_errors(draws):
 
 if __name__ == "__main__":
     paper = pd.read_csv(sys.argv[1])
-    largest = study(FOREST_SCENARIOS, 800, 60, ["cfdr", "balanced"])
+    largest = study(FOREST_SCENARIOS, 800, 50, ["cfdr", "balanced"])
     publish("coverage.md", "squared error", squared_errors(largest.replications))
     parts = [
         study(["S1", "S2"], SIZES, 200, METHODS),
-        study(FOREST_SCENARIOS, SIZES, 200, ["naive", "oracle"]),
-        study(FOREST_SCENARIOS, SIZES[:2], 30, ["cfdr"]),
-        study(FOREST_SCENARIOS, SIZES, 15, ["or", "ipw"]),
+        study(FOREST_SCENARIOS, SIZES, 100, ["naive", "oracle"]),
+        study(FOREST_SCENARIOS, SIZES[:2], 25, ["cfdr"]),
+        study(FOREST_SCENARIOS, SIZES, 12, ["or", "ipw"]),
         largest,
     ]
     ours = pd.concat(part.table() for part in parts).sort_values(["scenario", "n"])

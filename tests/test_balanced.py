@@ -106,7 +106,9 @@ def test_band_covers_with_few_clusters(sizes):
 def test_a_large_treated_cluster_does_not_hide_the_controls_error():
     rng = np.random.default_rng(0)
     site = np.r_[np.zeros(2000), 1 + np.arange(200)]  # independent errors of unit variance
-    data = pd.DataFrame(rng.normal(size=(2200, 6)), columns=COLUMNS).assign(site=site, treated=site == 0)
+    data = pd.DataFrame(rng.normal(size=(2200, 6)), columns=COLUMNS).assign(
+        site=site, treated=site == 0
+    )
     res = fit(data, "~ 1", id=None, period=None, cluster="site")
     assert res.bse.mean() == pytest.approx(np.sqrt(1 / 2000 + 1 / 200), rel=0.1)
 
