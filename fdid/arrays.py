@@ -35,11 +35,6 @@ def row_squares(x: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->i", x, x)
 
 
-def has_gaps(curves: np.ndarray) -> np.ndarray:
-    """Which rows hold a NaN. A product is the fastest way through a large array."""
-    return np.isnan(curves @ np.ones(curves.shape[1]))
-
-
 def effective_size(weights: np.ndarray) -> float:
     """Kish's number of equally weighted units that would be as precise."""
     squares = weights @ weights

@@ -77,6 +77,7 @@ def _to_sample(
     arm, weights = comparison.arm, comparison.weights
     curves, notes = reconstruct(
         comparison.curves,
+        comparison.complete,
         arm,
         comparison.designs[0],
         comparison.grid,

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from fdid.arrays import has_gaps
 from fdid.curves.basis import DEGREE, scatter
 from fdid.curves.gaps import fill_gaps
 from fdid.curves.pace import pace
@@ -23,6 +22,7 @@ SHRINKAGE = (
 
 def reconstruct(
     parts: list[Measurements],
+    complete: bool,
     arm: np.ndarray,
     design: Design,
     grid: np.ndarray,
@@ -34,7 +34,6 @@ def reconstruct(
     `spare_means` asks that splines be no smoother than the groups' mean curves allow.
     """
     arrays = [part for part in parts if isinstance(part, np.ndarray)]
-    complete = bool(arrays) and not any(has_gaps(part).any() for part in arrays)
     if complete and smooth in ("auto", "none", "unbiased"):
         return arrays, []
     if smooth == "none":

@@ -25,6 +25,7 @@ from fdid.nuisance.terms import Term, expand
 NEWTON_STEPS = 60
 NEWTON_TOLERANCE = 1e-17  # squared Newton decrement per unit
 WARM_START_ROWS = 10_000
+SAFE_STEP = 0.5  # in log odds: over so short a step the curvature changes too little to overshoot
 
 
 def expit(index: np.ndarray) -> np.ndarray:
@@ -125,15 +126,13 @@ def fit_logit(
         if 0 < y[few].sum() < len(few):
             coef = fit_logit(x[few], y[few], w[few], ridge[1:] + 1, 1e-4)
 
-    def evaluate(coef: np.ndarray) -> tuple[np.ndarray, float]:
+    def loss(coef: np.ndarray) -> float:
         index = x @ coef
-        tail = np.exp(-np.abs(index))
-        loss = w @ (np.log1p(tail) + np.maximum(index, 0) - y * index) + ridge @ coef**2 / 2
-        return np.where(index > 0, 1, tail) / (1 + tail), loss
+        return w @ (np.logaddexp(0, index) - y * index) + ridge @ coef**2 / 2
 
-    fitted, loss = evaluate(coef)
     inverse, decrement, stale = np.empty(0), np.inf, True
     for _ in range(NEWTON_STEPS):
+        fitted = expit(x @ coef)
         gradient = (w * (y - fitted)) @ x - ridge * coef
         if stale:
             inverse = pseudo_inverse(weighted_gram(x, w * fitted * (1 - fitted)) + np.diag(ridge))
@@ -143,10 +142,10 @@ def fit_logit(
             return coef + step
         # The Hessian is the dear part: keep it for as long as it gains two digits a step.
         stale = decrement > min(1e-2, 1e-2 * previous)
-        for _ in range(30):
-            fitted, trial = evaluate(coef + step)
-            if trial <= loss * (1 + 1e-12):
-                break
-            step, stale = step / 2, True
-        coef, loss = coef + step, trial
+        reach = np.abs(x @ step).max()
+        if reach > SAFE_STEP:
+            ceiling = loss(coef) * (1 + 1e-12)
+            while loss(coef + step) > ceiling and reach > SAFE_STEP:
+                step, reach, stale = step / 2, reach / 2, True
+        coef = coef + step
     return coef

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdid.arrays import has_gaps
 from fdid.errors import Note, NotEstimableError, count
 from fdid.panel.covariates import Covariate
 from fdid.panel.design import build_design
@@ -19,6 +18,7 @@ from fdid.sample import ARM_NAMES, CONTROL, TREATED, TREATED_BEFORE, Design, Mea
 @dataclass(frozen=True)
 class Comparison:
     curves: list[Measurements]  # [before, after] in a panel; otherwise one entry
+    complete: bool  # on the grid, with no gaps
     grid: np.ndarray
     arm: np.ndarray
     designs: list[Design]
@@ -92,12 +92,14 @@ def compare_periods(
     read = np.flatnonzero(mask.keep)
     _check_arms(study, arm, mask)
     curves = [study.source.read(units[read], period[read]) for period in periods]
+    has_gap = np.zeros(len(units), dtype=bool)
     for part in curves:
         empty, gappy = np.zeros((2, len(units)), dtype=bool)
         empty[read], gappy[read] = _missing(part)
         mask.drop(empty, "a curve has no values")
-        if not gaps_allowed:
-            mask.drop(gappy, "a curve has gaps, and smooth='none'")
+        has_gap |= gappy
+    if not gaps_allowed:
+        mask.drop(has_gap, "a curve has gaps, and smooth='none'")
     _check_arms(study, arm, mask)
     if not mask.keep[read].all():
         curves = [take(part, np.flatnonzero(mask.keep[read])) for part in curves]
@@ -118,6 +120,7 @@ def compare_periods(
         )
     return Comparison(
         curves=curves,
+        complete=isinstance(curves[0], np.ndarray) and not has_gap[keep].any(),
         grid=study.axis.grid,
         arm=arm[keep],
         designs=designs,
@@ -135,7 +138,7 @@ def _missing(curves: Measurements) -> tuple[np.ndarray, np.ndarray]:
     """Which curves are empty, and which have gaps."""
     if isinstance(curves, Scattered):
         return curves.sizes == 0, np.zeros(len(curves), dtype=bool)
-    gappy = has_gaps(curves)
+    gappy = np.isnan(curves @ np.ones(curves.shape[1]))  # the fastest pass over a large array
     empty = gappy.copy()
     empty[gappy] = np.isnan(curves[gappy]).all(axis=1)
     return empty, gappy

@@ -26,7 +26,7 @@ from fdid.sample import Measurements, Scattered
 SHORT_GRID = 30  # this few points need no spline basis, however many gaps there are
 MIN_SHARE_OBSERVED = 0.5  # on a longer grid, sparser curves count as irregular
 DEFAULT_POINTS = 101
-ROWS_AT_ONCE = 1_024
+ROWS_AT_ONCE = 1_000  # not a power of two, whose strides collide in the cache
 
 
 class Source(Protocol):
