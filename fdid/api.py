@@ -89,8 +89,8 @@ def fdid(
         The independent sampling unit; sampling weights.
     method : {"balanced", "cfdr", "drdid", "or", "ipw", "naive"}
         "balanced" is doubly robust with exact covariate balance and small-sample errors. "cfdr"
-        is the estimator of [1]_, with its comparators "or", "ipw" and "naive". "drdid" is that
-        of [2]_, as in R.
+        is the estimator of Nie, Ling and Ran, with its comparators "or", "ipw" and "naive".
+        "drdid" is that of Sant'Anna and Zhao, as in R.
     learner : {"auto", "linear", "forest"}
         "auto" is ridge with a search for products, curvature, thresholds and kinks. "linear" is
         unpenalised logit and least squares.
@@ -131,9 +131,10 @@ def fdid(
 
     References
     ----------
-    .. [1] Nie, Ling and Ran, "Semiparametric Inference for Causal Effects on Functional
-       Outcomes", arXiv:2605.26964.
-    .. [2] Sant'Anna and Zhao (2020), "Doubly robust difference-in-differences estimators".
+    Nie, Ling and Ran, "Semiparametric Inference for Causal Effects on Functional Outcomes",
+    arXiv:2605.26964.
+
+    Sant'Anna and Zhao (2020), "Doubly robust difference-in-differences estimators".
 
     Examples
     --------

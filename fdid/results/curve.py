@@ -243,7 +243,7 @@ class FDIDResults(Results):
         ----------
         column : str or pandas.Series
             A column of the data with 2 to 20 values, read in the earlier period; or such labels
-            in a Series indexed by id.
+            in a Series whose index is that of `influence`, name included.
 
         Examples
         --------
@@ -267,7 +267,7 @@ class FDIDResults(Results):
         bounds : float or list of float, optional
             The most by which the groups' untreated changes may differ at any grid point: in the
             outcome's units, or as multiples when `relative_to` is given.
-        relative_to : result, list or dict of results, placebo study or event study, optional
+        relative_to : FDIDResults, list, dict, PlaceboResults or EventStudyResults, optional
             Curves that would be zero under parallel trends. The bounds then multiply an upper
             confidence limit for the largest of their absolute values.
         alpha : float, default 0.05
