@@ -120,6 +120,7 @@ def test_unbalanced_panel_uses_the_units_seen_in_both_periods():
 
 
 @pytest.mark.parametrize("method", ["balanced", "drdid"])
+@pytest.mark.filterwarnings("error::fdid.OverlapWarning")
 def test_cross_sections(method):
     data = make_staggered(6000).query("id % 5 + 1 == period").drop(columns="id")
     res = study(data, id=None, panel=False, method=method).aggregate("event")[1]

@@ -120,8 +120,10 @@ def cross_fit(
     searching = [job.training for job in jobs.values() if isinstance(job.learner, Auto)]
     features: list[np.ndarray] = []
     found = np.zeros(len(sample.design.names), dtype=bool)
-    if needs.features and propensity is not None:
-        features, found = searched_features(searching, sample.design, propensity)
+    if needs.features:
+        # In cross-sections each arm has its own propensity, so none is a covariate common to all.
+        common = propensity if sample.is_panel else None
+        features, found = searched_features(searching, sample.design, common)
     if needs.treated_outcome:
         sample.outcome[sample.arm == TREATED] = 0
     for arm, models in outcomes.items():

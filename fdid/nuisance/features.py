@@ -19,7 +19,7 @@ PREDICTION_COMPONENTS = 3
 
 
 def searched_features(
-    trainings: Iterable[Training], design: Design, propensity: np.ndarray
+    trainings: Iterable[Training], design: Design, propensity: np.ndarray | None
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """Double selection: a term that drives either the outcome or the group gets balanced.
 
@@ -28,7 +28,8 @@ def searched_features(
     features, linear, width = [], [], design.matrix.shape[1]
     for training in trainings:
         x, own_design, suspect = training.design.matrix, training.design is design, None
-        if training.target.ndim == 2 and np.ptp(propensity) > 0.1 * propensity.mean():
+        is_outcome = training.target.ndim == 2
+        if is_outcome and propensity is not None and np.ptp(propensity) > 0.1 * propensity.mean():
             # Curvature along the log odds biases most, yet may be too thin in any one term to find.
             scores = np.clip(propensity, 1e-6, 1 - 1e-6)
             x = np.hstack([x, standardised([np.log(scores / (1 - scores))], len(x))])
