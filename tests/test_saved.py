@@ -19,19 +19,20 @@ import pandas as pd
 import pytest
 from frames import fit, make_panel, make_staggered, study
 from numpy.testing import assert_allclose
-from views import as_columns, views
+from views import as_columns, format_2_views, views
 
 import fdid
 from fdid import FDIDError
 
 REFERENCE = Path(__file__).parent / "reference"
 SHOWN = json.loads(gzip.decompress((REFERENCE / "format1/shown.json.gz").read_bytes()))
+SHOWN_2 = json.loads(gzip.decompress((REFERENCE / "format2/shown.json.gz").read_bytes()))
 DATA = make_panel()
 RES = fit(DATA)
 pytestmark = pytest.mark.filterwarnings("ignore::fdid.FDIDWarning")
 
 
-def assert_shows(res, shown):
+def assert_shows(res, shown, views=views):
     tables = views(res)
     assert set(tables) == set(shown["tables"])
     for name, expected in shown["tables"].items():
@@ -54,6 +55,15 @@ def test_files_of_format_1_show_what_they_were_saved_with(name, tmp_path):
     assert str(res.summary()).splitlines()[-4:] == SHOWN[name]["summary"].splitlines()[-4:]
     res.save(tmp_path / "again")
     assert_shows(fdid.load(tmp_path / "again"), SHOWN[name])
+
+
+@pytest.mark.parametrize("name", SHOWN_2)
+def test_files_of_format_2_show_what_they_were_saved_with(name, tmp_path):
+    res = fdid.load(REFERENCE / f"format2/{name}.fdid")
+    res.save(tmp_path / "again")
+    for opened in (res, fdid.load(tmp_path / "again")):
+        assert_shows(opened, SHOWN_2[name], format_2_views)
+        assert str(opened.summary()) == SHOWN_2[name]["summary"]
 
 
 @pytest.mark.parametrize(

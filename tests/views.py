@@ -1,5 +1,9 @@
 """Everything that a result shows, as plain tables, to compare before and after saving."""
 
+import contextlib
+
+import pandas as pd
+
 import fdid
 
 
@@ -30,3 +34,41 @@ def as_columns(table):
         str(name): [float(f"{v:.9g}") if isinstance(v, float) else repr(v) for v in column.tolist()]
         for name, column in table.items()
     }
+
+
+def format_2_views(res):
+    """As `views`, with what the release of format 2 added."""
+    wanted = {}
+    if isinstance(res, fdid.EventStudyResults):
+        wanted = {
+            "balance": res.balance,
+            "trends": res.trends,
+            "adjustments": res.adjustments,
+            "by": lambda: res.by("half").tidy(),
+            "window": lambda: res.aggregate("event", events=(-1, 0), balanced=True).average(),
+            "quantiles": lambda: res.aggregate().quantile_effects([0.4, 0.6]),
+            "magnitudes": lambda: res.sensitivity(1, restriction="relative_magnitudes").average(),
+            "smoothness": lambda: res.sensitivity(0.1, restriction="smoothness").average(),
+        }
+    elif isinstance(res, fdid.FDIDResults):
+        wanted = {
+            "adjustments": res.adjustments,
+            "means": lambda: res.means,
+            "quantiles": lambda: res.quantile_effects([0.4, 0.6]),
+        }
+    if isinstance(res, fdid.SyntheticResults):
+        wanted |= {
+            "unit weights": lambda: pd.DataFrame(res.unit_weights),
+            "time weights": lambda: pd.DataFrame(res.time_weights),
+            "earlier fit": lambda: res.pre_fit,
+            "placebos": lambda: res.placebo(false_sites=None).table(),
+        }
+    elif not isinstance(res, fdid.CurveSet):
+        wanted["paper"] = lambda: pd.DataFrame(
+            {"line": fdid.compare({"a": res}).paper_table().as_csv().splitlines()}
+        ).query("line.str.match('Units|Method|Covariates|Weights|Clusters')")
+    tables = views(res)
+    for name, table in wanted.items():
+        with contextlib.suppress(fdid.FDIDError):  # not every result has each
+            tables[name] = table()
+    return tables
