@@ -43,12 +43,12 @@ PARTS = {
     "fine knots": (SEARCH, "self._refined(term, precision)", "term"),
     "halves and corners": (SEARCH, "MAX_SPLIT_COLUMNS = 6", "MAX_SPLIT_COLUMNS = 0"),
     "rescaling donors": (
-        "estimators/lone_cluster.py",
+        "estimators/variance.py",
         "own_variance / donor_variance",
         "np.ones(1)",
     ),
     "Satterthwaite's rule": (
-        "core/record.py",
+        "core/effect.py",
         "return _satterthwaite(_cluster_variances(total), parts)",
         "return dfs.min()",
     ),
@@ -65,7 +65,7 @@ def is_held(file, code, without):
         if code not in source:
             sys.exit(f"{file} no longer holds {code!r}")
         path.write_text(source.replace(code, without), encoding="utf-8")
-        command = [sys.executable, "-m", "pytest", "-xq", "tests/test_default_parts.py"]
+        command = [sys.executable, "-m", "pytest", "-xq", "tests/estimators/test_default_parts.py"]
         return subprocess.run(command, cwd=folder, capture_output=True).returncode == 1
 
 

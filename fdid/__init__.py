@@ -6,7 +6,7 @@ Start with :func:`fdid` for two periods, :func:`event_study` for staggered adopt
 
 from fdid import datasets, errors
 from fdid._version import __version__
-from fdid.api import event_study, fdid, synthetic_did
+from fdid.api import event_study, fdid, load, synthetic_did
 from fdid.core.errors import (
     DataWarning,
     FDIDError,
@@ -22,10 +22,8 @@ from fdid.results.compare import ComparisonResults, compare
 from fdid.results.curve import FDIDResults
 from fdid.results.curve_set import CurveSet
 from fdid.results.event_study import EventStudyResults
-from fdid.results.honest import HonestLimits
-from fdid.results.load import load
 from fdid.results.placebos import PlaceboResults
-from fdid.results.sensitivity import Sensitivity
+from fdid.results.sensitivity import HonestLimits, Sensitivity
 from fdid.results.synthetic import SyntheticResults
 from fdid.simulation.monte_carlo import monte_carlo
 from fdid.simulation.results import MonteCarloResults

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import os
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -16,21 +17,23 @@ from fdid.core.notes import Note, emit
 from fdid.display.text import describe_columns
 from fdid.estimators.method import Named
 from fdid.estimators.synthetic.weights import SYNTHETIC
-from fdid.fitting.fit import fit_changes, take_changes
 from fdid.fitting.options import MIN_DRAWS, Options, check_options
 from fdid.fitting.staggered import fit_cells, gather_dropped, gather_notes, membership, raw_trends
 from fdid.fitting.synthetic import fit_synthetic, without_covariates
-from fdid.frame.cells import plan_cells, unit_groups
-from fdid.frame.cohorts import start_column, unit_cohorts
-from fdid.frame.comparison import compare_periods
-from fdid.frame.history import read_covariates, read_history
+from fdid.fitting.two_periods import fit_changes, take_changes
+from fdid.frame.dataset import Study, describe_data, read_study
+from fdid.frame.plans.cells import plan_cells, unit_groups
+from fdid.frame.plans.cohorts import start_column, unit_cohorts
+from fdid.frame.plans.comparison import compare_periods
+from fdid.frame.plans.panel import read_covariates, read_history
 from fdid.frame.sampling import Roles, cluster_columns
-from fdid.frame.study import Study, describe_data, read_study
 from fdid.frame.subgroups import find_subgroups
 from fdid.inference.draws import Draws
-from fdid.results.context import Context
 from fdid.results.curve import FDIDResults
+from fdid.results.curve_set import CurveSet
 from fdid.results.event_study import EventStudyResults
+from fdid.results.metadata import Context
+from fdid.results.saved.files import read_result
 from fdid.results.synthetic import SyntheticResults, synthetic_result
 
 
@@ -411,3 +414,36 @@ def _fit_context(
     return replace(
         context.after_fit(notes, dropped), facts=context.facts | facts, terms=tuple(terms)
     )
+
+
+def load(path: str | os.PathLike[str]) -> FDIDResults | CurveSet[FDIDResults] | EventStudyResults:
+    """Open a result that ``save`` wrote, in this release or any earlier one.
+
+    Parameters
+    ----------
+    path : str or path
+        The file. It is never unpickled, so opening it cannot run code.
+
+    Returns
+    -------
+    FDIDResults, SyntheticResults, CurveSet or EventStudyResults
+        Whichever was saved, with every method working as before.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import fdid
+    >>> data = fdid.simulate("S2", n=200, seed=1)
+    >>> res = fdid.fdid("~ x1", data, curve_cols="y_*", group="treated", id="id", period="period")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     res.save(pathlib.Path(folder, "effect.fdid"))
+    ...     again = fdid.load(pathlib.Path(folder, "effect.fdid"))
+    >>> again.tidy().equals(res.tidy())
+    True
+    """
+    kind, parts = read_result(path)
+    if kind == CurveSet._kind:
+        return CurveSet(_curve=FDIDResults, **parts)
+    if kind == SyntheticResults._kind:
+        return SyntheticResults(**parts)
+    return FDIDResults(**parts) if kind == FDIDResults._kind else EventStudyResults(**parts)

@@ -13,9 +13,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from fdid.core.arrays import pseudo_inverse, weighted_gram
+from fdid.core.effect import Record, Stages
 from fdid.core.errors import NotEstimableError
 from fdid.core.notes import Note
-from fdid.core.record import Record, Stages
 from fdid.core.sample import (
     ARM_NAMES,
     CONTROL,

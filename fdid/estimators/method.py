@@ -8,8 +8,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from fdid.core.effect import Record, Stages
 from fdid.core.notes import Note
-from fdid.core.record import Record, Stages
 from fdid.core.sample import Sample
 from fdid.estimators.overlap import imbalance_notes, overlap_notes
 from fdid.nuisance.learner import Learning, Nuisance

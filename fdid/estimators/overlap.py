@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from fdid.core.arrays import effective_size
+from fdid.core.effect import Record
 from fdid.core.notes import Note
-from fdid.core.record import Record
 from fdid.core.sample import ARM_NAMES, CONTROL, TREATED, Sample
 
 FEW_EFFECTIVE = 30

@@ -7,8 +7,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from fdid.core.effect import Record
 from fdid.core.notes import Note
-from fdid.core.record import Record
 from fdid.core.sample import CONTROL, SIGN, TREATED, Sample
 from fdid.estimators.method import (
     CROSS_SECTIONS,
@@ -18,8 +18,14 @@ from fdid.estimators.method import (
     Method,
 )
 from fdid.estimators.overlap import overlap_notes
-from fdid.nuisance.crossfit import cross_fit, outcome_job, propensities, propensity_job, residuals
-from fdid.nuisance.folds import split_sample
+from fdid.nuisance.crossfit import (
+    cross_fit,
+    outcome_job,
+    propensities,
+    propensity_job,
+    residuals,
+    split_sample,
+)
 from fdid.nuisance.learner import Learning, Nuisance
 
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from fdid.core.arrays import effective_size
+from fdid.core.effect import Record
 from fdid.core.errors import FDIDError
-from fdid.core.record import Record
 from fdid.core.sample import CONTROL, TREATED
 from fdid.estimators.method import Method
 from fdid.estimators.overlap import negative_share
-from fdid.fitting.fit import Fit
+from fdid.fitting.two_periods import Fit
 
 
 def propensity(method: Method, fit: Fit) -> np.ndarray:

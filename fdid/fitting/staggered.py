@@ -10,17 +10,17 @@ from typing import cast
 
 import numpy as np
 
-from fdid.core.compact import Compact, LowRank, factorise
+from fdid.core.effect import Entry, Record, estimated
 from fdid.core.errors import NotEstimableError, count
+from fdid.core.low_rank import Compact, LowRank, factorise
 from fdid.core.notes import Note
-from fdid.core.record import Entry, Record, estimated
 from fdid.core.sample import Measurements
 from fdid.core.workers import one_blas_thread, run_tasks
-from fdid.fitting.fit import Fit, fit_changes, stages_of, take_changes
 from fdid.fitting.options import Options
-from fdid.frame.cells import BASE_PERIOD, Cell, Schedule
-from fdid.frame.comparison import IN_SOME_CELLS, Comparison, compare_periods
-from fdid.frame.study import Study
+from fdid.fitting.two_periods import Fit, fit_changes, stages_of, take_changes
+from fdid.frame.dataset import Study
+from fdid.frame.plans.cells import BASE_PERIOD, Cell, Schedule
+from fdid.frame.plans.comparison import IN_SOME_CELLS, Comparison, compare_periods
 from fdid.inference.cohorts import Membership
 
 MOST_PLAIN = 2**23  # contributions of all cells; with more, the cells share the curves

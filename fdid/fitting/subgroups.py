@@ -10,13 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdid.core.effect import Entry, Record, combine, estimated
 from fdid.core.errors import FDIDError, NotEstimableError, count
 from fdid.core.notes import Note
-from fdid.core.record import Entry, Record, combine, estimated
 from fdid.core.sample import ARM_NAMES
 from fdid.estimators.method import Method
-from fdid.fitting.estimate import estimate
-from fdid.fitting.fit import Fit
+from fdid.fitting.two_periods import Fit, estimate
 from fdid.frame.subgroups import Subgroups
 
 ALL_PAIRS_UP_TO = 5  # levels; with more, each is contrasted with the first only

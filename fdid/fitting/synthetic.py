@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdid.core.effect import Record, combine
 from fdid.core.errors import NotEstimableError, count, listing
 from fdid.core.notes import Note
-from fdid.core.record import Record, combine
 from fdid.core.workers import one_blas_thread
 from fdid.estimators.synthetic.covariates import adjust
 from fdid.estimators.synthetic.estimator import Block, Match, synthetic
 from fdid.estimators.synthetic.filling import fill_panel
 from fdid.estimators.synthetic.weights import Synthetic
-from fdid.frame.history import History
+from fdid.frame.plans.panel import History
 
 LEAST_SEEN = 0.5  # of a control's values, both before the start and after it
 POOR_FIT = 2.0  # times the median misfit of the placebos

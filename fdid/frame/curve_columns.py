@@ -14,9 +14,9 @@ import pandas as pd
 from fdid.core.errors import FDIDError, listing, suggestion
 from fdid.core.notes import Note
 from fdid.frame.grid import HOURLY, Axis, check_grid, check_grid_size, looks_hourly
-from fdid.frame.label_order import contradicts_its_labels
-from fdid.frame.positions import closes_at_midnight, form, read_names
 from fdid.frame.table import Table
+from fdid.parse.label_order import contradicts_its_labels
+from fdid.parse.positions import closes_at_midnight, form, read_names
 
 EARLIER = re.compile(r"(^|[^a-z])(pre|before)([^a-z]|$)", re.IGNORECASE)
 LATER = re.compile(r"(^|[^a-z])(post|after)([^a-z]|$)", re.IGNORECASE)

@@ -12,7 +12,7 @@ import pandas as pd
 from fdid.core.errors import FDIDError, check_choice, check_integer, listing
 from fdid.core.notes import emit
 from fdid.frame.table import Table, to_pandas
-from fdid.frame.values import check_finite, is_numeric, missing_code_notes, to_numbers
+from fdid.parse.values import check_finite, is_numeric, missing_code_notes, to_numbers
 
 MAX_THRESHOLDS = 2_000
 

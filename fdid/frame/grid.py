@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from fdid.core.errors import FDIDError, listing
-from fdid.frame.clocks import HOUR, clock_seconds, drift, range_start
-from fdid.frame.values import check_finite, factorize, is_numeric, parse_numbers, to_numbers
+from fdid.parse.clocks import HOUR, clock_seconds, drift, range_start
+from fdid.parse.values import check_finite, factorize, is_numeric, parse_numbers, to_numbers
 
 MAX_GRID = 5_000
 HOURLY = re.compile(r"(^|[^a-z])(h|hr|hrs|hour|hours|hora|heure)([^a-z]|$)", re.IGNORECASE)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fdid.core.errors import FDIDError, count, listing, plain
 from fdid.frame.table import Table
-from fdid.frame.values import case_clashes, clash_error, to_labels
+from fdid.parse.values import case_clashes, clash_error, to_labels
 
 
 @dataclass(frozen=True)

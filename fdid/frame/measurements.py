@@ -21,7 +21,7 @@ from fdid.frame.grid import (
 )
 from fdid.frame.layout import Layout, check_present
 from fdid.frame.table import Table
-from fdid.frame.values import check_finite, to_numbers
+from fdid.parse.values import check_finite, to_numbers
 
 SHORT_GRID = 30  # this few points need no spline basis, however many gaps there are
 MIN_SHARE_OBSERVED = 0.5  # on a longer grid, sparser curves count as irregular

@@ -11,7 +11,7 @@ from fdid.core.errors import FDIDError, count
 from fdid.core.notes import Note
 from fdid.frame.layout import Layout
 from fdid.frame.table import Table
-from fdid.frame.values import check_finite, to_categories, to_numbers
+from fdid.parse.values import check_finite, to_categories, to_numbers
 
 MATCHED_COLUMNS = ("pair", "period", "date", "treated", "weekday", "weekend", "week")
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from fdid.core.errors import FDIDError, listing, plain, suggestion
-from fdid.frame.study import Study
-from fdid.frame.values import to_labels
+from fdid.frame.dataset import Study
+from fdid.parse.values import to_labels
 
 MAX_LEVELS = 20
 GLANCE = 64  # rows that show at once that a continuous column has too many values

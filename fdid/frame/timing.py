@@ -11,9 +11,9 @@ import pandas as pd
 
 from fdid.core.errors import FDIDError, listing, suggestion
 from fdid.core.notes import Note
-from fdid.frame.label_order import contradicts_its_labels, is_alphabetical
 from fdid.frame.table import Table
-from fdid.frame.values import fold_case, is_numeric, is_temporal, parse_numbers, to_labels
+from fdid.parse.label_order import contradicts_its_labels, is_alphabetical
+from fdid.parse.values import fold_case, is_numeric, is_temporal, parse_numbers, to_labels
 
 PERIOD_NAMES = ("post", "after", "period", "time", "year", "wave")
 ORDER_WORDS: dict[Hashable, int] = {

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fdid.core.effect import Entry, Record, combine, estimated
 from fdid.core.errors import FDIDError, NotEstimableError
-from fdid.core.record import Entry, Record, combine, estimated
-from fdid.frame.cells import BASE_PERIOD, Cell
+from fdid.frame.plans.cells import BASE_PERIOD, Cell
+from fdid.inference.covariance import quantile
 from fdid.inference.draws import Draws
 from fdid.inference.honest import Trend
 from fdid.inference.intervals import Inference
-from fdid.inference.tails import quantile
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from fdid.core.record import Record, Sides, common_sides
+from fdid.core.effect import Record, Sides, common_sides
 from fdid.inference.draws import Draws, null_peaks
-from fdid.inference.rows import Rows
-from fdid.inference.steadied import Part, Steadied
-from fdid.inference.tails import quantile, two_tails
+from fdid.inference.pooled import Part, Steadied
+from fdid.inference.scores import Rows
 
 ROUNDING = 1e-10  # relative to the largest value on its curve, anything smaller is zero
 
@@ -190,3 +189,17 @@ class Ranked(Covariance):
     def tail(self, sizes: np.ndarray, joint: bool) -> np.ndarray:
         ranked = (1 + (self._rivals(joint) >= sizes).sum(axis=0)) / (len(self.rows.labels) + 1)
         return np.maximum(ranked, super().tail(sizes, joint)) if self.rows.n_shared else ranked
+
+
+def two_tails(size: np.ndarray, df: np.ndarray | float) -> np.ndarray:
+    """The chance of an absolute value above `size`."""
+    from scipy.special import ndtr, stdtr
+
+    return 2 * np.where(np.isinf(df), ndtr(-size), stdtr(np.minimum(df, 1e9), -size))
+
+
+def quantile(tails: np.ndarray | float, df: np.ndarray | float) -> np.ndarray:
+    """The inverse of `two_tails`."""
+    from scipy.special import ndtri, stdtrit
+
+    return -np.where(np.isinf(df), ndtri(tails / 2), stdtrit(np.minimum(df, 1e9), tails / 2))

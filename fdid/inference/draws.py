@@ -8,7 +8,7 @@ import numpy as np
 
 from fdid.core.arrays import blocks, row_squares
 from fdid.core.workers import one_blas_thread
-from fdid.inference.rows import MOST_WHOLE, Rows
+from fdid.inference.scores import MOST_WHOLE, Rows
 
 MAX_GRAM_POINTS = 6_000  # beyond this the covariance itself would be the large array
 DRAW_VALUES = 2**17

@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from fdid.core.effect import Record, combine
 from fdid.core.errors import FDIDError, listing
 from fdid.core.notes import Note
-from fdid.core.record import Record, combine
 from fdid.frame.grid import Axis
 from fdid.inference.draws import Draws
 from fdid.inference.intervals import Inference

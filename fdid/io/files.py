@@ -15,10 +15,10 @@ import pandas as pd
 from fdid.core.errors import FDIDError, as_list, check_choice, check_integer, listing, suggestion
 from fdid.core.notes import Note, emit
 from fdid.frame.table import empty_rows
-from fdid.frame.values import missing_code
-from fdid.io.cells import Cells, UnreadableError
 from fdid.io.decoding import decode
 from fdid.io.layout import Layout, find_table
+from fdid.io.text_column import Cells, UnreadableError
+from fdid.parse.values import missing_code
 
 _BLANKS = ("", "NA", "NaN", "nan", "N/A", "n/a", "null", "NULL")  # the commonest, for pandas
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))

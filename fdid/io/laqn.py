@@ -13,9 +13,9 @@ from typing import Any
 import pandas as pd
 
 from fdid.core.errors import FDIDError, as_list, count, listing
-from fdid.frame.dates import parse_times
-from fdid.frame.values import to_numbers
 from fdid.io.files import read_table
+from fdid.parse.dates import parse_times
+from fdid.parse.values import to_numbers
 
 _STATUS = "Provisional or Ratified"
 _COLUMNS = ["Site", "Species", "ReadingDateTime", "Value", "Units", _STATUS]

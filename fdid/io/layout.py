@@ -12,7 +12,7 @@ from itertools import islice
 
 from fdid.core.errors import FDIDError, count, listing
 from fdid.core.notes import Note
-from fdid.frame.dates import STAMP
+from fdid.parse.dates import STAMP
 
 Row = tuple[int, list[str]]  # line number, cells
 

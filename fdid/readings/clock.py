@@ -11,8 +11,8 @@ import pandas as pd
 
 from fdid.core.errors import FDIDError, check_choice, count
 from fdid.core.notes import Note
-from fdid.frame.clocks import DAY, drift
-from fdid.frame.dates import Times
+from fdid.parse.clocks import DAY, drift
+from fdid.parse.dates import Times
 
 NO_DAY = np.iinfo(np.int64).min
 

@@ -13,7 +13,7 @@ import pandas as pd
 from fdid.core.errors import FDIDError, listing
 from fdid.core.notes import Note
 from fdid.frame.table import Table
-from fdid.frame.values import (
+from fdid.parse.values import (
     check_finite,
     factorize,
     fold_case,

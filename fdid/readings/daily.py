@@ -11,9 +11,9 @@ import pandas as pd
 
 from fdid.core.errors import FDIDError, check_choice, check_integer, listing
 from fdid.core.notes import Note, emit
-from fdid.frame.clocks import DAY, HOUR
 from fdid.frame.table import Table
-from fdid.frame.values import to_categories
+from fdid.parse.clocks import DAY, HOUR
+from fdid.parse.values import to_categories
 from fdid.readings.clock import NO_DAY, Clock, day_number, day_text
 from fdid.readings.engines import Engine, needs_engine
 from fdid.readings.frames import read_frame

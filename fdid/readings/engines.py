@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from fdid.core.errors import FDIDError, as_list
-from fdid.frame.dates import parse_times
 from fdid.frame.table import missing_column, to_pandas
-from fdid.frame.values import MISSING_NUMBERS, check_finite, missing_code_notes, to_categories
+from fdid.parse.dates import parse_times
+from fdid.parse.values import MISSING_NUMBERS, check_finite, missing_code_notes, to_categories
 from fdid.readings.frames import lost_rows
 from fdid.readings.source import BITS, Lookup, Totals
 

@@ -10,13 +10,13 @@ import pandas as pd
 
 from fdid.core.errors import FDIDError, as_list, count, listing
 from fdid.core.notes import Note
-from fdid.frame.clocks import DAY, HOUR
 from fdid.frame.curve_columns import match_columns
-from fdid.frame.dates import Times
 from fdid.frame.grid import HOURLY
-from fdid.frame.positions import closes_at_midnight, is_even, read_names
 from fdid.frame.table import Table
-from fdid.frame.values import check_finite, missing_code_notes, to_numbers
+from fdid.parse.clocks import DAY, HOUR
+from fdid.parse.dates import Times
+from fdid.parse.positions import closes_at_midnight, is_even, read_names
+from fdid.parse.values import check_finite, missing_code_notes, to_numbers
 from fdid.readings.clock import Clock, is_daily
 from fdid.readings.source import InMemory
 from fdid.readings.stamps import Stamps, on_the_clock, read_stamps

@@ -13,8 +13,8 @@ import pandas as pd
 from fdid.core.arguments import Call
 from fdid.core.errors import FDIDError, NotEstimableError, check_integer, count, listing
 from fdid.core.notes import Note, emit
-from fdid.frame.dates import parse_day
 from fdid.frame.table import Table
+from fdid.parse.dates import parse_day
 from fdid.readings.clock import Clock, day_number, day_text
 from fdid.readings.covariates import Keys, daily_covariates
 from fdid.readings.daily import HOURS, SiteDays, check_one_resolution, site_days

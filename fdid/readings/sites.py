@@ -11,7 +11,7 @@ import pandas as pd
 
 from fdid.core.errors import FDIDError, as_list, listing, suggestion
 from fdid.frame.table import Table
-from fdid.frame.values import factorize, parse_numbers, to_categories
+from fdid.parse.values import factorize, parse_numbers, to_categories
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from fdid.core.notes import Note
-from fdid.frame.dates import Times
+from fdid.parse.dates import Times
 
 BITS = 62  # stamps in a group, at most
 

@@ -12,10 +12,10 @@ import pandas as pd
 
 from fdid.core.errors import FDIDError
 from fdid.core.notes import Note
-from fdid.frame.clocks import DAY, HOUR, clock_seconds, range_start
-from fdid.frame.dates import Times, parse_times
 from fdid.frame.table import Table
-from fdid.frame.values import factorize, is_temporal, parse_numbers
+from fdid.parse.clocks import DAY, HOUR, clock_seconds, range_start
+from fdid.parse.dates import Times, parse_times
+from fdid.parse.values import factorize, is_temporal, parse_numbers
 from fdid.readings.clock import Clock
 
 

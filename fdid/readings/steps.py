@@ -15,7 +15,7 @@ import pandas as pd
 
 from fdid.core.errors import FDIDError, count, listing
 from fdid.core.notes import Note
-from fdid.frame.clocks import DAY, HOUR
+from fdid.parse.clocks import DAY, HOUR
 from fdid.readings.clock import NO_DAY, Placed, repeat_error
 from fdid.readings.source import BITS, Lookup, Source, Totals
 

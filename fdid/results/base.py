@@ -11,7 +11,7 @@ import pandas as pd
 
 from fdid.core.errors import suggestion
 from fdid.display import text
-from fdid.results.context import Context
+from fdid.results.metadata import Context
 from fdid.results.saved.files import write_result
 
 OTHER_NAMES = {

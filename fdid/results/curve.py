@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from fdid.core.effect import Record
 from fdid.core.errors import FDIDError, count
 from fdid.core.notes import emit
-from fdid.core.record import Record
 from fdid.display import diagnostics as figures
 from fdid.display import plots, text
 from fdid.estimators.method import Method
 from fdid.fitting import diagnostics
-from fdid.fitting.fit import Fit, stages_of
 from fdid.fitting.subgroups import split
+from fdid.fitting.two_periods import Fit, stages_of
 from fdid.frame.subgroups import Subgroups, pick_subgroups
 from fdid.frame.windows import OnGrid, Window, Windows, on_grid, trapezoid, window_weights
 from fdid.inference.intervals import Inference

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
+from fdid.core.effect import Entry, Record, estimated
 from fdid.core.errors import FDIDError, check_choice, label, listing, plain
-from fdid.core.record import Entry, Record, estimated
 from fdid.display import plots, text
-from fdid.frame.cells import BASE_PERIOD
+from fdid.frame.plans.cells import BASE_PERIOD
 from fdid.frame.windows import Windows
 from fdid.inference.intervals import Inference
 from fdid.results.base import CurveTest, Results
-from fdid.results.context import Context
+from fdid.results.metadata import Context
 from fdid.results.tables import entry_tables, joint_covariance, scalar_averages, stack
 
 if TYPE_CHECKING:

@@ -11,26 +11,25 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from fdid.core.effect import Entry, Record, estimated
 from fdid.core.errors import FDIDError, NotEstimableError, check_choice, count, label
 from fdid.core.notes import emit
-from fdid.core.record import Entry, Record, estimated
 from fdid.display import paths, text
 from fdid.estimators.method import Method
-from fdid.fitting.fit import Fit
 from fdid.fitting.staggered import Trends
 from fdid.fitting.subgroups import cells_within, with_contrasts
-from fdid.frame.cells import Cell
+from fdid.fitting.two_periods import Fit
+from fdid.frame.plans.cells import Cell
 from fdid.frame.subgroups import Subgroups, pick_subgroups
 from fdid.frame.windows import Window, Windows, window_weights
 from fdid.inference.cohorts import Cells, Membership, size_weighted
 from fdid.inference.honest import RESTRICTIONS
 from fdid.inference.intervals import Inference, wald_test
 from fdid.results.base import CurveTest, Results
-from fdid.results.context import Context
 from fdid.results.curve import FDIDResults
 from fdid.results.curve_set import CurveSet
-from fdid.results.honest import HonestLimits
-from fdid.results.sensitivity import Sensitivity, check_bounds
+from fdid.results.metadata import Context
+from fdid.results.sensitivity import HonestLimits, Sensitivity, check_bounds
 from fdid.results.tables import entry_tables, joint_covariance, scalar_table, stack
 
 if TYPE_CHECKING:

@@ -17,9 +17,9 @@ from fdid.core.workers import check_parallel, run_tasks
 from fdid.display import paths, text
 from fdid.estimators.synthetic.weights import Synthetic
 from fdid.fitting.synthetic import Start, SyntheticFit, fit_synthetic
-from fdid.frame.history import History
-from fdid.results.context import Context
+from fdid.frame.plans.panel import History
 from fdid.results.curve import FDIDResults
+from fdid.results.metadata import Context
 from fdid.results.placebos import PlaceboResults
 
 MOST_DATES, MOST_SITES = 12, 60

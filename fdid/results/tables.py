@@ -7,14 +7,14 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from fdid.core.effect import Entry, Record
 from fdid.core.errors import FDIDError
-from fdid.core.record import Entry, Record
-from fdid.frame.cells import BASE_PERIOD
 from fdid.frame.grid import Axis
+from fdid.frame.plans.cells import BASE_PERIOD
 from fdid.frame.windows import Windows, window_weights
 from fdid.inference.draws import Draws
 from fdid.inference.intervals import Inference
-from fdid.results.context import Context
+from fdid.results.metadata import Context
 
 MOST_COVARIANCE = 10_000  # rows
 

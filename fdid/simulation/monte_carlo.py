@@ -14,14 +14,20 @@ import pandas as pd
 from fdid.api import fit_quietly
 from fdid.core.arguments import Call, Seed, generator
 from fdid.core.errors import FDIDError, check_choice, check_integer
+from fdid.core.sample import CONTROL, TREATED, Design, Sample
 from fdid.core.workers import run_tasks
 from fdid.estimators.methods import DEFAULT_METHOD, METHODS
-from fdid.inference.intervals import check_alpha
-from fdid.simulation.published import ORACLE, oracle, published_settings
+from fdid.estimators.published import weighted_score
+from fdid.inference.draws import Draws
+from fdid.inference.intervals import Inference, check_alpha
+from fdid.results.tables import curve_table
 from fdid.simulation.results import CURVES, MonteCarloResults
-from fdid.simulation.worlds import SCENARIOS, draw_world, true_effect
+from fdid.simulation.worlds import GRID, SCENARIOS, World, draw_world, true_effect
 
 OwnWorld = Callable[[int, np.random.Generator], pd.DataFrame]
+ORACLE = "oracle"
+TRUE_PROPENSITY = "~ x1 + x2 + x3 + x1:x2 + np.sin(x4)"
+PUBLISHED_DRAWS = 1_000
 
 
 def monte_carlo(
@@ -198,3 +204,25 @@ def _stated_truth(attrs: Call, grid: np.ndarray, wide: bool) -> np.ndarray:
             "attrs['grid']."
         )
     return np.interp(grid, values.index, values)
+
+
+def published_settings(name: str) -> dict[str, object]:
+    """The arguments of `fdid` that the study used in a scenario."""
+    scenario = SCENARIOS[name]
+    return {
+        "learner": scenario.published_learner,
+        "smooth": "pace" if scenario.sparse else "spline",
+        "n_boot": PUBLISHED_DRAWS,
+        "propensity_formula": TRUE_PROPENSITY if name == "S1" else None,
+    }
+
+
+def oracle(world: World, n_boot: int, seed: int, alpha: float) -> pd.DataFrame:
+    """The `tidy` table of the published score under the true propensity and trend."""
+    n, nothing = len(world.treated), np.empty(0)
+    design, units = Design(np.ones((n, 1)), (), nothing, nothing), np.arange(n)
+    arm = np.where(world.treated, TREATED, CONTROL)
+    sample = Sample(world.residual, arm, design, None, np.ones(n), units, units)
+    record = weighted_score(sample, world.propensity, 0.01)
+    inference = Inference([record], Draws(n_boot, "normal", seed))
+    return curve_table(inference, alpha).set_axis(pd.Index(GRID, name="grid"))

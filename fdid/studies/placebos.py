@@ -13,7 +13,7 @@ import pandas as pd
 from fdid.core.errors import FDIDError, NotEstimableError, as_list, check_integer, count
 from fdid.core.notes import Note, emit
 from fdid.core.workers import check_parallel
-from fdid.frame.dates import parse_day
+from fdid.parse.dates import parse_day
 from fdid.readings.clock import day_number, day_text
 from fdid.readings.daily import HOURS
 from fdid.readings.matching import Matched, hour_windows

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fdid.core.arrays import Groups, effective_size, row_squares, within_correlation
-from fdid.core.record import Record, Sides
+from fdid.core.effect import Record, Sides
 from fdid.core.sample import SIGN, TREATED, TREATED_BEFORE, Sample
 from fdid.estimators.balanced.leverage import (
     ErrorModel,
@@ -14,7 +14,7 @@ from fdid.estimators.balanced.leverage import (
     error_model,
 )
 from fdid.estimators.balanced.regression import ArmRegression, regress, subtract_fit
-from fdid.estimators.shared_shocks import shared_shocks
+from fdid.estimators.variance import shared_shocks
 from fdid.nuisance.learner import Nuisance
 
 # No control starts with less than this share of the mean odds, so that a propensity model that

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from fdid.core.effect import Record, Stages
 from fdid.core.notes import Note
-from fdid.core.record import Record, Stages
 from fdid.core.sample import CONTROL, Sample
 from fdid.estimators.balanced.estimator import (
     balance_columns,

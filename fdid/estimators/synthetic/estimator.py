@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fdid.core.arrays import evenly_spaced
-from fdid.core.record import Record, Reference, Shared
-from fdid.estimators.lone_cluster import MIN_DONORS
+from fdid.core.effect import Record, Reference, Shared
 from fdid.estimators.synthetic.weights import Ridge, Synthetic
+from fdid.estimators.variance import MIN_DONORS
 
 MOST_PLACEBOS, MOST_REFITS = 60, 20
 MOST_PERSISTENCE = 0.9  # the correlation of neighbouring blocks

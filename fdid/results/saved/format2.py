@@ -6,24 +6,24 @@ manifests into its own, as `format1` does.
 
 from __future__ import annotations
 
-from fdid.core.compact import Compact, LowRank
+from fdid.core.effect import Record, Reference, Shared, Sides
+from fdid.core.low_rank import Compact, LowRank
 from fdid.core.notes import Note
-from fdid.core.record import Record, Reference, Shared, Sides
 from fdid.core.sample import Design, Sample
 from fdid.estimators.methods import METHODS
 from fdid.estimators.synthetic.estimator import Match
 from fdid.estimators.synthetic.weights import SYNTHETIC
-from fdid.fitting.fit import Fit
 from fdid.fitting.staggered import Trends
 from fdid.fitting.synthetic import Start
-from fdid.frame.cells import Cell
+from fdid.fitting.two_periods import Fit
 from fdid.frame.grid import Axis
-from fdid.frame.history import History
+from fdid.frame.plans.cells import Cell
+from fdid.frame.plans.panel import History
 from fdid.frame.subgroups import Subgroups
 from fdid.inference.cohorts import Membership
 from fdid.inference.draws import Draws
 from fdid.nuisance.learner import LearnerReport, Nuisance
-from fdid.results.context import Context
+from fdid.results.metadata import Context
 from fdid.results.saved.codecs import (
     INDEX,
     LABEL,

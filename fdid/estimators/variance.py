@@ -1,0 +1,92 @@
+"""One treated cluster: the control clusters show how large its error can be (Conley and Taber)."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from fdid.core.arrays import Groups, pseudo_inverse, weighted_gram, within_correlation
+from fdid.core.effect import Record, Reference, Shared
+from fdid.core.sample import CONTROL, CONTROL_BEFORE, SIGN, TREATED, Sample
+from fdid.estimators.balanced.regression import ArmRegression, regress
+
+MIN_DONORS = 3
+
+
+def with_reference(record: Record, sample: Sample, x: np.ndarray, found: np.ndarray) -> Record:
+    """Give each control cluster the estimate that it would get as the treated one."""
+    arms = [arm for arm in sample.arms if arm in (CONTROL, CONTROL_BEFORE)]
+    fits = []
+    for arm in arms:
+        rows = sample.rows(arm)
+        fits.append(regress(sample, rows, x, sample.weights[rows], found))
+    donors = np.intersect1d(fits[0].clusters.labels, fits[-1].clusters.labels)
+    if len(donors) < MIN_DONORS:
+        return replace(record, df=0.0)
+    curves = np.zeros((len(donors), sample.outcome.shape[1]))
+    own_variance, donor_variance = 0.0, np.zeros(len(donors))
+    for arm, fit in zip(arms, fits, strict=True):
+        residual = sample.outcome[fit.rows] - x[fit.rows] @ fit.coefficients(sample.outcome)
+        kept = np.searchsorted(fit.clusters.labels, donors)
+        curves -= SIGN[arm] * _left_out_means(fit, residual)[kept]
+        # Small clusters have noisier means (Ferman and Pinto), so rescale to the treated size.
+        correlation = within_correlation([(residual, fit.clusters)])
+        own = record.weights[sample.rows(arm - CONTROL + TREATED)]
+        controls = record.weights[fit.rows]
+        # The error of the controls' own mean is in both, and no larger treated cluster shrinks it.
+        shared = correlation * (fit.clusters.sum(controls) ** 2).sum()
+        shared += (1 - correlation) * controls @ controls
+        own_variance += shared + correlation + (1 - correlation) * own @ own
+        concentration = fit.clusters.sum(fit.w**2) / fit.clusters.sum(fit.w) ** 2
+        donor_variance += shared + correlation + (1 - correlation) * concentration[kept]
+    curves *= np.sqrt(own_variance / donor_variance / len(donors))[:, None]
+    treated = sample.treated
+    contributions = np.where(treated[:, None], 0.0, record.contributions)
+    reference = Reference(int(sample.clusters[treated][0]), donors, curves)
+    return replace(
+        record,
+        contributions=contributions,
+        df=len(donors) - 1.0,
+        references=(reference,),
+        ranked=True,
+    )
+
+
+def _left_out_means(fit: ArmRegression, residual: np.ndarray) -> np.ndarray:
+    """Each cluster's mean residual from the regression on all the other clusters."""
+    gram = weighted_gram(fit.z, fit.w) + np.diag(fit.penalty)
+    means = np.empty((len(fit.clusters), residual.shape[1]))
+    for clusters, members in fit.clusters.by_size(len(gram)):
+        for cluster, rows in zip(clusters, members, strict=True):
+            z, w = fit.z[rows], fit.w[rows]
+            pull = z @ (pseudo_inverse(gram - weighted_gram(z, w)) @ (w @ z / w.sum()))
+            means[cluster] = (w / w.sum() + w * pull) @ residual[rows]
+    return means
+
+
+def shared_shocks(sample: Sample, residual: np.ndarray, factors: np.ndarray) -> Shared | None:
+    """Sums of `factors * residual` by the second clustering, here called weeks.
+
+    Each week's gap between the groups is centred on a weighted mean of all weeks, so it gets CR2
+    and Bell and McCaffrey's degrees of freedom for such a mean. None if there is nothing to
+    measure: no second clustering, or a period with a single week.
+    """
+    if sample.crossed is None:
+        return None
+    weeks, earlier = Groups(sample.crossed), sample.arm > CONTROL
+    by_arm = sample.weights / np.bincount(sample.arm, sample.weights)[sample.arm]
+    scale, variances, noise = np.zeros(len(sample)), np.zeros(len(weeks)), 0.0
+    for period in [~earlier] if sample.is_panel else [~earlier, earlier]:
+        share = weeks.sum(by_arm * period) / 2
+        if np.count_nonzero(share) < 2:
+            return None
+        squares = share @ share
+        kept = np.maximum(1 - 2 * share + squares, 1e-12)  # of a week's variance, by its residual
+        scale[period] = kept[weeks.index[period]] ** -0.5
+        # The sum of squared covariances of the scaled residuals, without a weeks-by-weeks array.
+        q, a = share**2 / kept, squares / 2 - share
+        noise += (share**4 - 4 * (q * a) ** 2).sum() + 2 * q.sum() * (q @ a**2) + 2 * (q @ a) ** 2
+        variances += share**2
+    df = float(np.clip(variances.sum() ** 2 / noise, 1, len(weeks) - 1))
+    return Shared(weeks.labels, weeks.sum(residual, factors * scale), np.sqrt(variances), df)

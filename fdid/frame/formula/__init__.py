@@ -1,0 +1,1 @@
+"""A formula becomes an outcome, covariates and a design matrix."""

@@ -1,0 +1,1 @@
+"""Who is compared with whom: cohorts, cells, two-period comparisons and panels."""

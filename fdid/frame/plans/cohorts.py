@@ -1,0 +1,79 @@
+"""When each unit's treatment starts: as a column says, or from a 0/1 column of treatment."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fdid.core.errors import FDIDError
+from fdid.frame.dataset import Study
+from fdid.frame.layout import check_present
+from fdid.frame.timing import read_cohorts, read_group
+
+
+class Cohorts(NamedTuple):
+    """The groups of units that start together."""
+
+    by_unit: np.ndarray  # -1 for the never treated
+    labels: pd.Index
+    starts: np.ndarray  # the position of each one's first treated period
+
+    def between(self, periods: pd.Index) -> list[Hashable]:
+        """The starts that are no period of the data."""
+        pairs = zip(self.labels, self.starts, strict=True)
+        return [label for label, k in pairs if 0 < k < len(periods) and label != periods[k]]
+
+
+def start_column(cohort: Hashable | None, treatment: Hashable | None) -> Hashable:
+    """The one of the two arguments that was given."""
+    if (cohort is None) == (treatment is None):
+        raise FDIDError(
+            "Pass either cohort=, the column of each unit's first treated period, or treatment=, a "
+            "column that is 1 while a unit is treated."
+        )
+    return treatment if cohort is None else cohort
+
+
+def unit_cohorts(study: Study, from_treatment: bool) -> Cohorts:
+    """Read the column that `start_column` named."""
+    name = study.roles.group
+    if from_treatment:
+        return _from_treatment(study)
+    codes, labels, starts = read_cohorts(study.table.column(name, "cohort"), study.periods)
+    by_unit = study.layout.by_unit(
+        1.0 * codes,
+        lambda who: (
+            f"cohort column {name!r} changes within {who}. It should hold the unit's first "
+            "treated period on every row, and be missing on every row of the never treated. "
+            f"Treatment cannot stop. If the column is 0/1, pass treatment={name!r}."
+        ),
+    )
+    return Cohorts(by_unit.astype(int), labels, starts)
+
+
+def _from_treatment(study: Study) -> Cohorts:
+    name, layout = study.roles.group, study.layout
+    if not study.panel:
+        raise FDIDError("treatment= needs a panel, to see when each unit starts. Pass cohort=.")
+    flags = read_group(study.table.column(name, "treatment"), None)
+    check_present(np.nan_to_num(flags, nan=-1), study.table, name, "treatment")
+    seen = layout.row >= 0
+    on = seen & (layout.by_curve(flags, name, "treatment")[layout.row] == 1)
+    since = np.maximum.accumulate(on, axis=1)
+    if (stops := np.flatnonzero((since & seen & ~on).any(axis=1))).size:
+        raise FDIDError(
+            f"treatment column {name!r} returns to 0 for {layout.first_id(stops)}. Treatment must "
+            "last once it starts: drop those units, or their periods from the stop on."
+        )
+    ever = on.any(axis=1)
+    first = np.where((seen & ~on).any(axis=1), on.argmax(axis=1), 0)
+    if (unsure := np.flatnonzero(ever & (first > 0) & ~seen[np.arange(len(on)), first - 1])).size:
+        raise FDIDError(
+            f"treatment column {name!r} has no row for the period before its first 1 for "
+            f"{layout.first_id(unsure)}, so the start is unknown. Give the starts with cohort=."
+        )
+    starts = np.unique(first[ever])
+    return Cohorts(np.where(ever, starts.searchsorted(first), -1), study.periods[starts], starts)

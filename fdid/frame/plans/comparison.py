@@ -1,0 +1,201 @@
+"""One two-by-two comparison from a study: one mask for everything, then arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fdid.core.errors import NotEstimableError, count
+from fdid.core.notes import Note
+from fdid.core.sample import (
+    ARM_NAMES,
+    CONTROL,
+    TREATED,
+    TREATED_BEFORE,
+    Design,
+    Measurements,
+    Scattered,
+)
+from fdid.core.workers import one_blas_thread
+from fdid.frame.dataset import Study
+from fdid.frame.formula.covariates import Covariate
+from fdid.frame.formula.design import build_design
+from fdid.frame.measurements import take
+
+IN_SOME_CELLS = "in some cells: "  # opens a reason for leaving units out
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Everything about the units of one comparison but their curves."""
+
+    complete: bool  # on the grid, with no gaps
+    grid: np.ndarray
+    arm: np.ndarray
+    designs: list[Design]
+    weights: np.ndarray
+    units: np.ndarray
+    clusters: np.ndarray
+    crossed: np.ndarray | None
+    folds: np.ndarray | None
+    rows: np.ndarray  # the row of the frame that gave each unit's covariates
+    dropped: dict[str, np.ndarray]  # reason -> units
+    notes: list[Note]
+
+
+class _Mask:
+    """Units still in the sample. Each one that leaves is listed under its first reason."""
+
+    def __init__(self, units: np.ndarray) -> None:
+        self.units, self.keep = units, np.ones(len(units), dtype=bool)
+        self.dropped: dict[str, np.ndarray] = {}
+
+    def drop(self, bad: np.ndarray, reason: str) -> None:
+        if (bad := bad & self.keep).any():
+            earlier = self.dropped.get(reason, self.units[:0])
+            self.dropped[reason] = np.concatenate([earlier, self.units[bad]])
+            self.keep &= ~bad
+
+
+@one_blas_thread()
+def compare_periods(
+    study: Study,
+    group: np.ndarray,
+    eligible: np.ndarray,
+    before: int,
+    after: int,
+    gaps_allowed: bool,
+    keep_raw: bool,
+) -> tuple[Comparison, list[Measurements]]:
+    """The comparison, and a fresh copy of its curves: before and after in a panel, else one entry.
+
+    `group` is 1, 0 or NaN by unit. Covariates come from whichever period is earlier.
+    `keep_raw` asks that the designs also hold their columns unscaled.
+    """
+    seen, roles = study.layout.row >= 0, study.roles
+    units = np.flatnonzero(eligible & (seen[:, before] | seen[:, after]))
+    mask, notes = _Mask(units), []
+    group = group[units]
+    arm = np.where(group == 1, TREATED, CONTROL).astype(np.int8)
+    if study.panel:
+        periods = [np.full(len(units), period) for period in dict.fromkeys((before, after))]
+        mask.drop(~(seen[units, before] & seen[units, after]), "seen in one period only")
+        rows, later = (study.layout.row[units, pick(before, after)] for pick in (min, max))
+    else:
+        periods = [np.where(seen[units, after], after, before)]
+        arm[periods[0] == before] += TREATED_BEFORE
+        rows = later = study.layout.row[units, periods[0]]
+    mask.drop(np.isnan(group), f"missing {roles.group!r}")
+    sampling = study.sampling
+    for name, codes in (
+        (roles.cluster, sampling.clusters),
+        (roles.crossed, sampling.crossed),
+        (roles.folds, sampling.folds),
+    ):
+        if codes is not None:
+            mask.drop(codes[units] < 0, f"missing {name!r}")
+    weights = np.ones(len(units))
+    if sampling.weights is not None:
+        weights = sampling.weights[rows]
+        mask.drop(np.isnan(weights), f"missing {roles.weights!r}")
+        mask.drop(weights == 0, "zero weight")
+        if (weights != sampling.weights[later])[mask.keep].any():
+            notes.append(
+                Note("weights change", "Weights change over time; the earlier ones were used.")
+            )
+
+    values: list[dict[str, np.ndarray]] = []
+    for formula in study.formulas:
+        values.append({})
+        for alias, variable in formula.variables.items():
+            column = study.covariates[variable.column].values
+            own = column[later] - column[rows] if variable.delta else column[rows]
+            mask.drop(np.isnan(own), f"missing {variable.column!r}")
+            values[-1][alias] = own
+
+    read = np.flatnonzero(mask.keep)
+    _check_arms(study, arm, mask)
+    curves = [study.source.read(units[read], period[read]) for period in periods]
+    has_gap = np.zeros(len(units), dtype=bool)
+    for part in curves:
+        empty, gappy = np.zeros((2, len(units)), dtype=bool)
+        empty[read], gappy[read] = _missing(part)
+        mask.drop(empty, "a curve has no values")
+        has_gap |= gappy
+    if not gaps_allowed:
+        mask.drop(has_gap, "a curve has gaps, and smooth='none'")
+    _check_arms(study, arm, mask)
+    if not mask.keep[read].all():
+        curves = [take(part, np.flatnonzero(mask.keep[read])) for part in curves]
+
+    keep = slice(None) if mask.keep.all() else np.flatnonzero(mask.keep)
+    treated, clusters = group[keep] == 1, sampling.clusters[units[keep]]
+    n_clusters = [
+        int(np.count_nonzero(np.bincount(clusters[side]))) for side in (treated, ~treated)
+    ]
+    designs = []
+    for formula, by_alias in zip(study.formulas, values, strict=True):
+        covariates = {
+            alias: Covariate(by_alias[alias][keep])
+            if variable.delta
+            else replace(study.covariates[variable.column], values=by_alias[alias][keep])
+            for alias, variable in formula.variables.items()
+        }
+        designs.append(
+            build_design(
+                formula, covariates, treated, (n_clusters[0], n_clusters[1]), notes, keep_raw
+            )
+        )
+    comparison = Comparison(
+        complete=isinstance(curves[0], np.ndarray) and not has_gap[keep].any(),
+        grid=study.axis.grid,
+        arm=arm[keep],
+        designs=designs,
+        weights=weights[keep] / weights[keep].mean(),
+        units=units[keep],
+        clusters=clusters,
+        crossed=None if sampling.crossed is None else sampling.crossed[units[keep]],
+        folds=None if sampling.folds is None else sampling.folds[units[keep]],
+        rows=rows[keep],
+        dropped=mask.dropped,
+        notes=notes,
+    )
+    return comparison, curves
+
+
+def _missing(curves: Measurements) -> tuple[np.ndarray, np.ndarray]:
+    """Which curves are empty, and which have gaps."""
+    if isinstance(curves, Scattered):
+        return curves.sizes == 0, np.zeros(len(curves), dtype=bool)
+    gappy = np.isnan(curves @ np.ones(curves.shape[1]))  # the fastest pass over a large array
+    empty = gappy.copy()
+    empty[gappy] = np.isnan(curves[gappy]).all(axis=1)
+    return empty, gappy
+
+
+def _check_arms(study: Study, arm: np.ndarray, mask: _Mask) -> None:
+    sizes = np.bincount(arm[mask.keep], minlength=2 if study.panel else 4)
+    if sizes.min() == 0:
+        causes = f" Left out: {describe_dropped(mask.dropped)}." if mask.dropped else ""
+        if "seen in one period only" in mask.dropped:
+            causes += " If each period has different units, pass panel=False."
+        raise NotEstimableError(f"No {ARM_NAMES[int(sizes.argmin())]} are left to compare.{causes}")
+
+
+def count_dropped(dropped: dict[str, np.ndarray]) -> str:
+    """The number of units left out altogether, and of those that an event study uses in part."""
+    every = {unit for units in dropped.values() for unit in units.tolist()}
+    whole = {
+        unit
+        for reason, units in dropped.items()
+        if not reason.startswith(IN_SOME_CELLS)
+        for unit in units.tolist()
+    }
+    in_part = f", and {len(every - whole):,} from some cells" if every - whole else ""
+    return count(len(whole), "unit") + in_part
+
+
+def describe_dropped(dropped: dict[str, np.ndarray]) -> str:
+    """The number of units left out for each reason."""
+    return "; ".join(f"{count(len(units), 'unit')} ({reason})" for reason, units in dropped.items())

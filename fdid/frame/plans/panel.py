@@ -1,0 +1,86 @@
+"""A study as one array of every unit's curves in every period."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fdid.core.errors import FDIDError, count, listing
+from fdid.core.notes import Note
+from fdid.frame.dataset import Study
+from fdid.frame.formula.design import design_columns
+from fdid.frame.plans.cohorts import Cohorts
+
+MAX_VALUES = 500_000_000
+
+
+@dataclass(frozen=True)
+class History:
+    """What a synthetic control is made from."""
+
+    values: np.ndarray  # (n_units, n_periods, n_grid), with NaN for gaps
+    starts: np.ndarray  # by unit: its first treated period; for a control, n_periods
+
+
+def read_history(study: Study, cohorts: Cohorts) -> tuple[History, list[Note]]:
+    """The curves and the starts."""
+    seen, name, periods = study.layout.row >= 0, study.roles.group, study.periods
+    if (size := seen.size * len(study.axis.grid)) > MAX_VALUES:
+        raise FDIDError(
+            f"Units, periods and grid points make {size:,} values, and the limit is "
+            f"{MAX_VALUES:,}. Average the curves by week or month first, with daily_curves."
+        )
+    curves = study.source.read(*np.nonzero(seen))
+    if not isinstance(curves, np.ndarray):
+        raise FDIDError(
+            f"synthetic_did needs curves on a common grid, but {study.roles.at!r} holds irregular "
+            "times. Round them, or average the readings with daily_curves."
+        )
+    values = np.full((*seen.shape, curves.shape[1]), np.nan)
+    values[seen] = curves
+    starts = np.append(cohorts.starts.clip(max=len(periods)), len(periods))[cohorts.by_unit]
+    if (starts == len(periods)).all():
+        raise FDIDError(f"No start in {name!r} is as early as the last period, so none is seen.")
+    if (starts < len(periods)).all():
+        zero = " Here 0 is a period, so mark them as missing." if 0 in periods.tolist() else ""
+        raise FDIDError(
+            f"There are no controls: {name!r} has no never-treated units.{zero} To use the units "
+            "that start last as controls, drop the periods from their start on."
+        )
+    notes = []
+    if len(late := cohorts.labels[cohorts.starts >= len(periods)]):
+        text = f"Cohorts after the last period count as never treated: {listing(late)}."
+        notes.append(Note("late cohorts", text))
+    if between := cohorts.between(periods):
+        text = (
+            f"{name!r} has starts that fall between periods ({listing(between)}). The period "
+            "before each counts as untreated; if it is partly treated, give it as the start."
+        )
+        notes.append(Note("start between periods", text, "data"))
+    return History(values, starts), notes
+
+
+def read_covariates(study: Study) -> tuple[np.ndarray, list[str], list[Note]]:
+    """The formula's columns as (n_units, n_periods, n_columns), with NaN where any is missing."""
+    formula, row = study.formulas[0], study.layout.row
+    if deltas := [str(variable) for variable in formula.variables.values() if variable.delta]:
+        raise FDIDError(
+            f"{deltas[0]} is a change between two periods. Here each period has its own value, so "
+            "name the column itself."
+        )
+    given = {alias: study.covariates[v.column] for alias, v in formula.variables.items()}
+    known, notes = row >= 0, []
+    for alias, covariate in given.items():
+        if (missing := known & np.isnan(covariate.values[row])).any():
+            name = formula.variables[alias].column
+            text = f"{count(int(missing.sum()), 'curve')} with no {name!r} count as missing."
+            notes.append(Note(f"missing {name!r}", text, "data"))
+            known &= ~missing
+    covariates = {
+        alias: replace(own, values=own.values[row[known]]) for alias, own in given.items()
+    }
+    columns, names = design_columns(formula, covariates, int(known.sum()))
+    x = np.full((*row.shape, len(names)), np.nan)
+    x[known] = columns
+    return x, names, notes

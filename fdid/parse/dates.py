@@ -1,0 +1,207 @@
+"""The one reader of dates and times. It never guesses between day-first and month-first."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, tzinfo
+
+import numpy as np
+import pandas as pd
+
+from fdid.core.errors import FDIDError, listing
+from fdid.parse.clocks import CLOCK, since_midnight
+from fdid.parse.values import MISSING_NUMBERS, factorize, is_numeric
+
+_NAMES = "january february march april may june july august september october november december"
+MONTHS = {name[:n]: m for m, name in enumerate(_NAMES.split(), 1) for n in (3, 4, 9)}
+_MONTH = "|".join(MONTHS)
+STAMP = re.compile(
+    rf"(\d{{4}}|\d{{1,2}}|{_MONTH})([-/. ]|(?<=\d)(?=[a-z]))(\d{{1,2}}|{_MONTH})"
+    rf"(?:\2|, )(\d{{4}}|\d{{1,2}})"
+    rf"(?:(?:t|,?\s+)(?=\d+(?:[:h.]\d|\s*[ap])){CLOCK}\s*(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?)?",
+    re.IGNORECASE | re.ASCII,
+)
+_ISO = re.compile(
+    r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?(Z|[-+]\d\d:\d\d)?)?", re.ASCII
+)
+_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:\.0)?")
+_EPOCH = 719_163  # 1 January 1970, as date.toordinal counts
+
+
+@dataclass(frozen=True)
+class Times:
+    """Each row's date and time as written, and its distance from UTC where that is known."""
+
+    clock: pd.DatetimeIndex
+    offset: pd.TimedeltaIndex | None = None
+    zone: tzinfo | None = None
+    has_hour_24: bool = False
+
+    def take(self, rows: np.ndarray) -> Times:
+        """Row -1 is missing."""
+        offset = None if self.offset is None else self.offset.take(rows, fill_value=pd.NaT)
+        return Times(self.clock.take(rows, fill_value=pd.NaT), offset, self.zone, self.has_hour_24)
+
+
+def parse_times(column: pd.Series, role: str, dayfirst: bool | None = None) -> Times:
+    """Read a column of datetimes, date objects, text or YYYYMMDD numbers."""
+    if dayfirst not in (None, True, False):
+        raise FDIDError(f"dayfirst must be True, False or None; got {dayfirst!r}.")
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.to_timestamp()
+    if column.dtype.kind == "M" and not isinstance(column.dtype, pd.ArrowDtype):
+        stamps = pd.DatetimeIndex(column).as_unit("us")
+        clock = stamps.tz_localize(None)
+        if stamps.tz is None:
+            return Times(clock)
+        return Times(clock, clock - stamps.tz_convert(None), stamps.tz)
+    where = f"{role} column {column.name!r}".strip()
+    codes, values = factorize(column, role)
+    if (plain := _uniform_iso(values)) is not None:
+        return plain.take(codes)
+    texts = [_COMPACT.sub(r"\1-\2-\3", t) if _COMPACT.fullmatch(t) else t for t in _texts(values)]
+    present = [i for i, text in enumerate(texts) if text.casefold() not in MISSING_NUMBERS]
+    matches = []
+    for i in present:
+        if not (match := STAMP.fullmatch(texts[i])):
+            raise _unreadable(where, texts[i], is_numeric(values) or _is_number(texts[i]))
+        matches.append(match)
+    dayfirst = _order(matches, where, dayfirst)
+    zoned = {bool(match[9]) for match in matches}
+    if len(zoned) > 1:
+        raise FDIDError(f"{where} has times with and without a UTC offset. Write all alike.")
+    seconds, offsets = np.full((2, len(values) + 1), np.nan)
+    seconds[present] = [_day(m, dayfirst, where) * 86_400 + _seconds(m, where) for m in matches]
+    offsets[present] = [_offset(match[9]) for match in matches]
+    return Times(
+        pd.DatetimeIndex(_spans(seconds)[codes] + np.datetime64(0, "us")),
+        pd.TimedeltaIndex(_spans(offsets)[codes]) if True in zoned else None,
+        has_hour_24=any(match[5] == "24" for match in matches),
+    )
+
+
+def _uniform_iso(values: pd.Index) -> Times | None:
+    """The usual case, left to pandas: all texts have the ISO form of the first."""
+    if values.inferred_type != "string" or not (first := _ISO.fullmatch(values[0])):
+        return None
+    texts, width = np.asarray(values, dtype=object), len(first[0]) - len(first[1] or "")
+    suffixes, form = (
+        None,
+        "%Y-%m-%d" + {10: "", 16: "?%H:%M", 19: "?%H:%M:%S"}.get(width, "?%H:%M:%S.%f"),
+    )
+    if first[1]:
+        codes, suffixes = pd.factorize(np.array([text[width:] for text in texts], dtype=object))
+        if not all(re.fullmatch(r"Z|[-+]\d\d:\d\d", suffix, re.ASCII) for suffix in suffixes):
+            return None
+        texts = np.array([text[:width] for text in texts], dtype=object)
+    clock = pd.to_datetime(
+        texts, format=form.replace("?", first[0][10:11]), errors="coerce", cache=False
+    )
+    if clock.hasnans:
+        return None
+    offset = (
+        None
+        if suffixes is None
+        else pd.TimedeltaIndex(_spans(np.array([*map(_offset, suffixes)]))[codes])
+    )
+    return Times(clock.as_unit("us"), offset)
+
+
+def parse_day(value: object, argument: str) -> pd.Timestamp:
+    """One calendar day, given as an argument."""
+    try:
+        day = parse_times(pd.Series([value], name=argument), "").clock[0]
+    except FDIDError:
+        day = pd.NaT
+    if pd.isna(day) or day != day.normalize():
+        raise FDIDError(
+            f"{argument} must be a day, written year first as in '2019-04-08'; got {value!r}."
+        )
+    return day
+
+
+def _texts(values: pd.Index) -> list[str]:
+    return [" ".join(str(value).split()) for value in values.tolist()]
+
+
+def _is_number(text: str) -> bool:
+    return bool(re.fullmatch(r"\d+([.,]\d+)?", text))
+
+
+def _unreadable(where: str, text: str, number: bool) -> FDIDError:
+    advice = (
+        "If these are a spreadsheet's serial numbers, convert them with "
+        "pd.to_datetime(column, unit='D', origin='1899-12-30').dt.round('s')."
+        if number
+        else "Correct it, or convert the column with pd.to_datetime(column, format=...)."
+    )
+    return FDIDError(f"{where} holds {text!r}, which cannot be read as a date. {advice}")
+
+
+def _order(matches: Sequence[re.Match[str]], where: str, dayfirst: bool | None) -> bool:
+    """Whether the day comes first, from the option or from dates that allow one reading only."""
+    if dayfirst is not None:
+        return dayfirst
+    year_last = [m for m in matches if not (m[1].isdigit() and len(m[1]) == 4)]
+    if short := [m[0] for m in year_last if len(m[4]) < 4]:
+        raise FDIDError(
+            f"{where} has dates with two-digit years, such as {short[0]!r}. If the year comes "
+            "last, pass dayfirst=True or dayfirst=False; otherwise write it in full."
+        )
+    numeric = [m for m in year_last if m[1].isdigit() and m[3].isdigit()]
+    day_first = next((m[0] for m in numeric if int(m[1]) > 12), None)
+    month_first = next((m[0] for m in numeric if int(m[3]) > 12), None)
+    if day_first and month_first:
+        raise FDIDError(
+            f"{where} mixes day-first and month-first dates: {listing([day_first, month_first])}. "
+            "Write them all one way."
+        )
+    unclear = next((m[0] for m in numeric if int(m[1]) != int(m[3])), None)
+    if unclear and not day_first and not month_first:
+        raise FDIDError(
+            f"{where} has dates such as {unclear!r}, which could have the day or the month "
+            "first. Pass dayfirst=True or dayfirst=False."
+        )
+    return not month_first
+
+
+def _day(match: re.Match[str], dayfirst: bool, where: str) -> int:
+    """Days since 1970."""
+    first, second, third = match[1].lower(), match[3].lower(), match[4]
+    if first.isdigit() and len(first) == 4:
+        year, month, day = first, second, third
+    elif second in MONTHS or (dayfirst and first not in MONTHS):
+        day, month, year = first, second, third
+    else:
+        month, day, year = first, second, third
+    try:
+        full_year = int(year) if len(year) == 4 else int(year) + (2000 if int(year) < 69 else 1900)
+        return date(full_year, MONTHS.get(month) or int(month), int(day)).toordinal() - _EPOCH
+    except ValueError:
+        raise FDIDError(
+            f"{where} holds {match[0]!r}, which is not a date when read as day {day}, month "
+            f"{month}, year {year}. Correct it, or check dayfirst=."
+        ) from None
+
+
+def _seconds(match: re.Match[str], where: str) -> float:
+    seconds = since_midnight(*match.group(5, 6, 7, 8)) if match[5] else 0.0
+    if seconds is None:
+        raise FDIDError(f"{where} holds {match[0]!r}, whose time of day does not exist.")
+    return seconds
+
+
+def _offset(text: str | None) -> float:
+    if not text or text[0] not in "+-":
+        return 0.0
+    digits = text[1:].replace(":", "")
+    return (int(digits[:2]) * 3600 + int(digits[2:] or 0) * 60) * (-1 if text[0] == "-" else 1)
+
+
+def _spans(seconds: np.ndarray) -> np.ndarray:
+    missing = np.isnan(seconds)
+    spans = np.round(np.where(missing, 0, seconds) * 1e6).astype(np.int64).view("m8[us]")
+    spans[missing] = np.timedelta64("NaT", "us")
+    return spans

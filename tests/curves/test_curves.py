@@ -1,0 +1,150 @@
+"""Curves from gappy, sparse and noisy measurements."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from frames import COLUMNS, assert_same, fit, make_panel, to_long
+from numpy.testing import assert_allclose
+
+import fdid
+from fdid.core.sample import Scattered
+from fdid.curves import gaps
+from fdid.curves.basis import scatter
+from fdid.curves.pace import pace
+from fdid.curves.spline import smooth_complete, smooth_scattered
+
+DATA = make_panel(400)
+SPARSE = {"group": "treated", "id": "id", "at": "t", "n_boot": 1000}
+
+
+def test_gaps_cost_no_unit_and_are_never_zero():
+    data = DATA.assign(**{name: DATA[name] + 100 for name in COLUMNS})
+    gappy = data.copy()
+    gappy[COLUMNS] = data[COLUMNS].mask(np.random.default_rng(0).random((800, 6)) < 0.1)
+    gappy.loc[gappy["site"] == 1, "y1"] = np.nan
+    res, complete = fit(gappy), fit(data)
+    assert res.nobs == 400
+    assert (
+        np.abs(res.params - complete.params) < 2.5 * np.sqrt(res.bse**2 - complete.bse**2)
+    ).all()
+    assert f"Reconstructed {gappy[COLUMNS].isna().sum().sum()} missing values" in res.notes[0]
+    assert_same(fit(to_long(gappy).dropna(), "y ~ x + z", curve_cols=None, at="t"), res)
+
+
+def test_gap_filling_is_the_documented_formula():
+    rng = np.random.default_rng(1)
+    curves = rng.normal(size=(50, 4)).cumsum(axis=1)
+    curves[:, 1:][rng.random((50, 3)) < 0.3] = np.nan
+    spread, missing = np.nanstd(curves, axis=0), np.isnan(curves)
+    scaled = np.nan_to_num((curves - np.nanmean(curves, axis=0)) / spread)
+    covariance = np.linalg.inv(gaps._precision(scaled, missing)) * np.outer(spread, spread)
+    information = np.zeros((50, 4, 4))
+    for matrix, seen in zip(information, ~missing, strict=True):
+        matrix[np.ix_(seen, seen)] = np.linalg.inv(covariance[np.ix_(seen, seen)])
+    z = np.nan_to_num(curves)
+    mean = np.linalg.solve(information.sum(axis=0), np.einsum("ijk,ik->j", information, z))
+    scores = np.einsum("ijk,ik->ij", information, z - mean)
+    expected = mean + scores @ np.linalg.inv(information.mean(axis=0))
+    assert_allclose(gaps.fill_gaps(curves, np.zeros(50, dtype=int), np.arange(4)), expected)
+
+
+def test_a_point_that_a_group_never_has_is_refused():
+    data = DATA.assign(y2=DATA["y2"].mask((DATA["treated"] == 1) & (DATA["period"] == 0)))
+    with pytest.raises(fdid.FDIDError, match="no value at grid point 2"):
+        fit(data)
+    sparse = fdid.simulate("S4", 200).query("not (treated == 1 and period == 1 and t > 0.8)")
+    with pytest.raises(fdid.FDIDError, match="no measurements near"):
+        fdid.fdid("y ~ x1", sparse, **SPARSE)
+
+
+def test_one_stray_time_is_refused():
+    data = fdid.simulate("S4", 200)
+    data.loc[5, "t"] = 1.3
+    with pytest.raises(fdid.FDIDError, match="stray times"):
+        fdid.fdid("y ~ x1", data, **SPARSE)
+
+
+@pytest.mark.parametrize("binary", [True, False])
+@pytest.mark.parametrize("layout", ["wide", "irregular"])
+def test_gaps_that_depend_on_a_covariate(binary, layout):
+    rng, n = np.random.default_rng(0), 3000
+    share = rng.integers(0, 2, n) if binary else rng.random(n)
+    units = pd.DataFrame({"id": range(n), "treated": np.arange(n) % 2, "b": share})
+    data = units.merge(
+        pd.DataFrame({"period": [0] * 6 + [1] * 6, "t": [*range(6)] * 2}), how="cross"
+    )
+    data["y"] = 2 * data["b"] * data["treated"] * data["period"] + rng.normal(0, 0.5, len(data))
+    data = data[(data["t"] == 0) | (rng.random(len(data)) > 0.7 * data["b"])]
+    if layout == "irregular":
+        data = data.assign(t=rng.random(len(data)))
+    res = fdid.fdid("y ~ b", data, **SPARSE)
+    assert res.test(2 * share[1::2].mean()).pvalue > 0.01
+    assert res.average()["estimate"].iloc[0] == pytest.approx(2 * share[1::2].mean(), abs=0.04)
+    assert "depends on 'b'" in " ".join(res.notes)
+
+
+def test_sparse_curves_are_unbiased_with_honest_errors_and_pace_is_not():
+    methods = {"unbiased": {}, "pace": {"smooth": "pace"}}
+    options = {"formula": "y ~ x1 + x2 + x3 + x5", "learner": "linear", "n_boot": 1000}
+    table = fdid.monte_carlo("S4", 400, 30, methods=methods, **options).table().set_index("method")
+    assert table.loc["unbiased", "band_cover"] >= 0.85
+    assert 0.9 < table.loc["unbiased", "cover"] < 0.99
+    assert table.loc["pace", "band_cover"] < 0.6
+
+
+def test_basis_grows_for_a_narrow_feature():
+    data = fdid.simulate("S4", 1500, seed=2)
+    grid = np.linspace(0, 1, 101)
+
+    def spike(t):
+        return 2 * np.exp(-((t - 0.52) ** 2) / (2 * 0.015**2))
+
+    data["y"] += data["treated"] * data["period"] * spike(data["t"])
+    res = fdid.fdid("y ~ x1 + x2 + x3 + x5", data, **SPARSE)
+    assert_allclose(res.params.index, grid)
+    assert "18 splines" not in " ".join(res.notes)
+    assert res.test(data.attrs["effect"] + spike(grid)).pvalue > 0.01
+
+
+def test_splines_remove_noise_and_agree_across_layouts():
+    rng, grid = np.random.default_rng(0), np.linspace(0, 1, 60)
+    truth = rng.normal(size=(40, 1)) * np.sin(5 * grid) + grid
+    noisy = truth + 0.3 * rng.normal(size=truth.shape)
+    smoothed = smooth_complete(noisy, grid, None)
+    assert np.mean((smoothed - truth) ** 2) < 0.09 / 5
+    assert_allclose(smooth_scattered(scatter(noisy, grid), grid), smoothed, atol=1e-6)
+    assert_allclose(
+        smooth_complete(np.outer([1, 2], grid), grid, None), np.outer([1, 2], grid), atol=1e-5
+    )
+
+
+def test_pace_comes_close_to_the_best_predictor():
+    rng, grid = np.random.default_rng(0), np.linspace(0, 1, 21)
+    times, scores = np.sort(rng.random((600, 6))), rng.normal(size=(600, 1))
+    shape = np.cos(np.pi * times)
+    values = times + scores * shape + 0.3 * rng.normal(size=times.shape)
+    best = ((values - times) * shape).sum(axis=1) / ((shape**2).sum(axis=1) + 0.09)
+    curves = pace(Scattered(np.full(600, 6), times.ravel(), values.ravel()), grid)
+    assert np.mean((curves - grid - np.outer(best, np.cos(np.pi * grid))) ** 2) < 0.005
+
+
+def test_long_data_on_clock_times_and_a_chosen_grid():
+    long = to_long(DATA).assign(t=lambda d: pd.to_timedelta(d["t"], unit="h"))
+    res = fit(long, "y ~ x + z", curve_cols=None, at="t", grid=[1, 4], method="drdid")
+    assert_allclose(res.params, fit(DATA, method="drdid").params[[1, 4]])
+    with pytest.raises(fdid.FDIDError, match="within the measurements"):
+        fit(long, "y ~ x", curve_cols=None, at="t", grid=[1, 9])
+
+
+def test_long_curves_with_gaps_stay_unbiased():
+    rng, n, grid = np.random.default_rng(0), 400, np.linspace(0, 1, 600)
+    treated, effect = np.arange(n) % 2, np.sin(40 * grid)
+    values = rng.normal(size=(n, 1)) + 0.2 * rng.normal(size=(n, 600)) + np.outer(treated, effect)
+    data = pd.DataFrame(values).add_prefix("y_")
+    gappy = data.mask(rng.random(data.shape) < 0.2)
+    whole, filled = (
+        fdid.fdid("~ 1", d.assign(g=treated), curve_cols="y_*", group="g") for d in (data, gappy)
+    )
+    # The mean of the values that were seen would be off by 0.05.
+    assert (filled.params - whole.params).std() < 0.015
+    assert_allclose(filled.bse, whole.bse, rtol=0.05)
