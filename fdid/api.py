@@ -15,24 +15,24 @@ from fdid.core.arguments import Call, Seed, check_call, explain_mistakes, genera
 from fdid.core.errors import FDIDError, check_choice, check_integer, label
 from fdid.core.notes import Note, emit
 from fdid.display.text import describe_columns
-from fdid.estimators.method import Named
+from fdid.estimators.method import MethodInfo
 from fdid.estimators.synthetic.weights import SYNTHETIC
 from fdid.fitting.options import MIN_DRAWS, Options, check_options
 from fdid.fitting.staggered import fit_cells, gather_dropped, gather_notes, membership, raw_trends
 from fdid.fitting.synthetic import fit_synthetic, without_covariates
 from fdid.fitting.two_periods import fit_changes, take_changes
-from fdid.frame.dataset import Study, describe_data, read_study
+from fdid.frame.dataset import Dataset, describe_data, read_dataset
 from fdid.frame.plans.cells import plan_cells, unit_groups
 from fdid.frame.plans.cohorts import start_column, unit_cohorts
 from fdid.frame.plans.comparison import compare_periods
-from fdid.frame.plans.panel import read_covariates, read_history
+from fdid.frame.plans.panel import read_covariates, read_panel
 from fdid.frame.sampling import Roles, cluster_columns
 from fdid.frame.subgroups import find_subgroups
 from fdid.inference.draws import Draws
 from fdid.results.curve import FDIDResults
 from fdid.results.curve_set import CurveSet
 from fdid.results.event_study import EventStudyResults
-from fdid.results.metadata import Context
+from fdid.results.metadata import Metadata
 from fdid.results.saved.files import read_result
 from fdid.results.synthetic import SyntheticResults, synthetic_result
 
@@ -170,7 +170,7 @@ def fdid(
     True
     """
     result = _fit_two_periods(locals())
-    emit(result._context.notes)
+    emit(result._metadata.notes)
     return result
 
 
@@ -184,19 +184,19 @@ def fit_quietly(**arguments: Any) -> FDIDResults:
 
 def _fit_two_periods(call: Call) -> FDIDResults:
     options = check_options(call)
-    study = _read(call, "group")
-    groups = unit_groups(study, call["treated"])
-    everyone, last = np.ones(len(groups), dtype=bool), len(study.periods) - 1
+    dataset = _read(call, "group")
+    groups = unit_groups(dataset, call["treated"])
+    everyone, last = np.ones(len(groups), dtype=bool), len(dataset.periods) - 1
     comparison, curves = compare_periods(
-        study, groups, everyone, 0, last, options.smooth != "none", options.keep_raw
+        dataset, groups, everyone, 0, last, options.smooth != "none", options.keep_raw
     )
     # These copies can be most of the memory in use, so the later one is reused and both let go.
     spare = curves[-1] if isinstance(curves[-1], np.ndarray) else None
     changes = take_changes(comparison, curves, options, out=spare)
     del curves, spare
-    record, fit, notes = fit_changes(changes, options)
-    context = _fit_context(study, options, {}, notes, comparison.dropped, fit.nuisance.terms)
-    return FDIDResults(context, record, fit, find_subgroups(study, comparison.rows))
+    effect, fit, notes = fit_changes(changes, options)
+    metadata = _fit_context(dataset, options, {}, notes, comparison.dropped, fit.nuisance.terms)
+    return FDIDResults(metadata, effect, fit, find_subgroups(dataset, comparison.rows))
 
 
 @explain_mistakes
@@ -279,27 +279,27 @@ def event_study(
     check_choice("base", base, ("varying", "universal"))
     check_integer("anticipation", anticipation, 0)
     options = check_options(call)
-    study = _read(call | {"cohort": start_column(cohort, treatment)}, "cohort")
+    dataset = _read(call | {"cohort": start_column(cohort, treatment)}, "cohort")
     schedule = plan_cells(
-        study, unit_cohorts(study, treatment is not None), control, base, anticipation
+        dataset, unit_cohorts(dataset, treatment is not None), control, base, anticipation
     )
-    fits = fit_cells(study, schedule, options)
+    fits = fit_cells(dataset, schedule, options)
     facts = {"Design": f"control={control!r}, base={base!r}, anticipation={anticipation}"}
-    notes = [*schedule.notes, *gather_notes(study, schedule, fits)]
+    notes = [*schedule.notes, *gather_notes(dataset, schedule, fits)]
     terms = [term for term, _ in Counter(t for fit in fits for t in fit.terms).most_common()]
-    context = _fit_context(study, options, facts, notes, gather_dropped(schedule, fits), terms)
-    emit(context.notes)
-    entries, members = [fit.entry for fit in fits], membership(study, schedule, fits)
-    rows = study.layout.row[
-        np.arange(len(study.layout.ids)), (study.layout.row >= 0).argmax(axis=1)
+    metadata = _fit_context(dataset, options, facts, notes, gather_dropped(schedule, fits), terms)
+    emit(metadata.notes)
+    entries, members = [fit.entry for fit in fits], membership(dataset, schedule, fits)
+    rows = dataset.layout.row[
+        np.arange(len(dataset.layout.ids)), (dataset.layout.row >= 0).argmax(axis=1)
     ]
     kept = (
         [fit.fit for fit in fits],
-        find_subgroups(study, rows),
-        raw_trends(study, schedule, members),
+        find_subgroups(dataset, rows),
+        raw_trends(dataset, schedule, members),
     )
     return EventStudyResults(
-        context, schedule.cohorts, study.periods, schedule.cells, entries, members, *kept
+        metadata, schedule.cohorts, dataset.periods, schedule.cells, entries, members, *kept
     )
 
 
@@ -362,26 +362,28 @@ def synthetic_did(
     check_choice("method", method, list(SYNTHETIC))
     check_integer("n_boot", n_boot, MIN_DRAWS)
     roles = Roles(start_column(cohort, treatment), id, period, at, None, None, None, None)
-    study = read_study(formula, data, roles, curve_cols, grid, None, True, None, staggered=True)
-    history, notes = read_history(study, unit_cohorts(study, treatment is not None))
-    x, names, missing = read_covariates(study)
-    history, absorbed = without_covariates(history, x, names)
-    fit = fit_synthetic(SYNTHETIC[method], history, list(map(label, study.periods)))
+    dataset = read_dataset(formula, data, roles, curve_cols, grid, None, True, None, staggered=True)
+    panel, notes = read_panel(dataset, unit_cohorts(dataset, treatment is not None))
+    x, names, missing = read_covariates(dataset)
+    panel, absorbed = without_covariates(panel, x, names)
+    fit = fit_synthetic(SYNTHETIC[method], panel, list(map(label, dataset.periods)))
     draws = Draws(int(n_boot), "normal", int(generator(seed).integers(2**32)))
-    context = _context(study, SYNTHETIC[method], draws, [*study.notes, *notes, *missing, *absorbed])
-    data_line = context.facts["Data"].replace("from the earlier period", "from every period")
-    result = synthetic_result(context.described(data_line, "Data"), study.periods, history, fit)
-    emit(result._context.notes)
+    metadata = _metadata(
+        dataset, SYNTHETIC[method], draws, [*dataset.notes, *notes, *missing, *absorbed]
+    )
+    data_line = metadata.facts["Data"].replace("from the earlier period", "from every period")
+    result = synthetic_result(metadata.described(data_line, "Data"), dataset.periods, panel, fit)
+    emit(result._metadata.notes)
     return result
 
 
-def _read(call: Call, group: str) -> Study:
+def _read(call: Call, group: str) -> Dataset:
     """`group` is the argument that says who is treated."""
     folds = call["folds"] if isinstance(call["folds"], str) else None
     names = {role: call[role] for role in ("id", "period", "at", "weights")}
-    names["cluster"], names["crossed"] = cluster_columns(call["cluster"])
+    names["cluster"], names["second_cluster"] = cluster_columns(call["cluster"])
     roles = Roles(group=call[group], folds=folds, **names)
-    return read_study(
+    return read_dataset(
         call["formula"],
         call["data"],
         roles,
@@ -394,25 +396,25 @@ def _read(call: Call, group: str) -> Study:
     )
 
 
-def _context(study: Study, method: Named, draws: Draws, notes: list[Note]) -> Context:
-    formula = "; propensity ".join(f"~ {formula.text}" for formula in study.formulas)
-    facts = {"Data": describe_data(study)}
-    if len(study.curve_columns) > 1:
-        facts = {"Grid": describe_columns(study.curve_columns, study.axis)} | facts
-    return Context(study.axis, study.layout.ids, draws, method, formula, facts, notes, {}, ())
+def _metadata(dataset: Dataset, method: MethodInfo, draws: Draws, notes: list[Note]) -> Metadata:
+    formula = "; propensity ".join(f"~ {formula.text}" for formula in dataset.formulas)
+    facts = {"Data": describe_data(dataset)}
+    if len(dataset.curve_columns) > 1:
+        facts = {"Grid": describe_columns(dataset.curve_columns, dataset.axis)} | facts
+    return Metadata(dataset.axis, dataset.layout.ids, draws, method, formula, facts, notes, {}, ())
 
 
 def _fit_context(
-    study: Study,
+    dataset: Dataset,
     options: Options,
     facts: dict[str, str],
     notes: list[Note],
     dropped: dict[str, np.ndarray],
     terms: Sequence[str],
-) -> Context:
-    context = _context(study, options.method, options.draws, [*options.notes, *study.notes])
+) -> Metadata:
+    metadata = _metadata(dataset, options.method, options.draws, [*options.notes, *dataset.notes])
     return replace(
-        context.after_fit(notes, dropped), facts=context.facts | facts, terms=tuple(terms)
+        metadata.after_fit(notes, dropped), facts=metadata.facts | facts, terms=tuple(terms)
     )
 
 

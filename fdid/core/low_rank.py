@@ -19,13 +19,13 @@ class LowRank(NamedTuple):
     right: np.ndarray  # (rank, n_grid)
 
 
-def factorise(contributions: np.ndarray, outcome: np.ndarray, slopes: np.ndarray) -> LowRank | None:
+def factorise(influence: np.ndarray, outcome: np.ndarray, slopes: np.ndarray) -> LowRank | None:
     """None unless factors of low rank give the contributions back, as they do for linear models."""
-    rest = contributions - slopes[:, None] * outcome
+    rest = influence - slopes[:, None] * outcome
     size = int(MOST_RANK * rest.shape[1])
     if not size or not np.isfinite(rest).all():
         return None
-    limit = TOLERANCE * np.abs(contributions).max()
+    limit = TOLERANCE * np.abs(influence).max()
     sketch = np.random.default_rng(0).standard_normal((size, len(rest))) @ rest
     values, vectors = np.linalg.svd(sketch, full_matrices=False)[1:]
     right = vectors[values > limit]
@@ -35,7 +35,7 @@ def factorise(contributions: np.ndarray, outcome: np.ndarray, slopes: np.ndarray
 
 
 @dataclass(frozen=True)
-class Compact:
+class LowRankInfluence:
     """Stands in for an (n_units, n_grid) array, which ``np.asarray`` builds afresh each time."""
 
     curves: np.ndarray  # (n_curves, n_grid): those of the whole study

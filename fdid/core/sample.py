@@ -51,7 +51,7 @@ class Sample:
     units: np.ndarray
     clusters: np.ndarray
     folds: np.ndarray | None = None  # the caller's own labels
-    crossed: np.ndarray | None = None  # a second clustering, which cuts across the first
+    second_cluster: np.ndarray | None = None  # a second clustering, which cuts across the first
 
     def __len__(self) -> int:
         return len(self.arm)
@@ -94,7 +94,7 @@ class Sample:
             weights=self.weights[rows] / self.weights[rows].mean(),
             units=self.units[rows],
             clusters=self.clusters[rows],
-            crossed=None if self.crossed is None else self.crossed[rows],
+            second_cluster=None if self.second_cluster is None else self.second_cluster[rows],
         )
 
 

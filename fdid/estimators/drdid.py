@@ -13,7 +13,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from fdid.core.arrays import pseudo_inverse, weighted_gram
-from fdid.core.effect import Record, Stages
+from fdid.core.effect import Effect, Stages
 from fdid.core.errors import NotEstimableError
 from fdid.core.notes import Note
 from fdid.core.sample import (
@@ -27,7 +27,7 @@ from fdid.core.sample import (
 )
 from fdid.estimators.method import CROSS_SECTIONS, ODDS, PANEL, REGRESSION, Method
 from fdid.estimators.overlap import imbalance_notes, overlap_notes
-from fdid.nuisance.learner import Learning, Nuisance
+from fdid.nuisance.learner import LearnerOptions, Nuisance
 from fdid.nuisance.linear import expit, fit_logit, least_squares
 
 TRIM = 0.995  # controls with this propensity or more get no weight, as in R's DRDID
@@ -60,33 +60,35 @@ class Parametric(Method):
                 means.append(_Mean(-SIGN[treated], sample.rows(treated), gap, False))
         return means
 
-    def learn(self, sample: Sample, learning: Learning) -> tuple[Sample, Nuisance, list[Note]]:
+    def learn(
+        self, sample: Sample, learners: LearnerOptions
+    ) -> tuple[Sample, Nuisance, list[Note]]:
         return sample, Nuisance(_group_propensity(sample)), []
 
-    def estimate(self, sample: Sample, nuisance: Nuisance, clip: float) -> Record:
+    def estimate(self, sample: Sample, nuisance: Nuisance, clip: float) -> Effect:
         return _sum_of(self.means(sample), sample, _group_propensity(sample), TRIM)
 
-    def stages(self, sample: Sample, nuisance: Nuisance, clip: float, record: Record) -> Stages:
+    def stages(self, sample: Sample, nuisance: Nuisance, clip: float, effect: Effect) -> Stages:
         assert nuisance.propensity is not None
-        means, untrimmed, stages = self.means(sample), record, {}
+        means, untrimmed, stages = self.means(sample), effect, {}
         if nuisance.propensity[~sample.treated].max() >= TRIM:
             untrimmed = _sum_of(means, sample, nuisance.propensity, 1)
         if any(mean.fits for mean in means):
             stages[REGRESSION] = _sum_of(means, sample, None, 1).estimate
         return stages | {
             ODDS: untrimmed.estimate,
-            f"controls with a propensity of {TRIM} or more left out": record.estimate,
+            f"controls with a propensity of {TRIM} or more left out": effect.estimate,
         }
 
     def columns(self, sample: Sample, nuisance: Nuisance) -> tuple[np.ndarray, np.ndarray]:
         return sample.design.matrix, np.zeros(len(sample.design.names), dtype=bool)
 
     def overlap_notes(
-        self, sample: Sample, nuisance: Nuisance, record: Record, clip: float
+        self, sample: Sample, nuisance: Nuisance, effect: Effect, clip: float
     ) -> list[Note]:
         return [
-            *overlap_notes(sample, record, nuisance.propensity, TRIM, "given no weight"),
-            *imbalance_notes(sample, record),
+            *overlap_notes(sample, effect, nuisance.propensity, TRIM, "given no weight"),
+            *imbalance_notes(sample, effect),
         ]
 
     def lines(self, nuisance: Nuisance) -> dict[str, str]:
@@ -114,21 +116,23 @@ class ParametricRegression(Parametric):
         observed = [_Mean(SIGN[treated], sample.rows(treated), {}, True) for treated, _ in periods]
         return [*observed, _Mean(-1, np.flatnonzero(sample.treated), trend, False)]
 
-    def learn(self, sample: Sample, learning: Learning) -> tuple[Sample, Nuisance, list[Note]]:
+    def learn(
+        self, sample: Sample, learners: LearnerOptions
+    ) -> tuple[Sample, Nuisance, list[Note]]:
         return sample, Nuisance(), []
 
-    def estimate(self, sample: Sample, nuisance: Nuisance, clip: float) -> Record:
-        record = _sum_of(self.means(sample), sample, None, 1)
-        assert record.slopes is not None  # the weights that the regression implies
-        return replace(record, weights=sample.signs * record.slopes)
+    def estimate(self, sample: Sample, nuisance: Nuisance, clip: float) -> Effect:
+        effect = _sum_of(self.means(sample), sample, None, 1)
+        assert effect.slopes is not None  # the weights that the regression implies
+        return replace(effect, weights=sample.signs * effect.slopes)
 
-    def stages(self, sample: Sample, nuisance: Nuisance, clip: float, record: Record) -> Stages:
-        return {REGRESSION: record.estimate}
+    def stages(self, sample: Sample, nuisance: Nuisance, clip: float, effect: Effect) -> Stages:
+        return {REGRESSION: effect.estimate}
 
 
 def _sum_of(
     means: list[_Mean], sample: Sample, propensity: np.ndarray | None, trim: float
-) -> Record:
+) -> Effect:
     """Controls are weighted by their odds, if there is a `propensity`."""
     x, y, w, treated = sample.design.matrix, sample.outcome, sample.weights, sample.treated
     logit_x = (sample.propensity_design or sample.design).matrix
@@ -137,7 +141,7 @@ def _sum_of(
         odds = np.where(treated, 1, (propensity < trim) * propensity / (1 - propensity))
     coefs = {arm: _regression(sample, arm) for arm in {arm for mean in means for arm in mean.fits}}
 
-    estimate, contributions = np.zeros(y.shape[1]), np.zeros_like(y)
+    estimate, influence = np.zeros(y.shape[1]), np.zeros_like(y)
     weights, slopes = np.zeros((2, len(sample)))
     by_coef = {arm: np.zeros(x.shape[1]) for arm in coefs}  # derivatives of the estimate
     by_logit = np.zeros((logit_x.shape[1], y.shape[1]))
@@ -157,7 +161,7 @@ def _sum_of(
         mean = a @ values
         own = sign * a[:, None] * (values - mean)
         estimate += sign * mean
-        contributions[rows] += own
+        influence[rows] += own
         for arm, factor in fits.items():
             by_coef[arm] += sign * factor * (a @ x[rows])
         if not treated[rows[0]]:
@@ -168,13 +172,13 @@ def _sum_of(
         pull = w[rows] * (
             x[rows] @ (pseudo_inverse(weighted_gram(x[rows], w[rows])) @ by_coef[arm])
         )
-        contributions[rows] += pull[:, None] * (y[rows] - x[rows] @ coef)
+        influence[rows] += pull[:, None] * (y[rows] - x[rows] @ coef)
         slopes[rows] += pull
     if propensity is not None:
         information = weighted_gram(logit_x, w * propensity * (1 - propensity))
         scores = logit_x * (w * (treated - propensity))[:, None]
-        contributions += scores @ (pseudo_inverse(information) @ by_logit)
-    return Record(estimate, contributions, weights, sample.units, sample.clusters, slopes=slopes)
+        influence += scores @ (pseudo_inverse(information) @ by_logit)
+    return Effect(estimate, influence, weights, sample.units, sample.clusters, slopes=slopes)
 
 
 def _group_propensity(sample: Sample) -> np.ndarray:

@@ -8,11 +8,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from fdid.core.effect import Record, Stages
+from fdid.core.effect import Effect, Stages
 from fdid.core.notes import Note
 from fdid.core.sample import Sample
 from fdid.estimators.overlap import imbalance_notes, overlap_notes
-from fdid.nuisance.learner import Learning, Nuisance
+from fdid.nuisance.learner import LearnerOptions, Nuisance
 
 # The inputs that a method can take: each unit's change, or levels of different units by period.
 PANEL, CROSS_SECTIONS = "panel", "cross-sections"
@@ -27,7 +27,7 @@ REGRESSION, ODDS = "regression on the formula", "odds weights"
 FEW_CLUSTERS = 20  # in a group: below this, normal critical values are too small
 
 
-class Named:
+class MethodInfo:
     """What a result says of the estimator that made it."""
 
     name: ClassVar[str]
@@ -35,7 +35,7 @@ class Named:
     caveat: ClassVar[str] = ""  # why its limits cannot be trusted, if they never can
 
 
-class Method(Named, ABC):
+class Method(MethodInfo, ABC):
     """An estimator for two periods. It needs a `name`, a `title` and `estimate`."""
 
     r_name: ClassVar[str] = ""  # what R's did calls it
@@ -44,19 +44,23 @@ class Method(Named, ABC):
     options: ClassVar[frozenset[str]] = frozenset()
     implied: ClassVar[Mapping[str, object]] = {"folds": 1}
     splits_by_any_column: ClassVar[bool] = True  # or only by one that its learners saw
-    spares_means: ClassVar[bool] = False  # splines are no smoother than the mean curves allow
+    smooth_by_group_mean: ClassVar[bool] = (
+        False  # splines are no smoother than the mean curves allow
+    )
 
-    def learn(self, sample: Sample, learning: Learning) -> tuple[Sample, Nuisance, list[Note]]:
+    def learn(
+        self, sample: Sample, learners: LearnerOptions
+    ) -> tuple[Sample, Nuisance, list[Note]]:
         """Fit whatever subgroups share. The sample returned may hold residual curves."""
         return sample, Nuisance(), []
 
     @abstractmethod
-    def estimate(self, sample: Sample, nuisance: Nuisance, clip: float) -> Record:
+    def estimate(self, sample: Sample, nuisance: Nuisance, clip: float) -> Effect:
         """The effect in a sample from `learn`, or in a subgroup of it."""
 
-    def stages(self, sample: Sample, nuisance: Nuisance, clip: float, record: Record) -> Stages:
+    def stages(self, sample: Sample, nuisance: Nuisance, clip: float, effect: Effect) -> Stages:
         """The estimate after each of the method's adjustments. The last is that of `record`."""
-        return {self.title: record.estimate}
+        return {self.title: effect.estimate}
 
     def columns(self, sample: Sample, nuisance: Nuisance) -> tuple[np.ndarray, np.ndarray]:
         """The columns that `estimate` regresses on, and which of the slopes are known to matter."""
@@ -67,20 +71,20 @@ class Method(Named, ABC):
         return nuisance.propensity
 
     def overlap_notes(
-        self, sample: Sample, nuisance: Nuisance, record: Record, clip: float
+        self, sample: Sample, nuisance: Nuisance, effect: Effect, clip: float
     ) -> list[Note]:
         """Trouble with the weights."""
         return [
-            *overlap_notes(sample, record, nuisance.propensity, 1 - clip, "clipped"),
-            *imbalance_notes(sample, record),
+            *overlap_notes(sample, effect, nuisance.propensity, 1 - clip, "clipped"),
+            *imbalance_notes(sample, effect),
         ]
 
-    def inference_notes(self, sample: Sample, record: Record) -> list[Note]:
+    def inference_notes(self, sample: Sample, effect: Effect) -> list[Note]:
         """Trouble with the limits, given that each group has several clusters."""
         if self.caveat:
             return [Note("caveat", self.caveat, "inference")]
         fewest = min(sample.n_clusters(sample.treated), sample.n_clusters(~sample.treated))
-        if np.isfinite(record.df) or fewest >= FEW_CLUSTERS:
+        if np.isfinite(effect.df) or fewest >= FEW_CLUSTERS:
             return []
         text = (
             f"With {sample.describe_clusters()[1]}, the intervals of method={self.name!r} are too "

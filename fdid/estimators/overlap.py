@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fdid.core.arrays import effective_size
-from fdid.core.effect import Record
+from fdid.core.effect import Effect
 from fdid.core.notes import Note
 from fdid.core.sample import ARM_NAMES, CONTROL, TREATED, Sample
 
@@ -29,7 +29,7 @@ def negative_share(weights: np.ndarray) -> float:
 
 def overlap_notes(
     sample: Sample,
-    record: Record,
+    effect: Effect,
     propensity: np.ndarray | None = None,
     limit: float = 1,
     fate: str = "",
@@ -49,14 +49,14 @@ def overlap_notes(
             )
     for arm in sample.arms:
         rows = sample.rows(arm)
-        effective = effective_size(record.weights[rows])
+        effective = effective_size(effect.weights[rows])
         if effective < min(FEW_EFFECTIVE, len(rows) / 10):
             by_sampling = effective_size(sample.weights[rows]) < 2 * effective
             problems[f"few {ARM_NAMES[arm]}"] = (
                 f"The {len(rows):,} {ARM_NAMES[arm]} count as only {effective:.1f} once weighted"
                 + (", because a few have very large sampling weights." if by_sampling else ".")
             )
-    if (share := negative_share(record.weights[controls])) > MUCH_NEGATIVE:
+    if (share := negative_share(effect.weights[controls])) > MUCH_NEGATIVE:
         problems["negative"] = (
             f"{share:.0%} of the controls' weight is negative: the fit extrapolates."
         )
@@ -69,9 +69,9 @@ def overlap_notes(
     return [Note(f"overlap: {list(problems)}", text, "overlap")]
 
 
-def imbalance_notes(sample: Sample, record: Record) -> list[Note]:
+def imbalance_notes(sample: Sample, effect: Effect) -> list[Note]:
     """The column in which the weighted groups still differ most, if they differ much."""
-    gaps = _gaps(sample, record.weights)
+    gaps = _gaps(sample, effect.weights)
     if gaps.max(initial=0) <= MUCH_IMBALANCE:
         return []
     name = sample.design.names[gaps.argmax()]

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from fdid.core.effect import Record
+from fdid.core.effect import Effect
 from fdid.core.notes import Note
 from fdid.core.sample import CONTROL, SIGN, TREATED, Sample
 from fdid.estimators.method import (
@@ -26,24 +26,26 @@ from fdid.nuisance.crossfit import (
     residuals,
     split_sample,
 )
-from fdid.nuisance.learner import Learning, Nuisance
+from fdid.nuisance.learner import LearnerOptions, Nuisance
 
 
 class _CrossFitted(Method):
     splits_by_any_column = False
     outcome_arms: ClassVar[tuple[int, ...]] = ()  # those whose curves it models
 
-    def learn(self, sample: Sample, learning: Learning) -> tuple[Sample, Nuisance, list[Note]]:
-        jobs = {arm: outcome_job(sample, arm, learning) for arm in self.outcome_arms}
-        splits, notes = split_sample(sample, learning)
+    def learn(
+        self, sample: Sample, learners: LearnerOptions
+    ) -> tuple[Sample, Nuisance, list[Note]]:
+        jobs = {arm: outcome_job(sample, arm, learners) for arm in self.outcome_arms}
+        splits, notes = split_sample(sample, learners)
         reports, propensity = {}, None
         if jobs:
-            fitted = cross_fit(jobs, splits, learning)
+            fitted = cross_fit(jobs, splits, learners)
             reports["outcome"] = fitted[CONTROL].report
             sample = replace(sample, outcome=residuals(sample, fitted))
         if "propensity_model" in self.options:
             fitted = cross_fit(
-                {CONTROL: propensity_job(sample, CONTROL, learning)}, splits, learning
+                {CONTROL: propensity_job(sample, CONTROL, learners)}, splits, learners
             )
             reports["propensity"] = fitted[CONTROL].report
             propensity = propensities(fitted, recentre=False)
@@ -61,15 +63,15 @@ class Weighting(_CrossFitted):
     name, title = "ipw", "inverse probability weighting"
     options = PROPENSITY_OPTIONS
 
-    def estimate(self, sample: Sample, nuisance: Nuisance, clip: float) -> Record:
+    def estimate(self, sample: Sample, nuisance: Nuisance, clip: float) -> Effect:
         assert nuisance.propensity is not None
         return weighted_score(sample, nuisance.propensity, clip)
 
     def overlap_notes(
-        self, sample: Sample, nuisance: Nuisance, record: Record, clip: float
+        self, sample: Sample, nuisance: Nuisance, effect: Effect, clip: float
     ) -> list[Note]:
         assert nuisance.propensity is not None
-        notes = super().overlap_notes(sample, nuisance, record, clip)
+        notes = super().overlap_notes(sample, nuisance, effect, clip)
         if (low := (nuisance.propensity[sample.rows(CONTROL)] < clip).mean()) > 0.1:
             text = (
                 f"{low:.0%} of controls had their propensity raised to {clip:g}, which adds bias "
@@ -86,9 +88,9 @@ class DoublyRobust(Weighting):
     options = OUTCOME_OPTIONS | PROPENSITY_OPTIONS
     outcome_arms = (CONTROL,)
 
-    def inference_notes(self, sample: Sample, record: Record) -> list[Note]:
+    def inference_notes(self, sample: Sample, effect: Effect) -> list[Note]:
         text = "The published band often covers less than 95%. The default method corrects it."
-        return super().inference_notes(sample, record) or [Note("published band", text)]
+        return super().inference_notes(sample, effect) or [Note("published band", text)]
 
 
 class OutcomeRegression(_CrossFitted):
@@ -102,13 +104,13 @@ class OutcomeRegression(_CrossFitted):
         "far too narrow: they covered 0-58% of the time in the published study."
     )
 
-    def estimate(self, sample: Sample, nuisance: Nuisance, clip: float) -> Record:
+    def estimate(self, sample: Sample, nuisance: Nuisance, clip: float) -> Effect:
         return _signed_means(sample, [TREATED])
 
     def overlap_notes(
-        self, sample: Sample, nuisance: Nuisance, record: Record, clip: float
+        self, sample: Sample, nuisance: Nuisance, effect: Effect, clip: float
     ) -> list[Note]:
-        return overlap_notes(sample, record)
+        return overlap_notes(sample, effect)
 
 
 class Naive(Method):
@@ -117,36 +119,36 @@ class Naive(Method):
     name, title = "naive", "difference of means"
     inputs = frozenset({PANEL, CROSS_SECTIONS})
 
-    def estimate(self, sample: Sample, nuisance: Nuisance, clip: float) -> Record:
+    def estimate(self, sample: Sample, nuisance: Nuisance, clip: float) -> Effect:
         return _signed_means(sample, list(sample.arms))
 
     def overlap_notes(
-        self, sample: Sample, nuisance: Nuisance, record: Record, clip: float
+        self, sample: Sample, nuisance: Nuisance, effect: Effect, clip: float
     ) -> list[Note]:
         unadjusted = Note(
             "unadjusted", "method='naive' does not adjust for the formula's covariates."
         )
-        return overlap_notes(sample, record) + [unadjusted] * bool(sample.design.names)
+        return overlap_notes(sample, effect) + [unadjusted] * bool(sample.design.names)
 
 
-def weighted_score(sample: Sample, propensity: np.ndarray, clip: float) -> Record:
+def weighted_score(sample: Sample, propensity: np.ndarray, clip: float) -> Effect:
     """The treated mean of the outcome, less the controls' sum under the odds."""
     treated = sample.treated
     propensity = np.clip(propensity, clip, 1 - max(clip, 1e-12))
     weights = sample.weights * np.where(treated, 1, propensity / (1 - propensity))
     weights /= sample.weights[treated].sum()
-    contributions = np.where(treated, weights, -weights)[:, None] * sample.outcome
-    estimate = contributions.sum(axis=0)
-    contributions[treated] -= np.outer(weights[treated], estimate)
-    return Record(estimate, contributions, weights, sample.units, sample.clusters)
+    influence = np.where(treated, weights, -weights)[:, None] * sample.outcome
+    estimate = influence.sum(axis=0)
+    influence[treated] -= np.outer(weights[treated], estimate)
+    return Effect(estimate, influence, weights, sample.units, sample.clusters)
 
 
-def _signed_means(sample: Sample, arms: list[int]) -> Record:
+def _signed_means(sample: Sample, arms: list[int]) -> Effect:
     weights = sample.weights / np.bincount(sample.arm, sample.weights)[sample.arm]
-    estimate, contributions = np.zeros(sample.outcome.shape[1]), np.zeros_like(sample.outcome)
+    estimate, influence = np.zeros(sample.outcome.shape[1]), np.zeros_like(sample.outcome)
     for arm in arms:
         rows = sample.rows(arm)
         mean = weights[rows] @ sample.outcome[rows]
         estimate += SIGN[arm] * mean
-        contributions[rows] = SIGN[arm] * weights[rows, None] * (sample.outcome[rows] - mean)
-    return Record(estimate, contributions, weights, sample.units, sample.clusters)
+        influence[rows] = SIGN[arm] * weights[rows, None] * (sample.outcome[rows] - mean)
+    return Effect(estimate, influence, weights, sample.units, sample.clusters)

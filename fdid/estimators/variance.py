@@ -7,23 +7,23 @@ from dataclasses import replace
 import numpy as np
 
 from fdid.core.arrays import Groups, pseudo_inverse, weighted_gram, within_correlation
-from fdid.core.effect import Record, Reference, Shared
+from fdid.core.effect import CommonShocks, DonorErrors, Effect
 from fdid.core.sample import CONTROL, CONTROL_BEFORE, SIGN, TREATED, Sample
 from fdid.estimators.balanced.regression import ArmRegression, regress
 
 MIN_DONORS = 3
 
 
-def with_reference(record: Record, sample: Sample, x: np.ndarray, found: np.ndarray) -> Record:
+def with_reference(effect: Effect, sample: Sample, x: np.ndarray, selected: np.ndarray) -> Effect:
     """Give each control cluster the estimate that it would get as the treated one."""
     arms = [arm for arm in sample.arms if arm in (CONTROL, CONTROL_BEFORE)]
     fits = []
     for arm in arms:
         rows = sample.rows(arm)
-        fits.append(regress(sample, rows, x, sample.weights[rows], found))
+        fits.append(regress(sample, rows, x, sample.weights[rows], selected))
     donors = np.intersect1d(fits[0].clusters.labels, fits[-1].clusters.labels)
     if len(donors) < MIN_DONORS:
-        return replace(record, df=0.0)
+        return replace(effect, df=0.0)
     curves = np.zeros((len(donors), sample.outcome.shape[1]))
     own_variance, donor_variance = 0.0, np.zeros(len(donors))
     for arm, fit in zip(arms, fits, strict=True):
@@ -32,8 +32,8 @@ def with_reference(record: Record, sample: Sample, x: np.ndarray, found: np.ndar
         curves -= SIGN[arm] * _left_out_means(fit, residual)[kept]
         # Small clusters have noisier means (Ferman and Pinto), so rescale to the treated size.
         correlation = within_correlation([(residual, fit.clusters)])
-        own = record.weights[sample.rows(arm - CONTROL + TREATED)]
-        controls = record.weights[fit.rows]
+        own = effect.weights[sample.rows(arm - CONTROL + TREATED)]
+        controls = effect.weights[fit.rows]
         # The error of the controls' own mean is in both, and no larger treated cluster shrinks it.
         shared = correlation * (fit.clusters.sum(controls) ** 2).sum()
         shared += (1 - correlation) * controls @ controls
@@ -42,11 +42,11 @@ def with_reference(record: Record, sample: Sample, x: np.ndarray, found: np.ndar
         donor_variance += shared + correlation + (1 - correlation) * concentration[kept]
     curves *= np.sqrt(own_variance / donor_variance / len(donors))[:, None]
     treated = sample.treated
-    contributions = np.where(treated[:, None], 0.0, record.contributions)
-    reference = Reference(int(sample.clusters[treated][0]), donors, curves)
+    influence = np.where(treated[:, None], 0.0, effect.influence)
+    reference = DonorErrors(int(sample.clusters[treated][0]), donors, curves)
     return replace(
-        record,
-        contributions=contributions,
+        effect,
+        influence=influence,
         df=len(donors) - 1.0,
         references=(reference,),
         ranked=True,
@@ -65,16 +65,16 @@ def _left_out_means(fit: ArmRegression, residual: np.ndarray) -> np.ndarray:
     return means
 
 
-def shared_shocks(sample: Sample, residual: np.ndarray, factors: np.ndarray) -> Shared | None:
+def shared_shocks(sample: Sample, residual: np.ndarray, factors: np.ndarray) -> CommonShocks | None:
     """Sums of `factors * residual` by the second clustering, here called weeks.
 
     Each week's gap between the groups is centred on a weighted mean of all weeks, so it gets CR2
     and Bell and McCaffrey's degrees of freedom for such a mean. None if there is nothing to
     measure: no second clustering, or a period with a single week.
     """
-    if sample.crossed is None:
+    if sample.second_cluster is None:
         return None
-    weeks, earlier = Groups(sample.crossed), sample.arm > CONTROL
+    weeks, earlier = Groups(sample.second_cluster), sample.arm > CONTROL
     by_arm = sample.weights / np.bincount(sample.arm, sample.weights)[sample.arm]
     scale, variances, noise = np.zeros(len(sample)), np.zeros(len(weeks)), 0.0
     for period in [~earlier] if sample.is_panel else [~earlier, earlier]:
@@ -89,4 +89,4 @@ def shared_shocks(sample: Sample, residual: np.ndarray, factors: np.ndarray) -> 
         noise += (share**4 - 4 * (q * a) ** 2).sum() + 2 * q.sum() * (q @ a**2) + 2 * (q @ a) ** 2
         variances += share**2
     df = float(np.clip(variances.sum() ** 2 / noise, 1, len(weeks) - 1))
-    return Shared(weeks.labels, weeks.sum(residual, factors * scale), np.sqrt(variances), df)
+    return CommonShocks(weeks.labels, weeks.sum(residual, factors * scale), np.sqrt(variances), df)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fdid.core.arrays import effective_size
-from fdid.core.effect import Record
+from fdid.core.effect import Effect
 from fdid.core.errors import FDIDError
 from fdid.core.sample import CONTROL, TREATED
 from fdid.estimators.method import Method
@@ -22,9 +22,9 @@ def propensity(method: Method, fit: Fit) -> np.ndarray:
     return scores
 
 
-def numbers(fit: Fit, record: Record) -> dict[str, float]:
+def numbers(fit: Fit, effect: Effect) -> dict[str, float]:
     """The groups' sizes, the spread of the controls' weights, and the learners' skill."""
-    sample, weights = fit.sample, record.weights[fit.sample.rows(CONTROL)]
+    sample, weights = fit.sample, effect.weights[fit.sample.rows(CONTROL)]
     skill = {part: report.skill for part, report in fit.nuisance.reports.items()}
     return {
         "n_treated": int(sample.treated.sum()),
@@ -36,15 +36,15 @@ def numbers(fit: Fit, record: Record) -> dict[str, float]:
     }
 
 
-def lines(method: Method, fit: Fit, record: Record) -> dict[str, str]:
+def lines(method: Method, fit: Fit, effect: Effect) -> dict[str, str]:
     """For the head of the summary."""
-    sample, values = fit.sample, numbers(fit, record)
+    sample, values = fit.sample, numbers(fit, effect)
     units = f"{values['n_treated']:,} treated, {values['n_controls']:,} controls"
     if sample.n_clusters() < len(sample):
         treated, controls = sample.n_clusters(sample.treated), sample.n_clusters(~sample.treated)
         units += f", in {treated:,} and {controls:,} clusters"
-    if record.shared:
-        units += f"; {len(record.shared.labels):,} clusters cross them"
+    if effect.shared:
+        units += f"; {len(effect.shared.labels):,} clusters cross them"
     head = {"Units": units, **method.lines(fit.nuisance)}
     if (scores := method.propensity(sample, fit.nuisance)) is not None:
         head["Overlap"] = (
@@ -55,7 +55,7 @@ def lines(method: Method, fit: Fit, record: Record) -> dict[str, str]:
     return head
 
 
-def balance(fit: Fit, record: Record) -> dict[str, np.ndarray]:
+def balance(fit: Fit, effect: Effect) -> dict[str, np.ndarray]:
     """By column of the design: the groups' means, and their standardised differences."""
     sample, design = fit.sample, fit.sample.design
 
@@ -64,7 +64,7 @@ def balance(fit: Fit, record: Record) -> dict[str, np.ndarray]:
         return weights[rows] @ design.matrix[rows, 1:] ** power / weights[rows].sum()
 
     treated, control = mean(TREATED, sample.weights), mean(CONTROL, sample.weights)
-    weighted = mean(CONTROL, record.weights)
+    weighted = mean(CONTROL, effect.weights)
     squares = mean(TREATED, sample.weights, 2) + mean(CONTROL, sample.weights, 2)
     spread = np.sqrt(np.maximum(squares - treated**2 - control**2, 1e-24) / 2)
     unbiased = np.zeros_like(spread)

@@ -15,7 +15,7 @@ from fdid.estimators.synthetic.weights import SYNTHETIC
 from fdid.inference.draws import Draws
 from fdid.nuisance.auto import Auto
 from fdid.nuisance.forest import Forest
-from fdid.nuisance.learner import Learner, Learning
+from fdid.nuisance.learner import Learner, LearnerOptions
 from fdid.nuisance.linear import Linear
 from fdid.nuisance.supplied import Supplied
 
@@ -39,7 +39,7 @@ class Options:
     """What a comparison needs to know of the call."""
 
     method: Method
-    learning: Learning
+    learners: LearnerOptions
     smooth: str
     clip: float
     draws: Draws
@@ -49,7 +49,7 @@ class Options:
     def keep_raw(self) -> bool:
         """Whether a caller's own model will want the columns unscaled."""
         return any(
-            isinstance(own, Supplied) for own in (self.learning.outcome, self.learning.propensity)
+            isinstance(own, Supplied) for own in (self.learners.outcome, self.learners.propensity)
         )
 
 
@@ -83,7 +83,7 @@ def check_options(call: Call) -> Options:
         model = call[argument]
         return LEARNERS[call["learner"]]() if model is None else Supplied(model, argument)
 
-    learning = Learning(
+    learners = LearnerOptions(
         outcome=learner("outcome_model"),
         propensity=learner("propensity_model"),
         n_folds=1 if isinstance(folds, str) else int(folds),
@@ -95,7 +95,7 @@ def check_options(call: Call) -> Options:
         progress=call["progress"],
     )
     draws = Draws(int(call["n_boot"]), call["multipliers"], band_seed)
-    return Options(method, learning, call["smooth"], float(clip), draws, _unused(method, call))
+    return Options(method, learners, call["smooth"], float(clip), draws, _unused(method, call))
 
 
 def _check_method(name: str, panel: bool) -> Method:

@@ -10,15 +10,15 @@ from typing import cast
 
 import numpy as np
 
-from fdid.core.effect import Entry, Record, estimated
+from fdid.core.effect import Effect, Entry, estimated
 from fdid.core.errors import NotEstimableError, count
-from fdid.core.low_rank import Compact, LowRank, factorise
+from fdid.core.low_rank import LowRank, LowRankInfluence, factorise
 from fdid.core.notes import Note
 from fdid.core.sample import Measurements
 from fdid.core.workers import one_blas_thread, run_tasks
 from fdid.fitting.options import Options
 from fdid.fitting.two_periods import Fit, fit_changes, stages_of, take_changes
-from fdid.frame.dataset import Study
+from fdid.frame.dataset import Dataset
 from fdid.frame.plans.cells import BASE_PERIOD, Cell, Schedule
 from fdid.frame.plans.comparison import IN_SOME_CELLS, Comparison, compare_periods
 from fdid.inference.cohorts import Membership
@@ -49,14 +49,14 @@ class Trends:
     starts: np.ndarray  # (n_cohorts + 1,): the position of the first treated period
 
 
-def fit_cells(study: Study, schedule: Schedule, options: Options) -> list[CellFit]:
+def fit_cells(dataset: Dataset, schedule: Schedule, options: Options) -> list[CellFit]:
     """Every cell gets the same seeds, so a lone cell is exactly what fdid() gives."""
 
     def comparisons() -> Iterator[Task]:
         for cell in schedule.cells:
             try:
                 yield cell.reason or compare_periods(
-                    study,
+                    dataset,
                     *schedule.members(cell),
                     cell.base,
                     cell.period,
@@ -66,30 +66,30 @@ def fit_cells(study: Study, schedule: Schedule, options: Options) -> list[CellFi
             except NotEstimableError as error:
                 yield str(error)
 
-    serial = replace(options, learning=replace(options.learning, n_jobs=1, progress=False))
+    serial = replace(options, learners=replace(options.learners, n_jobs=1, progress=False))
     fits = run_tasks(
-        functools.partial(_fit_cell, options=serial, compact=_is_large(study, schedule)),
+        functools.partial(_fit_cell, options=serial, compact=_is_large(dataset, schedule)),
         comparisons(),
-        n_jobs=options.learning.n_jobs,
-        progress=options.learning.progress,
+        n_jobs=options.learners.n_jobs,
+        progress=options.learners.progress,
         label="cells",
         total=len(schedule.cells),
     )
-    if not any(isinstance(fit.entry, Record) for fit in fits):
+    if not any(isinstance(fit.entry, Effect) for fit in fits):
         reason = next(fit.entry for fit in fits if fit.entry != BASE_PERIOD)
         raise NotEstimableError(f"No cohort and period can be estimated. {reason}")
-    return _sharing_curves(study, schedule, fits) if any(fit.factors for fit in fits) else fits
+    return _sharing_curves(dataset, schedule, fits) if any(fit.factors for fit in fits) else fits
 
 
-def _is_large(study: Study, schedule: Schedule) -> bool:
+def _is_large(dataset: Dataset, schedule: Schedule) -> bool:
     n_units = sum(int(schedule.members(cell)[1].sum()) for cell in schedule.cells)
-    return n_units * len(study.axis.grid) > MOST_PLAIN
+    return n_units * len(dataset.axis.grid) > MOST_PLAIN
 
 
-def _sharing_curves(study: Study, schedule: Schedule, fits: list[CellFit]) -> list[CellFit]:
+def _sharing_curves(dataset: Dataset, schedule: Schedule, fits: list[CellFit]) -> list[CellFit]:
     """Give the cells that came back as factors their contributions, from one copy of the curves."""
-    seen = study.layout.row >= 0
-    curves, row = study.source.read(*np.nonzero(seen)), np.cumsum(seen).reshape(seen.shape) - 1
+    seen = dataset.layout.row >= 0
+    curves, row = dataset.source.read(*np.nonzero(seen)), np.cumsum(seen).reshape(seen.shape) - 1
     assert isinstance(curves, np.ndarray)
 
     def completed(cell: Cell, fit: CellFit) -> CellFit:
@@ -98,12 +98,16 @@ def _sharing_curves(study: Study, schedule: Schedule, fits: list[CellFit]) -> li
         units = fit.entry.units
         before, after = (row[units, period].astype(np.int32) for period in (cell.base, cell.period))
         rows = (
-            (before, after) if study.panel else (np.where(seen[units, cell.period], after, before),)
+            (before, after)
+            if dataset.panel
+            else (np.where(seen[units, cell.period], after, before),)
         )
         plain = LowRank(np.ones(len(units)), np.empty((len(units), 0)), curves[:0])
         # Only subgroups read the outcome again, by its rows, which a Compact also gives.
-        sample = replace(fit.fit.sample, outcome=cast(np.ndarray, Compact(curves, rows, plain)))
-        entry = replace(fit.entry, contributions=Compact(curves, rows, fit.factors))
+        sample = replace(
+            fit.fit.sample, outcome=cast(np.ndarray, LowRankInfluence(curves, rows, plain))
+        )
+        entry = replace(fit.entry, influence=LowRankInfluence(curves, rows, fit.factors))
         return replace(fit, entry=entry, fit=replace(fit.fit, sample=sample))
 
     return list(map(completed, schedule.cells, fits))
@@ -116,27 +120,27 @@ def _fit_cell(task: Task, options: Options, compact: bool) -> CellFit:
     comparison, curves = task
     try:
         changes = take_changes(comparison, curves, options)
-        record, fit, notes = fit_changes(changes, options)
+        effect, fit, notes = fit_changes(changes, options)
     except NotEstimableError as error:
         return CellFit(str(error))
-    if not record.df:
+    if not effect.df:
         return CellFit(notes[-1].text)
     factors, as_measured = None, comparison.complete and options.smooth not in ("spline", "pace")
     if compact and as_measured and fit.sample.outcome is changes.sample.outcome:
-        slopes = fit.sample.signs * record.weights if record.slopes is None else record.slopes
-        factors = factorise(np.asarray(record.contributions), changes.sample.outcome, slopes)
-    record = replace(record, stages=stages_of(options.method, fit, record), slopes=None)
+        slopes = fit.sample.signs * effect.weights if effect.slopes is None else effect.slopes
+        factors = factorise(np.asarray(effect.influence), changes.sample.outcome, slopes)
+    effect = replace(effect, stages=stages_of(options.method, fit, effect), slopes=None)
     if factors:
-        record = replace(record, contributions=np.empty(0))
+        effect = replace(effect, influence=np.empty(0))
         fit = replace(fit, sample=replace(fit.sample, outcome=np.empty(0)))
-    return CellFit(record, notes, comparison.dropped, fit.nuisance.terms, fit, factors)
+    return CellFit(effect, notes, comparison.dropped, fit.nuisance.terms, fit, factors)
 
 
-def gather_notes(study: Study, schedule: Schedule, fits: list[CellFit]) -> list[Note]:
+def gather_notes(dataset: Dataset, schedule: Schedule, fits: list[CellFit]) -> list[Note]:
     """Each kind of remark once, with the first cell that it applies to and the number of others."""
     alike: dict[str, list[tuple[str, Note]]] = {}
     for cell, fit in zip(schedule.cells, fits, strict=True):
-        where = f"Cohort {schedule.cohorts[cell.cohort]}, period {study.periods[cell.period]}"
+        where = f"Cohort {schedule.cohorts[cell.cohort]}, period {dataset.periods[cell.period]}"
         notes = fit.notes
         if isinstance(fit.entry, str) and fit.entry != BASE_PERIOD:
             cause = re.sub(r"\b\d[\d,.]*", "#", fit.entry)  # an error has no code: mask its counts
@@ -148,8 +152,8 @@ def gather_notes(study: Study, schedule: Schedule, fits: list[CellFit]) -> list[
     for (where, note), *others in alike.values():
         more = f" (and {count(len(others), 'more cell')})" if others else ""
         gathered.append(Note(note.code, f"{where}{more}: {note.text}", note.kind))
-    records = estimated([fit.entry for fit in fits])
-    owners = {record.references[0].owner if record.ranked else None for record in records}
+    effects = estimated([fit.entry for fit in fits])
+    owners = {effect.references[0].owner if effect.ranked else None for effect in effects}
     if len(owners) > 1:
         text = "Across cohorts, a one-cluster cohort gets the controls' variance and t limits."
         gathered.append(Note("lone cohorts", text))
@@ -165,30 +169,30 @@ def gather_dropped(schedule: Schedule, fits: list[CellFit]) -> dict[str, np.ndar
     return schedule.dropped | {k: np.unique(np.concatenate(v)) for k, v in by_reason.items()}
 
 
-def membership(study: Study, schedule: Schedule, fits: list[CellFit]) -> Membership:
+def membership(dataset: Dataset, schedule: Schedule, fits: list[CellFit]) -> Membership:
     """The cohort, weight and cluster of every unit that enters some cell."""
     used = np.zeros(len(schedule.cohort), dtype=bool)
     for fit in fits:
-        if isinstance(fit.entry, Record):
+        if isinstance(fit.entry, Effect):
             used[fit.entry.units] = True
     weights = np.ones(len(used))
-    if (by_row := study.sampling.weights) is not None:  # each unit's earliest usable weight
-        by_period = np.where(study.layout.row >= 0, by_row[study.layout.row], np.nan)
+    if (by_row := dataset.sampling.weights) is not None:  # each unit's earliest usable weight
+        by_period = np.where(dataset.layout.row >= 0, by_row[dataset.layout.row], np.nan)
         weights = np.nan_to_num(by_period[np.arange(len(used)), (by_period > 0).argmax(axis=1)])
-    return Membership(np.where(used, schedule.cohort, -1), weights, study.sampling.clusters)
+    return Membership(np.where(used, schedule.cohort, -1), weights, dataset.sampling.clusters)
 
 
-def raw_trends(study: Study, schedule: Schedule, members: Membership) -> Trends:
+def raw_trends(dataset: Dataset, schedule: Schedule, members: Membership) -> Trends:
     """Over all units, with the weights that they have in the cohorts' sizes."""
-    n_cohorts, seen = len(schedule.cohorts), study.layout.row >= 0
+    n_cohorts, seen = len(schedule.cohorts), dataset.layout.row >= 0
     group = np.where(schedule.cohort < 0, n_cohorts, schedule.cohort)
-    shape = (n_cohorts + 1, len(study.periods))
-    sizes, means = np.zeros(shape, int), np.full((*shape, len(study.axis.grid)), np.nan)
+    shape = (n_cohorts + 1, len(dataset.periods))
+    sizes, means = np.zeros(shape, int), np.full((*shape, len(dataset.axis.grid)), np.nan)
     for period in range(shape[1]):
         units = np.flatnonzero(seen[:, period] & (members.weights > 0))
         sizes[:, period] = np.bincount(group[units], minlength=shape[0])
         if units.size and isinstance(
-            curves := study.source.read(units, np.full(len(units), period)), np.ndarray
+            curves := dataset.source.read(units, np.full(len(units), period)), np.ndarray
         ):
             shares = (group[units] == np.arange(shape[0])[:, None]) * members.weights[units]
             with np.errstate(invalid="ignore"):

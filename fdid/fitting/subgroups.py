@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdid.core.effect import Entry, Record, combine, estimated
+from fdid.core.effect import Effect, Entry, combine, estimated
 from fdid.core.errors import FDIDError, NotEstimableError, count
 from fdid.core.notes import Note
 from fdid.core.sample import ARM_NAMES
@@ -78,7 +78,7 @@ def with_contrasts(
         notes += [Note(note.code, f"Subgroup {level}: {note.text}", note.kind) for note in own]
     if not estimated(entries):
         raise NotEstimableError(f"No subgroup of {name!r} has an estimate. {entries[0]}")
-    usable = [(level, e) for level, e in zip(levels, entries, strict=True) if isinstance(e, Record)]
+    usable = [(level, e) for level, e in zip(levels, entries, strict=True) if isinstance(e, Effect)]
     pairs = list(itertools.combinations(usable, 2))
     if len(usable) > ALL_PAIRS_UP_TO:
         pairs = pairs[: len(usable) - 1]
@@ -93,9 +93,9 @@ def _within(method: Method, fit: Fit, rows: np.ndarray) -> tuple[Entry, list[Not
         sizes = np.bincount(fit.sample.arm[rows], minlength=len(fit.sample.arms))
         if sizes.min() == 0:
             raise NotEstimableError(f"It has no {ARM_NAMES[int(sizes.argmin())]}.")
-        record, notes = estimate(method, fit.sample.take(rows), fit.nuisance.take(rows), fit.clip)
-        if record.df == 0:
+        effect, notes = estimate(method, fit.sample.take(rows), fit.nuisance.take(rows), fit.clip)
+        if effect.df == 0:
             raise NotEstimableError(notes[-1].text)
     except NotEstimableError as error:
         return str(error), [Note("no estimate", str(error), "inference")]
-    return record, [note for note in notes if note.kind != "note"]
+    return effect, [note for note in notes if note.kind != "note"]

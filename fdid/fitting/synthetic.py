@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdid.core.effect import Record, combine
+from fdid.core.effect import Effect, combine
 from fdid.core.errors import NotEstimableError, count, listing
 from fdid.core.notes import Note
 from fdid.core.workers import one_blas_thread
 from fdid.estimators.synthetic.covariates import adjust
-from fdid.estimators.synthetic.estimator import Block, Match, synthetic
+from fdid.estimators.synthetic.estimator import Block, SyntheticWeights, synthetic
 from fdid.estimators.synthetic.filling import fill_panel
 from fdid.estimators.synthetic.weights import Synthetic
-from fdid.frame.plans.panel import History
+from fdid.frame.plans.panel import Panel
 
 LEAST_SEEN = 0.5  # of a control's values, both before the start and after it
 POOR_FIT = 2.0  # times the median misfit of the placebos
@@ -28,80 +28,78 @@ class Start:
     period: int
     periods: np.ndarray  # those used, the earlier ones first
     n_treated: int
-    match: Match
+    match: SyntheticWeights
 
 
 class SyntheticFit(NamedTuple):
     """The average over the starts, weighted by their treated units and periods."""
 
-    record: Record
+    effect: Effect
     starts: list[Start]
     dropped: dict[str, np.ndarray]
     notes: list[Note]
 
 
 @one_blas_thread()
-def without_covariates(
-    history: History, x: np.ndarray, names: list[str]
-) -> tuple[History, list[Note]]:
+def without_covariates(panel: Panel, x: np.ndarray, names: list[str]) -> tuple[Panel, list[Note]]:
     """The history less the part that the covariates explain."""
     if not names:
-        return history, []
-    untreated = np.arange(history.values.shape[1]) < history.starts[:, None]
-    values, used = adjust(history.values, x, untreated)
+        return panel, []
+    untreated = np.arange(panel.values.shape[1]) < panel.starts[:, None]
+    values, used = adjust(panel.values, x, untreated)
     text = (
         f"No use was made of {listing(np.array(names)[~used])}: a term that differs only between "
         "units, or only between periods, is differenced out. Remove it from the formula."
     )
-    return replace(history, values=values), [Note("absorbed", text, "data")] * (not used.all())
+    return replace(panel, values=values), [Note("absorbed", text, "data")] * (not used.all())
 
 
 @one_blas_thread()
-def fit_synthetic(method: Synthetic, history: History, labels: list[str]) -> SyntheticFit:
+def fit_synthetic(method: Synthetic, panel: Panel, labels: list[str]) -> SyntheticFit:
     """`labels` name the periods. Units whose start is negative take no part."""
     n_periods = len(labels)
-    dates = np.unique(history.starts[(history.starts >= 0) & (history.starts < n_periods)]).tolist()
-    records, starts, failures, offset = [], [], [], 0
+    dates = np.unique(panel.starts[(panel.starts >= 0) & (panel.starts < n_periods)]).tolist()
+    effects, starts, failures, offset = [], [], [], 0
     notes: list[Note] = []
     dropped: dict[str, np.ndarray] = {}
     for date in dates:
         where = f"Start {labels[date]}: " * (len(dates) > 1)
         try:
-            block, periods, left_out, own = _block(method, history, date)
+            block, periods, left_out, own = _block(method, panel, date)
         except NotEstimableError as error:
             failures.append(f"Start {labels[date]}: {error}")
             notes.append(Note("no estimate", f"Left out of the average. {failures[-1]}", "data"))
             dropped[f"no estimate for the start {labels[date]}"] = np.flatnonzero(
-                history.starts == date
+                panel.starts == date
             )
             continue
-        record, match = synthetic(method, block)
-        if record.shared:  # each start has blocks of its own, and their known errors add up
-            shared = replace(record.shared, labels=np.r_[0, record.shared.labels[1:] + offset])
-            record, offset = replace(record, shared=shared), offset + len(shared.labels)
+        effect, match = synthetic(method, block)
+        if effect.shared:  # each start has blocks of its own, and their known errors add up
+            shared = replace(effect.shared, labels=np.r_[0, effect.shared.labels[1:] + offset])
+            effect, offset = replace(effect, shared=shared), offset + len(shared.labels)
         for reason, units in left_out.items():
             dropped[reason] = np.union1d(dropped.get(reason, units), units)
         notes += [
-            replace(note, text=where + note.text) for note in [*own, *_fit_notes(record, match)]
+            replace(note, text=where + note.text) for note in [*own, *_fit_notes(effect, match)]
         ]
-        records.append(record)
+        effects.append(effect)
         starts.append(Start(date, periods, len(block.treated), match))
-    if not records:
+    if not effects:
         raise NotEstimableError(failures[0])
-    if len(records) == 1:
-        return SyntheticFit(records[0], starts, dropped, notes)
+    if len(effects) == 1:
+        return SyntheticFit(effects[0], starts, dropped, notes)
     sizes = np.array([own.n_treated * (own.periods >= own.period).sum() for own in starts])
-    total = combine([replace(record, df=np.inf) for record in records], sizes / sizes.sum())
-    return SyntheticFit(replace(total, df=min(r.df for r in records)), starts, dropped, notes)
+    total = combine([replace(effect, df=np.inf) for effect in effects], sizes / sizes.sum())
+    return SyntheticFit(replace(total, df=min(r.df for r in effects)), starts, dropped, notes)
 
 
 def _block(
-    method: Synthetic, history: History, date: int
+    method: Synthetic, panel: Panel, date: int
 ) -> tuple[Block, np.ndarray, dict[str, np.ndarray], list[Note]]:
     """The units and periods that one start can use, with the gaps filled; and the units left
     out."""
-    values, n_periods = history.values, history.values.shape[1]
-    treated, controls = (np.flatnonzero(history.starts == when) for when in (date, n_periods))
+    values, n_periods = panel.values, panel.values.shape[1]
+    treated, controls = (np.flatnonzero(panel.starts == when) for when in (date, n_periods))
     seen, earlier = ~np.isnan(values), np.arange(n_periods) < date
     left_out: dict[str, np.ndarray] = {}
     while True:
@@ -171,8 +169,8 @@ def _gap_notes(before: np.ndarray, after: np.ndarray, n_controls: int, n_unused:
     return notes
 
 
-def _fit_notes(record: Record, match: Match) -> list[Note]:
-    if not record.df:
+def _fit_notes(effect: Effect, match: SyntheticWeights) -> list[Note]:
+    if not effect.df:
         text = (
             f"No standard errors: {count(len(match.controls), 'control')} are too few for placebos."
         )

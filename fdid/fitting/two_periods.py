@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fdid.core.effect import Record, Stages
+from fdid.core.effect import Effect, Stages
 from fdid.core.notes import Note
 from fdid.core.sample import CONTROL, CONTROL_BEFORE, TREATED, TREATED_BEFORE, Measurements, Sample
 from fdid.core.workers import one_blas_thread
@@ -28,7 +28,7 @@ class Fit:
     nuisance: Nuisance
     clip: float
     means: dict[str, np.ndarray]  # mean curves, by group and period
-    observed: Record | None = None  # for a distribution curve: the treated group's later one
+    observed: Effect | None = None  # for a distribution curve: the treated group's later one
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def take_changes(
         comparison.designs[0],
         comparison.grid,
         options.smooth,
-        options.method.spares_means,
+        options.method.smooth_by_group_mean,
     )
     shares = (arm == np.arange(arm.max() + 1)[:, None]) * weights
     shares /= shares.sum(axis=1, keepdims=True)
@@ -92,27 +92,27 @@ def take_changes(
         comparison.units,
         comparison.clusters,
         comparison.folds,
-        comparison.crossed,
+        comparison.second_cluster,
     )
     return Changes(sample, means, [*comparison.notes, *notes], levels)
 
 
 @one_blas_thread()
-def fit_changes(changes: Changes, options: Options) -> tuple[Record, Fit, list[Note]]:
+def fit_changes(changes: Changes, options: Options) -> tuple[Effect, Fit, list[Note]]:
     """Learn and estimate. If there are no standard errors, the last note says why."""
-    sample, nuisance, fold_notes = options.method.learn(changes.sample, options.learning)
-    record, notes = estimate(options.method, sample, nuisance, options.clip)
+    sample, nuisance, fold_notes = options.method.learn(changes.sample, options.learners)
+    effect, notes = estimate(options.method, sample, nuisance, options.clip)
     separate = sample.propensity_design and replace(sample.propensity_design, raw=None)
     sample = replace(sample, design=replace(sample.design, raw=None), propensity_design=separate)
     observed = None
     if changes.treated_shares is not None:
-        observed = observed_mean(changes.treated_shares, sample, bool(np.isfinite(record.df)))
+        observed = observed_mean(changes.treated_shares, sample, bool(np.isfinite(effect.df)))
     fit = Fit(sample, nuisance, options.clip, changes.means, observed)
-    return record, fit, [*changes.notes, *fold_notes, *notes]
+    return effect, fit, [*changes.notes, *fold_notes, *notes]
 
 
 @one_blas_thread()
-def stages_of(method: Method, fit: Fit, record: Record) -> Stages:
+def stages_of(method: Method, fit: Fit, effect: Effect) -> Stages:
     """The estimate with no adjustment, and then after each of the method's."""
     means = fit.means
     treated, control = (
@@ -122,38 +122,38 @@ def stages_of(method: Method, fit: Fit, record: Record) -> Stages:
         for group in ("treated", "control")
     )
     return {"no adjustment": treated - control} | method.stages(
-        fit.sample, fit.nuisance, fit.clip, record
+        fit.sample, fit.nuisance, fit.clip, effect
     )
 
 
 def estimate(
     method: Method, sample: Sample, nuisance: Nuisance, clip: float
-) -> tuple[Record, list[Note]]:
+) -> tuple[Effect, list[Note]]:
     """The record and its notes. If it has no standard errors, the last note says why."""
-    record = method.estimate(sample, nuisance, clip)
-    if record.shared is None:
-        record = replace(
-            record,
-            shared=shared_shocks(sample, np.asarray(record.contributions), np.ones(len(sample))),
+    effect = method.estimate(sample, nuisance, clip)
+    if effect.shared is None:
+        effect = replace(
+            effect,
+            shared=shared_shocks(sample, np.asarray(effect.influence), np.ones(len(sample))),
         )
     if sample.n_clusters(sample.treated) == 1:
-        record = with_reference(record, sample, *method.columns(sample, nuisance))
+        effect = with_reference(effect, sample, *method.columns(sample, nuisance))
     elif any(sample.n_clusters(sample.rows(arm)) == 1 for arm in sample.arms):
-        record = replace(record, df=0.0)
-    notes = method.overlap_notes(sample, nuisance, record, clip)
-    if sample.crossed is not None and record.shared is None:
+        effect = replace(effect, df=0.0)
+    notes = method.overlap_notes(sample, nuisance, effect, clip)
+    if sample.second_cluster is not None and effect.shared is None:
         text = (
             "The second cluster column has a single value here, so the limits leave out the shocks "
             "that clusters share and may be too narrow. A longer window would show them."
         )
         notes.append(Note("one shared shock", text, "inference"))
-    if record.df == 0:
+    if effect.df == 0:
         noun, groups = sample.describe_clusters()
         text = f"No standard errors: {groups} are too few to show how much {noun}s vary."
-        return record, [*notes, Note("no standard errors", text, "inference")]
-    if record.ranked:
-        return record, [*notes, _rank_note(sample, len(record.references[0].donors))]
-    return record, notes + method.inference_notes(sample, record)
+        return effect, [*notes, Note("no standard errors", text, "inference")]
+    if effect.ranked:
+        return effect, [*notes, _rank_note(sample, len(effect.references[0].donors))]
+    return effect, notes + method.inference_notes(sample, effect)
 
 
 def _rank_note(sample: Sample, n_donors: int) -> Note:
@@ -179,15 +179,15 @@ def treated_shares(later: np.ndarray, arm: np.ndarray) -> np.ndarray | None:
     return own if monotone and own.min() >= 0 and own.max() <= 1 else None
 
 
-def observed_mean(shares: np.ndarray, sample: Sample, small_sample: bool) -> Record:
+def observed_mean(shares: np.ndarray, sample: Sample, small_sample: bool) -> Effect:
     """The record of the mean of `treated_shares`."""
     rows, n_clusters = sample.rows(TREATED), sample.n_clusters(sample.rows(TREATED))
     weights = sample.weights[rows] / sample.weights[rows].sum()
     mean, errors = weights @ shares, np.zeros((len(sample), shares.shape[1]))
     errors[rows] = weights[:, None] * (shares - mean)
     df = n_clusters - 1.0 if small_sample or n_clusters == 1 else np.inf
-    contributions = errors[rows] * np.sqrt(1 + 1 / max(df, 1))
+    influence = errors[rows] * np.sqrt(1 + 1 / max(df, 1))
     shared = shared_shocks(sample, errors, np.ones(len(sample)))
-    return Record(
-        mean, contributions, weights, sample.units[rows], sample.clusters[rows], df, shared=shared
+    return Effect(
+        mean, influence, weights, sample.units[rows], sample.clusters[rows], df, shared=shared
     )

@@ -112,25 +112,25 @@ def _place(
     notes: list[Note],
 ) -> tuple[list[Hashable], np.ndarray, bool]:
     """The columns, their positions, and whether those are hours."""
-    reading = read_names(columns)
-    if reading is None and pattern and any("#" in form(name) for name in columns[1:]):
+    parsed = read_names(columns)
+    if parsed is None and pattern and any("#" in form(name) for name in columns[1:]):
         raise FDIDError(
             f"The columns that match {pattern!r} ({listing(columns)}) do not carry one distinct "
             "position each. List the columns in order, with grid= if they are unevenly spaced; or, "
             "if they hold both periods, pass curve_cols=(before, after), such as "
             "('before_*', 'after_*')."
         )
-    doubts = [reading.doubt] if reading and reading.doubt else []
-    if reading and closes_at_midnight(reading):
-        side = "end" if reading.clock else "start"
+    doubts = [parsed.doubt] if parsed and parsed.doubt else []
+    if parsed and closes_at_midnight(parsed):
+        side = "end" if parsed.clock else "start"
         doubts.append(f"{columns[-1]!r} comes last, and was taken for the {side} of the day")
-        if reading.clock:
-            reading = reading._replace(positions=np.append(reading.positions[:-1], 24))
-    if reading and pattern:
-        order = np.argsort(reading.positions)
-        columns, reading = (
+        if parsed.clock:
+            parsed = parsed._replace(positions=np.append(parsed.positions[:-1], 24))
+    if parsed and pattern:
+        order = np.argsort(parsed.positions)
+        columns, parsed = (
             [columns[i] for i in order],
-            reading._replace(positions=reading.positions[order]),
+            parsed._replace(positions=parsed.positions[order]),
         )
     if grid is not None:
         if len(grid[0]) != len(columns):
@@ -139,11 +139,11 @@ def _place(
                 f"({listing(columns)}). Give one position per column."
             )
         return columns, *grid
-    if reading is None and contradicts_its_labels(columns):
+    if parsed is None and contradicts_its_labels(columns):
         doubts.append("they were left in their order, which is the alphabet's and not their own")
-    if reading and (np.diff(reading.positions) < 0).any():
+    if parsed and (np.diff(parsed.positions) < 0).any():
         doubts.append("that puts them in another order than they were listed in")
-    positions = np.arange(len(columns), dtype=float) if reading is None else reading.positions
+    positions = np.arange(len(columns), dtype=float) if parsed is None else parsed.positions
     if doubts:
         text = (
             f"The curve columns {listing(columns, 3)} were placed at "
@@ -151,7 +151,7 @@ def _place(
             f"{'; '.join(doubts)}. To be sure, list the columns and give their positions as grid=."
         )
         notes.append(Note("positions unsure", text, "data"))
-    return columns, positions, bool(reading and reading.clock)
+    return columns, positions, bool(parsed and parsed.clock)
 
 
 def match_columns(

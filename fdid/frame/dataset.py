@@ -25,7 +25,7 @@ from fdid.frame.layout import (
     order_by_content,
     read_ids,
 )
-from fdid.frame.measurements import Source, WideSource, read_long, wide_columns
+from fdid.frame.measurements import CurveSource, WideSource, read_long, wide_columns
 from fdid.frame.sampling import Roles, Sampling, matched_clusters, read_sampling
 from fdid.frame.table import Table
 from fdid.frame.timing import period_candidates, read_periods, worded_periods
@@ -33,14 +33,14 @@ from fdid.parse.values import missing_code_notes, to_labels, to_numbers
 
 
 @dataclass(frozen=True)
-class Study:
+class Dataset:
     table: Table
     roles: Roles
     reserved: set[Hashable]  # every column with a role, the curve's included
     layout: Layout
     periods: pd.Index  # one entry only when the curves are changes already
     panel: bool
-    source: Source
+    source: CurveSource
     axis: Axis
     formulas: list[Formula]  # the adjustment set, then the propensity's if it has its own
     covariates: dict[Hashable, Covariate]
@@ -49,7 +49,7 @@ class Study:
     curve_columns: list[Hashable]  # in grid order; none for long data
 
 
-def read_study(
+def read_dataset(
     formula: str,
     data: Any,
     roles: Roles,
@@ -59,7 +59,7 @@ def read_study(
     panel: bool,
     propensity_formula: str | None,
     staggered: bool = False,
-) -> Study:
+) -> Dataset:
     """Check the caller's frame against the call, and read every column that it names."""
     if isinstance(data, str) and not isinstance(formula, str):
         raise FDIDError("The formula comes first and the data second: swap the two.")
@@ -72,7 +72,8 @@ def read_study(
     named = {role: name for role, name in vars(roles).items() if name is not None}
     for role, name in named.items():
         table.column(
-            name, {"crossed": "cluster", "group": "cohort" if staggered else role}.get(role, role)
+            name,
+            {"second_cluster": "cluster", "group": "cohort" if staggered else role}.get(role, role),
         )
     reserved = set(named.values())
     outcome, right_side = split_formula(formula, table, "formula")
@@ -139,7 +140,7 @@ def read_study(
     if paired:
         layout = Layout(ids, unit, period, layout.row.repeat(2, axis=1))
         periods = pd.Index(["before", "after"])
-    source: Source = WideSource(sides, columns, layout.row)
+    source: CurveSource = WideSource(sides, columns, layout.row)
     if long:
         source, axis = read_long(table, outcome, roles.at, grid, layout, roles.period is not None)
         for name, covariate in covariates.items():
@@ -151,7 +152,7 @@ def read_study(
         axis = replace(axis, atoms=find_atoms(table, sides[-1], axis.grid))
     sampling, roles, sampling_notes = read_sampling(table, roles, layout, same_id)
     notes += sampling_notes
-    return Study(
+    return Dataset(
         table,
         roles,
         reserved,
@@ -266,7 +267,7 @@ def _content(
         roles.group,
         roles.period,
         roles.cluster,
-        roles.crossed,
+        roles.second_cluster,
         roles.weights,
         roles.folds,
     ):
@@ -275,18 +276,18 @@ def _content(
     yield from (column for side in curve for column in side)
 
 
-def describe_data(study: Study) -> str:
+def describe_data(dataset: Dataset) -> str:
     """The layout and the sampling, for the summary."""
-    roles, periods = study.roles, study.periods
+    roles, periods = dataset.roles, dataset.periods
     if len(periods) == 1:
         parts = ["one row per unit, read as the change already taken"]
     else:
         span = f"{roles.period or 'columns'} {label(periods[0])} to {label(periods[-1])}"
-        parts = [f"{'panel' if study.panel else 'repeated cross-sections'}, {span}"]
-        if study.panel and study.covariates:
+        parts = [f"{'panel' if dataset.panel else 'repeated cross-sections'}, {span}"]
+        if dataset.panel and dataset.covariates:
             parts.append("covariates from the earlier period")
     if roles.cluster is not None:
-        second = "" if roles.crossed is None else f" and {roles.crossed}"
+        second = "" if roles.second_cluster is None else f" and {roles.second_cluster}"
         parts.append(f"clustered by {roles.cluster}{second}")
     if roles.weights is not None:
         parts.append(f"weighted by {roles.weights}")

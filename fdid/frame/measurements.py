@@ -29,7 +29,7 @@ DEFAULT_POINTS = 101
 ROWS_AT_ONCE = 1_000  # not a power of two, whose strides collide in the cache
 
 
-class Source(Protocol):
+class CurveSource(Protocol):
     def read(self, units: np.ndarray, periods: np.ndarray) -> Measurements:
         """A fresh copy of these units' curves, each in its own period."""
 

@@ -25,7 +25,7 @@ class Roles:
     period: Hashable | None
     at: Hashable | None
     cluster: Hashable | None
-    crossed: Hashable | None  # the second column of cluster=
+    second_cluster: Hashable | None  # the second column of cluster=
     weights: Hashable | None
     folds: Hashable | None
 
@@ -35,7 +35,7 @@ class Sampling:
     """Codes are -1 where the column is missing."""
 
     clusters: np.ndarray  # by unit
-    crossed: np.ndarray | None  # by unit
+    second_cluster: np.ndarray | None  # by unit
     folds: np.ndarray | None  # by unit
     weights: np.ndarray | None  # by row
 
@@ -78,27 +78,31 @@ def read_sampling(
 
     clusters = by_unit(roles.cluster, "cluster", "cluster")
     clusters = same_id if clusters is None else clusters
-    crossed = by_unit(roles.crossed, "cluster", "value of it, such as the week of its later day")
+    second_cluster = by_unit(
+        roles.second_cluster, "cluster", "value of it, such as the week of its later day"
+    )
     notes = _one_way_notes(table, roles)
-    if crossed is not None:
-        inner = _nested(crossed, clusters) and crossed.max() > 0
-        if inner or (_nested(clusters, crossed) and crossed.max() > 0):
+    if second_cluster is not None:
+        inner = _nested(second_cluster, clusters) and second_cluster.max() > 0
+        if inner or (_nested(clusters, second_cluster) and second_cluster.max() > 0):
             finer, coarser = (
-                (roles.crossed, roles.cluster) if inner else (roles.cluster, roles.crossed)
+                (roles.second_cluster, roles.cluster)
+                if inner
+                else (roles.cluster, roles.second_cluster)
             )
             text = (
                 f"{finer!r} is nested in {coarser!r}, so errors are clustered by {coarser!r} alone."
             )
             notes.append(Note("nested clusters", text))
-            clusters, crossed = clusters if inner else crossed, None
-            roles = replace(roles, cluster=coarser, crossed=None)
+            clusters, second_cluster = clusters if inner else second_cluster, None
+            roles = replace(roles, cluster=coarser, second_cluster=None)
     folds = by_unit(roles.folds, "folds", "fold")
     if folds is not None and not _nested(clusters, folds):
         raise FDIDError(
             f"folds column {roles.folds!r} splits clusters of {roles.cluster or roles.id!r}. "
             "Put whole clusters in folds, or pass a count."
         )
-    return Sampling(clusters, crossed, folds, _weights(table, roles, layout)), roles, notes
+    return Sampling(clusters, second_cluster, folds, _weights(table, roles, layout)), roles, notes
 
 
 def _nested(inner: np.ndarray, outer: np.ndarray) -> bool:
@@ -110,7 +114,7 @@ def _nested(inner: np.ndarray, outer: np.ndarray) -> bool:
 
 
 def _one_way_notes(table: Table, roles: Roles) -> list[Note]:
-    if roles.crossed is not None or (matched := matched_clusters(table)) is None:
+    if roles.second_cluster is not None or (matched := matched_clusters(table)) is None:
         return []
     site, week = matched
     site = site if roles.cluster in (None, week, roles.id) else roles.cluster

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fdid.core.errors import FDIDError, listing, plain, suggestion
-from fdid.frame.dataset import Study
+from fdid.frame.dataset import Dataset
 from fdid.parse.values import to_labels
 
 MAX_LEVELS = 20
@@ -37,24 +37,24 @@ def to_subgroups(column: pd.Series) -> Subgroups:
     return Subgroups(codes.astype(np.int8), levels)
 
 
-def find_subgroups(study: Study, rows: np.ndarray) -> dict[str, Subgroups]:
+def find_subgroups(dataset: Dataset, rows: np.ndarray) -> dict[str, Subgroups]:
     """Every column with a few distinct values, as it stands in these rows."""
     found = {}
-    roles = study.roles
-    for name in study.table.names:
-        if name in study.reserved and name not in (roles.cluster, roles.crossed):
+    roles = dataset.roles
+    for name in dataset.table.names:
+        if name in dataset.reserved and name not in (roles.cluster, roles.second_cluster):
             continue
-        if name in study.covariates:  # already numbers, so a glance costs next to nothing
-            glance = study.covariates[name].values[rows[:GLANCE]]
+        if name in dataset.covariates:  # already numbers, so a glance costs next to nothing
+            glance = dataset.covariates[name].values[rows[:GLANCE]]
             if len(set(glance[~np.isnan(glance)].tolist())) > 2 * MAX_LEVELS:
                 continue
         try:
-            column = study.table.column(name, "subgroup")
+            column = dataset.table.column(name, "subgroup")
             if column.iloc[rows[:GLANCE]].nunique() > 2 * MAX_LEVELS:
                 continue
             if roles.at is not None:
                 codes = to_labels(column, "subgroup", ignore_case=True)[0]
-                study.layout.by_curve(1.0 * codes, name, "subgroup")
+                dataset.layout.by_curve(1.0 * codes, name, "subgroup")
             found[str(name)] = to_subgroups(column.iloc[rows])
         except (FDIDError, TypeError, NotImplementedError):
             continue  # a column that the fit does not use must not be able to break it

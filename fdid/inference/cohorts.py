@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdid.core.effect import Entry, Record, combine, estimated
+from fdid.core.effect import Effect, Entry, combine, estimated
 from fdid.core.errors import FDIDError, NotEstimableError
 from fdid.frame.plans.cells import BASE_PERIOD, Cell
 from fdid.inference.covariance import quantile
 from fdid.inference.draws import Draws
-from fdid.inference.honest import Trend
+from fdid.inference.honest import HonestInput
 from fdid.inference.intervals import Inference
 
 
@@ -25,31 +25,31 @@ class Membership:
     clusters: np.ndarray
 
 
-def mean_of(records: Sequence[Record]) -> Record:
-    return combine(records, np.full(len(records), 1 / len(records)))
+def mean_of(effects: Sequence[Effect]) -> Effect:
+    return combine(effects, np.full(len(effects), 1 / len(effects)))
 
 
-def size_weighted(records: Sequence[Record], cohorts: Sequence[int], members: Membership) -> Record:
+def size_weighted(effects: Sequence[Effect], cohorts: Sequence[int], members: Membership) -> Effect:
     """The mean of the records, each weighted by the size of its cohort."""
     if len(set(cohorts)) == 1:
-        return mean_of(records)
+        return mean_of(effects)
     units = np.flatnonzero(np.isin(members.cohort, cohorts))
     sizes = np.bincount(members.cohort[units], members.weights[units])[list(cohorts)]
-    estimates = np.array([record.estimate for record in records])
+    estimates = np.array([effect.estimate for effect in effects])
     # One more unit in a cohort pulls the mean towards that cohort's effects.
     pull = np.zeros((max(cohorts) + 1, estimates.shape[1]))
     np.add.at(pull, list(cohorts), (estimates - sizes @ estimates / sizes.sum()) / sizes.sum())
-    from_sizes = Record(
+    from_sizes = Effect(
         estimate=np.zeros(estimates.shape[1]),
-        contributions=members.weights[units, None] * pull[members.cohort[units]],
+        influence=members.weights[units, None] * pull[members.cohort[units]],
         weights=np.zeros(len(units)),
         units=units,
         clusters=members.clusters[units],
     )
-    return combine([*records, from_sizes], [*(sizes / sizes.sum()), 1])
+    return combine([*effects, from_sizes], [*(sizes / sizes.sum()), 1])
 
 
-class Cells:
+class CellAverages:
     """An event study's cells, and their averages. Those not `kept` take no part."""
 
     def __init__(
@@ -63,7 +63,7 @@ class Cells:
         self.kept = np.ones(len(cells), dtype=bool) if kept is None else kept
         self.events = np.array([cell.event for cell in cells])
         self.post = self.kept & [cell.phase == "post" for cell in cells]
-        self.usable = self.kept & [isinstance(entry, Record) for entry in entries]
+        self.usable = self.kept & [isinstance(entry, Effect) for entry in entries]
         self.pre = self.usable & np.array([cell.phase == "pre" for cell in cells])
         self._means: dict[bytes, Entry] = {}
 
@@ -74,12 +74,12 @@ class Cells:
         if not (usable := np.flatnonzero(wanted & self.usable).tolist()):
             return self.entries[int(wanted.argmax())]
         if (key := (wanted & self.usable).tobytes()) not in self._means:
-            records = estimated([self.entries[k] for k in usable])
+            effects = estimated([self.entries[k] for k in usable])
             cohorts = [self.cells[k].cohort for k in usable]
-            self._means[key] = size_weighted(records, cohorts, self.members)
+            self._means[key] = size_weighted(effects, cohorts, self.members)
         return self._means[key]
 
-    def by(self, key: str) -> tuple[list[int], list[Entry], Record | None]:
+    def by(self, key: str) -> tuple[list[int], list[Entry], Effect | None]:
         """By "event", "cohort" or "period": a cell of each level, its mean, and the overall one."""
         order = np.array([getattr(cell, key) for cell in self.cells])
         included = self.kept if key == "event" else self.post
@@ -88,7 +88,7 @@ class Cells:
         after = {
             level: entry
             for level, entry in zip(levels, entries, strict=True)
-            if isinstance(entry, Record) and self.post[order == level].any()
+            if isinstance(entry, Effect) and self.post[order == level].any()
         }
         overall = None
         if after and key == "cohort":
@@ -97,7 +97,7 @@ class Cells:
             overall = mean_of(list(after.values()))
         return [int(np.argmax(order == level)) for level in levels], entries, overall
 
-    def before_start(self, by_event: bool) -> list[Record]:
+    def before_start(self, by_event: bool) -> list[Effect]:
         """The curves that are zero under parallel trends: by cell, or by time before the start."""
         if not self.pre.any():
             raise NotEstimableError(
@@ -108,11 +108,11 @@ class Cells:
             return estimated([self.entries[k] for k in np.flatnonzero(self.pre).tolist()])
         return self._by_event(self.pre)
 
-    def _by_event(self, wanted: np.ndarray) -> list[Record]:
+    def _by_event(self, wanted: np.ndarray) -> list[Effect]:
         levels = np.unique(self.events[wanted])
         return estimated([self.mean(wanted & (self.events == level)) for level in levels])
 
-    def between(self, events: object, balanced: bool) -> Cells:
+    def between(self, events: object, balanced: bool) -> CellAverages:
         """The cells at these event times; if `balanced`, of the cohorts that are seen at all."""
         if balanced not in (True, False) or (balanced and events is None):
             raise FDIDError("balanced is True or False, and True needs events=, such as (0, 3).")
@@ -136,15 +136,15 @@ class Cells:
                     f"No cohort has an estimate at every event time of {events!r}. Narrow the "
                     "window."
                 )
-        return Cells(self.cells, self.entries, self.members, kept)
+        return CellAverages(self.cells, self.entries, self.members, kept)
 
-    def with_earlier(self) -> Cells:
+    def with_earlier(self) -> CellAverages:
         """These cells, and those before the start of the same cohorts."""
         cohort = np.array([cell.cohort for cell in self.cells])
         earlier = (self.events < 0) & np.isin(cohort, cohort[self.kept])
-        return Cells(self.cells, self.entries, self.members, self.kept | earlier)
+        return CellAverages(self.cells, self.entries, self.members, self.kept | earlier)
 
-    def trend(self, weights: np.ndarray, draws: Draws, alpha: float) -> tuple[Trend, Record]:
+    def trend(self, weights: np.ndarray, draws: Draws, alpha: float) -> tuple[HonestInput, Effect]:
         """For a weighted mean over the grid: the earlier changes, and the mean later effect."""
         earlier, later = self.before_start(by_event=True), self._by_event(self.post & self.usable)
         if not later:
@@ -169,7 +169,7 @@ class Cells:
             )
         target = mean_of(later).map(weights[:, None])
         inference = Inference(
-            [*(record.map(weights[:, None]) for record in earlier), target], draws
+            [*(effect.map(weights[:, None]) for effect in earlier), target], draws
         )
         # The tests take the covariance as known, so it is scaled to give the t limits.
         lower, upper = inference.limits(alpha, "pointwise")
@@ -182,4 +182,4 @@ class Cells:
         if universal:  # from levels; that of the base period is zero
             changes[:-1, :-1] = np.eye(len(earlier), k=1) - np.eye(len(earlier))
         covariance = (changes * reach) @ inference.covariance.matrix() @ (changes * reach).T
-        return Trend(changes @ inference.estimate, covariance, after), target
+        return HonestInput(changes @ inference.estimate, covariance, after), target

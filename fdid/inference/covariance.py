@@ -8,30 +8,30 @@ from functools import cached_property
 
 import numpy as np
 
-from fdid.core.effect import Record, Sides, common_sides
+from fdid.core.effect import Effect, GroupDegreesOfFreedom, common_sides
 from fdid.inference.draws import Draws, null_peaks
-from fdid.inference.pooled import Part, Steadied
-from fdid.inference.scores import Rows
+from fdid.inference.pooled import Part, PooledVariance
+from fdid.inference.scores import ClusterScores
 
 ROUNDING = 1e-10  # relative to the largest value on its curve, anything smaller is zero
 
 
-def covariance_of(records: Sequence[Record], draws: Draws) -> Covariance:
+def covariance_of(effects: Sequence[Effect], draws: Draws) -> Covariance:
     """The kind of covariance that suits these records."""
-    first = records[0]
+    first = effects[0]
     ranked = all(
         r.ranked
         and r.references[0].owner == first.references[0].owner
         and np.array_equal(r.references[0].donors, first.references[0].donors)
-        for r in records
+        for r in effects
     )
-    rows = Rows(records, ranked)
+    rows = ClusterScores(effects, ranked)
     if ranked:
-        return Ranked(records, rows, draws)
-    sides, curves = common_sides(records), any(len(record.estimate) > 1 for record in records)
+        return Ranked(effects, rows, draws)
+    sides, curves = common_sides(effects), any(len(effect.estimate) > 1 for effect in effects)
     if sides and curves and draws.steadied and draws.multipliers == "normal":
-        return FewClusters(records, rows, draws, sides)
-    return Covariance(records, rows, draws)
+        return FewClusters(effects, rows, draws, sides)
+    return Covariance(effects, rows, draws)
 
 
 class Covariance:
@@ -41,19 +41,19 @@ class Covariance:
     that have a variance.
     """
 
-    def __init__(self, records: Sequence[Record], rows: Rows, draws: Draws) -> None:
+    def __init__(self, effects: Sequence[Effect], rows: ClusterScores, draws: Draws) -> None:
         self.rows, self.draws = rows, draws.for_rows(rows)
-        self.curve = np.repeat(np.arange(len(records)), [len(r.estimate) for r in records])
+        self.curve = np.repeat(np.arange(len(effects)), [len(r.estimate) for r in effects])
         variances, shared = rows.variances()
         se = np.sqrt(variances)
         # A point with no variance holds rounding noise, which must not pass for a finding.
-        largest = max(np.abs(record.estimate).max() for record in records)
+        largest = max(np.abs(effect.estimate).max() for effect in effects)
         self.rounding = ROUNDING * max(se.max(), 1e-3 * largest)
         self.flat = se <= self.rounding
-        self.df = np.array([float(record.df) for record in records])[self.curve]
+        self.df = np.array([float(effect.df) for effect in effects])[self.curve]
         self.se = np.where(self.df > 0, np.where(self.flat, 0.0, se), np.nan)
         self.live = self.se > 0
-        self.shared_df = np.array([r.shared.df if r.shared else np.inf for r in records])
+        self.shared_df = np.array([r.shared.df if r.shared else np.inf for r in effects])
         if rows.n_shared and self.live.any():
             self.df[self.live] = self._two_way_df(shared)
 
@@ -114,15 +114,21 @@ class Covariance:
 class FewClusters(Covariance):
     """A group has few clusters, so the band follows a standard error steadied along the curve."""
 
-    def __init__(self, records: Sequence[Record], rows: Rows, draws: Draws, sides: Sides) -> None:
-        super().__init__(records, rows, draws)
+    def __init__(
+        self,
+        effects: Sequence[Effect],
+        rows: ClusterScores,
+        draws: Draws,
+        sides: GroupDegreesOfFreedom,
+    ) -> None:
+        super().__init__(effects, rows, draws)
         self.sides = sides
 
     def describe(self) -> str:
         return f"{super().describe()}, with the variance steadied along the curve"
 
     @cached_property
-    def _steadied(self) -> Steadied:
+    def _steadied(self) -> PooledVariance:
         own, shared = np.split(self.rows.whole, [len(self.rows.labels)])
         sides, treated = self.sides, np.isin(self.rows.labels, self.sides.treated)
         parts = [
@@ -133,7 +139,7 @@ class FewClusters(Covariance):
         scaled = [
             part._replace(rows=part.rows[:, self.live] / self.se[self.live]) for part in parts
         ]
-        return Steadied(scaled, self.curve[self.live])
+        return PooledVariance(scaled, self.curve[self.live])
 
     @cached_property
     def _peaks(self) -> np.ndarray:

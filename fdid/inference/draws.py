@@ -8,7 +8,7 @@ import numpy as np
 
 from fdid.core.arrays import blocks, row_squares
 from fdid.core.workers import one_blas_thread
-from fdid.inference.scores import MOST_WHOLE, Rows
+from fdid.inference.scores import MOST_WHOLE, ClusterScores
 
 MAX_GRAM_POINTS = 6_000  # beyond this the covariance itself would be the large array
 DRAW_VALUES = 2**17
@@ -25,19 +25,21 @@ class Draws:
     steadied: bool = True  # with few clusters; results from format 1 keep their own rule
     thinned: bool = True  # for very large joint bands; results from format 1 keep all draws
 
-    def for_rows(self, rows: Rows) -> Draws:
+    def for_rows(self, rows: ClusterScores) -> Draws:
         """The largest of very many t values varies little, so a tenth of the draws will do."""
         if not (self.thinned and rows.large and rows.edges[-1] > THINNED_POINTS):
             return self
         return replace(self, n_boot=max(self.n_boot // 10, min(self.n_boot, 1_000)))
 
 
-def null_peaks(rows: Rows, se: np.ndarray, live: np.ndarray, draws: Draws, df: float) -> np.ndarray:
+def null_peaks(
+    rows: ClusterScores, se: np.ndarray, live: np.ndarray, draws: Draws, df: float
+) -> np.ndarray:
     """Sorted draws of the largest |t| over the live points. `df` is infinite or len(rows) - 1."""
     small_sample = bool(np.isfinite(df))
     with one_blas_thread():
         if rows.large and (len(se) > MAX_GRAM_POINTS or len(rows) * len(se) > 8 * MOST_WHOLE):
-            peaks, radii = _peaks_by_record(rows, se, live, draws)
+            peaks, radii = _peaks_by_effect(rows, se, live, draws)
         else:
             peaks, radii = _peaks(rows.whole, se, live, draws, small_sample)
     if not small_sample:
@@ -74,8 +76,8 @@ def _peaks(
     return peaks, radii
 
 
-def _peaks_by_record(
-    rows: Rows, se: np.ndarray, live: np.ndarray, draws: Draws
+def _peaks_by_effect(
+    rows: ClusterScores, se: np.ndarray, live: np.ndarray, draws: Draws
 ) -> tuple[np.ndarray, np.ndarray]:
     """As `_peaks`, without the zeros, and in single precision, which is ample for a quantile."""
     rng = np.random.Generator(np.random.SFC64(draws.seed))

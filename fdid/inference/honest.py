@@ -18,7 +18,7 @@ N_DRAWS, N_POINTS, N_ZOOMS = 10_000, 400, 3
 
 
 @dataclass(frozen=True)
-class Trend:
+class HonestInput:
     """`steps` counts the periods from the base to each effect; the target is their plain mean."""
 
     estimate: np.ndarray
@@ -26,7 +26,9 @@ class Trend:
     steps: np.ndarray
 
 
-def relative_magnitudes(trend: Trend, bound: float, alpha: float, seed: int) -> tuple[float, float]:
+def relative_magnitudes(
+    trend: HonestInput, bound: float, alpha: float, seed: int
+) -> tuple[float, float]:
     """Each later change is at most `bound` times the largest earlier one. The hybrid test."""
     n, reach = len(trend.estimate) - 1, bound * trend.steps.mean()
     values, vectors = spectrum(trend.covariance)
@@ -59,7 +61,7 @@ def relative_magnitudes(trend: Trend, bound: float, alpha: float, seed: int) -> 
 
 
 def _hybrid(
-    rows: np.ndarray, trend: Trend, noise: np.ndarray, alpha: float
+    rows: np.ndarray, trend: HonestInput, noise: np.ndarray, alpha: float
 ) -> Callable[[np.ndarray], np.ndarray]:
     """Andrews, Roth and Pakes' (2023) test of the rows, as a function of the target's value."""
     from scipy.stats import truncnorm
@@ -83,7 +85,7 @@ def _hybrid(
     return accepts
 
 
-def smoothness(trend: Trend, bound: float, alpha: float, seed: int) -> tuple[float, float]:
+def smoothness(trend: HonestInput, bound: float, alpha: float, seed: int) -> tuple[float, float]:
     """Each change differs from the one before by at most `bound`. The shortest fixed length."""
     from scipy.optimize import brentq, minimize
     from scipy.special import ndtr

@@ -9,7 +9,7 @@ from numbers import Real
 import numpy as np
 
 from fdid.core.arrays import spectrum
-from fdid.core.effect import Record
+from fdid.core.effect import Effect
 from fdid.core.errors import FDIDError, check_choice
 from fdid.inference.covariance import ROUNDING, covariance_of
 from fdid.inference.draws import Draws
@@ -32,10 +32,10 @@ def check_alpha(alpha: float) -> None:
 class Inference:
     """The records' estimates end to end, with limits and p-values from their joint covariance."""
 
-    def __init__(self, records: Sequence[Record], draws: Draws) -> None:
-        self.covariance = covariance = covariance_of(records, draws)
+    def __init__(self, effects: Sequence[Effect], draws: Draws) -> None:
+        self.covariance = covariance = covariance_of(effects, draws)
         self.se, self.live = covariance.se, covariance.live
-        estimate = np.concatenate([record.estimate for record in records])
+        estimate = np.concatenate([effect.estimate for effect in effects])
         noise = covariance.flat & (np.abs(estimate) <= 1e3 * covariance.rounding)
         self.estimate = np.where(noise, 0.0, estimate)
 
@@ -87,7 +87,7 @@ def wald_test(inference: Inference) -> tuple[float, float]:
     return statistic, float(chdtrc(len(values), statistic))
 
 
-def reference_scale(curves: Sequence[Record], draws: Draws, alpha: float) -> tuple[float, float]:
+def reference_scale(curves: Sequence[Effect], draws: Draws, alpha: float) -> tuple[float, float]:
     """An upper limit for the curves' largest absolute value, and the alpha left for the band."""
     # The largest true value lies at one fixed point, so a one-sided limit there is enough.
     limits = [

@@ -29,7 +29,7 @@ class Part(NamedTuple):
     share: float = 0.0  # for a group: of both groups' variance, if all clusters were alike
 
 
-class Steadied:
+class PooledVariance:
     """`curve` says which curve each point is on. The first two parts are the groups."""
 
     def __init__(self, parts: Sequence[Part], curve: np.ndarray) -> None:

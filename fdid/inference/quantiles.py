@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdid.core.effect import Record, combine
+from fdid.core.effect import Effect, combine
 from fdid.core.errors import FDIDError, listing
 from fdid.core.notes import Note
 from fdid.frame.grid import Axis
@@ -20,7 +20,7 @@ TIE = 1e-9  # a share that rounding leaves this far short of a level reaches it
 
 
 def quantile_effects(
-    observed: Record, effect: Record, axis: Axis, levels: np.ndarray, draws: Draws, alpha: float
+    observed: Effect, effect: Effect, axis: Axis, levels: np.ndarray, draws: Draws, alpha: float
 ) -> tuple[dict[str, np.ndarray], list[Note]]:
     """The columns of the table. `observed` is the treated group's later mean curve."""
     if not (observed.df and effect.df):
@@ -29,11 +29,11 @@ def quantile_effects(
             "two treated clusters or more. Use the band of the distribution curve instead."
         )
     untreated = replace(combine([observed, effect], [1, -1]), df=effect.df)
-    records = [observed, untreated]
+    effects = [observed, untreated]
     if observed.estimate[0] > observed.estimate[-1]:  # shares above each threshold
-        flipped = [record.map(-np.eye(len(axis.grid))) for record in records]
-        records = [replace(record, estimate=1 + record.estimate) for record in flipped]
-    inference = Inference(records, draws)
+        flipped = [effect.map(-np.eye(len(axis.grid))) for effect in effects]
+        effects = [replace(effect, estimate=1 + effect.estimate) for effect in flipped]
+    inference = Inference(effects, draws)
     curves = np.array([inference.estimate, *inference.limits(alpha, "band")]).reshape(3, 2, -1)
     # The position of the first threshold at which each rearranged curve reaches each level.
     middle, high, low = (curves.clip(0, 1)[..., None] < levels - TIE).sum(axis=2)
@@ -55,10 +55,10 @@ def quantile_effects(
         "treated": at[middle[0]],
         "counterfactual": at[middle[1]],
     }
-    return columns, _monotone_notes(records[1], axis.grid, draws, alpha)
+    return columns, _monotone_notes(effects[1], axis.grid, draws, alpha)
 
 
-def _monotone_notes(untreated: Record, grid: np.ndarray, draws: Draws, alpha: float) -> list[Note]:
+def _monotone_notes(untreated: Effect, grid: np.ndarray, draws: Draws, alpha: float) -> list[Note]:
     """Test the counterfactual share between thresholds, near and far, and beyond both ends."""
     size = len(grid)
     lags = [2**k for k in range((size + 1).bit_length())]

@@ -16,8 +16,8 @@ from fdid.core.errors import FDIDError, as_list, check_choice, check_integer, li
 from fdid.core.notes import Note, emit
 from fdid.frame.table import empty_rows
 from fdid.io.decoding import decode
-from fdid.io.layout import Layout, find_table
-from fdid.io.text_column import Cells, UnreadableError
+from fdid.io.layout import FileLayout, find_table
+from fdid.io.text_column import TextColumn, UnreadableError
 from fdid.parse.values import missing_code
 
 _BLANKS = ("", "NA", "NaN", "nan", "N/A", "n/a", "null", "NULL")  # the commonest, for pandas
@@ -112,7 +112,7 @@ def read_table(
 
 
 def _read(
-    layout: Layout,
+    layout: FileLayout,
     wanted: list[str] | None,
     text: list[str],
     missing: list[object],
@@ -130,7 +130,7 @@ def _read(
             name: k for name, k in chosen.items() if layout.names[k] or table[k].notna().any()
         }
     cells = {
-        name: Cells(table[k].rename(name), markers)
+        name: TextColumn(table[k].rename(name), markers)
         for name, k in chosen.items()
         if table[k].dtype != float
     }
@@ -173,7 +173,7 @@ def _markers(missing: list[object]) -> tuple[set[str], list[float]]:
     return {str(marker).strip() for marker in missing}, numbers
 
 
-def _plain_decimals(layout: Layout, markers: set[str], decimal: str | None) -> set[int]:
+def _plain_decimals(layout: FileLayout, markers: set[str], decimal: str | None) -> set[int]:
     """The columns whose first rows show that pandas can read them as they are."""
     plain = set()
     for position, column in enumerate(zip(*layout.sample, strict=False)):
@@ -192,7 +192,7 @@ def _plain_decimals(layout: Layout, markers: set[str], decimal: str | None) -> s
     return plain
 
 
-def _parse(layout: Layout, plain: set[int], markers: set[str]) -> pd.DataFrame:
+def _parse(layout: FileLayout, plain: set[int], markers: set[str]) -> pd.DataFrame:
     """Floats for the `plain` columns if they stay so, and otherwise text, indexed by line."""
     width = len(layout.names)
     blanks = {k: [*_BLANKS, *markers] if k in plain else [""] for k in range(width)}

@@ -23,7 +23,7 @@ FOOTER_LINES = 30
 
 
 @dataclass(frozen=True)
-class Layout:
+class FileLayout:
     """`body` holds the lines below the header. Those that are not data are empty."""
 
     names: list[str]
@@ -35,7 +35,9 @@ class Layout:
     notes: list[Note]
 
 
-def find_table(raw: bytes, sep: str | None, header: int | None, skip: Collection[int]) -> Layout:
+def find_table(
+    raw: bytes, sep: str | None, header: int | None, skip: Collection[int]
+) -> FileLayout:
     """Lines count from 1, and those in `skip` from the end if negative."""
     if hint := re.match(rb'(?i)"?sep=([ -~\t])"?[,;\t ]*(?=\n)', raw):
         sep, raw = sep or hint[1].decode(), raw[hint.end() :]
@@ -68,7 +70,7 @@ def find_table(raw: bytes, sep: str | None, header: int | None, skip: Collection
     names, renamed = _distinct_names(names, [cells for _, cells in rows[:position]])
     preamble = [text.strip() for text in top[: line - 1] if text.strip(sep + " \n")]
     data = [cells for _, cells in islice(_rows(_lines(body), sep), SAMPLE)]
-    return Layout(names, last_line + 1, body, data, sep, preamble, notes + renamed)
+    return FileLayout(names, last_line + 1, body, data, sep, preamble, notes + renamed)
 
 
 def _end(raw: bytes, blanks: bytes) -> int:

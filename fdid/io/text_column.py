@@ -32,7 +32,7 @@ class UnreadableError(Exception):
     """A column holds mostly numbers or dates, but also something else."""
 
 
-class Cells:
+class TextColumn:
     """One column, held as its distinct texts so that each is looked at once."""
 
     def __init__(self, column: pd.Series, missing: Collection[str]) -> None:

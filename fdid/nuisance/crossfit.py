@@ -13,7 +13,7 @@ from fdid.core.errors import NotEstimableError, count
 from fdid.core.notes import Note
 from fdid.core.sample import ARM_NAMES, CONTROL, SIGN, TREATED, Sample
 from fdid.core.workers import run_tasks
-from fdid.nuisance.learner import Learner, LearnerReport, Learning, Model, Training
+from fdid.nuisance.learner import Learner, LearnerOptions, LearnerReport, Model, Training
 from fdid.nuisance.linear import Constant, Linear, LinearModel
 
 REPORT_ROWS = 10_000
@@ -28,32 +28,32 @@ class Job(NamedTuple):
     served: np.ndarray  # a mask of the rows that need its predictions
 
 
-def outcome_job(sample: Sample, arm: int, learning: Learning) -> Job:
+def outcome_job(sample: Sample, arm: int, learners: LearnerOptions) -> Job:
     """The curves of one arm, to be predicted for it and for the treated."""
     rows, n_columns = sample.rows(arm), len(sample.design.names)
-    if isinstance(learning.outcome, Linear) and n_columns >= len(rows):
+    if isinstance(learners.outcome, Linear) and n_columns >= len(rows):
         raise NotEstimableError(
             f"learner='linear' cannot fit {n_columns} columns to {len(rows)} {ARM_NAMES[arm]}. "
             "Shorten the formula, or use learner='auto'."
         )
-    shared = (sample.weights, sample.clusters, sample.crossed, rows, learning.seed)
+    shared = (sample.weights, sample.clusters, sample.second_cluster, rows, learners.seed)
     return Job(
-        learning.outcome if n_columns else Constant(),
+        learners.outcome if n_columns else Constant(),
         Training(sample.design, sample.outcome, *shared),
         (sample.arm == arm) | (sample.arm == TREATED),
     )
 
 
-def propensity_job(sample: Sample, arm: int, learning: Learning) -> Job:
+def propensity_job(sample: Sample, arm: int, learners: LearnerOptions) -> Job:
     """The treated against one other arm."""
     design = sample.propensity_design or sample.design
     own, treated = sample.arm == arm, sample.arm == TREATED
     # One cluster says nothing about how clusters come to be treated.
     lone = min(sample.n_clusters(sample.rows(each)) for each in sample.arms) == 1
     rows = np.flatnonzero(own | treated)
-    shared = (sample.weights, sample.clusters, sample.crossed, rows, learning.seed)
+    shared = (sample.weights, sample.clusters, sample.second_cluster, rows, learners.seed)
     return Job(
-        learning.propensity if design.names and not lone else Constant(),
+        learners.propensity if design.names and not lone else Constant(),
         Training(design, 1.0 * treated, *shared),
         own | treated if arm == CONTROL else own,
     )
@@ -80,16 +80,16 @@ class CrossFitted:
 
 
 def cross_fit(
-    jobs: Mapping[int, Job], splits: Sequence[np.ndarray], learning: Learning
+    jobs: Mapping[int, Job], splits: Sequence[np.ndarray], learners: LearnerOptions
 ) -> dict[int, CrossFitted]:
     """Fit each arm's job outside each fold of each split."""
     folds = [split == fold for split in splits for fold in range(split.max() + 1)]
     tasks = [(job.learner, _without(job.training, mask)) for job in jobs.values() for mask in folds]
     # Sending the arrays to a worker takes longer than a linear fit does.
     quick = all(isinstance(job.learner, Linear | Constant) for job in jobs.values())
-    n_jobs = 1 if quick else learning.n_jobs
+    n_jobs = 1 if quick else learners.n_jobs
     candidates = iter(
-        run_tasks(_fit, tasks, n_jobs=n_jobs, progress=learning.progress, label="learners")
+        run_tasks(_fit, tasks, n_jobs=n_jobs, progress=learners.progress, label="learners")
     )
     return {
         arm: _choose(job, folds, [next(candidates) for _ in folds], len(splits))
@@ -176,17 +176,17 @@ def usable_folds(sample: Sample, n_folds: int) -> tuple[int, list[Note]]:
     return usable, [Note("folds reduced", text)] if usable < n_folds else []
 
 
-def split_sample(sample: Sample, learning: Learning) -> tuple[list[np.ndarray], list[Note]]:
+def split_sample(sample: Sample, learners: LearnerOptions) -> tuple[list[np.ndarray], list[Note]]:
     """One array of fold labels per repeat."""
     if sample.folds is not None:
         return _given_folds(sample, sample.folds), []
-    usable, notes = usable_folds(sample, learning.n_folds)
+    usable, notes = usable_folds(sample, learners.n_folds)
     clusters = Groups(sample.clusters)
     # A cluster's stratum is the set of arms that it holds.
     strata = sum(2**arm * (clusters.sum(1.0 * (sample.arm == arm)) > 0) for arm in sample.arms)
-    rng = np.random.default_rng(learning.fold_seed)
+    rng = np.random.default_rng(learners.fold_seed)
     splits = []
-    for _ in range(learning.repeats if usable > 1 else 1):
+    for _ in range(learners.repeats if usable > 1 else 1):
         members = [np.flatnonzero(strata == stratum) for stratum in np.unique(strata)]
         labels = np.empty(len(clusters), dtype=np.int32)
         labels[np.concatenate([rng.permutation(part) for part in members])] = (

@@ -19,7 +19,7 @@ class Training:
     target: np.ndarray  # curves (n_units, n_grid), or a treatment flag (n_units,)
     weights: np.ndarray
     clusters: np.ndarray
-    crossed: np.ndarray | None
+    second_cluster: np.ndarray | None
     rows: np.ndarray
     seed: int
 
@@ -54,7 +54,7 @@ class Learner(Protocol):
 
 
 @dataclass(frozen=True)
-class Learning:
+class LearnerOptions:
     """The caller's choice of learners and folds."""
 
     outcome: Learner
@@ -82,7 +82,9 @@ class Nuisance:
 
     propensity: np.ndarray | None = None  # (n_units,), before clipping
     features: np.ndarray | None = None  # (n_units, n_features): learnt columns to balance
-    found: np.ndarray | None = None  # for the design's columns, then the features: known to matter
+    selected: np.ndarray | None = (
+        None  # for the design's columns, then the features: known to matter
+    )
     searched: bool = False  # both learners looked for missing terms
     reports: Mapping[str, LearnerReport] = field(default_factory=dict)
     n_folds: int = 1

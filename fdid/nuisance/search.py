@@ -129,7 +129,7 @@ class _Search:
         self.cross, self.size, self.least_size = self._measure(self.values)
         self.inflation = 1 + sum(
             self._design_effect(Groups(codes[training.rows]))
-            for codes in (training.clusters, training.crossed)
+            for codes in (training.clusters, training.second_cluster)
             if codes is not None
         )
 

@@ -47,8 +47,8 @@ def contradicts_its_labels(labels: Sequence[Hashable]) -> bool:
             return keys != sorted(keys)
         # December may come before January, if that is the shorter way round.
         return sum((b - a) % cycle for a, b in itertools.pairwise(ranks)) > np.ptp(ranks)
-    if reading := read_names(labels):
-        return bool((np.diff(reading.positions) < 0).any())
+    if parsed := read_names(labels):
+        return bool((np.diff(parsed.positions) < 0).any())
     if all(years) and years != sorted(years):
         return True
     numbers = [[int(n) for n in re.findall(r"[0-9]{1,9}", text)] for text in texts]

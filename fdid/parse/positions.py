@@ -31,7 +31,7 @@ _NUMERIC = re.compile(
 Parse = Callable[[str], float | None]
 
 
-class Reading(NamedTuple):
+class ParsedGrid(NamedTuple):
     """One position for each name."""
 
     positions: np.ndarray
@@ -51,21 +51,23 @@ def is_even(positions: np.ndarray) -> bool:
     return bool(len(steps) and np.ptp(steps) <= 1e-6 * steps.min())
 
 
-def read_names(columns: Sequence[Hashable]) -> Reading | None:
+def read_names(columns: Sequence[Hashable]) -> ParsedGrid | None:
     """None if the names do not give each column a position of its own."""
     if all(isinstance(name, datetime.time | datetime.timedelta) for name in columns):
         seconds = np.array([clock_seconds(name) for name in columns])
-        return _distinct(Reading((seconds - drift(seconds)) / HOUR, clock=True))
+        return _distinct(ParsedGrid((seconds - drift(seconds)) / HOUR, clock=True))
     names = [str(name) for name in columns]
     if len(set(names)) < len(names) or max(map(len, names)) > MAX_NAME:
         return None
     if len(names) == 1:
         return _read_one(names[0])
-    found = [(r, loose) for r, loose in _readings(_Names(names)) if r is not None and _distinct(r)]
-    even = [reading for reading, _ in found if len(names) > 2 and is_even(reading.positions)]
+    found = [
+        (r, loose) for r, loose in _candidates(_Names(names)) if r is not None and _distinct(r)
+    ]
+    even = [parsed for parsed, _ in found if len(names) > 2 and is_even(parsed.positions)]
     if even:
         return even[0]
-    if not (best := next((reading for reading, loose in found if not loose), None)):
+    if not (best := next((parsed for parsed, loose in found if not loose), None)):
         return None
     order = np.argsort(best.positions)
     for other, _ in found if not best.clock else ():
@@ -77,17 +79,17 @@ def read_names(columns: Sequence[Hashable]) -> Reading | None:
     return best
 
 
-def _distinct(reading: Reading) -> Reading | None:
-    return reading if len(set(reading.positions.tolist())) == len(reading.positions) else None
+def _distinct(parsed: ParsedGrid) -> ParsedGrid | None:
+    return parsed if len(set(parsed.positions.tolist())) == len(parsed.positions) else None
 
 
-def _read_one(name: str) -> Reading | None:
+def _read_one(name: str) -> ParsedGrid | None:
     """'h07' and 'y_0.5' have a position, but not 'no2'."""
     if not (match := re.search(r"(?:^|[\s_-]|^h)(\d[\d.:]*(?:\s*[ap]m)?)$", name, re.IGNORECASE)):
         return None
     if (seconds := clock_seconds(match[1])) is not None:
-        return Reading(np.array([seconds / HOUR]), clock=True)
-    return Reading(np.array([float(match[1])])) if _DECIMAL.fullmatch(match[1]) else None
+        return ParsedGrid(np.array([seconds / HOUR]), clock=True)
+    return ParsedGrid(np.array([float(match[1])])) if _DECIMAL.fullmatch(match[1]) else None
 
 
 class _Names:
@@ -136,16 +138,18 @@ class _Names:
         return None
 
 
-def _readings(names: _Names) -> Iterator[tuple[Reading | None, bool]]:
+def _candidates(names: _Names) -> Iterator[tuple[ParsedGrid | None, bool]]:
     """In order of preference. A reading marked True counts only if it is evenly spaced."""
 
-    def hours(seconds: np.ndarray | None, intervals: bool = False) -> Reading | None:
+    def hours(seconds: np.ndarray | None, intervals: bool = False) -> ParsedGrid | None:
         return (
-            None if seconds is None else Reading((seconds - drift(seconds)) / HOUR, True, intervals)
+            None
+            if seconds is None
+            else ParsedGrid((seconds - drift(seconds)) / HOUR, True, intervals)
         )
 
-    def numbers(values: np.ndarray | None) -> Reading | None:
-        return None if values is None else Reading(values)
+    def numbers(values: np.ndarray | None) -> ParsedGrid | None:
+        return None if values is None else ParsedGrid(values)
 
     yield hours(names.read(range_start, widen=True, glued=False), intervals=True), False
     clock = hours(names.read(clock_seconds, widen=True, glued=False))
@@ -171,7 +175,7 @@ def _readings(names: _Names) -> Iterator[tuple[Reading | None, bool]]:
         yield bare, True
     marked = names.read(_with_mark("_p"), widen=True)
     if marked is not None and (marked % 1).any():
-        yield Reading(marked, doubt="a decimal mark was read into them" * bool(signed)), True
+        yield ParsedGrid(marked, doubt="a decimal mark was read into them" * bool(signed)), True
     yield _unglued(names), True
     yield numbers(names.read(_repeated)), False
     yield _dated(names), False
@@ -209,7 +213,7 @@ def _bare_clock(text: str) -> float | None:
     )
 
 
-def _unglued(names: _Names) -> Reading | None:
+def _unglued(names: _Names) -> ParsedGrid | None:
     """no20 to no223 are no2 at 0 to 23."""
     if not (
         "".join(names.head)[-1:].isalpha()
@@ -220,7 +224,9 @@ def _unglued(names: _Names) -> Reading | None:
     values = np.array([float(part[len(shared) :]) for part in names.varying])
     stem = "".join(names.head) + shared
     return (
-        Reading(values, doubt=f"{stem!r} was taken for the stem of the names") if shared else None
+        ParsedGrid(values, doubt=f"{stem!r} was taken for the stem of the names")
+        if shared
+        else None
     )
 
 
@@ -232,7 +238,7 @@ def _repeated(text: str) -> float | None:
     return first if second in (first, first + 1) or (first, second) == (23, 0) else None
 
 
-def _dated(names: _Names) -> Reading | None:
+def _dated(names: _Names) -> ParsedGrid | None:
     """Days since the first date; hours since its midnight if there are times of day."""
     stamps = [match[0] for name in names.names if (match := STAMP.search(name))]
     if len(stamps) < len(names.names):
@@ -242,11 +248,15 @@ def _dated(names: _Names) -> Reading | None:
     except FDIDError:
         return None
     seconds = (times - times.min().normalize()).total_seconds().to_numpy()
-    return Reading(seconds / HOUR, clock=True) if (seconds % DAY).any() else Reading(seconds / DAY)
+    return (
+        ParsedGrid(seconds / HOUR, clock=True)
+        if (seconds % DAY).any()
+        else ParsedGrid(seconds / DAY)
+    )
 
 
-def closes_at_midnight(reading: Reading) -> bool:
+def closes_at_midnight(parsed: ParsedGrid) -> bool:
     """Whether the last column is a zero that follows the rest of a day."""
-    *rest, last = reading.positions
+    *rest, last = parsed.positions
     rising = len(rest) > 1 and last == 0 and (np.diff(rest) > 0).all()
-    return bool(rising and not reading.intervals and is_even(np.array([*rest, 24])))
+    return bool(rising and not parsed.intervals and is_even(np.array([*rest, 24])))

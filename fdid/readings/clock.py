@@ -28,7 +28,7 @@ def day_text(number: int) -> str:
 
 
 @dataclass(frozen=True)
-class Placed:
+class LocalTimes:
     """Where each reading falls. `day` counts from 1970, and is NO_DAY where it is unknown."""
 
     day: np.ndarray
@@ -61,7 +61,7 @@ class Clock:
                     f"got {zone!r}."
                 ) from None
 
-    def place(self, times: Times, name: Hashable) -> Placed:
+    def place(self, times: Times, name: Hashable) -> LocalTimes:
         """`name` is that of the time column."""
         times = replace(times, clock=_without_drift(times.clock))
         written, notes, no = times.clock, [], np.zeros(len(times.clock), dtype=bool)
@@ -75,7 +75,7 @@ class Clock:
                     f"{name!r} is the midnight that ends its day, subtract a day from it."
                 )
                 notes.append(Note("daily end stamps", text, "data"))
-            return Placed(day, second, day, no, True, no, notes)
+            return LocalTimes(day, second, day, no, True, no, notes)
         if self.stamp == "end":
             written = written - pd.Timedelta(1, "s")
         instant = local = written
@@ -98,7 +98,7 @@ class Clock:
                 f"recorded_tz= as well: 'UTC', say, or {self.tz!r} if it is local time already."
             )
         day, second = _split(local)
-        return Placed(
+        return LocalTimes(
             day, second, instant.as_unit("us").asi8, twice, is_daily(local), either, notes
         )
 
@@ -159,7 +159,7 @@ def is_daily(times: pd.DatetimeIndex) -> bool:
     return (known - known.normalize()).nunique() <= 1
 
 
-def repeated_row(site: np.ndarray, placed: Placed) -> int | None:
+def repeated_row(site: np.ndarray, placed: LocalTimes) -> int | None:
     """The first row that claims a site and moment already taken."""
     rows = np.flatnonzero(placed.day != NO_DAY)
     keys = pd.DataFrame({"site": site[rows], "instant": placed.instant[rows]})

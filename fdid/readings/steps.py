@@ -16,7 +16,7 @@ import pandas as pd
 from fdid.core.errors import FDIDError, count, listing
 from fdid.core.notes import Note
 from fdid.parse.clocks import DAY, HOUR
-from fdid.readings.clock import NO_DAY, Placed, repeat_error
+from fdid.readings.clock import NO_DAY, LocalTimes, repeat_error
 from fdid.readings.source import BITS, Lookup, Source, Totals
 
 BATCH_ROWS, MOST_BATCHES = 5_000_000, 8  # of a query's readings, when each day is kept apart
@@ -53,7 +53,7 @@ class Aggregation:
         self,
         source: Source,
         stamps: np.ndarray,
-        placed: Placed,
+        placed: LocalTimes,
         span: np.ndarray,
         sites: pd.Index,
         request: Request,

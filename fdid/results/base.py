@@ -11,7 +11,7 @@ import pandas as pd
 
 from fdid.core.errors import suggestion
 from fdid.display import text
-from fdid.results.metadata import Context
+from fdid.results.metadata import Metadata
 from fdid.results.saved.files import write_result
 
 OTHER_NAMES = {
@@ -33,17 +33,17 @@ class CurveTest(NamedTuple):
 @dataclass(frozen=True, repr=False, eq=False)
 class Results:
     _kind: ClassVar[str]  # its name in saved files
-    _context: Context
+    _metadata: Metadata
 
     @property
     def notes(self) -> list[str]:
         """Everything that the fit has to say about the data, warnings included."""
-        return list(dict.fromkeys(note.text for note in self._context.notes))
+        return list(dict.fromkeys(note.text for note in self._metadata.notes))
 
     @property
     def method(self) -> str:
         """The name of the estimator."""
-        return self._context.method.name
+        return self._metadata.method.name
 
     @property
     def terms(self) -> list[str]:
@@ -52,16 +52,16 @@ class Results:
         ``max(x, 3)`` is a kink at 3, and ``:`` a product. Columns enter products less their means.
         An event study lists those of all its cells, the most frequent first.
         """
-        return list(self._context.terms)
+        return list(self._metadata.terms)
 
     @property
     def dropped(self) -> pd.DataFrame:
         """The units left out: columns ``id`` and ``reason``."""
-        dropped = self._context.dropped
+        dropped = self._metadata.dropped
         units = np.concatenate([np.empty(0, dtype=int), *dropped.values()])
         reasons = np.repeat(np.array(list(dropped), object), [len(u) for u in dropped.values()])
         order = np.argsort(units, kind="stable")
-        return pd.DataFrame({"id": self._context.ids[units[order]], "reason": reasons[order]})
+        return pd.DataFrame({"id": self._metadata.ids[units[order]], "reason": reasons[order]})
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole result to one file that :func:`fdid.load` opens in any later release.

@@ -144,11 +144,11 @@ class ComparisonResults:
         return pd.concat(tables, keys=names, names=["result"]).reset_index(0).reset_index(drop=True)
 
     def _caveats(self) -> list[str]:
-        return sorted({res._context.method.caveat for res in self._curves.values()} - {""})
+        return sorted({res._metadata.method.caveat for res in self._curves.values()} - {""})
 
     @property
     def _axis(self) -> Axis:
-        return next((res._context.axis for res in self._curves.values()), Axis(np.zeros(1)))
+        return next((res._metadata.axis for res in self._curves.values()), Axis(np.zeros(1)))
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The average effects, as text, HTML or LaTeX."""
@@ -193,7 +193,7 @@ class ComparisonResults:
             parts, facts = [res.average().set_axis([first])], {}
             if isinstance(res, FDIDResults):
                 parts += [res.average(windows)] if windows else []
-                facts = {"Units": f"{res.nobs:,}", **res._context.specification()}
+                facts = {"Units": f"{res.nobs:,}", **res._metadata.specification()}
             else:
                 facts = {"Observations": f"{res.nobs:,}", "Method": "regression"}
             if name in self._levels:
@@ -217,7 +217,7 @@ class ComparisonResults:
         """
         axis = self._axis
         bands = len(self.results) <= MOST_BANDS if bands is None else bands
-        doubted = [name for name, res in self._curves.items() if res._context.method.caveat]
+        doubted = [name for name, res in self._curves.items() if res._metadata.method.caveat]
         limits = bands or len(axis.grid) == 1 or bool(self._levels)
         labels = [
             label(name) + " (limits too narrow)" * (limits and name in doubted)
@@ -278,7 +278,7 @@ def compare(results: Mapping[Any, Any]) -> ComparisonResults:
         raise FDIDError("compare takes a dict of labels and results, as in {'main': res, ...}.")
     comparison = ComparisonResults(dict(results))
     for name, res in comparison._curves.items():
-        if not np.array_equal(res._context.axis.grid, comparison._axis.grid):
+        if not np.array_equal(res._metadata.axis.grid, comparison._axis.grid):
             raise FDIDError(f"{name!r} has another grid than the first result. Use the same grid.")
     if len(kinds := {curves._name for curves in comparison._levels.values()}) > 1:
         raise FDIDError(f"The results are split by {listing(sorted(kinds))}. Aggregate them alike.")

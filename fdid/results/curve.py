@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fdid.core.effect import Record
+from fdid.core.effect import Effect
 from fdid.core.errors import FDIDError, count
 from fdid.core.notes import emit
 from fdid.display import diagnostics as figures
@@ -43,20 +43,20 @@ class FDIDResults(Results):
 
     _kind = "curve"
     _title: ClassVar[str] = "Difference-in-differences for curves"
-    _record: Record
+    _effect: Effect
     _fit: Fit | None = None
     _subgroups: dict[str, Subgroups] = field(default_factory=dict)
-    _observed: Record | None = None  # for an average of distribution curves, as `Fit.observed`
+    _observed: Effect | None = None  # for an average of distribution curves, as `Fit.observed`
 
     @cached_property
     def _inference(self) -> Inference:
-        return Inference([self._record], self._context.draws)
+        return Inference([self._effect], self._metadata.draws)
 
     def _on_grid(self, values: np.ndarray, name: str) -> pd.Series:
-        return pd.Series(values, self._context.axis.index, name=name, copy=True)
+        return pd.Series(values, self._metadata.axis.index, name=name, copy=True)
 
     def _by_unit(self, values: np.ndarray, columns: pd.Index) -> pd.DataFrame:
-        table = pd.DataFrame(values, self._context.ids[self._record.units], columns, copy=True)
+        table = pd.DataFrame(values, self._metadata.ids[self._effect.units], columns, copy=True)
         return table.sort_index() if table.index.dtype.kind == "i" else table
 
     @property
@@ -72,8 +72,8 @@ class FDIDResults(Results):
     @property
     def _method(self) -> Method:
         """The estimator of a result that has a fit of its own."""
-        assert self._fitted and isinstance(self._context.method, Method)
-        return self._context.method
+        assert self._fitted and isinstance(self._metadata.method, Method)
+        return self._metadata.method
 
     @property
     def params(self) -> pd.Series:
@@ -98,7 +98,7 @@ class FDIDResults(Results):
     @property
     def nobs(self) -> int:
         """The number of units used."""
-        return len(self._record.units)
+        return len(self._effect.units)
 
     @property
     def df(self) -> float:
@@ -112,11 +112,11 @@ class FDIDResults(Results):
         Summed within clusters, their cross product is `cov_params`. A second cluster column adds
         to that, and a single treated cluster borrows its variance from the controls.
         """
-        return self._by_unit(np.asarray(self._record.contributions), self._context.axis.index)
+        return self._by_unit(np.asarray(self._effect.influence), self._metadata.axis.index)
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the estimates, grid by grid."""
-        index = self._context.axis.index
+        index = self._metadata.axis.index
         return pd.DataFrame(self._inference.covariance.matrix(), index, index)
 
     def confint(self, alpha: float = 0.05, kind: str = "pointwise") -> pd.DataFrame:
@@ -135,7 +135,7 @@ class FDIDResults(Results):
             Columns ``lower`` and ``upper``, indexed by the grid.
         """
         lower, upper = self._inference.limits(alpha, kind)
-        return pd.DataFrame({"lower": lower, "upper": upper}, self._context.axis.index)
+        return pd.DataFrame({"lower": lower, "upper": upper}, self._metadata.axis.index)
 
     conf_int = confint
 
@@ -144,7 +144,7 @@ class FDIDResults(Results):
 
         ``p_adjusted`` is the smallest `alpha` at which the band excludes zero at that point.
         """
-        return curve_table(self._inference, alpha).set_axis(self._context.axis.index)
+        return curve_table(self._inference, alpha).set_axis(self._metadata.axis.index)
 
     def average(self, windows: Windows | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """The mean effect over each window of the grid.
@@ -163,15 +163,15 @@ class FDIDResults(Results):
             One row per window. Evenly spaced points count equally; uneven ones are weighted by
             the trapezoid rule.
         """
-        return scalar_averages(self._record, self._context, windows, alpha)
+        return scalar_averages(self._effect, self._metadata, windows, alpha)
 
     def contrast(self, first: Window, second: Window, alpha: float = 0.05) -> pd.DataFrame:
         """The mean effect over the window `first`, less that over `second`.
 
         Each is ``(start, end)``. The columns are those of `average`.
         """
-        weights = window_weights(self._context.axis, {"first": first, "second": second})[1]
-        table = scalar_table(self._record, weights @ [[1], [-1]], self._context.draws, alpha)
+        weights = window_weights(self._metadata.axis, {"first": first, "second": second})[1]
+        table = scalar_table(self._effect, weights @ [[1], [-1]], self._metadata.draws, alpha)
         return table.set_axis([f"{first[0]} to {first[1]}, less {second[0]} to {second[1]}"])
 
     def quantile_effects(self, q: ArrayLike, alpha: float = 0.05) -> pd.DataFrame:
@@ -216,9 +216,9 @@ class FDIDResults(Results):
                 "average of an event study of them. A result from a format 1 file must be fitted "
                 "again."
             )
-        context = self._context
+        metadata = self._metadata
         columns, notes = quantile_effects(
-            observed, self._record, context.axis, levels, context.draws, alpha
+            observed, self._effect, metadata.axis, levels, metadata.draws, alpha
         )
         emit(notes)
         return pd.DataFrame(columns, pd.Index(levels, name="quantile"))
@@ -226,7 +226,7 @@ class FDIDResults(Results):
     def plot_quantiles(self, q: ArrayLike, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
         """Draw `quantile_effects` with their band."""
         table = self.quantile_effects(q, alpha).sort_index()
-        axis = replace(self._context.axis, outcome=self._context.axis.name)
+        axis = replace(self._metadata.axis, outcome=self._metadata.axis.name)
         return plots.plot_points(table, None, "Quantile", axis, ax, alpha)
 
     def functional(self, f: OnGrid, alpha: float = 0.05) -> pd.DataFrame:
@@ -234,11 +234,11 @@ class FDIDResults(Results):
 
         `f` is a function, or one value per grid point. The columns are those of `average`.
         """
-        grid = self._context.axis.grid
+        grid = self._metadata.axis.grid
         if len(grid) == 1:
             raise FDIDError("A one-point curve has no integral. Use res.average() or res.params.")
         weights = on_grid(f, grid, "f") * trapezoid(grid)
-        table = scalar_table(self._record, weights[:, None], self._context.draws, alpha)
+        table = scalar_table(self._effect, weights[:, None], self._metadata.draws, alpha)
         return table.set_axis(["integral"])
 
     def test(self, null: OnGrid = 0) -> CurveTest:
@@ -247,29 +247,29 @@ class FDIDResults(Results):
         `null` is a number, one value per point, or a function of the grid. The statistic is the
         largest absolute t value, so the test rejects exactly when the band excludes `null`.
         """
-        return CurveTest(*self._inference.test(on_grid(null, self._context.axis.grid, "null")))
+        return CurveTest(*self._inference.test(on_grid(null, self._metadata.axis.grid, "null")))
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """One screen on the sample, the fit and the findings, as text, HTML or LaTeX."""
-        context, table = self._context, self.tidy(alpha)
+        metadata, table = self._metadata, self.tidy(alpha)
         facts = self._facts() | {"Inference": self._inference.covariance.describe()}
         findings = []
-        if len(table) > 1 and self._record.df:
-            ranges = text.describe_ranges(table, context.axis)
+        if len(table) > 1 and self._effect.df:
+            ranges = text.describe_ranges(table, metadata.axis)
             findings = [
                 f"Test of no effect at any point: {text.describe_test(self.test())}.",
                 f"The {text.percent(alpha)} band excludes zero: {ranges}.",
                 "The peak's limits and p-value are the band's.",
             ]
-        rows = text.curve_rows(table, self.average(alpha=alpha), context.axis)
-        return context.summary(self._title, facts, text.estimate_header("", alpha), rows, findings)
+        rows = text.curve_rows(table, self.average(alpha=alpha), metadata.axis)
+        return metadata.summary(self._title, facts, text.estimate_header("", alpha), rows, findings)
 
     def _facts(self) -> dict[str, str]:
-        return diagnostics.lines(self._method, self._fit, self._record) if self._fit else {}
+        return diagnostics.lines(self._method, self._fit, self._effect) if self._fit else {}
 
     def plot(self, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
         """Draw the estimate, its band and pointwise interval, and where the band excludes zero."""
-        return plots.plot_effect(self.tidy(alpha), self._context.axis, ax, alpha)
+        return plots.plot_effect(self.tidy(alpha), self._metadata.axis, ax, alpha)
 
     @property
     def propensity(self) -> pd.Series:
@@ -283,7 +283,7 @@ class FDIDResults(Results):
     @property
     def means(self) -> pd.DataFrame:
         """The mean curves by group and period, under the sampling weights and unadjusted."""
-        return pd.DataFrame(self._fitted.means, self._context.axis.index, copy=True)
+        return pd.DataFrame(self._fitted.means, self._metadata.axis.index, copy=True)
 
     @property
     def diagnostics(self) -> pd.Series:
@@ -293,7 +293,7 @@ class FDIDResults(Results):
         is the part of their absolute weight that is negative. ``outcome_r2`` and ``propensity_r2``
         are the shares of squared error that the learners remove, out of fold.
         """
-        return pd.Series(diagnostics.numbers(self._fitted, self._record), name="diagnostics")
+        return pd.Series(diagnostics.numbers(self._fitted, self._effect), name="diagnostics")
 
     def balance(self) -> pd.DataFrame:
         """How the groups differ in each column of the design, before and after weighting.
@@ -306,7 +306,7 @@ class FDIDResults(Results):
             ``before`` with unbiased variances, as papers print it.
         """
         names = pd.Index(self._fitted.sample.design.names, name="covariate")
-        return pd.DataFrame(diagnostics.balance(self._fitted, self._record), names)
+        return pd.DataFrame(diagnostics.balance(self._fitted, self._effect), names)
 
     def adjustments(self, windows: Windows | None = None) -> pd.DataFrame:
         """How the method gets from the raw difference in differences to its estimate.
@@ -332,9 +332,9 @@ class FDIDResults(Results):
         >>> "x1:x2" in res.terms, list(res.adjustments().index)
         (True, ['no adjustment', 'regression on the formula', 'odds weights', 'added terms'])
         """
-        context, record = self._context, self._record
-        stages = record.stages or stages_of(self._method, self._fitted, record)
-        names, weights = window_weights(context.axis, windows)
+        metadata, effect = self._metadata, self._effect
+        stages = effect.stages or stages_of(self._method, self._fitted, effect)
+        names, weights = window_weights(metadata.axis, windows)
         columns = pd.Index(names, name="window", tupleize_cols=False)
         means = np.array(list(stages.values())) @ weights
         return pd.DataFrame(means, pd.Index(list(stages), name="adjustment"), columns)
@@ -351,7 +351,7 @@ class FDIDResults(Results):
     def plot_curves(self, ax: Axes | None = None) -> Axes:
         """Draw the mean curves by group and period, and the treated group's counterfactual."""
         return figures.plot_curves(
-            self._fitted.means, self._record.estimate, self._context.axis, ax
+            self._fitted.means, self._effect.estimate, self._metadata.axis, ax
         )
 
     def by(self, column: str | pd.Series) -> CurveSet[FDIDResults]:
@@ -373,12 +373,12 @@ class FDIDResults(Results):
         >>> res.by("high").levels
         [False, True, 'True - False']
         """
-        context, fit = self._context, self._fitted
-        name, subgroups = pick_subgroups(context.ids[fit.sample.units], self._subgroups, column)
+        metadata, fit = self._metadata, self._fitted
+        name, subgroups = pick_subgroups(metadata.ids[fit.sample.units], self._subgroups, column)
         levels, entries, n_contrasts, notes = split(self._method, fit, name, subgroups)
         emit(notes)
-        context = replace(context, notes=[*context.notes, *notes])
-        return CurveSet(context, FDIDResults, name, levels, entries, None, n_contrasts)
+        metadata = replace(metadata, notes=[*metadata.notes, *notes])
+        return CurveSet(metadata, FDIDResults, name, levels, entries, None, n_contrasts)
 
     def sensitivity(
         self, bounds: ArrayLike | None = None, *, relative_to: object = None, alpha: float = 0.05
@@ -404,18 +404,18 @@ class FDIDResults(Results):
         >>> res.sensitivity(0.1).breakdown > 0.1
         True
         """
-        return sensitivity(self._context, self._record, bounds, relative_to, alpha)
+        return sensitivity(self._metadata, self._effect, bounds, relative_to, alpha)
 
-    def _null_curves(self) -> list[Record]:
-        return [self._record]
+    def _null_curves(self) -> list[Effect]:
+        return [self._effect]
 
     def __repr__(self) -> str:
         estimate, lower, upper = map(
             text.number, self.average().iloc[0][["estimate", "lower", "upper"]]
         )
-        n_warnings = len({note.text for note in self._context.notes if note.kind != "note"})
+        n_warnings = len({note.text for note in self._metadata.notes if note.kind != "note"})
         return (
-            f"{type(self).__name__}: {text.describe_grid(self._context.axis)}; {self.nobs:,} "
+            f"{type(self).__name__}: {text.describe_grid(self._metadata.axis)}; {self.nobs:,} "
             f"units; method={self.method!r}\n"
             f"Average effect {estimate} (95% interval {lower} to {upper}); whole-curve test "
             f"{text.p_equals(self.test().pvalue)}\n"

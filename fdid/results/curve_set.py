@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
-from fdid.core.effect import Entry, Record, estimated
+from fdid.core.effect import Effect, Entry, estimated
 from fdid.core.errors import FDIDError, check_choice, label, listing, plain
 from fdid.display import plots, text
 from fdid.frame.plans.cells import BASE_PERIOD
 from fdid.frame.windows import Windows
 from fdid.inference.intervals import Inference
 from fdid.results.base import CurveTest, Results
-from fdid.results.metadata import Context
+from fdid.results.metadata import Metadata
 from fdid.results.tables import entry_tables, joint_covariance, scalar_averages, stack
 
 if TYPE_CHECKING:
@@ -37,26 +37,26 @@ class CurveSet(Results, Generic[Curve]):
     """
 
     _kind = "curve set"
-    _curve: Callable[[Context, Record], Curve]  # FDIDResults, which itself returns sets
+    _curve: Callable[[Metadata, Effect], Curve]  # FDIDResults, which itself returns sets
     _name: str
     _levels: list[Hashable]
     _entries: list[Entry]
-    _overall: Record | None = None
+    _overall: Effect | None = None
     _n_contrasts: int = 0  # the last entries are differences between the others
 
     @cached_property
     def _inference(self) -> Inference:
-        return Inference(estimated(self._entries), self._context.draws)
+        return Inference(estimated(self._entries), self._metadata.draws)
 
     def _tables(self, alpha: float) -> list[pd.DataFrame]:
-        return entry_tables(self._entries, self._inference, self._context.axis, alpha)
+        return entry_tables(self._entries, self._inference, self._metadata.axis, alpha)
 
     @property
     def _title(self) -> str:
         return "Event time" if self._name == "event" else self._name
 
-    def _single(self, record: Record, description: str) -> Curve:
-        return self._curve(self._context.described(description), record)
+    def _single(self, effect: Effect, description: str) -> Curve:
+        return self._curve(self._metadata.described(description), effect)
 
     @property
     def levels(self) -> list[Hashable]:
@@ -91,9 +91,9 @@ class CurveSet(Results, Generic[Curve]):
         return self._single(self._overall, f"average over {self._name}, after the start")
 
     def _wide(self, joint: np.ndarray, at_base: float) -> pd.DataFrame:
-        index = self._context.axis.index
+        index = self._metadata.axis.index
         values = np.full((len(self), len(index)), np.nan)
-        values[[isinstance(entry, Record) for entry in self._entries]] = joint.reshape(
+        values[[isinstance(entry, Effect) for entry in self._entries]] = joint.reshape(
             -1, len(index)
         )
         values[[isinstance(entry, str) and entry == BASE_PERIOD for entry in self._entries]] = (
@@ -114,7 +114,7 @@ class CurveSet(Results, Generic[Curve]):
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the estimates, by level and grid point."""
         return joint_covariance(
-            self._entries, self._inference, {self._name: self._levels}, self._context.axis
+            self._entries, self._inference, {self._name: self._levels}, self._metadata.axis
         )
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -134,13 +134,13 @@ class CurveSet(Results, Generic[Curve]):
 
     def _estimated_levels(self) -> list[Hashable]:
         pairs = zip(self._levels, self._entries, strict=True)
-        return [level for level, entry in pairs if isinstance(entry, Record)]
+        return [level for level, entry in pairs if isinstance(entry, Effect)]
 
     def average(self, windows: Windows | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """:meth:`FDIDResults.average` for each level that has an estimate."""
         tables = [
-            scalar_averages(record, self._context, windows, alpha)
-            for record in estimated(self._entries)
+            scalar_averages(effect, self._metadata, windows, alpha)
+            for effect in estimated(self._entries)
         ]
         return stack(tables, {self._name: self._estimated_levels()})
 
@@ -153,7 +153,7 @@ class CurveSet(Results, Generic[Curve]):
         contrasts = estimated(self._entries[len(self) - self._n_contrasts :])
         if not contrasts:
             raise FDIDError("There are no contrasts to test. They come from res.by(column).")
-        return CurveTest(*Inference(contrasts, self._context.draws).test())
+        return CurveTest(*Inference(contrasts, self._metadata.draws).test())
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Each level's average effect, and which curves the joint band sets apart from zero."""
@@ -171,7 +171,7 @@ class CurveSet(Results, Generic[Curve]):
             if isinstance(entry, str) and entry != BASE_PERIOD:
                 findings.append(f"No estimate for {label(level)}: {entry}")
         header = text.estimate_header(self._name, alpha)
-        return self._context.summary(f"Effect curves by {self._name}", {}, header, rows, findings)
+        return self._metadata.summary(f"Effect curves by {self._name}", {}, header, rows, findings)
 
     def plot(
         self, ax: Axes | None = None, kind: str = "curves", alpha: float = 0.05
@@ -187,7 +187,7 @@ class CurveSet(Results, Generic[Curve]):
         alpha : float, default 0.05
         """
         check_choice("kind", kind, ("curves", "heatmap"))
-        axis, tables = self._context.axis, self._tables(alpha)
+        axis, tables = self._metadata.axis, self._tables(alpha)
         labels = [label(level) for level in self._levels]
         name = "Time since treatment" if self._name == "event" else self._name
         if len(axis.grid) == 1:
@@ -206,7 +206,7 @@ class CurveSet(Results, Generic[Curve]):
 
     def __repr__(self) -> str:
         return (
-            f"CurveSet: {text.describe_grid(self._context.axis)}; by {self._name}\n"
+            f"CurveSet: {text.describe_grid(self._metadata.axis)}; by {self._name}\n"
             f"Levels: {listing(map(label, self._levels), 12)}\n"
             "See .summary(), .plot() and .tidy(), or pick a level with [...]."
         )

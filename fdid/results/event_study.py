@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fdid.core.effect import Entry, Record, estimated
+from fdid.core.effect import Effect, Entry, estimated
 from fdid.core.errors import FDIDError, NotEstimableError, check_choice, count, label
 from fdid.core.notes import emit
 from fdid.display import paths, text
@@ -22,13 +22,13 @@ from fdid.fitting.two_periods import Fit
 from fdid.frame.plans.cells import Cell
 from fdid.frame.subgroups import Subgroups, pick_subgroups
 from fdid.frame.windows import Window, Windows, window_weights
-from fdid.inference.cohorts import Cells, Membership, size_weighted
+from fdid.inference.cohorts import CellAverages, Membership, size_weighted
 from fdid.inference.honest import RESTRICTIONS
 from fdid.inference.intervals import Inference, wald_test
 from fdid.results.base import CurveTest, Results
 from fdid.results.curve import FDIDResults
 from fdid.results.curve_set import CurveSet
-from fdid.results.metadata import Context
+from fdid.results.metadata import Metadata
 from fdid.results.sensitivity import HonestLimits, Sensitivity, check_bounds
 from fdid.results.tables import entry_tables, joint_covariance, scalar_table, stack
 
@@ -56,20 +56,20 @@ class EventStudyResults(Results):
 
     @cached_property
     def _inference(self) -> Inference:
-        return Inference(estimated(self._entries), self._context.draws)
+        return Inference(estimated(self._entries), self._metadata.draws)
 
     @cached_property
     def _before_start(self) -> Inference:
-        return Inference(self._averages.before_start(by_event=False), self._context.draws)
+        return Inference(self._averages.before_start(by_event=False), self._metadata.draws)
 
     @cached_property
-    def _averages(self) -> Cells:
-        return Cells(self._cells, self._entries, self._members)
+    def _averages(self) -> CellAverages:
+        return CellAverages(self._cells, self._entries, self._members)
 
     @property
     def nobs(self) -> int:
         """The number of units that enter at least one cell."""
-        return len(np.unique(np.concatenate([record.units for record in estimated(self._entries)])))
+        return len(np.unique(np.concatenate([effect.units for effect in estimated(self._entries)])))
 
     @property
     def cells(self) -> pd.DataFrame:
@@ -78,7 +78,7 @@ class EventStudyResults(Results):
             {
                 **self._keys(),
                 "base": self._periods[[cell.base for cell in self._cells]],
-                "n_units": [len(e.units) if isinstance(e, Record) else 0 for e in self._entries],
+                "n_units": [len(e.units) if isinstance(e, Effect) else 0 for e in self._entries],
                 "reason": [entry if isinstance(entry, str) else "" for entry in self._entries],
             }
         )
@@ -96,7 +96,7 @@ class EventStudyResults(Results):
 
         Cells without an estimate keep their rows, and ``reason`` says why.
         """
-        tables = entry_tables(self._entries, self._inference, self._context.axis, alpha)
+        tables = entry_tables(self._entries, self._inference, self._metadata.axis, alpha)
         return stack(tables, self._keys())
 
     def cov_params(self) -> pd.DataFrame:
@@ -106,7 +106,7 @@ class EventStudyResults(Results):
             self._entries,
             self._inference,
             {k: keys[k] for k in ("cohort", "period")},
-            self._context.axis,
+            self._metadata.axis,
         )
 
     @overload
@@ -158,26 +158,29 @@ class EventStudyResults(Results):
         if isinstance(by, str) and by in R_AGGREGATES:
             raise FDIDError(f"{by!r} is R's name. Use aggregate({R_AGGREGATES[by]!r}).")
         check_choice("aggregate's argument", by, ("simple", "event", "cohort", "period"))
-        averages, context = self._averages.between(events, balanced), self._window(events, balanced)
+        averages, metadata = (
+            self._averages.between(events, balanced),
+            self._window(events, balanced),
+        )
         if by == "simple":
-            record = averages.mean(averages.post)
-            if isinstance(record, str):
-                raise NotEstimableError(f"No effect after treatment could be estimated. {record}")
-            context = context.described("average over all cells after the start")
-            return FDIDResults(context, record, _observed=self._observed(averages))
+            effect = averages.mean(averages.post)
+            if isinstance(effect, str):
+                raise NotEstimableError(f"No effect after treatment could be estimated. {effect}")
+            metadata = metadata.described("average over all cells after the start")
+            return FDIDResults(metadata, effect, _observed=self._observed(averages))
         cells, entries, overall = averages.by(by)
         if not estimated(entries):
             raise NotEstimableError(f"No effect by {by} could be estimated. See .cells.")
         levels = self._keys()[by][cells].tolist()
-        return CurveSet(context, FDIDResults, by, levels, entries, overall)
+        return CurveSet(metadata, FDIDResults, by, levels, entries, overall)
 
-    def _window(self, events: Events, balanced: bool) -> Context:
+    def _window(self, events: Events, balanced: bool) -> Metadata:
         if events is None:
-            return self._context
+            return self._metadata
         words = f"{events[0]:g} to {events[1]:g}" + ", for the cohorts seen at all" * balanced
-        return self._context.described(words, "Event times")
+        return self._metadata.described(words, "Event times")
 
-    def _observed(self, averages: Cells) -> Record | None:
+    def _observed(self, averages: CellAverages) -> Effect | None:
         """For distribution curves: the treated units' own, averaged as the effects are."""
         own = [fit.observed if fit else None for fit in self._fits]
         wanted = np.flatnonzero(averages.post & averages.usable).tolist()
@@ -196,17 +199,17 @@ class EventStudyResults(Results):
     def _split(self, column: str | pd.Series) -> tuple[str, Subgroups, Iterator[EventStudyResults]]:
         """The study within each subgroup. Its notes are only those that the split adds."""
         self._check_whole()
-        method = cast(Method, self._context.method)
-        name, subgroups = pick_subgroups(self._context.ids, self._subgroups, column)
+        method = cast(Method, self._metadata.method)
+        name, subgroups = pick_subgroups(self._metadata.ids, self._subgroups, column)
 
         def within(code: int) -> EventStudyResults:
             chosen = subgroups.codes == code
             entries, notes = cells_within(method, self._entries, self._fits, name, chosen)
             members = replace(self._members, cohort=np.where(chosen, self._members.cohort, -1))
-            context = replace(self._context, notes=notes)
-            context = context.described(f"{name} {label(subgroups.levels[code])}", "Subgroup")
+            metadata = replace(self._metadata, notes=notes)
+            metadata = metadata.described(f"{name} {label(subgroups.levels[code])}", "Subgroup")
             return EventStudyResults(
-                context, self._cohorts, self._periods, self._cells, entries, members, [], {}, None
+                metadata, self._cohorts, self._periods, self._cells, entries, members, [], {}, None
             )
 
         return name, subgroups, map(within, range(len(subgroups.levels)))
@@ -224,13 +227,13 @@ class EventStudyResults(Results):
         for study in studies:
             try:
                 averages = study._averages.between(events, balanced)
-                parts.append((averages.mean(averages.post), study._context.notes))
+                parts.append((averages.mean(averages.post), study._metadata.notes))
             except NotEstimableError as error:
-                parts.append((str(error), study._context.notes))
+                parts.append((str(error), study._metadata.notes))
         levels, entries, n_contrasts, notes = with_contrasts(name, subgroups, parts)
         emit(notes)
-        context = replace(self._window(events, balanced), notes=[*self._context.notes, *notes])
-        return CurveSet(context, FDIDResults, name, levels, entries, None, n_contrasts)
+        metadata = replace(self._window(events, balanced), notes=[*self._metadata.notes, *notes])
+        return CurveSet(metadata, FDIDResults, name, levels, entries, None, n_contrasts)
 
     def split(self, column: str | pd.Series) -> dict[Hashable, EventStudyResults]:
         """The whole study within each subgroup of `by`, to pass to :func:`fdid.compare`."""
@@ -240,22 +243,22 @@ class EventStudyResults(Results):
             emit(
                 [
                     replace(note, text=f"Subgroup {level}: {note.text}")
-                    for note in study._context.notes
+                    for note in study._metadata.notes
                 ]
             )
             if estimated(study._entries):
-                notes = [*self._context.notes, *study._context.notes]
-                parts[level] = replace(study, _context=replace(study._context, notes=notes))
+                notes = [*self._metadata.notes, *study._metadata.notes]
+                parts[level] = replace(study, _metadata=replace(study._metadata, notes=notes))
         return parts
 
     def balance(self) -> pd.DataFrame:
         """:meth:`FDIDResults.balance` for each cohort, in its first cell from the start on."""
         self._check_whole()
         tables = {}
-        for cell, record, fit in zip(self._cells, self._entries, self._fits, strict=True):
+        for cell, effect, fit in zip(self._cells, self._entries, self._fits, strict=True):
             cohort = self._cohorts[cell.cohort]
-            if cell.phase == "post" and isinstance(record, Record) and cohort not in tables:
-                tables[cohort] = FDIDResults(self._context, record, fit).balance()
+            if cell.phase == "post" and isinstance(effect, Effect) and cohort not in tables:
+                tables[cohort] = FDIDResults(self._metadata, effect, fit).balance()
         if not tables:
             raise NotEstimableError("No effect after treatment could be estimated. See .cells.")
         return pd.concat(tables, names=["cohort"])
@@ -279,12 +282,12 @@ class EventStudyResults(Results):
         return table
 
     def _weights(self, window: Window | None) -> np.ndarray:
-        return window_weights(self._context.axis, window and {"window": window})[1][:, 0]
+        return window_weights(self._metadata.axis, window and {"window": window})[1][:, 0]
 
     def plot_trends(self, ax: Axes | None = None, window: Window | None = None) -> Axes:
         """Draw `trends`."""
         starts = self._by_cohort(lambda trends: trends.sizes)[1]
-        return paths.plot_trends(self.trends(window), starts, self._context.axis, ax)
+        return paths.plot_trends(self.trends(window), starts, self._metadata.axis, ax)
 
     def plot_timing(self, ax: Axes | None = None) -> Axes:
         """Draw when each cohort is seen, and when it is treated."""
@@ -307,7 +310,7 @@ class EventStudyResults(Results):
         """:meth:`FDIDResults.adjustments` for the simple average."""
         return self.aggregate("simple").adjustments(windows)
 
-    def _null_curves(self) -> list[Record]:
+    def _null_curves(self) -> list[Effect]:
         return self._averages.before_start(by_event=True)
 
     def sensitivity(
@@ -364,16 +367,21 @@ class EventStudyResults(Results):
         check_choice("restriction", restriction, list(RESTRICTIONS))
         if not relative:
             raise FDIDError("The restriction sets the units of the bounds. Leave out relative=.")
-        averages, context = self._averages.between(events, balanced), self._window(events, balanced)
+        averages, metadata = (
+            self._averages.between(events, balanced),
+            self._window(events, balanced),
+        )
         if events is not None and events[0] >= 0:
             averages = averages.with_earlier()
-        trend, target = averages.trend(self._weights(window), context.draws, alpha)
-        usual = scalar_table(target, np.ones((1, 1)), context.draws, alpha).iloc[0]
+        trend, target = averages.trend(self._weights(window), metadata.draws, alpha)
+        usual = scalar_table(target, np.ones((1, 1)), metadata.draws, alpha).iloc[0]
         if bounds is None:
             unit = usual["std_error"] / trend.steps.mean() if restriction == "smoothness" else 1
             bounds = float(f"{unit:.1g}") * np.array([0, 0.5, 1, 2])
-        context = context.described(f"{window[0]} to {window[1]}", "Window") if window else context
-        return HonestLimits(restriction, check_bounds(bounds), alpha, context, trend, usual)
+        metadata = (
+            metadata.described(f"{window[0]} to {window[1]}", "Window") if window else metadata
+        )
+        return HonestLimits(restriction, check_bounds(bounds), alpha, metadata, trend, usual)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The design, the average effect overall and by event time, and the pre-trend test."""
@@ -381,7 +389,7 @@ class EventStudyResults(Results):
         table = events.average(alpha=alpha)
         rows = text.estimate_rows(table, [f"Event time {level}" for level in table["event"]])
         findings = []
-        if len(self._context.axis.grid) > 1:
+        if len(self._metadata.axis.grid) > 1:
             findings.append("Rows are averages over the grid; .aggregate() gives the curves.")
         if events._overall is not None:
             simple = self.aggregate("simple")
@@ -391,7 +399,7 @@ class EventStudyResults(Results):
             findings.append(f"Test of no pre-trend: {text.describe_test(self.pretrend_test())}.")
         facts = {"Units": f"{self.nobs:,}", "Cells": self._describe_cells()}
         header = text.estimate_header("", alpha)
-        return self._context.summary("Event study for curves", facts, header, rows, findings)
+        return self._metadata.summary("Event study for curves", facts, header, rows, findings)
 
     def _describe_cells(self) -> str:
         n_cohorts = len({cell.cohort for cell in self._cells})
@@ -411,7 +419,7 @@ class EventStudyResults(Results):
 
     def __repr__(self) -> str:
         return (
-            f"EventStudyResults: {text.describe_grid(self._context.axis)}\n"
+            f"EventStudyResults: {text.describe_grid(self._metadata.axis)}\n"
             f"Cells: {self._describe_cells()}; method={self.method!r}\n"
             "See .summary(), .plot(), .aggregate() and .pretrend_test()."
         )

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fdid.core.notes import Note
 from fdid.display import text
-from fdid.estimators.method import Named
+from fdid.estimators.method import MethodInfo
 from fdid.frame.grid import Axis
 from fdid.frame.plans.comparison import count_dropped, describe_dropped
 from fdid.inference.draws import Draws
@@ -22,24 +22,24 @@ MOST_ROWS = 24
 
 
 @dataclass(frozen=True)
-class Context:
+class Metadata:
     """Where a result came from."""
 
     axis: Axis
     ids: pd.Index  # of every unit in the study
     draws: Draws
-    method: Named
+    method: MethodInfo
     formula: str
     facts: dict[str, str]  # for the head of the summary
     notes: list[Note]
     dropped: dict[str, np.ndarray]  # reason -> units
     terms: tuple[str, ...]  # balanced beside the formula's own
 
-    def described(self, effect: str, key: str = "Effect") -> Context:
+    def described(self, effect: str, key: str = "Effect") -> Metadata:
         """With one more line in the summary, as for a curve taken from a larger result."""
         return replace(self, facts=self.facts | {key: effect})
 
-    def after_fit(self, notes: list[Note], dropped: dict[str, np.ndarray]) -> Context:
+    def after_fit(self, notes: list[Note], dropped: dict[str, np.ndarray]) -> Metadata:
         """With a fit's own notes, and the units that it left out."""
         first = Note("dropped", f"Left out {describe_dropped(dropped)}. See .dropped.", "data")
         return replace(self, notes=[first] * bool(dropped) + self.notes + notes, dropped=dropped)

@@ -147,7 +147,7 @@ class PlaceboResults:
         if self.notes:
             lines.append(f"Warnings were raised for {len(self.notes)} of the placebos; see .notes.")
         head = {
-            "Curve": text.describe_grid(self.real._context.axis),
+            "Curve": text.describe_grid(self.real._metadata.axis),
             "Method": self.real.method,
             "Signal": f"{text.number(self.signal)} (size of the real estimate"
             + (f" over {', '.join(self._windows)})" if self._windows else ")"),
@@ -156,7 +156,7 @@ class PlaceboResults:
 
     def plot(self, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
         """Draw the real estimate and its band over the placebo curves."""
-        axis = self.real._context.axis
+        axis = self.real._metadata.axis
         dates, sites = (
             {label: res.params for label, res in self._of_kind(kind).items()}
             for kind in ("dates", "sites")
@@ -177,7 +177,7 @@ class PlaceboResults:
         table = pd.concat([res.average(alpha=alpha) for res in fits])
         table = table.set_axis(self._starts)
         table["rejected"] = [_rejects(res, alpha) for res in fits]
-        return overlays.plot_placebo_dates(table, self.real._context.axis, ax, alpha)
+        return overlays.plot_placebo_dates(table, self.real._metadata.axis, ax, alpha)
 
     def __repr__(self) -> str:
         return str(self.summary())

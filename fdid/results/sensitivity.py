@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fdid.core.effect import Record
+from fdid.core.effect import Effect
 from fdid.core.errors import FDIDError, InferenceWarning
 from fdid.core.notes import warn
 from fdid.display import overlays, plots, text
-from fdid.inference.honest import RESTRICTIONS, Trend, first_to_cover_zero
+from fdid.inference.honest import RESTRICTIONS, HonestInput, first_to_cover_zero
 from fdid.inference.intervals import Inference, breakdown, check_alpha, reference_scale
 from fdid.results.base import Results
-from fdid.results.metadata import Context
+from fdid.results.metadata import Metadata
 from fdid.results.tables import curve_table, scalar_averages
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ class Sensitivity:
     breakdown_average: float
     relative: bool
     alpha: float
-    _context: Context
+    _metadata: Metadata
     _table: pd.DataFrame
     _average: pd.Series
 
@@ -90,7 +90,7 @@ class Sensitivity:
     def _units(self) -> str:
         if self.relative:
             return f"times the largest reference curve (at most {text.number(self.scale)})"
-        return f"in units of {self._context.axis.outcome}"
+        return f"in units of {self._metadata.axis.outcome}"
 
     def _findings(self) -> list[str]:
         return [
@@ -109,11 +109,11 @@ class Sensitivity:
             rows.append([f"{bound:.4g}", *limits, f"{n_clear} of {len(band)} points"])
         header = ["bound", "average, lower", "average, upper", "band excludes zero at"]
         title = f"Sensitivity to parallel trends ({text.percent(self.alpha)} limits)"
-        return self._context.summary(title, {}, header, rows, self._findings())
+        return self._metadata.summary(title, {}, header, rows, self._findings())
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the estimate inside the band of each bound."""
-        axis = self._context.axis
+        axis = self._metadata.axis
         if len(axis.grid) == 1:
             labels = [f"{bound:.3g}" for bound in self.bounds]
             return plots.plot_points(
@@ -133,18 +133,20 @@ class Sensitivity:
 
 
 def sensitivity(
-    context: Context, record: Record, bounds: ArrayLike | None, relative_to: object, alpha: float
+    metadata: Metadata, effect: Effect, bounds: ArrayLike | None, relative_to: object, alpha: float
 ) -> Sensitivity:
     """:meth:`FDIDResults.sensitivity`, for the curve of `record`."""
     check_alpha(alpha)
-    if not record.df:
+    if not effect.df:
         raise FDIDError("This result has no standard errors, so it has no band to widen.")
     relative, scale, own_alpha = relative_to is not None, 1.0, alpha
     if relative:
-        curves = _reference_curves(relative_to, context)
-        scale, own_alpha = reference_scale(curves, context.draws, alpha)
-    table = curve_table(Inference([record], context.draws), own_alpha).set_axis(context.axis.index)
-    average = scalar_averages(record, context, None, own_alpha).iloc[0]
+        curves = _reference_curves(relative_to, metadata)
+        scale, own_alpha = reference_scale(curves, metadata.draws, alpha)
+    table = curve_table(Inference([effect], metadata.draws), own_alpha).set_axis(
+        metadata.axis.index
+    )
+    average = scalar_averages(effect, metadata, None, own_alpha).iloc[0]
     if not np.isfinite([scale, average["lower"]]).all():
         warn(
             f"There are too few clusters for finite limits at alpha={alpha:g}. Use absolute bounds "
@@ -163,7 +165,7 @@ def sensitivity(
         on_average,
         relative,
         alpha,
-        context,
+        metadata,
         table,
         average,
     )
@@ -185,9 +187,9 @@ def check_bounds(bounds: ArrayLike) -> tuple[float, ...]:
     return tuple(np.unique(values).astype(float).tolist())
 
 
-def _reference_curves(source: object, context: Context) -> list[Record]:
+def _reference_curves(source: object, metadata: Metadata) -> list[Effect]:
     if isinstance(source, Results) and hasattr(source, "_null_curves"):
-        if not np.array_equal(source._context.axis.grid, context.axis.grid):
+        if not np.array_equal(source._metadata.axis.grid, metadata.axis.grid):
             raise FDIDError("relative_to has another grid. Fit both on the same curve columns.")
         return source._null_curves()
     parts = getattr(source, "results", source)
@@ -197,7 +199,7 @@ def _reference_curves(source: object, context: Context) -> list[Record]:
             "relative_to must be a placebo result, several of them, fdid.placebo(...) or an event "
             f"study; got {type(source).__name__}."
         )
-    return [record for part in parts for record in _reference_curves(part, context)]
+    return [effect for part in parts for effect in _reference_curves(part, metadata)]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -214,13 +216,13 @@ class HonestLimits:
     restriction: str
     bounds: tuple[float, ...]
     alpha: float
-    _context: Context
-    _trend: Trend
+    _metadata: Metadata
+    _trend: HonestInput
     _usual: pd.Series  # the target's row of `average`, under parallel trends
 
     def _limits(self, bound: float) -> tuple[float, float]:
         return RESTRICTIONS[self.restriction](
-            self._trend, bound, self.alpha, self._context.draws.seed
+            self._trend, bound, self.alpha, self._metadata.draws.seed
         )
 
     @cached_property
@@ -250,14 +252,14 @@ class HonestLimits:
         findings = [MEANINGS[self.restriction], f"Breakdown value: {text.number(self.breakdown)}."]
         facts = {"Estimate": text.number(self._usual["estimate"])}
         title = f"Rambachan and Roth's {text.percent(self.alpha)} limits"
-        return self._context.summary(title, facts, ["bound", "lower", "upper"], rows, findings)
+        return self._metadata.summary(title, facts, ["bound", "lower", "upper"], rows, findings)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the interval under parallel trends, and then under each bound."""
         table = pd.concat([self._usual[self._table.columns].to_frame().T, self._table])
         labels = ["Parallel\ntrends", *(f"{bound:.3g}" for bound in self.bounds)]
         name = f"Bound on {self.restriction.replace('_', ' ')}"
-        return plots.plot_points(table, labels, name, self._context.axis, ax, self.alpha)
+        return plots.plot_points(table, labels, name, self._metadata.axis, ax, self.alpha)
 
     def __repr__(self) -> str:
         return str(self.summary())

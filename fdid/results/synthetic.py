@@ -17,9 +17,9 @@ from fdid.core.workers import check_parallel, run_tasks
 from fdid.display import paths, text
 from fdid.estimators.synthetic.weights import Synthetic
 from fdid.fitting.synthetic import Start, SyntheticFit, fit_synthetic
-from fdid.frame.plans.panel import History
+from fdid.frame.plans.panel import Panel
 from fdid.results.curve import FDIDResults
-from fdid.results.metadata import Context
+from fdid.results.metadata import Metadata
 from fdid.results.placebos import PlaceboResults
 
 MOST_DATES, MOST_SITES = 12, 60
@@ -36,7 +36,7 @@ class SyntheticResults(FDIDResults):
     _kind = "synthetic"
     _title = "Synthetic difference-in-differences for curves"
     _periods: pd.Index
-    _history: History
+    _panel: Panel
     _starts: list[Start]
 
     def _by_start(self, parts: list[pd.Series], name: str) -> pd.Series | pd.DataFrame:
@@ -51,7 +51,7 @@ class SyntheticResults(FDIDResults):
     @property
     def unit_weights(self) -> pd.Series | pd.DataFrame:
         """The weight of each control. With several start dates, a column for each."""
-        ids, matches = self._context.ids, [start.match for start in self._starts]
+        ids, matches = self._metadata.ids, [start.match for start in self._starts]
         parts = [pd.Series(own.unit_weights, ids[own.controls]) for own in matches]
         return self._by_start(parts, "unit_weight")
 
@@ -106,7 +106,7 @@ class SyntheticResults(FDIDResults):
         own = self._starts[0 if start is None else _position(self._dates, start, "start")]
         periods, n_earlier = self._periods[own.periods], len(own.match.time_weights)
         axes = paths.plot_paths(
-            own.match.synthetic, own.match.gap, periods, n_earlier, self._context.axis
+            own.match.synthetic, own.match.gap, periods, n_earlier, self._metadata.axis
         )
         if len(self._starts) > 1:
             axes[0].set_title(f"Start {label(self._periods[own.period])}, of {len(self._starts)}")
@@ -135,37 +135,39 @@ class SyntheticResults(FDIDResults):
         """
         check_parallel(n_jobs, progress)
         (values, starts), first = (
-            (self._history.values, self._history.starts),
+            (self._panel.values, self._panel.starts),
             self._starts[0].period,
         )
-        method, control = self._context.method, starts == len(self._periods)
+        method, control = self._metadata.method, starts == len(self._periods)
         assert isinstance(method, Synthetic)
         tasks, kinds, when = {}, {}, {}
         for date, end in self._false_windows(dates, first):
             name = label(self._periods[date])
-            tasks[name] = History(
+            tasks[name] = Panel(
                 values[:, :end], np.where(control, end, np.where(starts >= first, date, -1))
             )
             kinds[name], when[name] = "dates", date
         for sites in self._false_sets(false_sites):
-            name = f"site{'s' * (len(sites) > 1)} {', '.join(map(label, self._context.ids[sites]))}"
+            name = (
+                f"site{'s' * (len(sites) > 1)} {', '.join(map(label, self._metadata.ids[sites]))}"
+            )
             false = np.where(np.isin(np.arange(len(starts)), sites), first, starts)
-            tasks[name], kinds[name] = History(values, np.where(control, false, -1)), "sites"
+            tasks[name], kinds[name] = Panel(values, np.where(control, false, -1)), "sites"
         if not tasks:
             raise FDIDError("There is no placebo to run. Pass dates= or false_sites=.")
         work = functools.partial(_try, method, list(map(label, self._periods)))
         fits = run_tasks(
             work, list(tasks.values()), n_jobs=n_jobs, progress=progress, label="placebo"
         )
-        context = replace(self._context, notes=[])
+        metadata = replace(self._metadata, notes=[])
         results: dict[str, FDIDResults] = {}
         failed = {}
-        for (name, history), fit in zip(tasks.items(), fits, strict=True):
+        for (name, panel), fit in zip(tasks.items(), fits, strict=True):
             if isinstance(fit, str):
                 failed[name] = fit
             else:
                 results[name] = synthetic_result(
-                    context, self._periods[: history.values.shape[1]], history, fit
+                    metadata, self._periods[: panel.values.shape[1]], panel, fit
                 )
         if not results:
             raise NotEstimableError(f"No placebo could be fitted. {next(iter(failed.values()))}")
@@ -180,7 +182,7 @@ class SyntheticResults(FDIDResults):
                 ]
             )
         warned = {
-            name: [n.text for n in res._context.notes if n.kind in WARNINGS]
+            name: [n.text for n in res._metadata.notes if n.kind in WARNINGS]
             for name, res in results.items()
         }
         dated = self._periods[[*(date for name, date in when.items() if name in results), first]]
@@ -210,7 +212,7 @@ class SyntheticResults(FDIDResults):
         controls = self._starts[0].match.controls
         if isinstance(false_sites, str) and false_sites == "all":
             return [[site] for site in evenly_spaced(controls, MOST_SITES).tolist()]
-        ids = self._context.ids[controls]
+        ids = self._metadata.ids[controls]
         return [
             [int(controls[_position(ids, site, "false site")]) for site in as_list(sites)]
             for sites in as_list(() if false_sites is None else false_sites)
@@ -218,18 +220,18 @@ class SyntheticResults(FDIDResults):
 
 
 def synthetic_result(
-    context: Context, periods: pd.Index, history: History, fit: SyntheticFit
+    metadata: Metadata, periods: pd.Index, panel: Panel, fit: SyntheticFit
 ) -> SyntheticResults:
     """A fit's result, with its drops and notes added to the `context`."""
-    context = context.after_fit(fit.notes, fit.dropped)
+    metadata = metadata.after_fit(fit.notes, fit.dropped)
     return SyntheticResults(
-        context, fit.record, _periods=periods, _history=history, _starts=fit.starts
+        metadata, fit.effect, _periods=periods, _panel=panel, _starts=fit.starts
     )
 
 
-def _try(method: Synthetic, labels: list[str], history: History) -> SyntheticFit | str:
+def _try(method: Synthetic, labels: list[str], panel: Panel) -> SyntheticFit | str:
     try:
-        return fit_synthetic(method, history, labels[: history.values.shape[1]])
+        return fit_synthetic(method, panel, labels[: panel.values.shape[1]])
     except NotEstimableError as error:
         return str(error)
 

@@ -7,14 +7,14 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from fdid.core.effect import Entry, Record
+from fdid.core.effect import Effect, Entry
 from fdid.core.errors import FDIDError
 from fdid.frame.grid import Axis
 from fdid.frame.plans.cells import BASE_PERIOD
 from fdid.frame.windows import Windows, window_weights
 from fdid.inference.draws import Draws
 from fdid.inference.intervals import Inference
-from fdid.results.metadata import Context
+from fdid.results.metadata import Metadata
 
 MOST_COVARIANCE = 10_000  # rows
 
@@ -37,11 +37,11 @@ def curve_table(inference: Inference, alpha: float) -> pd.DataFrame:
     )
 
 
-def scalar_table(record: Record, weights: np.ndarray, draws: Draws, alpha: float) -> pd.DataFrame:
+def scalar_table(effect: Effect, weights: np.ndarray, draws: Draws, alpha: float) -> pd.DataFrame:
     """One row for each column of `weights`, a weighted sum over the grid."""
     rows = []
     for column in weights.T:
-        inference = Inference([record.map(column[:, None])], draws)
+        inference = Inference([effect.map(column[:, None])], draws)
         limits = inference.limits(alpha, "pointwise")
         rows.append(
             np.concatenate([inference.estimate, inference.se, *limits, inference.pvalues()])
@@ -57,7 +57,7 @@ def entry_tables(
     parts = (joint.iloc[start : start + size] for start in range(0, len(joint), size))
     tables = []
     for entry in entries:
-        if isinstance(entry, Record):
+        if isinstance(entry, Effect):
             table = next(parts).assign(reason="")
         else:
             table = pd.DataFrame(np.nan, range(size), joint.columns).assign(reason=entry)
@@ -82,11 +82,11 @@ def stack(
 
 
 def scalar_averages(
-    record: Record, context: Context, windows: Windows | None, alpha: float
+    effect: Effect, metadata: Metadata, windows: Windows | None, alpha: float
 ) -> pd.DataFrame:
     """One row for the mean over each window."""
-    names, weights = window_weights(context.axis, windows)
-    table = scalar_table(record, weights, context.draws, alpha)
+    names, weights = window_weights(metadata.axis, windows)
+    table = scalar_table(effect, weights, metadata.draws, alpha)
     return table.set_axis(pd.Index(names, name="window", tupleize_cols=False))
 
 
@@ -102,7 +102,7 @@ def joint_covariance(
             f"The covariance of {size:,} estimates is too large; the limit is {MOST_COVARIANCE:,}. "
             "Take that of one level, or of an aggregate."
         )
-    used = [isinstance(entry, Record) for entry in entries]
+    used = [isinstance(entry, Effect) for entry in entries]
     blanks = [pd.DataFrame(index=axis.index)] * sum(used)
     index = pd.MultiIndex.from_frame(
         stack(blanks, {name: pd.Index(own)[used] for name, own in keys.items()})

@@ -223,6 +223,6 @@ def oracle(world: World, n_boot: int, seed: int, alpha: float) -> pd.DataFrame:
     design, units = Design(np.ones((n, 1)), (), nothing, nothing), np.arange(n)
     arm = np.where(world.treated, TREATED, CONTROL)
     sample = Sample(world.residual, arm, design, None, np.ones(n), units, units)
-    record = weighted_score(sample, world.propensity, 0.01)
-    inference = Inference([record], Draws(n_boot, "normal", seed))
+    effect = weighted_score(sample, world.propensity, 0.01)
+    inference = Inference([effect], Draws(n_boot, "normal", seed))
     return curve_table(inference, alpha).set_axis(pd.Index(GRID, name="grid"))

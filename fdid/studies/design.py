@@ -30,12 +30,12 @@ _FITTING = (
 
 
 @dataclass(frozen=True)
-class Design:
+class MatchedDayPlan:
     matching: dict[str, Any]
     fitting: dict[str, Any]
 
     @classmethod
-    def from_options(cls, options: Call) -> Design:
+    def from_options(cls, options: Call) -> MatchedDayPlan:
         for name in options:
             if name in _FIXED:
                 raise FDIDError(f"{name}= is set by the day matching. Leave it out.")
@@ -54,7 +54,7 @@ class Design:
             fitting["seed"] = int(generator(fitting["seed"]).integers(2**32))
         return cls(matching, fitting)
 
-    def changed(self, changes: Call) -> Design:
+    def changed(self, changes: Call) -> MatchedDayPlan:
         return self.from_options({**self.matching, **self.fitting, **changes})
 
     def match(self, readings: Any) -> Matched:
@@ -66,7 +66,7 @@ class Task:
     """One fit. `false_sites` take the place of the treated, who are then left out."""
 
     label: Any
-    design: Design
+    design: MatchedDayPlan
     matched: Matched
     false_sites: list[Hashable] | None = None
 
@@ -104,7 +104,7 @@ def _fit(task: Task) -> FDIDResults | NotEstimableError:
 
 def warnings_of(task: Task, result: FDIDResults) -> list[Note]:
     matching = task.matched.notes if task.false_sites is None else []
-    return [note for note in [*matching, *result._context.notes] if note.kind in WARNINGS]
+    return [note for note in [*matching, *result._metadata.notes] if note.kind in WARNINGS]
 
 
 def labelled(notes: Mapping[Any, list[Note]]) -> list[Note]:

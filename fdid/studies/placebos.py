@@ -19,7 +19,7 @@ from fdid.readings.daily import HOURS
 from fdid.readings.matching import Matched, hour_windows
 from fdid.readings.sites import find_sites, site_key
 from fdid.results.placebos import PlaceboResults
-from fdid.studies.design import Design, Task, fit_all, labelled, warnings_of
+from fdid.studies.design import MatchedDayPlan, Task, fit_all, labelled, warnings_of
 
 STEPS = (28, 14, 7)  # days between chosen false dates
 ENOUGH_DATES = 8
@@ -84,7 +84,7 @@ def placebo(
     {'dates': 15}
     """
     check_parallel(n_jobs, progress)
-    real = Design.from_options({"formula": formula, "value": value, **design})
+    real = MatchedDayPlan.from_options({"formula": formula, "value": value, **design})
     matched = real.match(readings)
     sets = _false_sets(false_sites, matched, real)
     dates = "auto" if dates is None and not sets else dates
@@ -126,7 +126,7 @@ def placebo(
     return PlaceboResults(estimate, results, failed, texts, kinds, windows, when)
 
 
-def _choose_starts(after_too: bool, matched: Matched, real: Design) -> list[str]:
+def _choose_starts(after_too: bool, matched: Matched, real: MatchedDayPlan) -> list[str]:
     """Evenly spaced dates at which neither window crosses the policy or the readings' ends."""
     (first, last), days, lag = matched.span, real.matching["days"], real.matching["lag"]
     policy = day_number(parse_day(real.matching["policy"], "policy"))
@@ -144,7 +144,7 @@ def _choose_starts(after_too: bool, matched: Matched, real: Design) -> list[str]
     return [day_text(day) for day in starts]
 
 
-def _false_starts(dates: Any, real: Design) -> list[str]:
+def _false_starts(dates: Any, real: MatchedDayPlan) -> list[str]:
     policy = parse_day(real.matching["policy"], "policy")
     latest = policy - pd.Timedelta(int(real.matching["days"]), "D")
     starts = [parse_day(date, "Each of dates") for date in as_list(() if dates is None else dates)]
@@ -158,7 +158,7 @@ def _false_starts(dates: Any, real: Design) -> list[str]:
     return list(dict.fromkeys(f"{start:%Y-%m-%d}" for start in starts))
 
 
-def _false_sets(false_sites: Any, matched: Matched, real: Design) -> list[list[Hashable]]:
+def _false_sets(false_sites: Any, matched: Matched, real: MatchedDayPlan) -> list[list[Hashable]]:
     flags = matched.frame.groupby(real.matching["site"], sort=False)["treated"].first()
     controls = flags.index[flags == 0]
     if false_sites is None:

@@ -9,7 +9,7 @@ from fdid.core.errors import FDIDError, NotEstimableError, as_list
 from fdid.core.notes import emit
 from fdid.core.workers import check_parallel
 from fdid.results.compare import ComparisonResults, compare
-from fdid.studies.design import Design, Task, fit_all, labelled, warnings_of
+from fdid.studies.design import MatchedDayPlan, Task, fit_all, labelled, warnings_of
 
 
 def sweep(
@@ -70,7 +70,7 @@ def sweep(
     tasks = []
     for label, changes in over.items():
         try:
-            own = Design.from_options({**shared, **changes})
+            own = MatchedDayPlan.from_options({**shared, **changes})
             tasks.append(Task(label, own, own.match(readings)))
         except FDIDError as error:
             raise type(error)(f"{label!r}: {error}") from None

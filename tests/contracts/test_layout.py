@@ -36,7 +36,7 @@ TAKES_ANYTHING = {
         "readings.matching.hour_windows",
         "frame.table.to_pandas",
         "readings.sites.find_sites",
-        "frame.dataset.read_study",
+        "frame.dataset.read_dataset",
         "readings.matching.match",
     ],
 }

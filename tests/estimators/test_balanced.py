@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
 import fdid
-from fdid.estimators.balanced.leverage import Spread, adjust_weights, error_model
+from fdid.estimators.balanced.leverage import VarianceMoments, adjust_weights, error_model
 from fdid.estimators.balanced.regression import regress
 
 
@@ -62,7 +62,8 @@ def test_cr2_and_degrees_of_freedom_equal_their_dense_definitions(n_sites, corre
     assert_allclose(model.expected_variance, values.sum())
     assert_allclose(model.true_variance, weights @ errors @ weights)
     assert_allclose(
-        Spread({0: model}).degrees_of_freedom(np.ones(1)), values.sum() ** 2 / (values**2).sum()
+        VarianceMoments({0: model}).degrees_of_freedom(np.ones(1)),
+        values.sum() ** 2 / (values**2).sum(),
     )
 
 

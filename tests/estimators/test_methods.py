@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import LogisticRegression, Ridge
 
 import fdid
-from fdid.core.effect import Record
+from fdid.core.effect import Effect
 from fdid.core.notes import Note
 from fdid.estimators.method import Method
 from fdid.estimators.methods import METHODS
@@ -25,7 +25,7 @@ class TreatedChange(Method):
         mean = weights @ sample.outcome
         contributions = weights[:, None] * (sample.outcome - mean)
         weights = np.where(sample.treated, weights, 1 / (~sample.treated).sum())
-        return Record(mean, contributions, weights, sample.units, sample.clusters)
+        return Effect(mean, contributions, weights, sample.units, sample.clusters)
 
     def inference_notes(self, sample, record):
         return [Note("no controls", "The controls play no part.")]

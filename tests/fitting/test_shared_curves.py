@@ -9,7 +9,7 @@ from frames import make_staggered, study
 from numpy.testing import assert_allclose
 
 import fdid
-from fdid.core.low_rank import Compact
+from fdid.core.low_rank import LowRankInfluence
 from fdid.fitting import staggered
 from fdid.inference import draws, scores
 
@@ -36,7 +36,7 @@ def test_cells_that_share_their_curves_give_the_same_study(monkeypatch, tmp_path
     monkeypatch.setattr(staggered, "MOST_PLAIN", 0)
     shared = fdid.event_study("~ x", data, **KEYS, **options)
     records = [entry for entry in shared._entries if not isinstance(entry, str)]
-    assert all(isinstance(record.contributions, Compact) for record in records)
+    assert all(isinstance(record.influence, LowRankInfluence) for record in records)
     shared.save(tmp_path / "study")
     for other in (shared, fdid.load(tmp_path / "study")):
         pd.testing.assert_frame_equal(other.tidy(), plain.tidy(), rtol=1e-7)

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from fdid.core.arrays import Groups, effective_size, row_squares, within_correlation
-from fdid.core.effect import Record, Sides
+from fdid.core.effect import Effect, GroupDegreesOfFreedom
 from fdid.core.sample import SIGN, TREATED, TREATED_BEFORE, Sample
 from fdid.estimators.balanced.leverage import (
     ErrorModel,
-    Spread,
+    VarianceMoments,
     adjust_weights,
     error_model,
 )
@@ -28,10 +28,10 @@ FEW_CLUSTERS = (
 )
 
 
-def balanced(sample: Sample, nuisance: Nuisance, clip: float) -> Record:
+def balanced(sample: Sample, nuisance: Nuisance, clip: float) -> Effect:
     """The treated mean of the residuals from each other arm's odds-weighted regression."""
-    x, found = balance_columns(sample, nuisance)
-    weights, fits = balancing_weights(sample, x, found, base_odds(sample, nuisance, clip))
+    x, selected = balance_columns(sample, nuisance)
+    weights, fits = balancing_weights(sample, x, selected, base_odds(sample, nuisance, clip))
     coefs = {arm: fits[arm].coefficients(sample.outcome) for arm in sample.arms[1:]}
     coefs[TREATED] = -np.sum([SIGN[arm] * coef for arm, coef in coefs.items()], axis=0)
     estimate = fits[TREATED].coefficients(sample.outcome)[0]
@@ -55,7 +55,7 @@ def balanced(sample: Sample, nuisance: Nuisance, clip: float) -> Record:
     residual *= scale[:, None]
     df = spread.degrees_of_freedom(_observed(sample, residual, spread.arms)) if spread else 0.0
     units, clusters = sample.units, sample.clusters
-    return Record(
+    return Effect(
         estimate, residual, weights, units, clusters, df, shared=shared, sides=sides, slopes=scale
     )
 
@@ -74,7 +74,7 @@ def base_odds(sample: Sample, nuisance: Nuisance, clip: float) -> np.ndarray:
 
 
 def balancing_weights(
-    sample: Sample, x: np.ndarray, found: np.ndarray, odds: np.ndarray
+    sample: Sample, x: np.ndarray, selected: np.ndarray, odds: np.ndarray
 ) -> tuple[np.ndarray, dict[int, ArmRegression]]:
     """Weights under which each arm matches the treated on `x`, and the regressions behind them."""
     treated = sample.rows(TREATED)
@@ -84,7 +84,7 @@ def balancing_weights(
     target = weights @ x
     for arm in sample.arms[1:]:
         rows = sample.rows(arm)
-        fits[arm] = regress(sample, rows, x, sample.weights[rows] * odds[rows], found)
+        fits[arm] = regress(sample, rows, x, sample.weights[rows] * odds[rows], selected)
         weights[rows] = fits[arm].weights_for(target)
     return weights, fits
 
@@ -103,14 +103,14 @@ def _flatten(odds: np.ndarray) -> np.ndarray:
 
 def balance_columns(sample: Sample, nuisance: Nuisance) -> tuple[np.ndarray, np.ndarray]:
     """The design and the learnt columns, and which of the slopes are known to matter."""
-    assert nuisance.features is not None and nuisance.found is not None
+    assert nuisance.features is not None and nuisance.selected is not None
     x = sample.design.matrix
-    return np.hstack([x, nuisance.features]) if nuisance.features.size else x, nuisance.found
+    return np.hstack([x, nuisance.features]) if nuisance.features.size else x, nuisance.selected
 
 
 def _small_sample(
     fits: dict[int, ArmRegression], weights: np.ndarray, correlation: float
-) -> tuple[np.ndarray, Spread | None, Sides | None]:
+) -> tuple[np.ndarray, VarianceMoments | None, GroupDegreesOfFreedom | None]:
     """The factors that turn residuals into contributions, and how steady their variance is."""
     scale, models = np.zeros(len(weights)), {}
     for arm, fit in fits.items():
@@ -125,20 +125,20 @@ def _small_sample(
         adjusted *= np.sqrt(max(1, model.true_variance / model.expected_variance))
         scale[fit.rows] = SIGN[arm] * adjusted
         models[arm] = model
-    return (scale, Spread(models), _sides(models)) if models else (scale, None, None)
+    return (scale, VarianceMoments(models), _sides(models)) if models else (scale, None, None)
 
 
-def _observed(sample: Sample, contributions: np.ndarray, arms: list[int]) -> np.ndarray:
+def _observed(sample: Sample, influence: np.ndarray, arms: list[int]) -> np.ndarray:
     """Each arm's part of the variance, summed over the grid."""
-    squares, observed = row_squares(contributions), []
+    squares, observed = row_squares(influence), []
     for rows in map(sample.rows, arms):
         clusters = Groups(sample.clusters[rows])
-        own = squares[rows] if clusters.trivial else row_squares(clusters.sum(contributions[rows]))
+        own = squares[rows] if clusters.trivial else row_squares(clusters.sum(influence[rows]))
         observed.append(own.sum())
     return np.array(observed)
 
 
-def _sides(models: dict[int, ErrorModel]) -> Sides | None:
+def _sides(models: dict[int, ErrorModel]) -> GroupDegreesOfFreedom | None:
     """For groups that share no cluster, if one of them has few."""
     treated = {arm: model for arm, model in models.items() if arm in (TREATED, TREATED_BEFORE)}
     controls = {arm: model for arm, model in models.items() if arm not in treated}
@@ -155,9 +155,9 @@ def _sides(models: dict[int, ErrorModel]) -> Sides | None:
     if np.isin(ours, theirs).any():
         return None
     treated_df, control_df = (
-        Spread(side).degrees_of_freedom(np.zeros(1)) for side in (treated, controls)
+        VarianceMoments(side).degrees_of_freedom(np.zeros(1)) for side in (treated, controls)
     )
     share = sum(m.true_variance for m in treated.values()) / sum(
         m.true_variance for m in models.values()
     )
-    return Sides(ours, treated_df, control_df, share)
+    return GroupDegreesOfFreedom(ours, treated_df, control_df, share)

@@ -25,7 +25,7 @@ from fdid.nuisance.crossfit import (
     split_sample,
     usable_folds,
 )
-from fdid.nuisance.learner import LearnerReport, Learning, Nuisance, Training
+from fdid.nuisance.learner import LearnerOptions, LearnerReport, Nuisance, Training
 from fdid.nuisance.leave_out import left_out_propensity, own_influence
 from fdid.nuisance.linear import Constant, Linear, least_squares
 from fdid.nuisance.search import search_rows, search_terms
@@ -36,24 +36,24 @@ PREDICTION_COMPONENTS = 3
 Features = dict[str, np.ndarray]  # by name
 
 
-def learn_balance(sample: Sample, learning: Learning) -> tuple[Sample, Nuisance, list[Note]]:
+def learn_balance(sample: Sample, learners: LearnerOptions) -> tuple[Sample, Nuisance, list[Note]]:
     """One outcome model for each comparison arm, and one model of the treated against that arm."""
-    outcomes = {arm: outcome_job(sample, arm, learning) for arm in sample.arms[1:]}
-    groups = {arm: propensity_job(sample, arm, learning) for arm in sample.arms[1:]}
+    outcomes = {arm: outcome_job(sample, arm, learners) for arm in sample.arms[1:]}
+    groups = {arm: propensity_job(sample, arm, learners) for arm in sample.arms[1:]}
     jobs = [*outcomes.values(), *groups.values()]
     group_terms = {
         arm: search_terms(job.training)
         for arm, job in groups.items()
         if isinstance(job.learner, Auto)
     }
-    left_out = learning.usual_folds and all(isinstance(job.learner, LINEAR) for job in jobs)
+    left_out = learners.usual_folds and all(isinstance(job.learner, LINEAR) for job in jobs)
     splits: list[np.ndarray] = []
     if left_out:
-        notes = usable_folds(sample, learning.n_folds)[1]  # so small a group has no more parts
+        notes = usable_folds(sample, learners.n_folds)[1]  # so small a group has no more parts
         propensity, group_report = _leave_out(groups, group_terms)
     else:
-        splits, notes = split_sample(sample, learning)
-        scores = cross_fit(groups, splits, learning)
+        splits, notes = split_sample(sample, learners)
+        scores = cross_fit(groups, splits, learners)
         propensity, group_report = propensities(scores, recentre=True), scores[CONTROL].report
 
     # In cross-sections each arm has its own log odds, so none are common to all.
@@ -70,7 +70,7 @@ def learn_balance(sample: Sample, learning: Learning) -> tuple[Sample, Nuisance,
     outcome_report = None
     # The balancing regression refits a linear model whole, so subtracting it would only add noise.
     if not isinstance(outcomes[CONTROL].learner, LINEAR):
-        fitted = cross_fit(outcomes, splits, learning)
+        fitted = cross_fit(outcomes, splits, learners)
         learnt = [c for models in fitted.values() for c in prediction_features(models, sample)]
         features |= {f"outcome model's component {k}": c for k, c in enumerate(learnt, 1)}
         sample = replace(sample, outcome=residuals(sample, fitted))
@@ -79,7 +79,7 @@ def learn_balance(sample: Sample, learning: Learning) -> tuple[Sample, Nuisance,
     nuisance = Nuisance(
         propensity,
         columns,
-        found=np.r_[picked, np.ones(len(names), dtype=bool)],
+        selected=np.r_[picked, np.ones(len(names), dtype=bool)],
         searched=len(searches) == len(jobs),
         n_folds=int(splits[0].max()) + 1 if splits else 1,
         repeats=len(splits) or 1,
@@ -110,11 +110,11 @@ def _regression_report(sample: Sample, nuisance: Nuisance) -> LearnerReport:
     """How well the balanced columns predict the controls, each left out with its cluster."""
     rows = evenly_spaced(sample.rows(CONTROL), REPORT_ROWS // 2)
     few = sample.take(rows)
-    x, found = balance_columns(few, nuisance.take(rows))
+    x, selected = balance_columns(few, nuisance.take(rows))
     errors = []
     for width in (1, x.shape[1]):
         columns = x[:, :width]
-        fit = regress(few, np.arange(len(few)), columns, few.weights, found[: width - 1])
+        fit = regress(few, np.arange(len(few)), columns, few.weights, selected[: width - 1])
         residual = few.outcome - columns @ fit.coefficients(few.outcome)
         if nuisance.held_out and len(fit.clusters) > 1:
             scores = fit.w[:, None] * residual

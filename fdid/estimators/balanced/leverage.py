@@ -94,7 +94,7 @@ def error_model(
     )
 
 
-class Spread:
+class VarianceMoments:
     """The first two moments of the arms' estimated variances, under their error models."""
 
     def __init__(self, by_arm: Mapping[int, ErrorModel]) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fdid.core.effect import Record, Stages
+from fdid.core.effect import Effect, Stages
 from fdid.core.notes import Note
 from fdid.core.sample import CONTROL, Sample
 from fdid.estimators.balanced.estimator import (
@@ -23,7 +23,7 @@ from fdid.estimators.method import (
     REGRESSION,
     Method,
 )
-from fdid.nuisance.learner import Learning, Nuisance
+from fdid.nuisance.learner import LearnerOptions, Nuisance
 
 
 class Balanced(Method):
@@ -32,12 +32,14 @@ class Balanced(Method):
     name, title = "balanced", "doubly robust, balanced"
     inputs = frozenset({PANEL, CROSS_SECTIONS})
     options = OUTCOME_OPTIONS | PROPENSITY_OPTIONS
-    spares_means = True
+    smooth_by_group_mean = True
 
-    def learn(self, sample: Sample, learning: Learning) -> tuple[Sample, Nuisance, list[Note]]:
-        return learn_balance(sample, learning)
+    def learn(
+        self, sample: Sample, learners: LearnerOptions
+    ) -> tuple[Sample, Nuisance, list[Note]]:
+        return learn_balance(sample, learners)
 
-    def estimate(self, sample: Sample, nuisance: Nuisance, clip: float) -> Record:
+    def estimate(self, sample: Sample, nuisance: Nuisance, clip: float) -> Effect:
         return balanced(sample, nuisance, clip)
 
     def columns(self, sample: Sample, nuisance: Nuisance) -> tuple[np.ndarray, np.ndarray]:
@@ -48,7 +50,7 @@ class Balanced(Method):
         # In cross-sections, the earlier period's units are scored for another purpose.
         return np.where(sample.arm > CONTROL, np.nan, nuisance.propensity)
 
-    def inference_notes(self, sample: Sample, record: Record) -> list[Note]:
+    def inference_notes(self, sample: Sample, effect: Effect) -> list[Note]:
         n_columns, n_controls = len(sample.design.names), len(sample.rows(CONTROL))
         if n_columns < n_controls:
             return []
@@ -65,18 +67,18 @@ class Balanced(Method):
             lines["Added terms"] = f"{nuisance.features.shape[1]} that the learners found"
         return lines
 
-    def stages(self, sample: Sample, nuisance: Nuisance, clip: float, record: Record) -> Stages:
-        x, found = balance_columns(sample, nuisance)
-        design, found = sample.design.matrix, found[: len(sample.design.names)]
+    def stages(self, sample: Sample, nuisance: Nuisance, clip: float, effect: Effect) -> Stages:
+        x, selected = balance_columns(sample, nuisance)
+        design, selected = sample.design.matrix, selected[: len(sample.design.names)]
 
         def under(odds: np.ndarray) -> np.ndarray:
             return (
-                sample.signs * balancing_weights(sample, design, found, odds)[0]
+                sample.signs * balancing_weights(sample, design, selected, odds)[0]
             ) @ sample.outcome
 
         added = x.shape[1] > design.shape[1]
         return {
             REGRESSION: under(np.ones(len(sample))),
-            ODDS: under(base_odds(sample, nuisance, clip)) if added else record.estimate,
-            "added terms": record.estimate,
+            ODDS: under(base_odds(sample, nuisance, clip)) if added else effect.estimate,
+            "added terms": effect.estimate,
         }

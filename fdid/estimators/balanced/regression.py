@@ -8,7 +8,7 @@ import numpy as np
 
 from fdid.core.arrays import Groups, RidgePath, blocks, cross_product, weighted_gram
 from fdid.core.sample import Sample
-from fdid.nuisance.auto import FOUND_PENALTY
+from fdid.nuisance.auto import SELECTED_PENALTY
 from fdid.nuisance.linear import centre_columns
 
 # The regression may use up this share of the arm's clusters; beyond it, balance is penalised.
@@ -37,7 +37,7 @@ class ArmRegression:
 
 
 def regress(
-    sample: Sample, rows: np.ndarray, x: np.ndarray, w: np.ndarray, found: np.ndarray
+    sample: Sample, rows: np.ndarray, x: np.ndarray, w: np.ndarray, selected: np.ndarray
 ) -> ArmRegression:
     """Set up the regression on x[rows] with weights w; `found` columns are penalised last."""
     w = w / w.sum()
@@ -50,7 +50,7 @@ def regress(
         between = weighted_gram(sums, 1 / clusters.sum(w))
     # A column is penalised as far as it tells clusters apart, which is what uses them up.
     share = np.diag(between) / np.maximum(np.diag(gram), 1e-300)
-    shape = np.maximum(share, len(clusters) / len(rows)) * np.where(found, FOUND_PENALTY, 1)
+    shape = np.maximum(share, len(clusters) / len(rows)) * np.where(selected, SELECTED_PENALTY, 1)
     path = RidgePath(gram, shape)
     strength = _least_strength(path, between, MAX_SHARE_FITTED * (len(clusters) - 1))
     inverse = np.zeros((x.shape[1], x.shape[1]))

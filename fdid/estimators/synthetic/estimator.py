@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fdid.core.arrays import evenly_spaced
-from fdid.core.effect import Record, Reference, Shared
+from fdid.core.effect import CommonShocks, DonorErrors, Effect
 from fdid.estimators.synthetic.weights import Ridge, Synthetic
 from fdid.estimators.variance import MIN_DONORS
 
@@ -28,7 +28,7 @@ class Block(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Match:
+class SyntheticWeights:
     """How the synthetic control was made, and how it follows the treated."""
 
     controls: np.ndarray  # (n_controls,)
@@ -73,7 +73,7 @@ class _History:
         return self.method.time_weights(rows, np.diff(self.edges))
 
 
-def synthetic(method: Synthetic, block: Block) -> tuple[Record, Match]:
+def synthetic(method: Synthetic, block: Block) -> tuple[Effect, SyntheticWeights]:
     """The mean effect on the treated units over the later periods in which they are seen."""
     history, n, n_treated = _History(method, block), len(block.controls), len(block.treated)
     weights, rmse = history.unit_weights(np.arange(n), n, n_treated)
@@ -87,16 +87,16 @@ def synthetic(method: Synthetic, block: Block) -> tuple[Record, Match]:
         own = treated - np.tensordot(units, controls, 1)
         return own - (periods @ own[:, : len(periods)])[:, None]
 
-    def effect(units: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    def mean_gap(units: np.ndarray, periods: np.ndarray) -> np.ndarray:
         mean = np.nanmean(gaps(units, periods)[:, len(periods) :], axis=1).mean(axis=0)
         # Weights sum to one only nearly, which must not pass for an effect where nothing varies.
         return np.where(np.abs(mean) > 1e-13 * np.abs(controls[:, 0]).max(axis=0), mean, 0.0)
 
     even = np.full(len(times), 1 / len(times))
     stages = {
-        "no adjustment": effect(np.full(n, 1 / n), even),
-        "unit weights": effect(weights, even * method.intercept),
-        "time weights": effect(weights, times),
+        "no adjustment": mean_gap(np.full(n, 1 / n), even),
+        "unit weights": mean_gap(weights, even * method.intercept),
+        "time weights": mean_gap(weights, times),
     }
     estimate, own = stages["time weights"], gaps(weights, times)
     seen = ~np.isnan(own)
@@ -106,22 +106,22 @@ def synthetic(method: Synthetic, block: Block) -> tuple[Record, Match]:
     path += times @ (block.treated_before.mean(axis=0) - path[: len(times)])
 
     units = np.r_[block.controls, block.treated]
-    contributions = np.zeros((len(units), len(estimate)))
+    influence = np.zeros((len(units), len(estimate)))
     df, references, shared, placebo_rmse = 0.0, [], None, np.nan
     if n >= MIN_DONORS:
         donors, errors, placebo_rmse = _placebos(history)
-        contributions[donors] = errors * np.linalg.norm(weights)
+        influence[donors] = errors * np.linalg.norm(weights)
         # A unit that is seen in few of the later periods has a noisier mean.
         size = (1 / seen[:, len(times) :].mean(axis=(1, 2))).sum() / n_treated**2
         references = [
-            Reference(int(block.treated[0]), block.controls[donors], errors * np.sqrt(size))
+            DonorErrors(int(block.treated[0]), block.controls[donors], errors * np.sqrt(size))
         ]
         df, shared = len(donors) - 1.0, _shared(history, weights, times)
     order = np.argsort(units)
     by_unit = np.r_[weights, np.full(n_treated, 1 / n_treated)][order]
-    record = Record(
+    effect = Effect(
         estimate,
-        contributions[order],
+        influence[order],
         by_unit,
         units[order],
         units[order],
@@ -130,7 +130,7 @@ def synthetic(method: Synthetic, block: Block) -> tuple[Record, Match]:
         shared=shared,
         stages=stages,
     )
-    return record, Match(block.controls, weights, times, path, gap, rmse, placebo_rmse)
+    return effect, SyntheticWeights(block.controls, weights, times, path, gap, rmse, placebo_rmse)
 
 
 def _placebos(history: _History) -> tuple[np.ndarray, np.ndarray, float]:
@@ -151,7 +151,7 @@ def _placebos(history: _History) -> tuple[np.ndarray, np.ndarray, float]:
     return donors, np.array(errors) / np.sqrt(len(donors)), float(np.median(misfits))
 
 
-def _shared(history: _History, weights: np.ndarray, times: np.ndarray) -> Shared | None:
+def _shared(history: _History, weights: np.ndarray, times: np.ndarray) -> CommonShocks | None:
     """The error from shocks to the treated as a group, which no placebo can show.
 
     It is measured on the gaps that ridge weights leave, in blocks of earlier periods, each under
@@ -189,7 +189,7 @@ def _shared(history: _History, weights: np.ndarray, times: np.ndarray) -> Shared
     df = max(1.0, (n_blocks - 1) * (1 - rho**2) / (1 + rho**2))
     df *= min(1 + known @ known / (np.vdot(sums, sums) or 1), 1e3) ** 2  # Satterthwaite's rule
     labels = np.arange(n_blocks + 1)
-    return Shared(labels, np.vstack([known, sums]), np.full(len(labels), 1 / len(labels)), df)
+    return CommonShocks(labels, np.vstack([known, sums]), np.full(len(labels), 1 / len(labels)), df)
 
 
 def _gaps(gram: np.ndarray, donors: np.ndarray, target: int) -> np.ndarray:

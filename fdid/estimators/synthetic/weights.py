@@ -8,13 +8,13 @@ from typing import ClassVar
 import numpy as np
 
 from fdid.core.arrays import spectrum
-from fdid.estimators.method import Named
+from fdid.estimators.method import MethodInfo
 
 UNIT_RIDGE, TIME_RIDGE = 0.3, 2.0  # in multiples of a candidate's mean sum of squares
 VANISHING = 1e-6
 
 
-class Synthetic(Named, ABC):
+class Synthetic(MethodInfo, ABC):
     """Weights are shared by all points of the curve, and each point has its own intercepts."""
 
     intercept: ClassVar[bool] = True

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fdid.core.errors import FDIDError, count, label, listing
 from fdid.core.notes import Note
-from fdid.frame.dataset import Study
+from fdid.frame.dataset import Dataset
 from fdid.frame.plans.cohorts import Cohorts
 from fdid.frame.timing import calendar_code, on_a_scale, read_group, ticks
 from fdid.parse.values import is_numeric, is_temporal
@@ -17,15 +17,15 @@ from fdid.parse.values import is_numeric, is_temporal
 BASE_PERIOD = "base period"
 
 
-def unit_groups(study: Study, treated: object) -> np.ndarray:
+def unit_groups(dataset: Dataset, treated: object) -> np.ndarray:
     """By unit: 1 for the treated group, 0 for controls, NaN for missing."""
-    name = study.roles.group
-    return study.layout.by_unit(
-        read_group(study.table.column(name, "group"), treated),
+    name = dataset.roles.group
+    return dataset.layout.by_unit(
+        read_group(dataset.table.column(name, "group"), treated),
         lambda who: (
             f"group column {name!r} changes within {who}. It should mark the treated group in "
             "both periods, not only once treatment has begun; for a 0/1 column, use "
-            f"data.groupby({study.roles.id!r})[{name!r}].transform('max')."
+            f"data.groupby({dataset.roles.id!r})[{name!r}].transform('max')."
         ),
     )
 
@@ -63,10 +63,10 @@ class Schedule:
 
 
 def plan_cells(
-    study: Study, cohorts_of: Cohorts, control: str, base: str, anticipation: int
+    dataset: Dataset, cohorts_of: Cohorts, control: str, base: str, anticipation: int
 ) -> Schedule:
     """Every cohort and period of an event study, with its base period."""
-    name, periods = study.roles.group, study.periods
+    name, periods = dataset.roles.group, dataset.periods
     cohort, cohorts, starts = cohorts_of.by_unit.copy(), cohorts_of.labels, cohorts_of.starts
     first, notes, dropped = starts - anticipation, [], {}
     if (late := first >= len(periods)).any():

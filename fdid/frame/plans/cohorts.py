@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fdid.core.errors import FDIDError
-from fdid.frame.dataset import Study
+from fdid.frame.dataset import Dataset
 from fdid.frame.layout import check_present
 from fdid.frame.timing import read_cohorts, read_group
 
@@ -37,13 +37,13 @@ def start_column(cohort: Hashable | None, treatment: Hashable | None) -> Hashabl
     return treatment if cohort is None else cohort
 
 
-def unit_cohorts(study: Study, from_treatment: bool) -> Cohorts:
+def unit_cohorts(dataset: Dataset, from_treatment: bool) -> Cohorts:
     """Read the column that `start_column` named."""
-    name = study.roles.group
+    name = dataset.roles.group
     if from_treatment:
-        return _from_treatment(study)
-    codes, labels, starts = read_cohorts(study.table.column(name, "cohort"), study.periods)
-    by_unit = study.layout.by_unit(
+        return _from_treatment(dataset)
+    codes, labels, starts = read_cohorts(dataset.table.column(name, "cohort"), dataset.periods)
+    by_unit = dataset.layout.by_unit(
         1.0 * codes,
         lambda who: (
             f"cohort column {name!r} changes within {who}. It should hold the unit's first "
@@ -54,12 +54,12 @@ def unit_cohorts(study: Study, from_treatment: bool) -> Cohorts:
     return Cohorts(by_unit.astype(int), labels, starts)
 
 
-def _from_treatment(study: Study) -> Cohorts:
-    name, layout = study.roles.group, study.layout
-    if not study.panel:
+def _from_treatment(dataset: Dataset) -> Cohorts:
+    name, layout = dataset.roles.group, dataset.layout
+    if not dataset.panel:
         raise FDIDError("treatment= needs a panel, to see when each unit starts. Pass cohort=.")
-    flags = read_group(study.table.column(name, "treatment"), None)
-    check_present(np.nan_to_num(flags, nan=-1), study.table, name, "treatment")
+    flags = read_group(dataset.table.column(name, "treatment"), None)
+    check_present(np.nan_to_num(flags, nan=-1), dataset.table, name, "treatment")
     seen = layout.row >= 0
     on = seen & (layout.by_curve(flags, name, "treatment")[layout.row] == 1)
     since = np.maximum.accumulate(on, axis=1)
@@ -76,4 +76,4 @@ def _from_treatment(study: Study) -> Cohorts:
             f"{layout.first_id(unsure)}, so the start is unknown. Give the starts with cohort=."
         )
     starts = np.unique(first[ever])
-    return Cohorts(np.where(ever, starts.searchsorted(first), -1), study.periods[starts], starts)
+    return Cohorts(np.where(ever, starts.searchsorted(first), -1), dataset.periods[starts], starts)

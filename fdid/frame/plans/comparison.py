@@ -18,7 +18,7 @@ from fdid.core.sample import (
     Scattered,
 )
 from fdid.core.workers import one_blas_thread
-from fdid.frame.dataset import Study
+from fdid.frame.dataset import Dataset
 from fdid.frame.formula.covariates import Covariate
 from fdid.frame.formula.design import build_design
 from fdid.frame.measurements import take
@@ -37,7 +37,7 @@ class Comparison:
     weights: np.ndarray
     units: np.ndarray
     clusters: np.ndarray
-    crossed: np.ndarray | None
+    second_cluster: np.ndarray | None
     folds: np.ndarray | None
     rows: np.ndarray  # the row of the frame that gave each unit's covariates
     dropped: dict[str, np.ndarray]  # reason -> units
@@ -60,7 +60,7 @@ class _Mask:
 
 @one_blas_thread()
 def compare_periods(
-    study: Study,
+    dataset: Dataset,
     group: np.ndarray,
     eligible: np.ndarray,
     before: int,
@@ -73,24 +73,24 @@ def compare_periods(
     `group` is 1, 0 or NaN by unit. Covariates come from whichever period is earlier.
     `keep_raw` asks that the designs also hold their columns unscaled.
     """
-    seen, roles = study.layout.row >= 0, study.roles
+    seen, roles = dataset.layout.row >= 0, dataset.roles
     units = np.flatnonzero(eligible & (seen[:, before] | seen[:, after]))
     mask, notes = _Mask(units), []
     group = group[units]
     arm = np.where(group == 1, TREATED, CONTROL).astype(np.int8)
-    if study.panel:
+    if dataset.panel:
         periods = [np.full(len(units), period) for period in dict.fromkeys((before, after))]
         mask.drop(~(seen[units, before] & seen[units, after]), "seen in one period only")
-        rows, later = (study.layout.row[units, pick(before, after)] for pick in (min, max))
+        rows, later = (dataset.layout.row[units, pick(before, after)] for pick in (min, max))
     else:
         periods = [np.where(seen[units, after], after, before)]
         arm[periods[0] == before] += TREATED_BEFORE
-        rows = later = study.layout.row[units, periods[0]]
+        rows = later = dataset.layout.row[units, periods[0]]
     mask.drop(np.isnan(group), f"missing {roles.group!r}")
-    sampling = study.sampling
+    sampling = dataset.sampling
     for name, codes in (
         (roles.cluster, sampling.clusters),
-        (roles.crossed, sampling.crossed),
+        (roles.second_cluster, sampling.second_cluster),
         (roles.folds, sampling.folds),
     ):
         if codes is not None:
@@ -106,17 +106,17 @@ def compare_periods(
             )
 
     values: list[dict[str, np.ndarray]] = []
-    for formula in study.formulas:
+    for formula in dataset.formulas:
         values.append({})
         for alias, variable in formula.variables.items():
-            column = study.covariates[variable.column].values
+            column = dataset.covariates[variable.column].values
             own = column[later] - column[rows] if variable.delta else column[rows]
             mask.drop(np.isnan(own), f"missing {variable.column!r}")
             values[-1][alias] = own
 
     read = np.flatnonzero(mask.keep)
-    _check_arms(study, arm, mask)
-    curves = [study.source.read(units[read], period[read]) for period in periods]
+    _check_arms(dataset, arm, mask)
+    curves = [dataset.source.read(units[read], period[read]) for period in periods]
     has_gap = np.zeros(len(units), dtype=bool)
     for part in curves:
         empty, gappy = np.zeros((2, len(units)), dtype=bool)
@@ -125,7 +125,7 @@ def compare_periods(
         has_gap |= gappy
     if not gaps_allowed:
         mask.drop(has_gap, "a curve has gaps, and smooth='none'")
-    _check_arms(study, arm, mask)
+    _check_arms(dataset, arm, mask)
     if not mask.keep[read].all():
         curves = [take(part, np.flatnonzero(mask.keep[read])) for part in curves]
 
@@ -135,11 +135,11 @@ def compare_periods(
         int(np.count_nonzero(np.bincount(clusters[side]))) for side in (treated, ~treated)
     ]
     designs = []
-    for formula, by_alias in zip(study.formulas, values, strict=True):
+    for formula, by_alias in zip(dataset.formulas, values, strict=True):
         covariates = {
             alias: Covariate(by_alias[alias][keep])
             if variable.delta
-            else replace(study.covariates[variable.column], values=by_alias[alias][keep])
+            else replace(dataset.covariates[variable.column], values=by_alias[alias][keep])
             for alias, variable in formula.variables.items()
         }
         designs.append(
@@ -149,13 +149,15 @@ def compare_periods(
         )
     comparison = Comparison(
         complete=isinstance(curves[0], np.ndarray) and not has_gap[keep].any(),
-        grid=study.axis.grid,
+        grid=dataset.axis.grid,
         arm=arm[keep],
         designs=designs,
         weights=weights[keep] / weights[keep].mean(),
         units=units[keep],
         clusters=clusters,
-        crossed=None if sampling.crossed is None else sampling.crossed[units[keep]],
+        second_cluster=None
+        if sampling.second_cluster is None
+        else sampling.second_cluster[units[keep]],
         folds=None if sampling.folds is None else sampling.folds[units[keep]],
         rows=rows[keep],
         dropped=mask.dropped,
@@ -174,8 +176,8 @@ def _missing(curves: Measurements) -> tuple[np.ndarray, np.ndarray]:
     return empty, gappy
 
 
-def _check_arms(study: Study, arm: np.ndarray, mask: _Mask) -> None:
-    sizes = np.bincount(arm[mask.keep], minlength=2 if study.panel else 4)
+def _check_arms(dataset: Dataset, arm: np.ndarray, mask: _Mask) -> None:
+    sizes = np.bincount(arm[mask.keep], minlength=2 if dataset.panel else 4)
     if sizes.min() == 0:
         causes = f" Left out: {describe_dropped(mask.dropped)}." if mask.dropped else ""
         if "seen in one period only" in mask.dropped:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fdid.core.errors import FDIDError, count, listing
 from fdid.core.notes import Note
-from fdid.frame.dataset import Study
+from fdid.frame.dataset import Dataset
 from fdid.frame.formula.design import design_columns
 from fdid.frame.plans.cohorts import Cohorts
 
@@ -16,25 +16,25 @@ MAX_VALUES = 500_000_000
 
 
 @dataclass(frozen=True)
-class History:
+class Panel:
     """What a synthetic control is made from."""
 
     values: np.ndarray  # (n_units, n_periods, n_grid), with NaN for gaps
     starts: np.ndarray  # by unit: its first treated period; for a control, n_periods
 
 
-def read_history(study: Study, cohorts: Cohorts) -> tuple[History, list[Note]]:
+def read_panel(dataset: Dataset, cohorts: Cohorts) -> tuple[Panel, list[Note]]:
     """The curves and the starts."""
-    seen, name, periods = study.layout.row >= 0, study.roles.group, study.periods
-    if (size := seen.size * len(study.axis.grid)) > MAX_VALUES:
+    seen, name, periods = dataset.layout.row >= 0, dataset.roles.group, dataset.periods
+    if (size := seen.size * len(dataset.axis.grid)) > MAX_VALUES:
         raise FDIDError(
             f"Units, periods and grid points make {size:,} values, and the limit is "
             f"{MAX_VALUES:,}. Average the curves by week or month first, with daily_curves."
         )
-    curves = study.source.read(*np.nonzero(seen))
+    curves = dataset.source.read(*np.nonzero(seen))
     if not isinstance(curves, np.ndarray):
         raise FDIDError(
-            f"synthetic_did needs curves on a common grid, but {study.roles.at!r} holds irregular "
+            f"synthetic_did needs curves on a common grid, but {dataset.roles.at!r} holds irregular "
             "times. Round them, or average the readings with daily_curves."
         )
     values = np.full((*seen.shape, curves.shape[1]), np.nan)
@@ -58,18 +58,18 @@ def read_history(study: Study, cohorts: Cohorts) -> tuple[History, list[Note]]:
             "before each counts as untreated; if it is partly treated, give it as the start."
         )
         notes.append(Note("start between periods", text, "data"))
-    return History(values, starts), notes
+    return Panel(values, starts), notes
 
 
-def read_covariates(study: Study) -> tuple[np.ndarray, list[str], list[Note]]:
+def read_covariates(dataset: Dataset) -> tuple[np.ndarray, list[str], list[Note]]:
     """The formula's columns as (n_units, n_periods, n_columns), with NaN where any is missing."""
-    formula, row = study.formulas[0], study.layout.row
+    formula, row = dataset.formulas[0], dataset.layout.row
     if deltas := [str(variable) for variable in formula.variables.values() if variable.delta]:
         raise FDIDError(
             f"{deltas[0]} is a change between two periods. Here each period has its own value, so "
             "name the column itself."
         )
-    given = {alias: study.covariates[v.column] for alias, v in formula.variables.items()}
+    given = {alias: dataset.covariates[v.column] for alias, v in formula.variables.items()}
     known, notes = row >= 0, []
     for alias, covariate in given.items():
         if (missing := known & np.isnan(covariate.values[row])).any():

@@ -15,7 +15,7 @@ Store = Callable[[np.ndarray], str]  # puts an array in the file, and gives its 
 
 
 @dataclass(frozen=True)
-class Source:
+class SavedFile:
     """A file being read."""
 
     array: Callable[[str], np.ndarray]
@@ -30,7 +30,11 @@ class Codec(NamedTuple):
     """A value's way into JSON and back. `read` raises if the JSON has another form."""
 
     write: Callable[[Any, Store], Json]
-    read: Callable[[Json, Source], Any]
+    read: Callable[[Json, SavedFile], Any]
+    attribute: str = ""  # in a struct: where the object keeps it, if not under its saved key
+
+    def at(self, attribute: str) -> Codec:
+        return self._replace(attribute=attribute)
 
 
 def _checked(node: Json, kind: type) -> Json:
@@ -49,7 +53,7 @@ def scalar(kind: type) -> Codec:
 def array(kinds: str, *dimensions: str) -> Codec:
     """An array of one of numpy's `kinds`. Dimensions of one name must have one size."""
 
-    def read(node: Json, source: Source) -> np.ndarray:
+    def read(node: Json, source: SavedFile) -> np.ndarray:
         values = source.array(node)
         if values.dtype.kind not in kinds:
             raise TypeError(f"{node} has type {values.dtype}")
@@ -104,20 +108,19 @@ def named(item: Codec) -> Codec:
 
 
 def struct(
-    build: Callable[..., object], own: str = "", prefix: str = "", /, **fields: Codec
+    build: Callable[..., object], inner: str = "", prefix: str = "", /, **fields: Codec
 ) -> Codec:
-    """An object's attributes, named `prefix` + key. It has its `own` sizes of those dimensions."""
+    """An object, by its saved keys. The dimensions in `inner` are checked within it alone."""
+    names = {key: prefix + (item.attribute or key) for key, item in fields.items()}
 
     def write(value: object, store: Store) -> Json:
-        return {
-            key: item.write(getattr(value, prefix + key), store) for key, item in fields.items()
-        }
+        return {key: item.write(getattr(value, names[key]), store) for key, item in fields.items()}
 
-    def read(node: Json, source: Source) -> object:
-        if own:
-            kept = {name: size for name, size in source.sizes.items() if name not in own.split()}
+    def read(node: Json, source: SavedFile) -> object:
+        if inner:
+            kept = {name: size for name, size in source.sizes.items() if name not in inner.split()}
             source = replace(source, sizes=kept)
-        return build(**{prefix + key: item.read(node[key], source) for key, item in fields.items()})
+        return build(**{names[key]: item.read(node[key], source) for key, item in fields.items()})
 
     return Codec(write, read)
 
@@ -131,7 +134,7 @@ def _write_index(index: pd.Index, store: Store) -> Json:
     return {"name": write_label(index.name), "labels": labels}
 
 
-def _read_index(node: Json, source: Source) -> pd.Index:
+def _read_index(node: Json, source: SavedFile) -> pd.Index:
     labels = node["labels"]
     values = source.array(labels) if isinstance(labels, str) else list(map(read_label, labels))
     return pd.Index(values, name=read_label(node["name"]), tupleize_cols=False)

@@ -16,7 +16,7 @@ import numpy as np
 from fdid._version import __version__
 from fdid.core.errors import FDIDError
 from fdid.results.saved import format1, format2
-from fdid.results.saved.codecs import Source
+from fdid.results.saved.codecs import SavedFile
 from fdid.results.saved.labels import Json
 
 FORMAT, VERSION = "fdid-result", 2
@@ -89,7 +89,7 @@ def _read(file: IO[bytes], name: str) -> tuple[str, dict[str, Json]]:
             )
         while manifest["version"] != VERSION:
             manifest = UPGRADES[manifest["version"]](manifest)
-        source = Source(functools.cache(functools.partial(_read_array, archive)))
+        source = SavedFile(functools.cache(functools.partial(_read_array, archive)))
         return manifest["kind"], format2.RESULTS[manifest["kind"]].read(manifest["result"], source)
 
 

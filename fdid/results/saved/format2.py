@@ -6,24 +6,24 @@ manifests into its own, as `format1` does.
 
 from __future__ import annotations
 
-from fdid.core.effect import Record, Reference, Shared, Sides
-from fdid.core.low_rank import Compact, LowRank
+from fdid.core.effect import CommonShocks, DonorErrors, Effect, GroupDegreesOfFreedom
+from fdid.core.low_rank import LowRank, LowRankInfluence
 from fdid.core.notes import Note
 from fdid.core.sample import Design, Sample
 from fdid.estimators.methods import METHODS
-from fdid.estimators.synthetic.estimator import Match
+from fdid.estimators.synthetic.estimator import SyntheticWeights
 from fdid.estimators.synthetic.weights import SYNTHETIC
 from fdid.fitting.staggered import Trends
 from fdid.fitting.synthetic import Start
 from fdid.fitting.two_periods import Fit
 from fdid.frame.grid import Axis
 from fdid.frame.plans.cells import Cell
-from fdid.frame.plans.panel import History
+from fdid.frame.plans.panel import Panel
 from fdid.frame.subgroups import Subgroups
 from fdid.inference.cohorts import Membership
 from fdid.inference.draws import Draws
 from fdid.nuisance.learner import LearnerReport, Nuisance
-from fdid.results.metadata import Context
+from fdid.results.metadata import Metadata
 from fdid.results.saved.codecs import (
     INDEX,
     LABEL,
@@ -42,7 +42,7 @@ TEXT, FLAG, COUNT, NUMBER = scalar(str), scalar(bool), scalar(int), scalar(float
 CURVE = array("f", "grid")
 BY_UNIT, CODES = array("f", "units"), array("i", "units")
 COMPACT = struct(
-    Compact,
+    LowRankInfluence,
     "rank",
     curves=array("f", "", "grid"),
     rows=sequence(CODES, tuple),
@@ -54,7 +54,7 @@ CURVES = array_or(array("f", "units", "grid"), COMPACT)
 SUBGROUPS = named(struct(Subgroups, codes=CODES, levels=INDEX))
 
 CONTEXT = struct(
-    Context,
+    Metadata,
     axis=struct(
         Axis,
         grid=array("fi", "grid"),
@@ -73,14 +73,14 @@ CONTEXT = struct(
     terms=sequence(TEXT, tuple),
 )
 REFERENCE = struct(
-    Reference,
+    DonorErrors,
     "donors",
     owner=COUNT,
     donors=array("i", "donors"),
     curves=array("f", "donors", "grid"),
 )
 SHARED = struct(
-    Shared,
+    CommonShocks,
     "labels",
     labels=array("i", "labels"),
     sums=array("f", "labels", "grid"),
@@ -88,10 +88,10 @@ SHARED = struct(
     df=NUMBER,
 )
 RECORD = struct(
-    Record,
+    Effect,
     "units",
     estimate=CURVE,
-    contributions=CURVES,
+    contributions=CURVES.at("influence"),
     weights=BY_UNIT,
     units=CODES,
     clusters=CODES,
@@ -101,7 +101,7 @@ RECORD = struct(
     shared=optional(SHARED),
     sides=optional(
         struct(
-            Sides,
+            GroupDegreesOfFreedom,
             treated=array("i", ""),
             treated_df=NUMBER,
             control_df=NUMBER,
@@ -128,13 +128,13 @@ SAMPLE = struct(
     units=CODES,
     clusters=CODES,
     folds=optional(CODES),
-    crossed=optional(CODES),
+    crossed=optional(CODES).at("second_cluster"),
 )
 NUISANCE = struct(
     Nuisance,
     propensity=optional(BY_UNIT),
     features=optional(array("f", "units", "")),
-    found=optional(array("b", "")),
+    found=optional(array("b", "")).at("selected"),
     searched=FLAG,
     reports=named(struct(LearnerReport, name=TEXT, skill=NUMBER)),
     n_folds=COUNT,
@@ -155,7 +155,7 @@ ENTRIES = sequence(text_or(RECORD))
 CELL = struct(Cell, cohort=COUNT, period=COUNT, base=COUNT, event=NUMBER, phase=TEXT, reason=TEXT)
 
 MATCH = struct(
-    Match,
+    SyntheticWeights,
     "controls periods",
     controls=array("i", "controls"),
     unit_weights=array("f", "controls"),
@@ -169,20 +169,22 @@ MATCH = struct(
 
 def _result(**fields: Codec) -> Codec:
     """It reads as the keywords of the result's class."""
-    return struct(dict, "", "_", context=CONTEXT, **fields)
+    return struct(dict, "", "_", context=CONTEXT.at("metadata"), **fields)
 
 
 RESULTS = {
     "curve": _result(
-        record=RECORD,
+        record=RECORD.at("effect"),
         fit=optional(FIT),
         subgroups=SUBGROUPS,
         observed=optional(RECORD),
     ),
     "synthetic": _result(
-        record=RECORD,
+        record=RECORD.at("effect"),
         periods=INDEX,
-        history=struct(History, values=array("f", "ids", "", "grid"), starts=array("i", "ids")),
+        history=struct(Panel, values=array("f", "ids", "", "grid"), starts=array("i", "ids")).at(
+            "panel"
+        ),
         starts=sequence(
             struct(Start, period=COUNT, periods=array("i", ""), n_treated=COUNT, match=MATCH)
         ),
