@@ -1,40 +1,35 @@
-"""The ways in. Each reads, top to bottom, as the pipeline."""
+"""The entry points. Each reads, top to bottom, as its pipeline."""
 
 from __future__ import annotations
 
-import inspect
 import os
-from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from fdid.core.arguments import Call, Seed, check_call, explain_mistakes, generator
-from fdid.core.errors import FDIDError, check_choice, check_integer, label
-from fdid.core.notes import Note, emit
-from fdid.display.text import describe_columns
-from fdid.estimators.method import MethodInfo
+from fdid.core.arguments import Seed, explain_mistakes, generator
+from fdid.core.errors import check_choice, label
+from fdid.core.notes import emit
 from fdid.estimators.synthetic.weights import SYNTHETIC
-from fdid.fitting.options import MIN_DRAWS, Options, check_options
-from fdid.fitting.staggered import fit_cells, gather_dropped, gather_notes, membership, raw_trends
-from fdid.fitting.synthetic import fit_synthetic, without_covariates
-from fdid.fitting.two_periods import fit_changes, take_changes
-from fdid.frame.dataset import Dataset, describe_data, read_dataset
-from fdid.frame.plans.cells import plan_cells, unit_groups
+from fdid.fitting.options import check_draws, check_options
+from fdid.fitting.staggered import fit_staggered
+from fdid.fitting.synthetic import fit_synthetic, read_adjusted_panel
+from fdid.fitting.two_periods import fit_two_periods
+from fdid.frame.dataset import read_dataset
+from fdid.frame.plans.cells import check_schedule, plan_cells
 from fdid.frame.plans.cohorts import start_column, unit_cohorts
-from fdid.frame.plans.comparison import compare_periods
-from fdid.frame.plans.panel import read_covariates, read_panel
-from fdid.frame.sampling import Roles, cluster_columns
-from fdid.frame.subgroups import find_subgroups
-from fdid.inference.draws import Draws
+from fdid.frame.sampling import Roles
+from fdid.results.base import Results
 from fdid.results.curve import FDIDResults
 from fdid.results.curve_set import CurveSet
 from fdid.results.event_study import EventStudyResults
 from fdid.results.metadata import Metadata
 from fdid.results.saved.files import read_result
 from fdid.results.synthetic import SyntheticResults, synthetic_result
+
+Result = TypeVar("Result", bound=Results)
 
 
 @explain_mistakes
@@ -169,34 +164,18 @@ def fdid(
     >>> res.test().pvalue < 0.001
     True
     """
-    result = _fit_two_periods(locals())
-    emit(result._metadata.notes)
-    return result
-
-
-def fit_quietly(**arguments: Any) -> FDIDResults:
-    """:func:`fdid` without its warnings, which stay on the result as notes."""
-    check_call(fdid, (), arguments)
-    call = inspect.signature(fdid).bind(**arguments)
-    call.apply_defaults()
-    return _fit_two_periods(call.arguments)
-
-
-def _fit_two_periods(call: Call) -> FDIDResults:
-    options = check_options(call)
-    dataset = _read(call, "group")
-    groups = unit_groups(dataset, call["treated"])
-    everyone, last = np.ones(len(groups), dtype=bool), len(dataset.periods) - 1
-    comparison, curves = compare_periods(
-        dataset, groups, everyone, 0, last, options.smooth != "none", options.keep_raw
-    )
-    # These copies can be most of the memory in use, so the later one is reused and both let go.
-    spare = curves[-1] if isinstance(curves[-1], np.ndarray) else None
-    changes = take_changes(comparison, curves, options, out=spare)
-    del curves, spare
-    effect, fit, notes = fit_changes(changes, options)
-    metadata = _fit_context(dataset, options, {}, notes, comparison.dropped, fit.nuisance.terms)
-    return FDIDResults(metadata, effect, fit, find_subgroups(dataset, comparison.rows))
+    options = check_options(
+        method, panel, smooth, learner=learner, outcome_model=outcome_model,
+        propensity_model=propensity_model, propensity_formula=propensity_formula, folds=folds,
+        repeats=repeats, clip=clip, n_boot=n_boot, multipliers=multipliers, seed=seed,
+        n_jobs=n_jobs, progress=progress,
+    )  # fmt: skip
+    roles = Roles(group, id, period, at).sampled(cluster, weights, folds)
+    dataset = read_dataset(formula, data, roles, curve_cols, grid, post, panel, propensity_formula)
+    (effect, fit, notes, dropped, _), subgroups = fit_two_periods(dataset, treated, options)
+    metadata = Metadata.of(dataset, options.method, options.draws, options.notes)
+    metadata = metadata.after_fit(notes, dropped, fit.nuisance.terms)
+    return _announced(FDIDResults(metadata, effect, fit, subgroups))
 
 
 @explain_mistakes
@@ -272,34 +251,25 @@ def event_study(
     window
     all      -0.0418     0.0115
     """
-    call = dict(locals())
-    if ours := {"nevertreated": "never", "notyettreated": "not_yet"}.get(str(control)):
-        raise FDIDError(f"control={control!r} is R's name. Use control={ours!r}.")
-    check_choice("control", control, ("never", "not_yet"))
-    check_choice("base", base, ("varying", "universal"))
-    check_integer("anticipation", anticipation, 0)
-    options = check_options(call)
-    dataset = _read(call | {"cohort": start_column(cohort, treatment)}, "cohort")
-    schedule = plan_cells(
-        dataset, unit_cohorts(dataset, treatment is not None), control, base, anticipation
+    options = check_options(
+        method, panel, smooth, learner=learner, outcome_model=outcome_model,
+        propensity_model=propensity_model, propensity_formula=propensity_formula, folds=folds,
+        repeats=repeats, clip=clip, n_boot=n_boot, multipliers=multipliers, seed=seed,
+        n_jobs=n_jobs, progress=progress,
+    )  # fmt: skip
+    check_schedule(control, base, anticipation)
+    roles = Roles(start_column(cohort, treatment), id, period, at).sampled(cluster, weights, folds)
+    dataset = read_dataset(
+        formula, data, roles, curve_cols, grid, None, panel, propensity_formula, staggered=True
     )
-    fits = fit_cells(dataset, schedule, options)
-    facts = {"Design": f"control={control!r}, base={base!r}, anticipation={anticipation}"}
-    notes = [*schedule.notes, *gather_notes(dataset, schedule, fits)]
-    terms = [term for term, _ in Counter(t for fit in fits for t in fit.terms).most_common()]
-    metadata = _fit_context(dataset, options, facts, notes, gather_dropped(schedule, fits), terms)
-    emit(metadata.notes)
-    entries, members = [fit.entry for fit in fits], membership(dataset, schedule, fits)
-    rows = dataset.layout.row[
-        np.arange(len(dataset.layout.ids)), (dataset.layout.row >= 0).argmax(axis=1)
-    ]
-    kept = (
-        [fit.fit for fit in fits],
-        find_subgroups(dataset, rows),
-        raw_trends(dataset, schedule, members),
-    )
-    return EventStudyResults(
-        metadata, schedule.cohorts, dataset.periods, schedule.cells, entries, members, *kept
+    cohorts = unit_cohorts(dataset, treatment is not None)
+    fit = fit_staggered(dataset, plan_cells(dataset, cohorts, control, base, anticipation), options)
+    design = f"control={control!r}, base={base!r}, anticipation={anticipation}"
+    metadata = Metadata.of(dataset, options.method, options.draws, options.notes)
+    metadata = metadata.after_fit(fit.notes, fit.dropped, fit.terms).described("Design", design)
+    kept = fit.members, fit.fits, fit.subgroups, fit.trends
+    return _announced(
+        EventStudyResults(metadata, fit.cells, cohorts.labels, dataset.periods, *kept)
     )
 
 
@@ -360,62 +330,20 @@ def synthetic_did(
     (1.0, True)
     """
     check_choice("method", method, list(SYNTHETIC))
-    check_integer("n_boot", n_boot, MIN_DRAWS)
-    roles = Roles(start_column(cohort, treatment), id, period, at, None, None, None, None)
-    dataset = read_dataset(formula, data, roles, curve_cols, grid, None, True, None, staggered=True)
-    panel, notes = read_panel(dataset, unit_cohorts(dataset, treatment is not None))
-    x, names, missing = read_covariates(dataset)
-    panel, absorbed = without_covariates(panel, x, names)
-    fit = fit_synthetic(SYNTHETIC[method], panel, list(map(label, dataset.periods)))
-    draws = Draws(int(n_boot), "normal", int(generator(seed).integers(2**32)))
-    metadata = _metadata(
-        dataset, SYNTHETIC[method], draws, [*dataset.notes, *notes, *missing, *absorbed]
-    )
-    data_line = metadata.facts["Data"].replace("from the earlier period", "from every period")
-    result = synthetic_result(metadata.described(data_line, "Data"), dataset.periods, panel, fit)
+    draws = check_draws(n_boot, "normal", generator(seed).integers(2**32).item())
+    roles = Roles(start_column(cohort, treatment), id, period, at)
+    dataset = read_dataset(formula, data, roles, curve_cols, grid, staggered=True)
+    cohorts = unit_cohorts(dataset, treatment is not None, exact=False)
+    panel, notes = read_adjusted_panel(dataset, cohorts)
+    fit = fit_synthetic(SYNTHETIC[method], list(map(label, dataset.periods)), panel)
+    metadata = Metadata.of(dataset, SYNTHETIC[method], draws, [], covariates_from="every period")
+    metadata = replace(metadata, notes=metadata.notes + notes)
+    return _announced(synthetic_result(metadata, dataset.periods, panel, fit))
+
+
+def _announced(result: Result) -> Result:
     emit(result._metadata.notes)
     return result
-
-
-def _read(call: Call, group: str) -> Dataset:
-    """`group` is the argument that says who is treated."""
-    folds = call["folds"] if isinstance(call["folds"], str) else None
-    names = {role: call[role] for role in ("id", "period", "at", "weights")}
-    names["cluster"], names["second_cluster"] = cluster_columns(call["cluster"])
-    roles = Roles(group=call[group], folds=folds, **names)
-    return read_dataset(
-        call["formula"],
-        call["data"],
-        roles,
-        call["curve_cols"],
-        call["grid"],
-        call.get("post"),
-        call["panel"],
-        call["propensity_formula"],
-        staggered=group == "cohort",
-    )
-
-
-def _metadata(dataset: Dataset, method: MethodInfo, draws: Draws, notes: list[Note]) -> Metadata:
-    formula = "; propensity ".join(f"~ {formula.text}" for formula in dataset.formulas)
-    facts = {"Data": describe_data(dataset)}
-    if len(dataset.curve_columns) > 1:
-        facts = {"Grid": describe_columns(dataset.curve_columns, dataset.axis)} | facts
-    return Metadata(dataset.axis, dataset.layout.ids, draws, method, formula, facts, notes, {}, ())
-
-
-def _fit_context(
-    dataset: Dataset,
-    options: Options,
-    facts: dict[str, str],
-    notes: list[Note],
-    dropped: dict[str, np.ndarray],
-    terms: Sequence[str],
-) -> Metadata:
-    metadata = _metadata(dataset, options.method, options.draws, [*options.notes, *dataset.notes])
-    return replace(
-        metadata.after_fit(notes, dropped), facts=metadata.facts | facts, terms=tuple(terms)
-    )
 
 
 def load(path: str | os.PathLike[str]) -> FDIDResults | CurveSet[FDIDResults] | EventStudyResults:

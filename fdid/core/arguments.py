@@ -13,7 +13,7 @@ from fdid.core.errors import FDIDError, suggestion
 
 Arguments = ParamSpec("Arguments")
 Output = TypeVar("Output")
-Call = Mapping[str, Any]  # the arguments of a public function, as the user gave them
+Keywords = Mapping[str, Any]  # the arguments of a public function, as the user gave them
 Seed = int | np.random.Generator | None
 
 # Names from R's did and DRDID, DoubleML and scikit-learn. The first of ours that exists is offered.
@@ -47,6 +47,7 @@ WANTED = {
     "data": "the data frame, after the formula",
     "group": "group=, the column that marks the treated group",
     "cohort": "cohort=, the column of each unit's first treated period",
+    "id": "id=, the column that says which unit each row belongs to",
     "period": "period=, the column of periods",
 }
 
@@ -60,13 +61,15 @@ def explain_mistakes(function: Callable[Arguments, Output]) -> Callable[Argument
 
     @functools.wraps(function)
     def checked(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Output:
-        check_call(function, args, kwargs)
+        _check_call(function, args, kwargs)
         return function(*args, **kwargs)
 
     return checked
 
 
-def check_call(function: Callable[..., object], args: tuple[object, ...], kwargs: Call) -> None:
+def _check_call(
+    function: Callable[..., object], args: tuple[object, ...], kwargs: Keywords
+) -> None:
     """Say what to type, where Python would only raise a TypeError."""
     parameters, name = inspect.signature(function).parameters, function.__name__
     if unknown := [key for key in kwargs if key not in parameters]:

@@ -78,6 +78,16 @@ def evenly_spaced(rows: np.ndarray, most: int) -> np.ndarray:
     return rows if len(rows) <= most else rows[np.arange(most) * len(rows) // most]
 
 
+def representative(most: int, key: np.ndarray, ties: np.ndarray | None = None) -> np.ndarray:
+    """At most `most` positions, spread over the values of `key`, whatever their order."""
+    if len(key) <= most:
+        return np.arange(len(key))
+    order = np.argsort(key)
+    if ties is not None and not np.diff(key[order]).all():
+        order = np.lexsort([ties, key])
+    return np.sort(order[(2 * np.arange(most) + 1) * len(key) // (2 * most)])
+
+
 class RidgePath:
     """(gram + strength * diag(penalty))^-1 for any strength, from one decomposition."""
 

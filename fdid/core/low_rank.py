@@ -1,4 +1,4 @@
-"""Contributions kept as a recipe, so that an event study's cells share one copy of the curves."""
+"""Influence functions in factored form, so that an event study's cells share their curves."""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-TOLERANCE = 1e-11  # relative to the largest contribution
+TOLERANCE = 1e-11  # relative to the largest value of the influence function
 MOST_RANK = 1 / 3  # of the grid's length; with more, little memory is saved
 
 
 class LowRank(NamedTuple):
-    """Contributions are `slopes` times each unit's own outcome, plus `left @ right`."""
+    """The influence function is `slopes` times each unit's outcome, plus `left @ right`."""
 
     slopes: np.ndarray  # (n_units,)
     left: np.ndarray  # (n_units, rank)
@@ -20,7 +20,7 @@ class LowRank(NamedTuple):
 
 
 def factorise(influence: np.ndarray, outcome: np.ndarray, slopes: np.ndarray) -> LowRank | None:
-    """None unless factors of low rank give the contributions back, as they do for linear models."""
+    """None unless factors of low rank give it back exactly, as they do for linear models."""
     rest = influence - slopes[:, None] * outcome
     size = int(MOST_RANK * rest.shape[1])
     if not size or not np.isfinite(rest).all():

@@ -30,9 +30,7 @@ class Design:
     names: tuple[str, ...]
     center: np.ndarray  # (n_columns,)
     scale: np.ndarray  # (n_columns,)
-    raw: np.ndarray | None = (
-        None  # (n_units, n_columns), unscaled: only while a caller's model needs it
-    )
+    raw: np.ndarray | None = None  # the columns unscaled, only while a caller's model needs them
 
     def take(self, rows: np.ndarray) -> Design:
         raw = None if self.raw is None else self.raw[rows]
@@ -125,3 +123,18 @@ class Scattered:
 
 
 Measurements = np.ndarray | Scattered  # an array is (n_curves, n_grid), with NaN for gaps
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Every unit's curve in every period, and where treatment is on."""
+
+    values: np.ndarray  # (n_units, n_periods, n_grid), with NaN for gaps
+    treated: np.ndarray  # (n_units, n_periods)
+    included: np.ndarray  # (n_units,): placebos leave the really treated out
+
+    @property
+    def starts(self) -> np.ndarray:
+        """Each unit's first treated period: n_periods for a control, -1 if it is not included."""
+        first = np.where(self.treated.any(axis=1), self.treated.argmax(axis=1), len(self.treated.T))
+        return np.where(self.included, first, -1)

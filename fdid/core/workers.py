@@ -10,7 +10,7 @@ import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sized
 from typing import TYPE_CHECKING, TypeVar
 
-from fdid.core.errors import FDIDError
+from fdid.core.errors import FDIDError, NotEstimableError
 
 if TYPE_CHECKING:
     from threadpoolctl import ThreadpoolController
@@ -57,6 +57,29 @@ def run_tasks(
             if bar is not None:
                 bar.update()
     return results
+
+
+def attempt_tasks(
+    function: Callable[[Item], Output],
+    items: Iterable[Item],
+    *,
+    n_jobs: int | None,
+    progress: bool | str,
+    label: str,
+    total: int | None = None,
+) -> tuple[dict[int, Output], list[str]]:
+    """As `run_tasks`: the outputs by position, and the text of each task's NotEstimableError."""
+    work = functools.partial(_attempt, function)
+    pairs = run_tasks(work, items, n_jobs=n_jobs, progress=progress, label=label, total=total)
+    outputs = {k: output for k, (output, _) in enumerate(pairs) if output is not None}
+    return outputs, [reason for _, reason in pairs]
+
+
+def _attempt(function: Callable[[Item], Output], item: Item) -> tuple[Output | None, str]:
+    try:
+        return function(item), ""
+    except NotEstimableError as error:
+        return None, str(error)
 
 
 def _outputs(

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fdid.core.arrays import blocks, evenly_spaced
+from fdid.core.arrays import blocks, representative
 from fdid.core.errors import NotEstimableError, listing
 
 EM_CURVES, EM_STEPS = 5_000, 6
@@ -49,7 +49,7 @@ def _filled(curves: np.ndarray, cells: np.ndarray, members: list[np.ndarray]) ->
     if not live.any():
         return result
     centred, missing = np.nan_to_num(centred[:, live] / spread[live]), missing[:, live]
-    some = evenly_spaced(np.arange(len(curves)), EM_CURVES)
+    some = representative(EM_CURVES, centred @ np.sqrt(1 + np.arange(live.sum())))
     precision = _precision(centred[some], missing[some])
     for rows in members:
         filled, uncertainty = _expect(centred[rows], missing[rows], precision)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fdid.core.arrays import blocks, evenly_spaced
+from fdid.core.arrays import blocks, representative
 from fdid.core.errors import NotEstimableError
 from fdid.core.sample import Scattered
 from fdid.curves.basis import DEGREE, Basis, Moments, moments
@@ -109,7 +109,8 @@ def _coefficients(
     centred = Scattered(
         curves.sizes, curves.time, curves.value - _values(design, means[cells], curve)
     )
-    prior, noise = _covariance(moments(centred.take(evenly_spaced(np.arange(n), EM_CURVES)), basis))
+    some = representative(EM_CURVES, np.bincount(curve, centred.value, n))
+    prior, noise = _covariance(moments(centred.take(some), basis))
 
     coef, fitted = np.empty((2, n, size))
     for cell in range(len(means)):

@@ -14,7 +14,7 @@ from fdid.core.errors import FDIDError, count
 from fdid.core.notes import Note
 from fdid.frame.grid import Axis
 
-MOST_RANGES, MOST_NOTES, MOST_TERMS = 4, 6, 8
+MOST_RANGES, MOST_NOTES, MOST_TERMS, MOST_ROWS = 4, 6, 8, 24
 
 
 def number(value: float) -> str:
@@ -73,6 +73,13 @@ def estimate_rows(table: pd.DataFrame, labels: list[str]) -> list[list[str]]:
     ]
 
 
+def one_screen(rows: list[list[str]], start: int = 0) -> tuple[list[list[str]], list[str]]:
+    """The rows that fit, a third of them before position `start`, and a line on the others."""
+    first = max(0, min(start - MOST_ROWS // 3, len(rows) - MOST_ROWS))
+    more = [f"{len(rows) - MOST_ROWS} more rows are in .tidy()."] if len(rows) > MOST_ROWS else []
+    return rows[first : first + MOST_ROWS], more
+
+
 def estimate_header(first: str, alpha: float) -> list[str]:
     """The headings for `estimate_rows`."""
     level = percent(alpha)
@@ -124,7 +131,7 @@ def note_lines(notes: Sequence[Note]) -> list[str]:
     """The first few notes, warnings first."""
     ordered = sorted(notes, key=lambda note: note.kind == "note")
     lines = list(
-        dict.fromkeys(f"{'Note' if n.kind == 'note' else 'Warning'}: {n.text}" for n in ordered)
+        dict.fromkeys(f"{'Note' if n.kind == 'note' else 'Warning'}: {n}" for n in ordered)
     )
     if len(lines) > MOST_NOTES:
         lines[MOST_NOTES:] = [f"{count(len(lines) - MOST_NOTES, 'more note')} in .notes."]
@@ -145,10 +152,11 @@ def describe_columns(columns: Sequence[Hashable], axis: Axis) -> str:
 
 def paper_rows(
     columns: Sequence[tuple[pd.DataFrame, dict[str, str]]],
+    estimates: Sequence[Hashable],
     extra: Mapping[str, Sequence[object]],
     digits: int | None,
 ) -> tuple[list[list[str]], int]:
-    """From each column's estimates and facts: the rows, and how many of them hold estimates."""
+    """From each column's table and facts: the rows, and how many of them hold the `estimates`."""
     if digits is None:
         errors = [error for table, _ in columns for error in table["std_error"] if error > 0]
         digits = int(np.clip(1 - np.floor(np.log10(min(errors, default=1))), 2, 10))
@@ -157,18 +165,17 @@ def paper_rows(
         return "n/a" if math.isnan(value) else f"{round(value, digits) + 0.0:,.{digits}f}"
 
     rows = []
-    longest_first = sorted((table for table, _ in columns), key=len, reverse=True)
-    for name in dict.fromkeys(name for table in longest_first for name in table.index):
+    for name in estimates:
         found = [table.loc[name] if name in table.index else None for table, _ in columns]
         rows.append([str(name), *("" if row is None else figure(row["estimate"]) for row in found)])
         rows.append(
             ["", *("" if row is None else f"({figure(row['std_error'])})" for row in found)]
         )
     names = sorted(
-        dict.fromkeys(name for _, own in columns for name in own),
+        dict.fromkeys(name for _, its_facts in columns for name in its_facts),
         key=lambda name: name not in ("Units", "Observations"),
     )
-    facts = {name: [own.get(name, "") for _, own in columns] for name in names}
+    facts = {name: [its_facts.get(name, "") for _, its_facts in columns] for name in names}
     for name, values in extra.items():
         if isinstance(values, str) or not np.iterable(values) or len(values) != len(columns):
             raise FDIDError(

@@ -33,6 +33,7 @@ class MethodInfo:
     name: ClassVar[str]
     title: ClassVar[str]
     caveat: ClassVar[str] = ""  # why its limits cannot be trusted, if they never can
+    adjusts: ClassVar[bool] = True  # for the formula's covariates
 
 
 class Method(MethodInfo, ABC):

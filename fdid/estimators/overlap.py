@@ -35,7 +35,7 @@ def overlap_notes(
     fate: str = "",
 ) -> list[Note]:
     """At most one warning. `fate` is what happens to controls with a propensity above `limit`."""
-    problems, controls = {}, sample.rows(CONTROL)
+    problems, controls = {}, np.flatnonzero(~sample.treated)  # of both cross-sections
     if propensity is not None:
         high = propensity >= min(limit, 1 - 1e-9)
         if n_high := int(high[controls].sum()):
@@ -56,7 +56,7 @@ def overlap_notes(
                 f"The {len(rows):,} {ARM_NAMES[arm]} count as only {effective:.1f} once weighted"
                 + (", because a few have very large sampling weights." if by_sampling else ".")
             )
-    if (share := negative_share(effect.weights[controls])) > MUCH_NEGATIVE:
+    if (share := negative_share(effect.weights[sample.rows(CONTROL)])) > MUCH_NEGATIVE:
         problems["negative"] = (
             f"{share:.0%} of the controls' weight is negative: the fit extrapolates."
         )
@@ -65,8 +65,8 @@ def overlap_notes(
     if sample.design.names:
         worst = sample.design.names[_gaps(sample, sample.weights).argmax()]
         problems[f"in {worst}"] = f"The groups differ most in {worst!r}."
-    text = " ".join([*problems.values(), "Inspect res.balance() and res.propensity."])
-    return [Note(f"overlap: {list(problems)}", text, "overlap")]
+    see = (".balance()",) if propensity is None else (".balance()", ".propensity")
+    return [Note(f"overlap: {list(problems)}", " ".join(problems.values()), "overlap", see)]
 
 
 def imbalance_notes(sample: Sample, effect: Effect) -> list[Note]:
@@ -77,6 +77,6 @@ def imbalance_notes(sample: Sample, effect: Effect) -> list[Note]:
     name = sample.design.names[gaps.argmax()]
     text = (
         f"After weighting, the groups still differ by {gaps.max():.2f} standard deviations in "
-        f"{name!r}; see res.balance()."
+        f"{name!r}."
     )
-    return [Note(f"imbalance: {name}", text)]
+    return [Note(f"imbalance: {name}", text, see=(".balance()",))]

@@ -96,7 +96,7 @@ class DoublyRobust(Weighting):
 class OutcomeRegression(_CrossFitted):
     """The treated mean of the difference between two fitted curves, taken as known."""
 
-    name, title, r_name = "or", "outcome regression", "reg"
+    name, title = "or", "outcome regression"
     options = OUTCOME_OPTIONS
     outcome_arms = (TREATED, CONTROL)
     caveat = (
@@ -117,7 +117,7 @@ class Naive(Method):
     """The difference of mean changes."""
 
     name, title = "naive", "difference of means"
-    inputs = frozenset({PANEL, CROSS_SECTIONS})
+    inputs, adjusts = frozenset({PANEL, CROSS_SECTIONS}), False
 
     def estimate(self, sample: Sample, nuisance: Nuisance, clip: float) -> Effect:
         return _signed_means(sample, list(sample.arms))

@@ -1,4 +1,4 @@
-"""One treated cluster: the control clusters show how large its error can be (Conley and Taber)."""
+"""Estimates of the variance parts that any two-period method may need."""
 
 from __future__ import annotations
 
@@ -7,15 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from fdid.core.arrays import Groups, pseudo_inverse, weighted_gram, within_correlation
-from fdid.core.effect import CommonShocks, DonorErrors, Effect
+from fdid.core.effect import Effect
 from fdid.core.sample import CONTROL, CONTROL_BEFORE, SIGN, TREATED, Sample
+from fdid.core.variance import CommonShocks, DonorErrors
 from fdid.estimators.balanced.regression import ArmRegression, regress
 
 MIN_DONORS = 3
 
 
-def with_reference(effect: Effect, sample: Sample, x: np.ndarray, selected: np.ndarray) -> Effect:
-    """Give each control cluster the estimate that it would get as the treated one."""
+def with_donors(effect: Effect, sample: Sample, x: np.ndarray, selected: np.ndarray) -> Effect:
+    """For one treated cluster: each control cluster's estimate in its place (Conley and Taber)."""
     arms = [arm for arm in sample.arms if arm in (CONTROL, CONTROL_BEFORE)]
     fits = []
     for arm in arms:
@@ -25,32 +26,28 @@ def with_reference(effect: Effect, sample: Sample, x: np.ndarray, selected: np.n
     if len(donors) < MIN_DONORS:
         return replace(effect, df=0.0)
     curves = np.zeros((len(donors), sample.outcome.shape[1]))
-    own_variance, donor_variance = 0.0, np.zeros(len(donors))
+    treated_variance, donor_variance = 0.0, np.zeros(len(donors))
     for arm, fit in zip(arms, fits, strict=True):
         residual = sample.outcome[fit.rows] - x[fit.rows] @ fit.coefficients(sample.outcome)
         kept = np.searchsorted(fit.clusters.labels, donors)
         curves -= SIGN[arm] * _left_out_means(fit, residual)[kept]
         # Small clusters have noisier means (Ferman and Pinto), so rescale to the treated size.
         correlation = within_correlation([(residual, fit.clusters)])
-        own = effect.weights[sample.rows(arm - CONTROL + TREATED)]
+        treated_weights = effect.weights[sample.rows(arm - CONTROL + TREATED)]
         controls = effect.weights[fit.rows]
         # The error of the controls' own mean is in both, and no larger treated cluster shrinks it.
         shared = correlation * (fit.clusters.sum(controls) ** 2).sum()
         shared += (1 - correlation) * controls @ controls
-        own_variance += shared + correlation + (1 - correlation) * own @ own
+        treated_variance += (
+            shared + correlation + (1 - correlation) * treated_weights @ treated_weights
+        )
         concentration = fit.clusters.sum(fit.w**2) / fit.clusters.sum(fit.w) ** 2
         donor_variance += shared + correlation + (1 - correlation) * concentration[kept]
-    curves *= np.sqrt(own_variance / donor_variance / len(donors))[:, None]
+    curves *= np.sqrt(treated_variance / donor_variance / len(donors))[:, None]
     treated = sample.treated
     influence = np.where(treated[:, None], 0.0, effect.influence)
-    reference = DonorErrors(int(sample.clusters[treated][0]), donors, curves)
-    return replace(
-        effect,
-        influence=influence,
-        df=len(donors) - 1.0,
-        references=(reference,),
-        ranked=True,
-    )
+    errors = DonorErrors(int(sample.clusters[treated][0]), donors, curves, ranked=True)
+    return replace(effect, influence=influence, df=len(donors) - 1.0).with_parts(errors)
 
 
 def _left_out_means(fit: ArmRegression, residual: np.ndarray) -> np.ndarray:
@@ -65,7 +62,7 @@ def _left_out_means(fit: ArmRegression, residual: np.ndarray) -> np.ndarray:
     return means
 
 
-def shared_shocks(sample: Sample, residual: np.ndarray, factors: np.ndarray) -> CommonShocks | None:
+def common_shocks(sample: Sample, residual: np.ndarray, factors: np.ndarray) -> CommonShocks | None:
     """Sums of `factors * residual` by the second clustering, here called weeks.
 
     Each week's gap between the groups is centred on a weighted mean of all weeks, so it gets CR2

@@ -8,6 +8,7 @@ from fdid.core.arrays import effective_size
 from fdid.core.effect import Effect
 from fdid.core.errors import FDIDError
 from fdid.core.sample import CONTROL, TREATED
+from fdid.core.variance import CommonShocks
 from fdid.estimators.method import Method
 from fdid.estimators.overlap import negative_share
 from fdid.fitting.two_periods import Fit
@@ -43,8 +44,8 @@ def lines(method: Method, fit: Fit, effect: Effect) -> dict[str, str]:
     if sample.n_clusters() < len(sample):
         treated, controls = sample.n_clusters(sample.treated), sample.n_clusters(~sample.treated)
         units += f", in {treated:,} and {controls:,} clusters"
-    if effect.shared:
-        units += f"; {len(effect.shared.labels):,} clusters cross them"
+    if shocks := effect.part(CommonShocks):
+        units += f"; {len(shocks.labels):,} clusters cross them"
     head = {"Units": units, **method.lines(fit.nuisance)}
     if (scores := method.propensity(sample, fit.nuisance)) is not None:
         head["Overlap"] = (

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from numbers import Real
 
-from fdid.core.arguments import Call, generator
+from fdid.core.arguments import Keywords, Seed, generator
 from fdid.core.errors import FDIDError, check_choice, check_integer
 from fdid.core.notes import Note
 from fdid.core.workers import check_parallel
@@ -49,24 +49,39 @@ class Options:
     def keep_raw(self) -> bool:
         """Whether a caller's own model will want the columns unscaled."""
         return any(
-            isinstance(own, Supplied) for own in (self.learners.outcome, self.learners.propensity)
+            isinstance(learner, Supplied)
+            for learner in (self.learners.outcome, self.learners.propensity)
         )
 
 
-def check_options(call: Call) -> Options:
-    """`call` holds the arguments of `fdid` or `event_study`, as the user gave them."""
-    method = _check_method(call["method"], call["panel"])
-    if hasattr(call["learner"], "fit"):
+def check_options(
+    method: str,
+    panel: bool,
+    smooth: str,
+    *,
+    learner: str,
+    outcome_model: object,
+    propensity_model: object,
+    propensity_formula: str | None,
+    folds: int | str,
+    repeats: int,
+    clip: float,
+    n_boot: int,
+    multipliers: str,
+    seed: Seed,
+    n_jobs: int | None,
+    progress: bool | str,
+) -> Options:
+    """The arguments that `fdid` and `event_study` share, as the user gave them."""
+    estimator = _check_method(method, panel)
+    if hasattr(learner, "fit"):
         raise FDIDError(
             "learner takes a name. Pass a scikit-learn estimator as outcome_model= or "
             "propensity_model=."
         )
-    check_choice("learner", call["learner"], list(LEARNERS))
-    check_choice("smooth", call["smooth"], SMOOTHERS)
-    check_choice("multipliers", call["multipliers"], ("normal", "rademacher"))
-    check_integer("n_boot", call["n_boot"], MIN_DRAWS)
-    check_parallel(call["n_jobs"], call["progress"])
-    folds, repeats, clip = call["folds"], call["repeats"], call["clip"]
+    check_choice("learner", learner, list(LEARNERS))
+    check_choice("smooth", smooth, SMOOTHERS)
+    check_parallel(n_jobs, progress)
     check_integer("repeats", repeats, 1)
     if not isinstance(folds, str):
         check_integer("folds", folds, 1)
@@ -77,25 +92,27 @@ def check_options(call: Call) -> Options:
         )
     if not isinstance(clip, Real) or not 0 <= float(clip) < 0.5:
         raise FDIDError(f"clip must be at least 0 and below 0.5; got {clip!r}.")
-    fold_seed, learner_seed, band_seed = generator(call["seed"]).integers(2**32, size=3).tolist()
-
-    def learner(argument: str) -> Learner:
-        model = call[argument]
-        return LEARNERS[call["learner"]]() if model is None else Supplied(model, argument)
-
-    learners = LearnerOptions(
-        outcome=learner("outcome_model"),
-        propensity=learner("propensity_model"),
-        n_folds=1 if isinstance(folds, str) else int(folds),
-        repeats=int(repeats),
-        usual_folds=folds == OPTIONAL["folds"] and repeats == 1,
-        fold_seed=fold_seed,
-        seed=learner_seed,
-        n_jobs=call["n_jobs"],
-        progress=call["progress"],
+    fold_seed, learner_seed, band_seed = generator(seed).integers(2**32, size=3).tolist()
+    draws = check_draws(n_boot, multipliers, band_seed)
+    models = {"outcome_model": outcome_model, "propensity_model": propensity_model}
+    outcome, propensity = (
+        LEARNERS[learner]() if model is None else Supplied(model, argument)
+        for argument, model in models.items()
     )
-    draws = Draws(int(call["n_boot"]), call["multipliers"], band_seed)
-    return Options(method, learners, call["smooth"], float(clip), draws, _unused(method, call))
+    n_folds, usual = 1 if isinstance(folds, str) else int(folds), (folds, repeats) == (5, 1)
+    learners = LearnerOptions(
+        outcome, propensity, n_folds, int(repeats), usual, fold_seed, learner_seed, n_jobs, progress
+    )
+    given = [learner, *models.values(), propensity_formula, folds, repeats, clip]
+    notes = _unused(estimator, dict(zip(OPTIONAL, given, strict=True)))
+    return Options(estimator, learners, smooth, float(clip), draws, notes)
+
+
+def check_draws(n_boot: int, multipliers: str, seed: int) -> Draws:
+    """How the band is to be drawn."""
+    check_choice("multipliers", multipliers, ("normal", "rademacher"))
+    check_integer("n_boot", n_boot, MIN_DRAWS)
+    return Draws(int(n_boot), multipliers, int(seed))
 
 
 def _check_method(name: str, panel: bool) -> Method:
@@ -114,14 +131,14 @@ def _check_method(name: str, panel: bool) -> Method:
     return METHODS[name]
 
 
-def _unused(method: Method, call: Call) -> tuple[Note, ...]:
+def _unused(method: Method, given: Keywords) -> tuple[Note, ...]:
     used = set(method.options)
-    if all(call[model] is not None for model in used & {"outcome_model", "propensity_model"}):
+    if all(given[model] is not None for model in used & {"outcome_model", "propensity_model"}):
         used.discard("learner")
     unused = " or ".join(
         name
         for name, default in OPTIONAL.items()
-        if name not in used and call[name] not in (default, method.implied.get(name, default))
+        if name not in used and given[name] not in (default, method.implied.get(name, default))
     )
     text = f"method={method.name!r} does not use {unused} here."
     return (Note("unused options", text, "option"),) if unused else ()

@@ -4,40 +4,30 @@ from __future__ import annotations
 
 import functools
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from typing import cast
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from fdid.core.effect import Effect, Entry, estimated
-from fdid.core.errors import NotEstimableError, count
+from fdid.core.effect import EffectSet
+from fdid.core.errors import NotEstimableError
 from fdid.core.low_rank import LowRank, LowRankInfluence, factorise
-from fdid.core.notes import Note
+from fdid.core.notes import Note, merged
 from fdid.core.sample import Measurements
-from fdid.core.workers import one_blas_thread, run_tasks
+from fdid.core.workers import attempt_tasks, one_blas_thread
 from fdid.fitting.options import Options
-from fdid.fitting.two_periods import Fit, fit_changes, stages_of, take_changes
+from fdid.fitting.two_periods import Fit, Fitted, fit_comparison, stages_of
 from fdid.frame.dataset import Dataset
 from fdid.frame.plans.cells import BASE_PERIOD, Cell, Schedule
 from fdid.frame.plans.comparison import IN_SOME_CELLS, Comparison, compare_periods
+from fdid.frame.subgroups import Subgroups, find_subgroups
 from fdid.inference.cohorts import Membership
+from fdid.inference.intervals import rank_notes
 
-MOST_PLAIN = 2**23  # contributions of all cells; with more, the cells share the curves
+MOST_PLAIN = 2**23  # values in all cells' influence functions; with more, they share the curves
 
-Task = tuple[Comparison, list[Measurements]] | str  # or the reason that there is nothing to fit
-
-
-@dataclass(frozen=True)
-class CellFit:
-    """One cell's estimate, with what it has to say."""
-
-    entry: Entry
-    notes: list[Note] = field(default_factory=list)
-    dropped: dict[str, np.ndarray] = field(default_factory=dict)
-    terms: tuple[str, ...] = ()
-    fit: Fit | None = None
-    factors: LowRank | None = None  # if so, the entry and the fit have no curves yet
+Task = tuple[Comparison, list[Measurements]] | NotEstimableError
 
 
 @dataclass(frozen=True)
@@ -49,132 +39,129 @@ class Trends:
     starts: np.ndarray  # (n_cohorts + 1,): the position of the first treated period
 
 
-def fit_cells(dataset: Dataset, schedule: Schedule, options: Options) -> list[CellFit]:
+class StaggeredFit(NamedTuple):
+    """Every cell's effect and fit, and what the cells have to say together."""
+
+    cells: EffectSet[Cell]
+    fits: list[Fit | None]
+    members: Membership
+    trends: Trends
+    subgroups: dict[str, Subgroups]
+    notes: list[Note]
+    dropped: dict[str, np.ndarray]
+    terms: list[str]  # the most frequent first
+
+
+def fit_staggered(dataset: Dataset, schedule: Schedule, options: Options) -> StaggeredFit:
     """Every cell gets the same seeds, so a lone cell is exactly what fdid() gives."""
+    fitted, reasons = _fit_cells(dataset, schedule, options)
+    every = [fitted.get(k) for k in range(len(schedule.cells))]
+    cells = EffectSet(schedule.cells, [cell and cell.effect for cell in every], reasons)
+    notes, dropped = {}, dict[str, np.ndarray]()
+    for k, (cell, reason) in enumerate(zip(cells.keys, reasons, strict=True)):
+        where = f"Cohort {schedule.cohorts[cell.cohort]}, period {dataset.periods[cell.period]}"
+        if k in fitted:  # a study has no one propensity to point to
+            notes[where] = [replace(note, see=note.see[:1]) for note in fitted[k].notes]
+            for cause, units in fitted[k].dropped.items():
+                cause = IN_SOME_CELLS + cause
+                dropped[cause] = np.union1d(dropped.get(cause, units), units)
+        elif reason != BASE_PERIOD:
+            code = re.sub(r"\b\d[\d,.]*", "#", reason)  # an error has no code: mask its counts
+            text = f"No estimate, so left out of averages. {reason}"
+            notes[where] = [Note(f"no estimate: {code}", text, "data", (".cells",))]
+    pooled = len({cells.keys[k].cohort for k in fitted}) > 1
+    members, row = _membership(dataset, schedule, cells), dataset.layout.row
+    terms = Counter(term for cell in fitted.values() for term in cell.fit.nuisance.terms)
+    return StaggeredFit(
+        cells,
+        [cell and cell.fit for cell in every],
+        members,
+        _raw_trends(dataset, schedule, members),
+        find_subgroups(dataset, row[np.arange(len(row)), (row >= 0).argmax(axis=1)]),
+        [*schedule.notes, *merged(notes, "cell"), *rank_notes(cells.estimated(), pooled)],
+        schedule.dropped | dropped,
+        [term for term, _ in terms.most_common()],
+    )
 
-    def comparisons() -> Iterator[Task]:
-        for cell in schedule.cells:
-            try:
-                yield cell.reason or compare_periods(
-                    dataset,
-                    *schedule.members(cell),
-                    cell.base,
-                    cell.period,
-                    options.smooth != "none",
-                    options.keep_raw,
-                )
-            except NotEstimableError as error:
-                yield str(error)
 
+def _fit_cells(
+    dataset: Dataset, schedule: Schedule, options: Options
+) -> tuple[dict[int, Fitted], list[str]]:
+    """The cells that have an estimate, by position; and for every cell, why it has none."""
+
+    def task(cell: Cell) -> Task:
+        if cell.period == cell.base:
+            return NotEstimableError(BASE_PERIOD)
+        periods, gaps_allowed = (cell.base, cell.period), options.smooth != "none"
+        try:
+            return compare_periods(
+                dataset, *schedule.members(cell), *periods, gaps_allowed, options.keep_raw
+            )
+        except NotEstimableError as error:
+            return error.with_traceback(None)
+
+    n_units = sum(int(schedule.members(cell)[1].sum()) for cell in schedule.cells)
     serial = replace(options, learners=replace(options.learners, n_jobs=1, progress=False))
-    fits = run_tasks(
-        functools.partial(_fit_cell, options=serial, compact=_is_large(dataset, schedule)),
-        comparisons(),
+    outputs, reasons = attempt_tasks(
+        functools.partial(_fit_cell, serial, n_units * len(dataset.axis.grid) > MOST_PLAIN),
+        map(task, schedule.cells),
         n_jobs=options.learners.n_jobs,
         progress=options.learners.progress,
         label="cells",
         total=len(schedule.cells),
     )
-    if not any(isinstance(fit.entry, Effect) for fit in fits):
-        reason = next(fit.entry for fit in fits if fit.entry != BASE_PERIOD)
+    if not outputs:
+        reason = next(reason for reason in reasons if reason != BASE_PERIOD)
         raise NotEstimableError(f"No cohort and period can be estimated. {reason}")
-    return _sharing_curves(dataset, schedule, fits) if any(fit.factors for fit in fits) else fits
-
-
-def _is_large(dataset: Dataset, schedule: Schedule) -> bool:
-    n_units = sum(int(schedule.members(cell)[1].sum()) for cell in schedule.cells)
-    return n_units * len(dataset.axis.grid) > MOST_PLAIN
-
-
-def _sharing_curves(dataset: Dataset, schedule: Schedule, fits: list[CellFit]) -> list[CellFit]:
-    """Give the cells that came back as factors their contributions, from one copy of the curves."""
-    seen = dataset.layout.row >= 0
-    curves, row = dataset.source.read(*np.nonzero(seen)), np.cumsum(seen).reshape(seen.shape) - 1
-    assert isinstance(curves, np.ndarray)
-
-    def completed(cell: Cell, fit: CellFit) -> CellFit:
-        if fit.factors is None or fit.fit is None or isinstance(fit.entry, str):
-            return fit
-        units = fit.entry.units
-        before, after = (row[units, period].astype(np.int32) for period in (cell.base, cell.period))
-        rows = (
-            (before, after)
-            if dataset.panel
-            else (np.where(seen[units, cell.period], after, before),)
+    fitted = {k: cell for k, (cell, _) in outputs.items()}
+    if factored := {k: factors for k, (_, factors) in outputs.items() if factors}:
+        seen = dataset.layout.row >= 0
+        curves, row = (
+            dataset.source.read(*np.nonzero(seen)),
+            np.cumsum(seen).reshape(seen.shape) - 1,
         )
-        plain = LowRank(np.ones(len(units)), np.empty((len(units), 0)), curves[:0])
-        # Only subgroups read the outcome again, by its rows, which a Compact also gives.
-        sample = replace(
-            fit.fit.sample, outcome=cast(np.ndarray, LowRankInfluence(curves, rows, plain))
-        )
-        entry = replace(fit.entry, influence=LowRankInfluence(curves, rows, fit.factors))
-        return replace(fit, entry=entry, fit=replace(fit.fit, sample=sample))
-
-    return list(map(completed, schedule.cells, fits))
+        assert isinstance(curves, np.ndarray)
+        for k, factors in factored.items():
+            units, cell = fitted[k].effect.units, schedule.cells[k]
+            rows = tuple(row[units, when].astype(np.int32) for when in (cell.base, cell.period))
+            if not dataset.panel:
+                rows = (np.where(seen[units, cell.period], rows[1], rows[0]),)
+            plain = LowRank(np.ones(len(units)), np.empty((len(units), 0)), curves[:0])
+            stand_ins = (LowRankInfluence(curves, rows, form) for form in (factors, plain))
+            fitted[k] = _with_curves(fitted[k], *stand_ins)
+    return fitted, reasons
 
 
 @one_blas_thread()
-def _fit_cell(task: Task, options: Options, compact: bool) -> CellFit:
-    if isinstance(task, str):
-        return CellFit(task)
-    comparison, curves = task
-    try:
-        changes = take_changes(comparison, curves, options)
-        effect, fit, notes = fit_changes(changes, options)
-    except NotEstimableError as error:
-        return CellFit(str(error))
+def _fit_cell(options: Options, large: bool, task: Task) -> tuple[Fitted, LowRank | None]:
+    """In a `large` study, a cell comes back as factors and without its curves, if it can."""
+    if isinstance(task, NotEstimableError):
+        raise task
+    fitted, factors = fit_comparison(*task, options), None
+    effect, sample = fitted.effect, fitted.fit.sample
     if not effect.df:
-        return CellFit(notes[-1].text)
-    factors, as_measured = None, comparison.complete and options.smooth not in ("spline", "pace")
-    if compact and as_measured and fit.sample.outcome is changes.sample.outcome:
-        slopes = fit.sample.signs * effect.weights if effect.slopes is None else effect.slopes
-        factors = factorise(np.asarray(effect.influence), changes.sample.outcome, slopes)
-    effect = replace(effect, stages=stages_of(options.method, fit, effect), slopes=None)
-    if factors:
-        effect = replace(effect, influence=np.empty(0))
-        fit = replace(fit, sample=replace(fit.sample, outcome=np.empty(0)))
-    return CellFit(effect, notes, comparison.dropped, fit.nuisance.terms, fit, factors)
+        raise NotEstimableError(fitted.notes[-1].text)
+    if large and fitted.as_measured:
+        slopes = sample.signs * effect.weights if effect.slopes is None else effect.slopes
+        factors = factorise(np.asarray(effect.influence), sample.outcome, slopes)
+    stages = stages_of(options.method, fitted.fit, effect)
+    fitted = fitted._replace(effect=replace(effect, stages=stages, slopes=None))
+    return _with_curves(fitted, np.empty(0), np.empty(0)) if factors else fitted, factors
 
 
-def gather_notes(dataset: Dataset, schedule: Schedule, fits: list[CellFit]) -> list[Note]:
-    """Each kind of remark once, with the first cell that it applies to and the number of others."""
-    alike: dict[str, list[tuple[str, Note]]] = {}
-    for cell, fit in zip(schedule.cells, fits, strict=True):
-        where = f"Cohort {schedule.cohorts[cell.cohort]}, period {dataset.periods[cell.period]}"
-        notes = fit.notes
-        if isinstance(fit.entry, str) and fit.entry != BASE_PERIOD:
-            cause = re.sub(r"\b\d[\d,.]*", "#", fit.entry)  # an error has no code: mask its counts
-            text = f"No estimate, so left out of averages (see .cells). {fit.entry}"
-            notes = [Note(f"no estimate: {cause}", text, "data")]
-        for note in notes:
-            alike.setdefault(note.code, []).append((where, note))
-    gathered = []
-    for (where, note), *others in alike.values():
-        more = f" (and {count(len(others), 'more cell')})" if others else ""
-        gathered.append(Note(note.code, f"{where}{more}: {note.text}", note.kind))
-    effects = estimated([fit.entry for fit in fits])
-    owners = {effect.references[0].owner if effect.ranked else None for effect in effects}
-    if len(owners) > 1:
-        text = "Across cohorts, a one-cluster cohort gets the controls' variance and t limits."
-        gathered.append(Note("lone cohorts", text))
-    return gathered
+def _with_curves(
+    fitted: Fitted, influence: np.ndarray | LowRankInfluence, outcome: np.ndarray | LowRankInfluence
+) -> Fitted:
+    # Only subgroups read the outcome again, by its rows, which the factored form also gives.
+    fit = replace(fitted.fit, sample=replace(fitted.fit.sample, outcome=cast(np.ndarray, outcome)))
+    return fitted._replace(effect=replace(fitted.effect, influence=influence), fit=fit)
 
 
-def gather_dropped(schedule: Schedule, fits: list[CellFit]) -> dict[str, np.ndarray]:
-    """The units left out of the whole study or of some cells, by reason."""
-    by_reason: dict[str, list[np.ndarray]] = {}
-    for fit in fits:
-        for reason, units in fit.dropped.items():
-            by_reason.setdefault(IN_SOME_CELLS + reason, []).append(units)
-    return schedule.dropped | {k: np.unique(np.concatenate(v)) for k, v in by_reason.items()}
-
-
-def membership(dataset: Dataset, schedule: Schedule, fits: list[CellFit]) -> Membership:
+def _membership(dataset: Dataset, schedule: Schedule, cells: EffectSet[Cell]) -> Membership:
     """The cohort, weight and cluster of every unit that enters some cell."""
     used = np.zeros(len(schedule.cohort), dtype=bool)
-    for fit in fits:
-        if isinstance(fit.entry, Effect):
-            used[fit.entry.units] = True
+    for effect in cells.estimated():
+        used[effect.units] = True
     weights = np.ones(len(used))
     if (by_row := dataset.sampling.weights) is not None:  # each unit's earliest usable weight
         by_period = np.where(dataset.layout.row >= 0, by_row[dataset.layout.row], np.nan)
@@ -182,7 +169,7 @@ def membership(dataset: Dataset, schedule: Schedule, fits: list[CellFit]) -> Mem
     return Membership(np.where(used, schedule.cohort, -1), weights, dataset.sampling.clusters)
 
 
-def raw_trends(dataset: Dataset, schedule: Schedule, members: Membership) -> Trends:
+def _raw_trends(dataset: Dataset, schedule: Schedule, members: Membership) -> Trends:
     """Over all units, with the weights that they have in the cohorts' sizes."""
     n_cohorts, seen = len(schedule.cohorts), dataset.layout.row >= 0
     group = np.where(schedule.cohort < 0, n_cohorts, schedule.cohort)

@@ -4,98 +4,105 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from fdid.core.effect import Effect, Entry, combine, estimated
-from fdid.core.errors import FDIDError, NotEstimableError, count
-from fdid.core.notes import Note
+from fdid.core.effect import Effect, EffectSet, combine
+from fdid.core.errors import FDIDError, NotEstimableError, count, label
+from fdid.core.notes import Note, relayed
 from fdid.core.sample import ARM_NAMES
 from fdid.estimators.method import Method
 from fdid.fitting.two_periods import Fit, estimate
 from fdid.frame.subgroups import Subgroups
+from fdid.inference.cohorts import CellAverages
+from fdid.inference.intervals import rank_notes
 
 ALL_PAIRS_UP_TO = 5  # levels; with more, each is contrasted with the first only
 
 
 class Split(NamedTuple):
-    """An entry for each subgroup, and then for each contrast."""
+    """An effect for each subgroup, and then for each contrast."""
 
-    levels: list[Hashable]
-    entries: list[Entry]
+    effects: EffectSet[Hashable]
     n_contrasts: int
     notes: list[Note]
 
 
-def split(method: Method, fit: Fit, name: str, subgroups: Subgroups) -> Split:
-    """Estimate within each level of the column `name`."""
-    _check_seen(method, fit, name)
-    parts = [
-        _within(method, fit, np.flatnonzero(subgroups.codes == k))
-        for k in range(len(subgroups.levels))
-    ]
-    return with_contrasts(name, subgroups, parts)
+def split(
+    name: str, subgroups: Subgroups, within: Callable[[np.ndarray, list[Note]], Effect]
+) -> Split:
+    """`within` estimates the effect among the units that a mask marks, and adds to the notes."""
+    levels, notes = subgroups.levels.tolist(), list[Note]()
+    by_level: list[list[Note]] = [[] for _ in levels]
+    found = EffectSet.collect(levels, lambda k: within(subgroups.codes == k, by_level[k]))
+    if not found.estimated():
+        reasons = dict(zip(found.reasons[::-1], levels[::-1], strict=True))
+        why = " ".join(f"Subgroup {label(level)}: {text}" for text, level in reasons.items())
+        raise NotEstimableError(f"No subgroup of {name!r} has an estimate. {why}")
+    if n_missing := int((subgroups.codes < 0).sum()):
+        text = f"{count(n_missing, 'unit')} with no {name!r} are in no subgroup."
+        notes.append(Note("no subgroup", text, "data"))
+    for level, its_notes in zip(levels, by_level, strict=True):
+        notes += relayed(its_notes, f"Subgroup {level}")
+    usable = np.flatnonzero(found.has_effect).tolist()
+    pairs = list(itertools.combinations(usable, 2))
+    pairs = pairs[: len(usable) - 1] if len(usable) > ALL_PAIRS_UP_TO else pairs
+    effects = EffectSet(
+        levels + [f"{levels[b]} - {levels[a]}" for a, b in pairs],
+        found.effects + [combine([found[b], found[a]], [1, -1]) for a, b in pairs],
+        found.reasons + [""] * len(pairs),
+    )
+    return Split(effects, len(pairs), notes + rank_notes(effects.estimated(), pooled=False))
 
 
-def cells_within(
-    method: Method,
-    entries: Sequence[Entry],
-    fits: Sequence[Fit | None],
-    name: str,
-    chosen: np.ndarray,
-) -> tuple[list[Entry], list[Note]]:
-    """An event study's cells, among the units that `chosen` marks; and one note of each kind."""
-    within, notes = list(entries), dict[str, Note]()
-    for k, fit in enumerate(fits):
-        if fit is not None:
-            _check_seen(method, fit, name)
-            within[k], own = _within(method, fit, np.flatnonzero(chosen[fit.sample.units]))
-            notes |= {note.code: replace(note, text=f"In some cells: {note.text}") for note in own}
-    return within, list(notes.values())
-
-
-def _check_seen(method: Method, fit: Fit, name: str) -> None:
+def fit_within(
+    method: Method, fit: Fit, name: str, chosen: np.ndarray, notes: list[Note]
+) -> Effect:
+    """The effect among the `chosen` units of one comparison. Its warnings go to `notes`."""
     mention = re.compile(rf"(?<!\w){re.escape(name)}(?!\w)")
     if not (method.splits_by_any_column or any(map(mention.search, fit.sample.design.names))):
         raise FDIDError(
             f"With method={method.name!r}, subgroups of {name!r} are comparable only if the "
             f"learners saw it. Add C({name}) to the formula, or use the default method."
         )
-
-
-def with_contrasts(
-    name: str, subgroups: Subgroups, parts: Sequence[tuple[Entry, list[Note]]]
-) -> Split:
-    """`parts` holds each level's estimate and notes."""
-    levels, entries, notes = subgroups.levels.tolist(), [entry for entry, _ in parts], []
-    if n_missing := int((subgroups.codes < 0).sum()):
-        text = f"{count(n_missing, 'unit')} with no {name!r} are in no subgroup."
-        notes.append(Note("no subgroup", text, "data"))
-    for level, (_, own) in zip(levels, parts, strict=True):
-        notes += [Note(note.code, f"Subgroup {level}: {note.text}", note.kind) for note in own]
-    if not estimated(entries):
-        raise NotEstimableError(f"No subgroup of {name!r} has an estimate. {entries[0]}")
-    usable = [(level, e) for level, e in zip(levels, entries, strict=True) if isinstance(e, Effect)]
-    pairs = list(itertools.combinations(usable, 2))
-    if len(usable) > ALL_PAIRS_UP_TO:
-        pairs = pairs[: len(usable) - 1]
-    for (first, a), (second, b) in pairs:
-        levels.append(f"{second} - {first}")
-        entries.append(combine([b, a], [1, -1]))
-    return Split(levels, entries, len(pairs), notes)
-
-
-def _within(method: Method, fit: Fit, rows: np.ndarray) -> tuple[Entry, list[Note]]:
+    rows = np.flatnonzero(chosen)
     try:
         sizes = np.bincount(fit.sample.arm[rows], minlength=len(fit.sample.arms))
         if sizes.min() == 0:
             raise NotEstimableError(f"It has no {ARM_NAMES[int(sizes.argmin())]}.")
-        effect, notes = estimate(method, fit.sample.take(rows), fit.nuisance.take(rows), fit.clip)
+        effect, said = estimate(method, fit.sample.take(rows), fit.nuisance.take(rows), fit.clip)
         if effect.df == 0:
-            raise NotEstimableError(notes[-1].text)
+            raise NotEstimableError(said[-1].text)
     except NotEstimableError as error:
-        return str(error), [Note("no estimate", str(error), "inference")]
-    return effect, [note for note in notes if note.kind != "note"]
+        notes.append(Note("no estimate", str(error), "inference"))
+        raise
+    notes += [replace(note, see=()) for note in said if note.kind != "note"]
+    return effect
+
+
+def cells_within(
+    method: Method,
+    whole: CellAverages,
+    fits: Sequence[Fit | None],
+    name: str,
+    chosen: np.ndarray,
+    notes: list[Note],
+) -> CellAverages:
+    """An event study among the `chosen` units. One warning of each kind goes to `notes`."""
+    said: list[Note] = []
+
+    def within(k: int) -> Effect:
+        fit = fits[k]
+        return (
+            fit_within(method, fit, name, chosen[fit.sample.units], said) if fit else whole.cells[k]
+        )
+
+    cells = EffectSet.collect(whole.cells.keys, within)
+    pooled = len(set(whole.cohorts[cells.has_effect])) > 1
+    notes += relayed({note.code: note for note in said}.values(), "In some cells")
+    notes += rank_notes(cells.estimated(), pooled)
+    members = replace(whole.members, cohort=np.where(chosen, whole.members.cohort, -1))
+    return CellAverages(cells, members)

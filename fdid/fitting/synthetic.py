@@ -7,17 +7,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdid.core.arrays import evenly_spaced
 from fdid.core.effect import Effect, combine
-from fdid.core.errors import NotEstimableError, count, listing
-from fdid.core.notes import Note
+from fdid.core.errors import NotEstimableError, as_list, count, listing
+from fdid.core.notes import Note, relayed
+from fdid.core.sample import Panel
+from fdid.core.variance import CommonShocks
 from fdid.core.workers import one_blas_thread
 from fdid.estimators.synthetic.covariates import adjust
 from fdid.estimators.synthetic.estimator import Block, SyntheticWeights, synthetic
 from fdid.estimators.synthetic.filling import fill_panel
 from fdid.estimators.synthetic.weights import Synthetic
-from fdid.frame.plans.panel import Panel
+from fdid.fitting.placebos import site_label
+from fdid.frame.dataset import Dataset
+from fdid.frame.plans.cohorts import Cohorts
+from fdid.frame.plans.panel import read_covariates, read_panel
+from fdid.parse.values import Labels, pick_label
 
 LEAST_SEEN = 0.5  # of a control's values, both before the start and after it
+MOST_DATES, MOST_SITES = 12, 60  # placebos that are chosen automatically
 POOR_FIT = 2.0  # times the median misfit of the placebos
 
 
@@ -28,7 +36,7 @@ class Start:
     period: int
     periods: np.ndarray  # those used, the earlier ones first
     n_treated: int
-    match: SyntheticWeights
+    weights: SyntheticWeights
 
 
 class SyntheticFit(NamedTuple):
@@ -40,55 +48,55 @@ class SyntheticFit(NamedTuple):
     notes: list[Note]
 
 
-@one_blas_thread()
-def without_covariates(panel: Panel, x: np.ndarray, names: list[str]) -> tuple[Panel, list[Note]]:
-    """The history less the part that the covariates explain."""
+def read_adjusted_panel(dataset: Dataset, cohorts: Cohorts) -> tuple[Panel, list[Note]]:
+    """The panel, less the part that the formula's covariates explain."""
+    panel, notes = read_panel(dataset, cohorts)
+    x, names, missing = read_covariates(dataset)
     if not names:
-        return panel, []
-    untreated = np.arange(panel.values.shape[1]) < panel.starts[:, None]
-    values, used = adjust(panel.values, x, untreated)
+        return panel, notes
+    with one_blas_thread():
+        values, used = adjust(panel.values, x, ~panel.treated)
     text = (
         f"No use was made of {listing(np.array(names)[~used])}: a term that differs only between "
         "units, or only between periods, is differenced out. Remove it from the formula."
     )
-    return replace(panel, values=values), [Note("absorbed", text, "data")] * (not used.all())
+    absorbed = (
+        [] if used.all() else [Note("absorbed" if used.any() else "all absorbed", text, "data")]
+    )
+    return replace(panel, values=values), [*notes, *missing, *absorbed]
 
 
 @one_blas_thread()
-def fit_synthetic(method: Synthetic, panel: Panel, labels: list[str]) -> SyntheticFit:
-    """`labels` name the periods. Units whose start is negative take no part."""
-    n_periods = len(labels)
-    dates = np.unique(panel.starts[(panel.starts >= 0) & (panel.starts < n_periods)]).tolist()
+def fit_synthetic(method: Synthetic, labels: list[str], panel: Panel) -> SyntheticFit:
+    """`labels` name the periods."""
+    first = panel.starts
+    dates = np.unique(first[(first >= 0) & (first < panel.values.shape[1])]).tolist()
     effects, starts, failures, offset = [], [], [], 0
     notes: list[Note] = []
     dropped: dict[str, np.ndarray] = {}
     for date in dates:
-        where = f"Start {labels[date]}: " * (len(dates) > 1)
+        where = f"Start {labels[date]}"
         try:
-            block, periods, left_out, own = _block(method, panel, date)
+            block, periods, left_out, gap_notes = _block(method, panel, date)
         except NotEstimableError as error:
-            failures.append(f"Start {labels[date]}: {error}")
+            failures.append(f"{where}: {error}")
             notes.append(Note("no estimate", f"Left out of the average. {failures[-1]}", "data"))
-            dropped[f"no estimate for the start {labels[date]}"] = np.flatnonzero(
-                panel.starts == date
-            )
+            dropped[f"no estimate for the start {labels[date]}"] = np.flatnonzero(first == date)
             continue
-        effect, match = synthetic(method, block)
-        if effect.shared:  # each start has blocks of its own, and their known errors add up
-            shared = replace(effect.shared, labels=np.r_[0, effect.shared.labels[1:] + offset])
-            effect, offset = replace(effect, shared=shared), offset + len(shared.labels)
+        effect, weights = synthetic(method, block)
+        if shocks := effect.part(CommonShocks):  # starts share only the first row, the known error
+            effect = effect.with_parts(replace(shocks, labels=np.r_[0, shocks.labels[1:] + offset]))
+            offset += len(shocks.labels)
         for reason, units in left_out.items():
             dropped[reason] = np.union1d(dropped.get(reason, units), units)
-        notes += [
-            replace(note, text=where + note.text) for note in [*own, *_fit_notes(effect, match)]
-        ]
+        notes += relayed(gap_notes + _fit_notes(effect, weights), where if dates[1:] else "")
         effects.append(effect)
-        starts.append(Start(date, periods, len(block.treated), match))
+        starts.append(Start(date, periods, len(block.treated), weights))
     if not effects:
         raise NotEstimableError(failures[0])
     if len(effects) == 1:
         return SyntheticFit(effects[0], starts, dropped, notes)
-    sizes = np.array([own.n_treated * (own.periods >= own.period).sum() for own in starts])
+    sizes = np.array([start.n_treated * (start.periods >= start.period).sum() for start in starts])
     total = combine([replace(effect, df=np.inf) for effect in effects], sizes / sizes.sum())
     return SyntheticFit(replace(total, df=min(r.df for r in effects)), starts, dropped, notes)
 
@@ -96,16 +104,13 @@ def fit_synthetic(method: Synthetic, panel: Panel, labels: list[str]) -> Synthet
 def _block(
     method: Synthetic, panel: Panel, date: int
 ) -> tuple[Block, np.ndarray, dict[str, np.ndarray], list[Note]]:
-    """The units and periods that one start can use, with the gaps filled; and the units left
-    out."""
+    """The units and periods that one start can use, with gaps filled; and those left out."""
     values, n_periods = panel.values, panel.values.shape[1]
     treated, controls = (np.flatnonzero(panel.starts == when) for when in (date, n_periods))
     seen, earlier = ~np.isnan(values), np.arange(n_periods) < date
     left_out: dict[str, np.ndarray] = {}
     while True:
-        cells = seen[controls].any(
-            axis=0
-        )  # elsewhere, the treated have nothing to be compared with
+        cells = seen[controls].any(axis=0)  # elsewhere, the treated have no comparison
         used = (seen[treated] & cells).any(axis=(0, 2))
         sides = [used & earlier, used & ~earlier]
         if sides[0].sum() < method.least_earlier or not sides[1].any():
@@ -117,9 +122,9 @@ def _block(
             )
         whole, enough = np.ones((2, len(values)), dtype=bool)
         for side in sides:
-            own = seen[:, side] & cells[side]
-            whole &= own.any(axis=1).all(axis=1)
-            enough &= own.sum(axis=(1, 2)) >= LEAST_SEEN * cells[side].sum()
+            usable = seen[:, side] & cells[side]
+            whole &= usable.any(axis=1).all(axis=1)
+            enough &= usable.sum(axis=(1, 2)) >= LEAST_SEEN * cells[side].sum()
         if whole[treated].all() and (whole & enough)[controls].all():
             break
         everyone = np.r_[treated, controls]
@@ -169,18 +174,56 @@ def _gap_notes(before: np.ndarray, after: np.ndarray, n_controls: int, n_unused:
     return notes
 
 
-def _fit_notes(effect: Effect, match: SyntheticWeights) -> list[Note]:
+def _fit_notes(effect: Effect, weights: SyntheticWeights) -> list[Note]:
     if not effect.df:
-        text = (
-            f"No standard errors: {count(len(match.controls), 'control')} are too few for placebos."
-        )
+        controls = count(len(weights.controls), "control")
+        text = f"No standard errors: {controls} are too few for placebos."
         return [Note("no standard errors", text, "inference")]
-    if not match.rmse > POOR_FIT * match.placebo_rmse + 1e-7 * np.abs(match.synthetic).max():
+    if not weights.rmse > POOR_FIT * weights.placebo_rmse + 1e-7 * np.abs(weights.synthetic).max():
         return []
     text = (
-        f"The synthetic control fits poorly before the start: its error is {match.rmse:.3g}, "
-        "against "
-        f"{match.placebo_rmse:.3g} for a typical control. See .plot_paths(), and add controls "
-        "that are more like the treated."
+        f"The synthetic control fits poorly before the start: its error is {weights.rmse:.3g}, "
+        f"against {weights.placebo_rmse:.3g} for a typical control. Add controls that are more "
+        "like the treated."
     )
-    return [Note("poor fit", text, "overlap")]
+    return [Note("poor fit", text, "overlap", (".plot_paths()",))]
+
+
+def false_date_panels(panel: Panel, periods: Labels, first: int, dates: object) -> dict[int, Panel]:
+    """By false start: the panel up to the end of its window, which precedes the `first` start."""
+    length = len(periods) - first
+    if isinstance(dates, str) and dates == "auto":
+        length = max(1, min(length, first // 3))
+        earliest, latest = max(2, first // 3), first - length
+        spread = np.unique(np.linspace(latest, earliest, MOST_DATES).round().astype(int))
+        chosen = spread[(earliest <= spread) & (spread <= latest)].tolist()
+    else:
+        given = as_list(() if dates is None else dates)
+        chosen = [pick_label(date, periods[:first], "false date") for date in given]
+    ever, included = panel.treated.any(axis=1), panel.starts >= first
+    ends = {date: min(date + length, first) for date in chosen}
+    return {
+        date: Panel(panel.values[:, :end], np.outer(ever, np.arange(end) >= date), included)
+        for date, end in ends.items()
+    }
+
+
+def false_site_panels(
+    panel: Panel, ids: Labels, start: Start, false_sites: object
+) -> dict[str, Panel]:
+    """By label: the controls alone, with some of them treated from `start` on."""
+    controls, later = start.weights.controls, np.arange(panel.values.shape[1]) >= start.period
+    if isinstance(false_sites, str) and false_sites == "all":
+        sets = evenly_spaced(controls, MOST_SITES)[:, None].tolist()
+    else:
+        sets = [
+            [controls[pick_label(site, ids[controls], "false site")] for site in as_list(sites)]
+            for sites in as_list(() if false_sites is None else false_sites)
+        ]
+    units, included = np.arange(len(ids)), panel.included & ~panel.treated.any(axis=1)
+    return {
+        site_label(ids[sites]): Panel(
+            panel.values, np.outer(np.isin(units, sites), later), included
+        )
+        for sites in sets
+    }

@@ -1,20 +1,25 @@
-"""One comparison, from measurements to a record, on arrays alone."""
+"""One comparison of two periods, from measurements to an effect."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from fdid.core.effect import Effect, Stages
 from fdid.core.notes import Note
 from fdid.core.sample import CONTROL, CONTROL_BEFORE, TREATED, TREATED_BEFORE, Measurements, Sample
+from fdid.core.variance import CommonShocks
 from fdid.core.workers import one_blas_thread
 from fdid.curves.reconstruct import reconstruct
 from fdid.estimators.method import Method
-from fdid.estimators.variance import shared_shocks, with_reference
+from fdid.estimators.variance import common_shocks, with_donors
 from fdid.fitting.options import Options
-from fdid.frame.plans.comparison import Comparison
+from fdid.frame.dataset import Dataset
+from fdid.frame.plans.cells import unit_groups
+from fdid.frame.plans.comparison import Comparison, compare_periods
+from fdid.frame.subgroups import Subgroups, find_subgroups
 from fdid.nuisance.learner import Nuisance
 
 RANKS_FOR_95 = 19  # control clusters
@@ -28,87 +33,80 @@ class Fit:
     nuisance: Nuisance
     clip: float
     means: dict[str, np.ndarray]  # mean curves, by group and period
-    observed: Effect | None = None  # for a distribution curve: the treated group's later one
 
 
-@dataclass(frozen=True)
-class Changes:
-    """A comparison whose curves are complete, and differenced if it is a panel."""
+class Fitted(NamedTuple):
+    """A comparison's effect. If it has no standard errors, the last note says why."""
 
-    sample: Sample
-    means: dict[str, np.ndarray]
+    effect: Effect
+    fit: Fit
     notes: list[Note]
-    treated_shares: np.ndarray | None
+    dropped: dict[str, np.ndarray]
+    as_measured: bool  # the fit's outcome is neither reconstructed nor a learner's residual
+
+
+def fit_two_periods(
+    dataset: Dataset, treated: object, options: Options
+) -> tuple[Fitted, dict[str, Subgroups]]:
+    """Compare the first period with the last, and keep the columns that can split the result."""
+    groups, last = unit_groups(dataset, treated), len(dataset.periods) - 1
+    everyone, gaps_allowed = np.ones(len(groups), dtype=bool), options.smooth != "none"
+    comparison, curves = compare_periods(
+        dataset, groups, everyone, 0, last, gaps_allowed, options.keep_raw
+    )
+    return fit_comparison(comparison, curves, options), find_subgroups(dataset, comparison.rows)
 
 
 @one_blas_thread()  # so that a fit gives the same digits here as on a worker
-def take_changes(
-    comparison: Comparison,
-    measured: list[Measurements],
-    options: Options,
-    out: np.ndarray | None = None,
-) -> Changes:
-    """`out` receives a panel's changes. Pass the later curves to hold one copy of large data."""
-    arm, weights = comparison.arm, comparison.weights
-    curves, notes = reconstruct(
-        measured,
+def fit_comparison(comparison: Comparison, curves: list[Measurements], options: Options) -> Fitted:
+    """It empties `curves` and reuses their memory, since they can be most of what is in use."""
+    sample, method = comparison.sample, options.method
+    filled, notes = reconstruct(
+        curves,
         comparison.complete,
-        arm,
-        comparison.designs[0],
+        sample.arm,
+        sample.design,
         comparison.grid,
         options.smooth,
-        options.method.smooth_by_group_mean,
+        method.smooth_by_group_mean,
     )
-    shares = (arm == np.arange(arm.max() + 1)[:, None]) * weights
-    shares /= shares.sum(axis=1, keepdims=True)
-    outcome, later = curves[-1], shares @ curves[-1]
-    levels = treated_shares(outcome, arm) if len(curves) == 2 or arm.max() > CONTROL else None
-    if len(curves) == 2:
-        earlier = shares @ curves[0]
-        outcome = np.subtract(curves[1], curves[0], out=out)
-    elif arm.max() > CONTROL:
-        earlier = later[[TREATED_BEFORE, CONTROL_BEFORE]]
-    else:
-        earlier = None
-        if outcome.min() >= 0:
-            text = (
-                "Without period= the curves are read as changes, yet no value is negative, as "
-                "with levels. For levels, pass id= and period=, or curve_cols=(before, after)."
-            )
-            notes.append(Note("levels as changes", text, "data"))
-    means = {}
-    for name, row in (("treated", TREATED), ("control", CONTROL)):
-        if earlier is None:
-            means[f"{name} change"] = later[row]
-        else:
-            means[f"{name} before"], means[f"{name} after"] = earlier[row], later[row]
-    design, *separate = comparison.designs
-    sample = Sample(
-        outcome,
-        arm,
-        design,
-        next(iter(separate), None),
-        weights,
-        comparison.units,
-        comparison.clusters,
-        comparison.folds,
-        comparison.second_cluster,
-    )
-    return Changes(sample, means, [*comparison.notes, *notes], levels)
-
-
-@one_blas_thread()
-def fit_changes(changes: Changes, options: Options) -> tuple[Effect, Fit, list[Note]]:
-    """Learn and estimate. If there are no standard errors, the last note says why."""
-    sample, nuisance, fold_notes = options.method.learn(changes.sample, options.learners)
-    effect, notes = estimate(options.method, sample, nuisance, options.clip)
+    curves.clear()
+    means, outcome, shares = _mean_curves(filled, sample), filled[-1], None
+    if "treated after" in means:
+        shares = _treated_shares(outcome, sample.arm)
+    elif outcome.min() >= 0:
+        text = (
+            "Without period= the curves are read as changes, yet no value is negative, as "
+            "with levels. For levels, pass id= and period=, or curve_cols=(before, after)."
+        )
+        notes.append(Note("levels as changes", text, "data"))
+    if len(filled) == 2:
+        outcome = np.subtract(outcome, filled[0], out=outcome if outcome.flags.writeable else None)
+    del filled
+    sample, nuisance, fold_notes = method.learn(replace(sample, outcome=outcome), options.learners)
+    as_measured = comparison.complete and options.smooth not in ("spline", "pace")
+    effect, its_notes = estimate(method, sample, nuisance, options.clip)
+    if shares is not None:
+        effect = replace(effect, observed=_observed_mean(shares, sample, effect.df < np.inf))
     separate = sample.propensity_design and replace(sample.propensity_design, raw=None)
     sample = replace(sample, design=replace(sample.design, raw=None), propensity_design=separate)
-    observed = None
-    if changes.treated_shares is not None:
-        observed = observed_mean(changes.treated_shares, sample, bool(np.isfinite(effect.df)))
-    fit = Fit(sample, nuisance, options.clip, changes.means, observed)
-    return effect, fit, [*changes.notes, *fold_notes, *notes]
+    fit = Fit(sample, nuisance, options.clip, means)
+    notes = [*comparison.notes, *notes, *fold_notes, *its_notes]
+    return Fitted(effect, fit, notes, comparison.dropped, as_measured and sample.outcome is outcome)
+
+
+def _mean_curves(curves: list[np.ndarray], sample: Sample) -> dict[str, np.ndarray]:
+    shares = (sample.arm == np.array(sample.arms)[:, None]) * sample.weights
+    shares /= shares.sum(axis=1, keepdims=True)
+    later, groups = shares @ curves[-1], {"treated": TREATED, "control": CONTROL}
+    if len(curves) == 1 and sample.is_panel:
+        return {f"{name} change": later[arm] for name, arm in groups.items()}
+    earlier = shares @ curves[0] if sample.is_panel else later[[TREATED_BEFORE, CONTROL_BEFORE]]
+    return {
+        f"{name} {when}": means[arm]
+        for name, arm in groups.items()
+        for when, means in (("before", earlier), ("after", later))
+    }
 
 
 @one_blas_thread()
@@ -129,19 +127,20 @@ def stages_of(method: Method, fit: Fit, effect: Effect) -> Stages:
 def estimate(
     method: Method, sample: Sample, nuisance: Nuisance, clip: float
 ) -> tuple[Effect, list[Note]]:
-    """The record and its notes. If it has no standard errors, the last note says why."""
+    """Run the method, with what every method does and says about very small groups.
+
+    If the effect has no standard errors, the last note says why.
+    """
     effect = method.estimate(sample, nuisance, clip)
-    if effect.shared is None:
-        effect = replace(
-            effect,
-            shared=shared_shocks(sample, np.asarray(effect.influence), np.ones(len(sample))),
-        )
+    if not effect.part(CommonShocks):
+        shocks = common_shocks(sample, np.asarray(effect.influence), np.ones(len(sample)))
+        effect = effect.with_parts(shocks)
     if sample.n_clusters(sample.treated) == 1:
-        effect = with_reference(effect, sample, *method.columns(sample, nuisance))
+        effect = with_donors(effect, sample, *method.columns(sample, nuisance))
     elif any(sample.n_clusters(sample.rows(arm)) == 1 for arm in sample.arms):
         effect = replace(effect, df=0.0)
     notes = method.overlap_notes(sample, nuisance, effect, clip)
-    if sample.second_cluster is not None and effect.shared is None:
+    if sample.second_cluster is not None and not effect.part(CommonShocks):
         text = (
             "The second cluster column has a single value here, so the limits leave out the shocks "
             "that clusters share and may be too narrow. A longer window would show them."
@@ -151,8 +150,8 @@ def estimate(
         noun, groups = sample.describe_clusters()
         text = f"No standard errors: {groups} are too few to show how much {noun}s vary."
         return effect, [*notes, Note("no standard errors", text, "inference")]
-    if effect.ranked:
-        return effect, [*notes, _rank_note(sample, len(effect.references[0].donors))]
+    if effect.ranking:
+        return effect, [*notes, _rank_note(sample, len(effect.ranking.donors))]
     return effect, notes + method.inference_notes(sample, effect)
 
 
@@ -168,26 +167,24 @@ def _rank_note(sample: Sample, n_donors: int) -> Note:
     return Note("unbounded", text, "inference")
 
 
-def treated_shares(later: np.ndarray, arm: np.ndarray) -> np.ndarray | None:
+def _treated_shares(later: np.ndarray, arm: np.ndarray) -> np.ndarray | None:
     """The treated units' later curves, if each is a distribution or a survival function."""
     rows = np.flatnonzero(arm == TREATED)
     if later.shape[1] < 2 or not 0 <= later[rows[:50]].min() <= later[rows[:50]].max() <= 1:
         return None
-    own = later[rows]
-    steps = np.diff(own, axis=1)
+    curves = later[rows]
+    steps = np.diff(curves, axis=1)
     monotone = steps.min() >= 0 or steps.max() <= 0
-    return own if monotone and own.min() >= 0 and own.max() <= 1 else None
+    return curves if monotone and curves.min() >= 0 and curves.max() <= 1 else None
 
 
-def observed_mean(shares: np.ndarray, sample: Sample, small_sample: bool) -> Effect:
-    """The record of the mean of `treated_shares`."""
+def _observed_mean(shares: np.ndarray, sample: Sample, small_sample: bool) -> Effect:
+    """The treated units' mean curve, with its error."""
     rows, n_clusters = sample.rows(TREATED), sample.n_clusters(sample.rows(TREATED))
     weights = sample.weights[rows] / sample.weights[rows].sum()
     mean, errors = weights @ shares, np.zeros((len(sample), shares.shape[1]))
     errors[rows] = weights[:, None] * (shares - mean)
     df = n_clusters - 1.0 if small_sample or n_clusters == 1 else np.inf
     influence = errors[rows] * np.sqrt(1 + 1 / max(df, 1))
-    shared = shared_shocks(sample, errors, np.ones(len(sample)))
-    return Effect(
-        mean, influence, weights, sample.units[rows], sample.clusters[rows], df, shared=shared
-    )
+    observed = Effect(mean, influence, weights, sample.units[rows], sample.clusters[rows], df)
+    return observed.with_parts(common_shocks(sample, errors, np.ones(len(sample))))

@@ -16,11 +16,11 @@ from fdid.core.notes import Note
 from fdid.frame.grid import HOURLY, Axis, check_grid, check_grid_size, looks_hourly
 from fdid.frame.table import Table
 from fdid.parse.label_order import contradicts_its_labels
-from fdid.parse.positions import closes_at_midnight, form, read_names
+from fdid.parse.positions import ParsedGrid, closes_at_midnight, form, read_names
 
 EARLIER = re.compile(r"(^|[^a-z])(pre|before)([^a-z]|$)", re.IGNORECASE)
 LATER = re.compile(r"(^|[^a-z])(post|after)([^a-z]|$)", re.IGNORECASE)
-THRESHOLD = re.compile(r"(.+)_(le|gt)")
+THRESHOLD = re.compile(r"(.+)_(le|gt)_(-?(?:0|[1-9]\d*)(?:\.\d+)?)", re.ASCII)
 COUNTED = re.compile(r"(?:(.*)[_\W])?(age|day|week|month|quarter|year|lag|minute)s?", re.IGNORECASE)
 
 
@@ -59,6 +59,16 @@ def select_curve(
     return [columns for columns, _ in sides], axis, notes
 
 
+def scalar_axis(outcome: Hashable, grid: object, reserved: Collection[Hashable]) -> Axis:
+    """The one-point grid of a scalar outcome, whose name says nothing about a position."""
+    if outcome in reserved:
+        raise FDIDError(f"The outcome {outcome!r} has another role too. Name another column.")
+    points, clock = (np.zeros(1), False) if grid is None else check_grid(grid)
+    if len(points) > 1:
+        raise FDIDError(f"grid has {len(points)} positions for one outcome. Long data need at=.")
+    return Axis(points, "hour" if clock else "grid", str(outcome), clock)
+
+
 def _one_side(
     table: Table,
     selector: Any,
@@ -95,7 +105,9 @@ def _one_side(
         repeated = pd.Index(columns)[pd.Index(columns).duplicated()]
         raise FDIDError(f"curve_cols has {listing(repeated)} more than once. Name each one once.")
 
-    if all(any(words.search(str(name)) for name in columns) for words in (EARLIER, LATER)):
+    if len(columns) > 1 and all(
+        any(words.search(str(name)) for name in columns) for words in (EARLIER, LATER)
+    ):
         raise FDIDError(
             f"curve_cols mixes both periods in one curve ({listing(columns)}). Pass a tuple, "
             "curve_cols=(before, after), such as ('pre_*', 'post_*')."
@@ -112,7 +124,7 @@ def _place(
     notes: list[Note],
 ) -> tuple[list[Hashable], np.ndarray, bool]:
     """The columns, their positions, and whether those are hours."""
-    parsed = read_names(columns)
+    parsed = _thresholds(columns) or read_names(columns)
     if parsed is None and pattern and any("#" in form(name) for name in columns[1:]):
         raise FDIDError(
             f"The columns that match {pattern!r} ({listing(columns)}) do not carry one distinct "
@@ -121,7 +133,7 @@ def _place(
             "('before_*', 'after_*')."
         )
     doubts = [parsed.doubt] if parsed and parsed.doubt else []
-    if parsed and closes_at_midnight(parsed):
+    if parsed and not _thresholds(columns) and closes_at_midnight(parsed):
         side = "end" if parsed.clock else "start"
         doubts.append(f"{columns[-1]!r} comes last, and was taken for the {side} of the day")
         if parsed.clock:
@@ -152,6 +164,14 @@ def _place(
         )
         notes.append(Note("positions unsure", text, "data"))
     return columns, positions, bool(parsed and parsed.clock)
+
+
+def _thresholds(columns: list[Hashable]) -> ParsedGrid | None:
+    """The positions in names that `distribution_curves` wrote, which need no guessing."""
+    found = [match for name in columns if (match := THRESHOLD.fullmatch(str(name)))]
+    points = [float(match[3]) for match in found]
+    alike = len({match.group(1, 2) for match in found}) == 1 and len(set(points)) == len(columns)
+    return ParsedGrid(np.array(points)) if alike else None
 
 
 def match_columns(
@@ -190,14 +210,15 @@ def _stem(columns: Sequence[Hashable]) -> str:
     return os.path.commonprefix([str(name) for name in columns])
 
 
-def _axis(columns: Sequence[Hashable], grid: np.ndarray, clock: bool) -> Axis:
+def _axis(columns: list[Hashable], grid: np.ndarray, clock: bool) -> Axis:
     """The grid, labelled by what the names have in common."""
+    if len(columns) == 1 and not clock and not read_names(columns) and not _thresholds(columns):
+        return Axis(grid, "grid", str(columns[0]))
     stem = _stem(columns)
-    if len(columns) > 1 or re.search(r"_(le|gt)_", stem):
+    if len(columns) > 1 or re.search(r"_(le|gt)_", stem) or looks_hourly(stem, grid):
         stem = re.sub(r"(?<![A-Za-z]{2})[-\d.:]+$", "", stem).strip("_-.: ")
-    if match := THRESHOLD.fullmatch(stem):
-        relation = "at or below" if match[2] == "le" else "above"
-        return Axis(grid, match[1], f"share {relation}")
+    if match := re.fullmatch(r"(.+)_(le|gt)", stem):
+        return Axis(grid, match[1], "share at or below" if match[2] == "le" else "share above")
     if clock or looks_hourly(stem, grid):
         return Axis(grid, "hour", HOURLY.sub("", stem).strip("_-.: ") or "outcome", True)
     if len(columns) > 1 and (match := COUNTED.fullmatch(stem)):

@@ -11,7 +11,7 @@ import pandas as pd
 
 from fdid.core.errors import FDIDError, count, label, listing
 from fdid.core.notes import Note
-from fdid.frame.curve_columns import select_curve
+from fdid.frame.curve_columns import scalar_axis, select_curve
 from fdid.frame.distribution import find_atoms
 from fdid.frame.formula.covariates import Covariate, read_covariate
 from fdid.frame.formula.outcome import with_outcome
@@ -26,7 +26,7 @@ from fdid.frame.layout import (
     read_ids,
 )
 from fdid.frame.measurements import CurveSource, WideSource, read_long, wide_columns
-from fdid.frame.sampling import Roles, Sampling, matched_clusters, read_sampling
+from fdid.frame.sampling import DAILY_MEAN, Roles, Sampling, matched_clusters, read_sampling
 from fdid.frame.table import Table
 from fdid.frame.timing import period_candidates, read_periods, worded_periods
 from fdid.parse.values import missing_code_notes, to_labels, to_numbers
@@ -55,20 +55,18 @@ def read_dataset(
     roles: Roles,
     curve_cols: Any,
     grid: Any,
-    post: object,
-    panel: bool,
-    propensity_formula: str | None,
+    post: object = None,
+    panel: bool = True,
+    propensity_formula: str | None = None,
     staggered: bool = False,
 ) -> Dataset:
     """Check the caller's frame against the call, and read every column that it names."""
     if isinstance(data, str) and not isinstance(formula, str):
         raise FDIDError("The formula comes first and the data second: swap the two.")
     table = Table(data)
-    notes = (
-        [Note("empty rows", f"Skipped {count(table.n_empty, 'empty row')}.")]
-        if table.n_empty
-        else []
-    )
+    notes = []
+    if table.n_empty:
+        notes.append(Note("empty rows", f"Skipped {count(table.n_empty, 'empty row')}."))
     named = {role: name for role, name in vars(roles).items() if name is not None}
     for role, name in named.items():
         table.column(
@@ -86,9 +84,11 @@ def read_dataset(
         reserved.add(outcome)
         sides: list[list[Hashable]] = []
     else:
-        selector = [outcome] if curve_cols is None else curve_cols
-        sides, axis, selection_notes = select_curve(table, selector, grid, reserved)
-        notes += selection_notes
+        if curve_cols is None:
+            sides, axis = [[outcome]], scalar_axis(outcome, grid, reserved)
+        else:
+            sides, axis, selection_notes = select_curve(table, curve_cols, grid, reserved)
+            notes += selection_notes
         reserved.update(*sides)
     paired = len(sides) == 2
     if paired and (roles.period is not None or not panel or staggered):
@@ -131,12 +131,8 @@ def read_dataset(
     if not panel:
         layout, same_id = one_period_each(layout, periods)
         if len(same_id) > len(ids) and roles.cluster is None:
-            notes.append(
-                Note(
-                    "ids recur",
-                    f"Ids recur across periods, so errors are clustered by {roles.id!r}.",
-                )
-            )
+            text = f"Ids recur across periods, so errors are clustered by {roles.id!r}."
+            notes.append(Note("ids recur", text))
     if paired:
         layout = Layout(ids, unit, period, layout.row.repeat(2, axis=1))
         periods = pd.Index(["before", "after"])
@@ -146,7 +142,7 @@ def read_dataset(
         for name, covariate in covariates.items():
             values = layout.by_curve(covariate.values, name, "covariate")
             covariates[name] = replace(covariate, values=values)
-    if axis.outcome == "outcome" and isinstance(table.attrs.get("outcome"), str):
+    if axis.outcome in ("outcome", DAILY_MEAN) and isinstance(table.attrs.get("outcome"), str):
         axis = replace(axis, outcome=table.attrs["outcome"])
     if sides:
         axis = replace(axis, atoms=find_atoms(table, sides[-1], axis.grid))
@@ -263,32 +259,19 @@ def _content(
 ) -> Iterator[np.ndarray]:
     """Sort keys for rows without ids. The outcome comes last, so that it rarely decides."""
     yield from (covariates[name].values for name in sorted(covariates, key=str))
-    for name in (
-        roles.group,
-        roles.period,
-        roles.cluster,
-        roles.second_cluster,
-        roles.weights,
-        roles.folds,
-    ):
+    sampling = roles.cluster, roles.second_cluster, roles.weights, roles.folds
+    for name in (roles.group, roles.period, *sampling):
         if name is not None:
             yield to_labels(table.column(name, "a"), "a", ignore_case=True)[0]
     yield from (column for side in curve for column in side)
 
 
-def describe_data(dataset: Dataset) -> str:
-    """The layout and the sampling, for the summary."""
-    roles, periods = dataset.roles, dataset.periods
+def describe_layout(dataset: Dataset, covariates_from: str = "the earlier period") -> str:
+    """For the summary."""
+    periods = dataset.periods
     if len(periods) == 1:
-        parts = ["one row per unit, read as the change already taken"]
-    else:
-        span = f"{roles.period or 'columns'} {label(periods[0])} to {label(periods[-1])}"
-        parts = [f"{'panel' if dataset.panel else 'repeated cross-sections'}, {span}"]
-        if dataset.panel and dataset.covariates:
-            parts.append("covariates from the earlier period")
-    if roles.cluster is not None:
-        second = "" if roles.second_cluster is None else f" and {roles.second_cluster}"
-        parts.append(f"clustered by {roles.cluster}{second}")
-    if roles.weights is not None:
-        parts.append(f"weighted by {roles.weights}")
-    return "; ".join(parts)
+        return "one row per unit, read as the change already taken"
+    span = f"{dataset.roles.period or 'columns'} {label(periods[0])} to {label(periods[-1])}"
+    if not dataset.panel:
+        return f"repeated cross-sections, {span}"
+    return f"panel, {span}" + (f"; covariates from {covariates_from}" if dataset.covariates else "")

@@ -33,6 +33,10 @@ class Axis:
         """Whether a window may run past the end and on from the start, as (22, 5) does."""
         return self.clock or np.array_equal(self.grid, np.arange(24))
 
+    def matches(self, other: Axis) -> bool:
+        """Whether curves on the two can stand side by side. Any two scalars can."""
+        return len(self.grid) == len(other.grid) == 1 or np.array_equal(self.grid, other.grid)
+
     @property
     def index(self) -> pd.Index:
         whole = (self.grid == np.round(self.grid)).all() and np.abs(self.grid).max() < 2**53

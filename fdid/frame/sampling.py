@@ -6,6 +6,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from pandas.api.types import is_hashable
 
 from fdid.core.errors import FDIDError, count
 from fdid.core.notes import Note
@@ -13,6 +14,7 @@ from fdid.frame.layout import Layout
 from fdid.frame.table import Table
 from fdid.parse.values import check_finite, to_categories, to_numbers
 
+DAILY_MEAN = "daily_mean"  # the one curve column that daily readings get
 MATCHED_COLUMNS = ("pair", "period", "date", "treated", "weekday", "weekend", "week")
 
 
@@ -24,10 +26,21 @@ class Roles:
     id: Hashable | None
     period: Hashable | None
     at: Hashable | None
-    cluster: Hashable | None
-    second_cluster: Hashable | None  # the second column of cluster=
-    weights: Hashable | None
-    folds: Hashable | None
+    weights: Hashable | None = None
+    folds: Hashable | None = None
+    cluster: Hashable | None = None
+    second_cluster: Hashable | None = None
+
+    def sampled(self, cluster: object, weights: Hashable | None, folds: object = None) -> Roles:
+        """With the columns that these arguments name."""
+        names = list(cluster) if isinstance(cluster, list | tuple) else [cluster]
+        if not 1 <= len(names) <= 2 or (len(names) > 1 and not all(map(is_hashable, names))):
+            raise FDIDError(
+                f"cluster takes one column or two, such as ['site', 'week']; got {len(names)}. "
+                "The first is the level at which treatment is given."
+            )
+        folds = folds if isinstance(folds, str) else None
+        return Roles(self.group, self.id, self.period, self.at, weights, folds, *names)
 
 
 @dataclass(frozen=True)
@@ -38,18 +51,6 @@ class Sampling:
     second_cluster: np.ndarray | None  # by unit
     folds: np.ndarray | None  # by unit
     weights: np.ndarray | None  # by row
-
-
-def cluster_columns(cluster: object) -> tuple[Hashable | None, Hashable | None]:
-    """The first and the second column that the argument `cluster` names."""
-    if not isinstance(cluster, list | tuple):
-        return cluster, None
-    if not 1 <= len(cluster) <= 2 or not all(isinstance(name, Hashable) for name in cluster):
-        raise FDIDError(
-            f"cluster takes one column or two, such as ['site', 'week']; got {len(cluster)}. "
-            "The first is the level at which treatment is given."
-        )
-    return cluster[0], cluster[1] if len(cluster) == 2 else None
 
 
 def matched_clusters(table: Table) -> tuple[Hashable, Hashable] | None:

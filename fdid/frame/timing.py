@@ -12,8 +12,16 @@ import pandas as pd
 from fdid.core.errors import FDIDError, listing, suggestion
 from fdid.core.notes import Note
 from fdid.frame.table import Table
+from fdid.parse.dates import parse_times
 from fdid.parse.label_order import contradicts_its_labels, is_alphabetical
-from fdid.parse.values import fold_case, is_numeric, is_temporal, parse_numbers, to_labels
+from fdid.parse.values import (
+    find_label,
+    fold_case,
+    is_numeric,
+    is_temporal,
+    parse_numbers,
+    to_labels,
+)
 
 PERIOD_NAMES = ("post", "after", "period", "time", "year", "wave")
 ORDER_WORDS: dict[Hashable, int] = {
@@ -26,7 +34,16 @@ ORDER_WORDS: dict[Hashable, int] = {
 }
 FLAG_WORDS: dict[Hashable, int] = {"0": 0, "0.0": 0, "false": 0, "1": 1, "1.0": 1, "true": 1}
 ISO_DATE = re.compile(r"\d{4}-\d{2}(-\d{2}([ T]\d{2}:\d{2}(:\d{2})?(Z|[-+]\d{2}:\d{2})?)?)?")
-OFFSET = re.compile(r":\d{2}(?:\.\d+)?(Z|[-+]\d{2}:\d{2})$")
+# Whole numbers with this many digits may be dates, or a year and its week or day.
+DATE_CODES = {
+    6: "%G%V",
+    7: "%Y%j",
+    8: "%Y%m%d",
+    10: "%Y%m%d%H",
+    12: "%Y%m%d%H%M",
+    14: "%Y%m%d%H%M%S",
+}
+GAP = 1.5  # times the shortest step between periods; months differ by less
 
 
 def period_candidates(table: Table, reserved: set[Hashable]) -> list[Hashable]:
@@ -112,12 +129,14 @@ def as_times(labels: pd.Index) -> pd.Index | None:
     if not bad.any() and not np.isnan(numbers).any():
         whole = np.isfinite(numbers).all() and (numbers == np.round(numbers)).all()
         return pd.Index(numbers.astype(int) if whole else numbers)
-    if all(isinstance(v, datetime.date) or ISO_DATE.fullmatch(str(v)) for v in labels):
-        texts = [str(v) for v in labels]
-        zoned = any(map(OFFSET.search, texts))
-        dates = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=zoned)
-        return None if dates.hasnans else dates
-    return None
+    if not all(isinstance(v, datetime.date) or ISO_DATE.fullmatch(str(v)) for v in labels):
+        return None
+    texts = [text + "-01" if len(text) == 7 else text for text in map(str, labels)]
+    try:
+        times = parse_times(pd.Series(texts), "")
+    except FDIDError:
+        return None
+    return times.clock if times.offset is None else (times.clock - times.offset).tz_localize("UTC")
 
 
 def on_a_scale(periods: pd.Index) -> bool:
@@ -151,17 +170,48 @@ def ticks(periods: pd.Index) -> pd.Index:
     return periods // code[0] * code[1] + periods % code[0]
 
 
+def _coded_dates(periods: pd.Index) -> pd.DatetimeIndex | None:
+    """The dates that whole numbers such as 20201231 or, for a week, 202053 stand for."""
+    if not is_numeric(periods) or (periods.astype(float) % 1).any() or calendar_code(periods):
+        return None
+    texts = [f"{period:.0f}" for period in periods]
+    form = DATE_CODES.get(len(texts[0]))
+    if not form or any(len(t) != len(texts[0]) or not "1800" < t < "2200" for t in texts):
+        return None
+    if form == "%G%V":  # a week needs a day
+        texts, form = [text + "1" for text in texts], form + "%u"
+    dates = pd.to_datetime(texts, format=form, errors="coerce")
+    return None if dates.hasnans else dates
+
+
+def are_numbered(periods: pd.Index) -> bool:
+    """Whether the periods are whole numbers whose differences measure time, as years do."""
+    if not (on_a_scale(periods) and is_numeric(periods)) or (periods.astype(float) % 1).any():
+        return False
+    steps = np.diff(periods.astype(float))
+    # Months or quarters, given as the day numbers or seconds of a date, differ a little in length.
+    months = periods.max() >= 10_000 and 28 <= steps.min() < steps.max() <= GAP * steps.min()
+    return not months and not calendar_code(periods) and _coded_dates(periods) is None
+
+
+def spacing(periods: pd.Index) -> np.ndarray:
+    """The time from each period to the next. Unless they are numbered, an ordinary step is 1."""
+    if not on_a_scale(periods):
+        return np.ones(len(periods) - 1)
+    times = periods if (dates := _coded_dates(periods)) is None else dates
+    steps = np.diff(times.asi8 if is_temporal(times) else ticks(times).astype(float))
+    if are_numbered(periods):
+        return steps
+    return np.where(steps <= GAP * steps.min(), 1, steps / steps.min())
+
+
 def _find(label: object, labels: pd.Index, name: Hashable, argument: str) -> int:
-    for position, candidate in enumerate(labels):
-        spellings = {fold_case(str(candidate)), str(candidate).removesuffix(" 00:00:00")}
-        if fold_case(str(label)) in spellings or (
-            pd.api.types.is_scalar(label) and candidate == label
-        ):
-            return position
-    raise FDIDError(
-        f"{argument}={label!r} is not in column {name!r}, which holds {listing(labels)}."
-        + suggestion(label, labels)
-    )
+    if (position := find_label(label, labels)) is None:
+        raise FDIDError(
+            f"{argument}={label!r} is not in column {name!r}, which holds {listing(labels)}."
+            + suggestion(label, labels)
+        )
+    return position
 
 
 def read_group(column: pd.Series, treated: object) -> np.ndarray:
@@ -191,6 +241,18 @@ def read_group(column: pd.Series, treated: object) -> np.ndarray:
     return np.array([*flags, np.nan], dtype=float)[codes]
 
 
+def read_flags(column: pd.Series, role: str) -> np.ndarray:
+    """By row: 1, 0 or NaN, from a column that must be 0/1 or boolean."""
+    codes, labels = to_labels(column, role, ignore_case=True)
+    flags = [FLAG_WORDS.get(fold_case(str(label))) for label in labels]
+    if set(flags) != {0, 1}:
+        raise FDIDError(
+            f"{role} column {column.name!r} holds {listing(labels) or 'missing values'}. It must "
+            "hold both 0 and 1, or False and True, and nothing else. Recode it."
+        )
+    return np.array([*flags, np.nan], dtype=float)[codes]
+
+
 def read_cohorts(column: pd.Series, periods: pd.Index) -> tuple[np.ndarray, pd.Index, np.ndarray]:
     """Each row's cohort (-1 for never), the cohorts, and the position of each one's first period.
 
@@ -216,10 +278,10 @@ def read_cohorts(column: pd.Series, periods: pd.Index) -> tuple[np.ndarray, pd.I
         if times is None or is_numeric(times) != is_numeric(periods):
             raise mismatch
         if is_numeric(periods):  # 2020.1667 is the period 2020 + 2/12
-            own, known_times = times.to_numpy(float), periods.to_numpy(float)
-            nearest = known_times[np.abs(own[:, None] - known_times).argmin(axis=1)]
-            close = np.abs(own - nearest) < 0.02 * np.abs(np.diff(known_times)).min()
-            times = pd.Index(np.where(close, nearest, own))
+            given, known_times = times.to_numpy(float), periods.to_numpy(float)
+            nearest = known_times[np.abs(given[:, None] - known_times).argmin(axis=1)]
+            close = np.abs(given - nearest) < 0.02 * np.abs(np.diff(known_times)).min()
+            times = pd.Index(np.where(close, nearest, given))
         merged, cohorts = pd.factorize(times, sort=True)
         try:
             starts = np.array([(periods < cohort).sum() for cohort in cohorts])

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fdid.core.effect import Effect, Entry, combine, estimated
+from fdid.core.effect import Effect, EffectSet, combine
 from fdid.core.errors import FDIDError, NotEstimableError
-from fdid.frame.plans.cells import BASE_PERIOD, Cell
-from fdid.inference.covariance import quantile
+from fdid.frame.plans.cells import Cell
 from fdid.inference.draws import Draws
 from fdid.inference.honest import HonestInput
-from fdid.inference.intervals import Inference
 
 
 @dataclass(frozen=True)
@@ -26,11 +24,14 @@ class Membership:
 
 
 def mean_of(effects: Sequence[Effect]) -> Effect:
-    return combine(effects, np.full(len(effects), 1 / len(effects)))
+    """The plain mean of the effects, and of their observed means."""
+    observed = [effect.observed for effect in effects if effect.observed]
+    total = combine(effects, np.full(len(effects), 1 / len(effects)))
+    return replace(total, observed=mean_of(observed)) if len(observed) == len(effects) else total
 
 
 def size_weighted(effects: Sequence[Effect], cohorts: Sequence[int], members: Membership) -> Effect:
-    """The mean of the records, each weighted by the size of its cohort."""
+    """The mean of the effects, each weighted by the size of its cohort."""
     if len(set(cohorts)) == 1:
         return mean_of(effects)
     units = np.flatnonzero(np.isin(members.cohort, cohorts))
@@ -46,56 +47,55 @@ def size_weighted(effects: Sequence[Effect], cohorts: Sequence[int], members: Me
         units=units,
         clusters=members.clusters[units],
     )
-    return combine([*effects, from_sizes], [*(sizes / sizes.sum()), 1])
+    total = combine([*effects, from_sizes], [*(sizes / sizes.sum()), 1])
+    if len(observed := [effect.observed for effect in effects if effect.observed]) < len(effects):
+        return total
+    return replace(total, observed=size_weighted(observed, cohorts, members))
 
 
 class CellAverages:
     """An event study's cells, and their averages. Those not `kept` take no part."""
 
     def __init__(
-        self,
-        cells: Sequence[Cell],
-        entries: Sequence[Entry],
-        members: Membership,
-        kept: np.ndarray | None = None,
+        self, cells: EffectSet[Cell], members: Membership, kept: np.ndarray | None = None
     ) -> None:
-        self.cells, self.entries, self.members = cells, entries, members
-        self.kept = np.ones(len(cells), dtype=bool) if kept is None else kept
-        self.events = np.array([cell.event for cell in cells])
-        self.post = self.kept & [cell.phase == "post" for cell in cells]
-        self.usable = self.kept & [isinstance(entry, Effect) for entry in entries]
-        self.pre = self.usable & np.array([cell.phase == "pre" for cell in cells])
-        self._means: dict[bytes, Entry] = {}
+        self.cells, self.members = cells, members
+        self.kept = np.ones(len(cells.keys), dtype=bool) if kept is None else kept
+        self.events, self.cohorts, self.periods, self.bases, phases = (
+            np.array([getattr(cell, name) for cell in cells.keys])
+            for name in ("event", "cohort", "period", "base", "phase")
+        )
+        self.usable = self.kept & cells.has_effect
+        self.post, self.pre = self.kept & (phases == "post"), self.usable & (phases == "pre")
+        self._means: dict[bytes, Effect] = {}
 
-    def mean(self, wanted: np.ndarray) -> Entry:
+    def mean(self, wanted: np.ndarray) -> Effect:
         """The size-weighted mean of the cells that a mask marks."""
         if not wanted.any():
-            return "No cohort is seen after its start."
-        if not (usable := np.flatnonzero(wanted & self.usable).tolist()):
-            return self.entries[int(wanted.argmax())]
-        if (key := (wanted & self.usable).tobytes()) not in self._means:
-            effects = estimated([self.entries[k] for k in usable])
-            cohorts = [self.cells[k].cohort for k in usable]
+            raise NotEstimableError("No cohort is seen after its start.")
+        if not (usable := wanted & self.usable).any():
+            raise NotEstimableError(self.cells.reasons[wanted.argmax()])
+        if (key := usable.tobytes()) not in self._means:
+            effects, cohorts = self.cells.estimated(usable), self.cohorts[usable].tolist()
             self._means[key] = size_weighted(effects, cohorts, self.members)
         return self._means[key]
 
-    def by(self, key: str) -> tuple[list[int], list[Entry], Effect | None]:
-        """By "event", "cohort" or "period": a cell of each level, its mean, and the overall one."""
-        order = np.array([getattr(cell, key) for cell in self.cells])
+    def by(self, key: str) -> tuple[EffectSet[int], Effect | None]:
+        """The means by "event", "cohort" or "period", each keyed by a cell; and the overall one."""
+        order = {"event": self.events, "cohort": self.cohorts, "period": self.periods}[key]
         included = self.kept if key == "event" else self.post
-        levels = np.unique(order[included]).tolist()
-        entries = [self.mean(included & (order == level)) for level in levels]
-        after = {
-            level: entry
-            for level, entry in zip(levels, entries, strict=True)
-            if isinstance(entry, Effect) and self.post[order == level].any()
-        }
-        overall = None
-        if after and key == "cohort":
-            overall = size_weighted(list(after.values()), list(after), self.members)
-        elif after:
-            overall = mean_of(list(after.values()))
-        return [int(np.argmax(order == level)) for level in levels], entries, overall
+        levels = np.unique(order[included])
+        means = EffectSet.collect(
+            (int(np.argmax(order == level)) for level in levels),
+            lambda k: self.mean(included & (order == levels[k])),
+        )
+        if not (after := means.has_effect & np.isin(levels, order[self.post])).any():
+            return means, None
+        if key == "cohort":
+            return means, size_weighted(
+                means.estimated(after), levels[after].tolist(), self.members
+            )
+        return means, mean_of(means.estimated(after))
 
     def before_start(self, by_event: bool) -> list[Effect]:
         """The curves that are zero under parallel trends: by cell, or by time before the start."""
@@ -104,13 +104,10 @@ class CellAverages:
                 "There are no pre-treatment curves: that needs a cohort with two periods before "
                 "its start (and before any anticipation)."
             )
-        if not by_event:
-            return estimated([self.entries[k] for k in np.flatnonzero(self.pre).tolist()])
-        return self._by_event(self.pre)
+        return self._by_event(self.pre) if by_event else self.cells.estimated(self.pre)
 
     def _by_event(self, wanted: np.ndarray) -> list[Effect]:
-        levels = np.unique(self.events[wanted])
-        return estimated([self.mean(wanted & (self.events == level)) for level in levels])
+        return [self.mean(wanted & (self.events == k)) for k in np.unique(self.events[wanted])]
 
     def between(self, events: object, balanced: bool) -> CellAverages:
         """The cells at these event times; if `balanced`, of the cohorts that are seen at all."""
@@ -128,58 +125,48 @@ class CellAverages:
         ):
             raise NotEstimableError(f"No cohort is seen at the event times {events!r}. {known}")
         if balanced:
-            cohort = np.array([cell.cohort for cell in self.cells])
-            seen = kept & (self.usable | [cell.reason == BASE_PERIOD for cell in self.cells])
-            kept &= np.bincount(cohort, seen)[cohort] == len(np.unique(self.events[kept]))
+            seen = kept & (self.usable | (self.periods == self.bases))
+            n_seen = np.bincount(self.cohorts, seen)[self.cohorts]
+            kept &= n_seen == len(np.unique(self.events[kept]))
             if not kept.any():
                 raise NotEstimableError(
                     f"No cohort has an estimate at every event time of {events!r}. Narrow the "
                     "window."
                 )
-        return CellAverages(self.cells, self.entries, self.members, kept)
+        return CellAverages(self.cells, self.members, kept)
 
     def with_earlier(self) -> CellAverages:
         """These cells, and those before the start of the same cohorts."""
-        cohort = np.array([cell.cohort for cell in self.cells])
-        earlier = (self.events < 0) & np.isin(cohort, cohort[self.kept])
-        return CellAverages(self.cells, self.entries, self.members, self.kept | earlier)
+        earlier = (self.events < 0) & np.isin(self.cohorts, self.cohorts[self.kept])
+        return CellAverages(self.cells, self.members, self.kept | earlier)
 
-    def trend(self, weights: np.ndarray, draws: Draws, alpha: float) -> tuple[HonestInput, Effect]:
-        """For a weighted mean over the grid: the earlier changes, and the mean later effect."""
+    def honest_input(
+        self, weights: np.ndarray, spacing: np.ndarray, draws: Draws, alpha: float
+    ) -> tuple[HonestInput, Effect]:
+        """For a weighted mean over the grid: the earlier changes, and the mean later effect.
+
+        `spacing` holds the time from each period to the next.
+        """
         earlier, later = self.before_start(by_event=True), self._by_event(self.post & self.usable)
         if not later:
             raise NotEstimableError("events= holds no event time from the start on. Include 0.")
-        universal = any(cell.reason == BASE_PERIOD for cell in self.cells)
-        ahead = np.array([cell.period - cell.base for cell in self.cells])
+        universal, ahead = (self.periods == self.bases).any(), self.periods - self.bases
         place = ahead if universal else np.searchsorted(np.unique(self.events), self.events)
         before, after = (
-            np.unique(np.column_stack([self.events, own])[side & self.usable], axis=0)[:, 1]
-            for own, side in ((place, self.pre), (ahead, self.post))
+            np.unique(np.column_stack([self.events, steps])[side & self.usable], axis=0)[:, 1]
+            for steps, side in ((place, self.pre), (ahead, self.post))
         )
         # Each event time must lie a fixed number of periods from the base, with none left out.
-        whole = np.r_[before, 0] if universal else before
+        whole, used = np.r_[before, 0] if universal else before, self.pre | self.post & self.usable
+        ends = np.r_[self.periods[used], self.bases[used]]
         if (
             (len(before), len(after)) != (len(earlier), len(later))
             or (np.diff(whole) != 1).any()
-            or np.ptp(np.diff(np.unique(self.events))) > 1e-9
+            or np.ptp(spacing[ends.min() : ends.max()]) > 0
         ):
             raise NotEstimableError(
-                "These limits need evenly spaced periods, and an estimate at each event time "
+                "These intervals need evenly spaced periods, and an estimate at each event time "
                 "before the start. Fill the gap, or leave it out with events=."
             )
-        target = mean_of(later).map(weights[:, None])
-        inference = Inference(
-            [*(effect.map(weights[:, None]) for effect in earlier), target], draws
-        )
-        # The tests take the covariance as known, so it is scaled to give the t limits.
-        lower, upper = inference.limits(alpha, "pointwise")
-        if not (np.isfinite(lower).all() and inference.se[-1] > 0):
-            raise NotEstimableError(
-                f"There are too few clusters for finite limits at alpha={alpha:g}."
-            )
-        reach = (upper - lower) / 2 / quantile(alpha, np.inf) / np.maximum(inference.se, 1e-300)
-        changes = np.eye(len(reach))
-        if universal:  # from levels; that of the base period is zero
-            changes[:-1, :-1] = np.eye(len(earlier), k=1) - np.eye(len(earlier))
-        covariance = (changes * reach) @ inference.covariance.matrix() @ (changes * reach).T
-        return HonestInput(changes @ inference.estimate, covariance, after), target
+        effects = [effect.map(weights[:, None]) for effect in (*earlier, mean_of(later))]
+        return HonestInput.of(effects, universal, after, draws, alpha), effects[-1]

@@ -1,4 +1,4 @@
-"""The error of a set of records, taken jointly: standard errors, critical values and p-values."""
+"""The joint error of several effects: standard errors, critical values and p-values."""
 
 from __future__ import annotations
 
@@ -8,44 +8,45 @@ from functools import cached_property
 
 import numpy as np
 
-from fdid.core.effect import Effect, GroupDegreesOfFreedom, common_sides
+from fdid.core.arrays import column_squares
+from fdid.core.effect import Effect
+from fdid.core.variance import GroupDegreesOfFreedom, Key
 from fdid.inference.draws import Draws, null_peaks
 from fdid.inference.pooled import Part, PooledVariance
-from fdid.inference.scores import ClusterScores
+from fdid.inference.scores import CLUSTERS, ClusterScores
 
 ROUNDING = 1e-10  # relative to the largest value on its curve, anything smaller is zero
 
 
 def covariance_of(effects: Sequence[Effect], draws: Draws) -> Covariance:
-    """The kind of covariance that suits these records."""
-    first = effects[0]
-    ranked = all(
-        r.ranked
-        and r.references[0].owner == first.references[0].owner
-        and np.array_equal(r.references[0].donors, first.references[0].donors)
-        for r in effects
-    )
-    rows = ClusterScores(effects, ranked)
-    if ranked:
-        return Ranked(effects, rows, draws)
-    sides, curves = common_sides(effects), any(len(effect.estimate) > 1 for effect in effects)
-    if sides and curves and draws.steadied and draws.multipliers == "normal":
-        return FewClusters(effects, rows, draws, sides)
-    return Covariance(effects, rows, draws)
+    """The kind of covariance that suits these effects."""
+    if ranked_together(effects):
+        return Ranked(effects, draws)
+    terms = [(1.0, part) for effect in effects if (part := effect.part(GroupDegreesOfFreedom))]
+    groups = GroupDegreesOfFreedom.add(terms, len(terms) == len(effects))
+    curves = any(len(effect.estimate) > 1 for effect in effects)
+    if groups and curves and draws.rules > 1 and draws.multipliers == "normal":
+        return FewClusters(effects, draws, groups)
+    return Covariance(effects, draws)
+
+
+def ranked_together(effects: Sequence[Effect]) -> bool:
+    """Whether all are effects on one lone treated cluster, with inference by rank."""
+    keys = {effect.ranking and effect.ranking.key for effect in effects}
+    return len(keys) == 1 and None not in keys
 
 
 class Covariance:
-    """Independent clusters, in one or two ways: t or normal limits, and a multiplier band.
+    """Independent clusters, in one or two ways: t or normal intervals, and a sup-t band.
 
-    The covariance is the Gram matrix of `rows`. The methods speak of the `live` points, those
-    that have a variance.
+    The methods speak of the `live` points, those that have a variance.
     """
 
-    def __init__(self, effects: Sequence[Effect], rows: ClusterScores, draws: Draws) -> None:
-        self.rows, self.draws = rows, draws.for_rows(rows)
-        self.curve = np.repeat(np.arange(len(effects)), [len(r.estimate) for r in effects])
-        variances, shared = rows.variances()
-        se = np.sqrt(variances)
+    def __init__(self, effects: Sequence[Effect], draws: Draws) -> None:
+        self.scores = ClusterScores(effects, isinstance(self, Ranked), rescale=draws.rules > 2)
+        self.draws = draws.thinned_for(self.scores)
+        self.curve = np.repeat(np.arange(len(effects)), np.diff(self.scores.edges))
+        se = np.sqrt(self.scores.variances())
         # A point with no variance holds rounding noise, which must not pass for a finding.
         largest = max(np.abs(effect.estimate).max() for effect in effects)
         self.rounding = ROUNDING * max(se.max(), 1e-3 * largest)
@@ -53,17 +54,20 @@ class Covariance:
         self.df = np.array([float(effect.df) for effect in effects])[self.curve]
         self.se = np.where(self.df > 0, np.where(self.flat, 0.0, se), np.nan)
         self.live = self.se > 0
-        self.shared_df = np.array([r.shared.df if r.shared else np.inf for r in effects])
-        if rows.n_shared and self.live.any():
-            self.df[self.live] = self._two_way_df(shared)
+        self.part_df: dict[Key, float] = {}  # of the parts that have their own; the least
+        for k, effect in enumerate(effects):
+            self._include_parts(effect, slice(*self.scores.edges[k : k + 2]))
 
-    def _two_way_df(self, shared: np.ndarray) -> np.ndarray:
-        """Satterthwaite's rule, with each curve's mean share of the variance that is shared."""
-        curve = self.curve[self.live]
-        shares = shared[self.live] / self.se[self.live] ** 2
-        share = (np.bincount(curve, shares) / np.bincount(curve).clip(1))[curve]
-        noise = (1 - share) ** 2 / self.df[self.live] + share**2 / self.shared_df[curve]
-        return np.divide(1, noise, out=np.full(len(noise), np.inf), where=noise > 0)
+    def _include_parts(self, effect: Effect, points: slice) -> None:
+        """Satterthwaite's rule, with each part's mean share of the variance along the curve."""
+        live, rest, noise = self.live[points], 1.0, 0.0
+        for part in effect.parts:
+            if (scores := part.scores()) and scores.df and live.any():
+                share = np.mean(column_squares(scores.values)[live] / self.se[points][live] ** 2)
+                rest, noise = rest - share, noise + share**2 / scores.df
+                self.part_df[part.key] = min(scores.df, self.part_df.get(part.key, np.inf))
+        if noise:
+            self.df[points][live] = 1 / (rest**2 / effect.df + noise)
 
     def describe(self) -> str:
         """For the summary of one curve."""
@@ -75,7 +79,7 @@ class Covariance:
 
     def matrix(self) -> np.ndarray:
         scale = np.where(np.isnan(self.se), np.nan, self.live)
-        return self.rows.whole.T @ self.rows.whole * np.outer(scale, scale)
+        return self.scores.whole.T @ self.scores.whole * np.outer(scale, scale)
 
     def critical(self, alpha: float, joint: bool) -> np.ndarray:
         """The multiple of the standard error that limits reach."""
@@ -103,53 +107,48 @@ class Covariance:
 
     @cached_property
     def _drawn_df(self) -> float:
-        return len(self.rows) - 1 if np.isfinite(self.df[self.live]).any() else np.inf
+        return len(self.scores) - 1 if np.isfinite(self.df[self.live]).any() else np.inf
 
     @cached_property
     def _peaks(self) -> np.ndarray:
         """Sorted draws of the largest statistic."""
-        return null_peaks(self.rows, self.se, self.live, self.draws, self._drawn_df)
+        return null_peaks(self.scores, self.se, self.live, self.draws, self._drawn_df)
 
 
 class FewClusters(Covariance):
-    """A group has few clusters, so the band follows a standard error steadied along the curve."""
+    """A group has few clusters, so the band uses a variance that is pooled along the curve."""
 
     def __init__(
-        self,
-        effects: Sequence[Effect],
-        rows: ClusterScores,
-        draws: Draws,
-        sides: GroupDegreesOfFreedom,
+        self, effects: Sequence[Effect], draws: Draws, groups: GroupDegreesOfFreedom
     ) -> None:
-        super().__init__(effects, rows, draws)
-        self.sides = sides
+        super().__init__(effects, draws)
+        self.groups = groups
 
     def describe(self) -> str:
         return f"{super().describe()}, with the variance steadied along the curve"
 
     @cached_property
-    def _steadied(self) -> PooledVariance:
-        own, shared = np.split(self.rows.whole, [len(self.rows.labels)])
-        sides, treated = self.sides, np.isin(self.rows.labels, self.sides.treated)
+    def _pooled(self) -> PooledVariance:
+        scores, groups = self.scores, self.groups
+        rows = scores.whole[:, self.live] / self.se[self.live]
+        clusters = rows[scores.rows[CLUSTERS]]
+        treated = np.isin(scores.labels[CLUSTERS], groups.treated)
         parts = [
-            Part(own[treated], sides.treated_df, sides.treated_share),
-            Part(own[~treated], sides.control_df, 1 - sides.treated_share),
-            *[Part(shared, self.shared_df.min())] * bool(len(shared)),
+            Part(clusters[treated], groups.treated_df, groups.treated_share),
+            Part(clusters[~treated], groups.control_df, 1 - groups.treated_share),
+            *(Part(rows[scores.rows[key]], df) for key, df in self.part_df.items()),
         ]
-        scaled = [
-            part._replace(rows=part.rows[:, self.live] / self.se[self.live]) for part in parts
-        ]
-        return PooledVariance(scaled, self.curve[self.live])
+        return PooledVariance(parts, self.curve[self.live])
 
     @cached_property
     def _peaks(self) -> np.ndarray:
-        return self._steadied.null_peaks(self.draws)
+        return self._pooled.null_peaks(self.draws)
 
     def critical(self, alpha: float, joint: bool) -> np.ndarray:
         df, n_boot = self.df[self.live], self.draws.n_boot
         if len(df) == 1:
             return quantile(alpha, df)
-        band = self._peaks[-max(1, math.ceil(alpha * n_boot - 1e-9))] * self._steadied.se
+        band = self._peaks[-max(1, math.ceil(alpha * n_boot - 1e-9))] * self._pooled.se
         if alpha <= 1 / (n_boot + 1):
             band = np.maximum(band, quantile(alpha / len(df), df))
         # What holds at all points holds at one, and can be narrower than that point's t limits.
@@ -159,42 +158,50 @@ class FewClusters(Covariance):
         pvalues, n_boot = two_tails(sizes, self.df[self.live]), self.draws.n_boot
         if len(sizes) == 1:
             return pvalues
-        n_larger = n_boot - np.searchsorted(self._peaks, sizes / self._steadied.se)
+        n_larger = n_boot - np.searchsorted(self._peaks, sizes / self._pooled.se)
         beyond_draws = np.minimum(1 / (n_boot + 1), len(sizes) * pvalues)
         band = np.where(n_larger > 0, n_larger / n_boot, beyond_draws)
         return band if joint else np.minimum(band, pvalues)
 
 
 class Ranked(Covariance):
-    """The estimate is ranked among the control clusters' own, so no distribution is assumed.
+    """The estimate is ranked among the control clusters' estimates, with no assumed distribution.
 
     A shock that all controls share does not show in those ranks. So with a second clustering,
-    the limits are the wider of theirs and the two-way t limits.
+    the intervals are the wider of theirs and the two-way t intervals.
     """
 
     def describe(self) -> str:
-        two_way = f", and no narrower than {super().describe()}" if self.rows.n_shared else ""
+        two_way = f", and no narrower than {super().describe()}" if self.part_df else ""
         return f"by rank among the controls{two_way}"
 
     def _rivals(self, joint: bool) -> np.ndarray:
-        """Sorted |t| of each control cluster, scaled by the others as the estimate is by all."""
-        squares = self.rows.whole[: len(self.rows.labels), self.live] ** 2
+        """Sorted |t| of each donor, scaled by the others as the estimate is by all.
+
+        A donor is NaN, and comes last, on the curves that it lacks.
+        """
+        key, donors = next(iter(self.scores.labels.items()))
+        seen = [np.isin(donors, e.ranking.donors) for e in self.scores.effects if e.ranking]
+        present = np.array(seen).T[:, self.curve[self.live]]
+        squares = self.scores.whole[self.scores.rows[key], self.live] ** 2
         total = squares.sum(axis=0)
-        others = (total - squares) / (len(squares) - 1)
+        others = (total - squares) / (present.sum(axis=0) - 1)
         sizes = np.sqrt(squares / np.maximum(others, 1e-24 * total + 1e-300))
-        ordered = np.sort(sizes.max(axis=1, keepdims=True) if joint else sizes, axis=0)
-        return ordered * (np.sqrt(total) / self.se[self.live] if self.rows.n_shared else 1)
+        sizes = sizes.max(axis=1, keepdims=True) if joint else sizes
+        ordered = np.sort(np.where(present, sizes, np.nan), axis=0)
+        return ordered * np.sqrt(total) / self.se[self.live] if self.part_df else ordered
 
     def critical(self, alpha: float, joint: bool) -> np.ndarray:
-        rank = math.ceil((1 - alpha) * (len(self.rows.labels) + 1) - 1e-9)
-        ranked = (
-            self._rivals(joint)[rank - 1] if rank <= len(self.rows.labels) else np.array([np.inf])
-        )
-        return np.maximum(ranked, super().critical(alpha, joint)) if self.rows.n_shared else ranked
+        rivals = self._rivals(joint)
+        rank = np.ceil((1 - alpha) * (np.isfinite(rivals).sum(axis=0) + 1) - 1e-9).astype(int)
+        padded = np.nan_to_num(np.vstack([rivals, rivals[:1] * np.nan]), nan=np.inf)
+        ranked = padded[rank - 1, np.arange(len(rank))]
+        return np.maximum(ranked, super().critical(alpha, joint)) if self.part_df else ranked
 
     def tail(self, sizes: np.ndarray, joint: bool) -> np.ndarray:
-        ranked = (1 + (self._rivals(joint) >= sizes).sum(axis=0)) / (len(self.rows.labels) + 1)
-        return np.maximum(ranked, super().tail(sizes, joint)) if self.rows.n_shared else ranked
+        rivals = self._rivals(joint)
+        ranked = (1 + (rivals >= sizes).sum(axis=0)) / (np.isfinite(rivals).sum(axis=0) + 1)
+        return np.maximum(ranked, super().tail(sizes, joint)) if self.part_df else ranked
 
 
 def two_tails(size: np.ndarray, df: np.ndarray | float) -> np.ndarray:

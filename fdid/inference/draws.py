@@ -1,4 +1,4 @@
-"""The null distribution of the largest standardised error, by multiplier draws."""
+"""The null distribution of the sup-t statistic, by multiplier draws."""
 
 from __future__ import annotations
 
@@ -22,12 +22,12 @@ class Draws:
     n_boot: int
     multipliers: str
     seed: int
-    steadied: bool = True  # with few clusters; results from format 1 keep their own rule
-    thinned: bool = True  # for very large joint bands; results from format 1 keep all draws
+    # The saved format whose rules apply, so that an opened result keeps the intervals that it had.
+    rules: int = 3
 
-    def for_rows(self, rows: ClusterScores) -> Draws:
+    def thinned_for(self, rows: ClusterScores) -> Draws:
         """The largest of very many t values varies little, so a tenth of the draws will do."""
-        if not (self.thinned and rows.large and rows.edges[-1] > THINNED_POINTS):
+        if not (self.rules > 1 and rows.large and rows.edges[-1] > THINNED_POINTS):
             return self
         return replace(self, n_boot=max(self.n_boot // 10, min(self.n_boot, 1_000)))
 
@@ -87,9 +87,11 @@ def _peaks_by_effect(
         drawn = _multipliers(rng, draws, (block.stop - block.start, len(rows)))
         radii[block], weights = row_squares(drawn), drawn.T.astype(np.float32, order="C")
         previous, chosen = np.empty(0), weights
-        for columns, own, values in rows.blocks():
-            if not np.array_equal(own, previous):  # a cohort's cells mostly have the same units
-                previous, chosen = own, weights[own]
+        for columns, its_rows, values in rows.blocks():
+            if not np.array_equal(
+                its_rows, previous
+            ):  # a cohort's cells mostly have the same units
+                previous, chosen = its_rows, weights[its_rows]
             errors = (values * scale[columns]).astype(np.float32).T @ chosen
             peaks[block] = np.maximum(peaks[block], np.abs(errors).max(axis=0))
     return peaks, radii

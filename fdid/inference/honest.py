@@ -1,4 +1,4 @@
-"""Rambachan and Roth's (2023) limits, for one weighted sum of an event study's later effects.
+"""Rambachan and Roth's (2023) intervals, for one weighted sum of an event study's later effects.
 
 The input is a vector with its covariance: the one-period changes of the gap before the start, in
 order, and last the target. Its bias adds up the changes from the base period on.
@@ -6,14 +6,20 @@ order, and last the target. Its bias adds up the changes from the base period on
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from fdid.core.arrays import spectrum
+from fdid.core.arrays import effective_size, spectrum
+from fdid.core.effect import Effect
+from fdid.core.errors import NotEstimableError
+from fdid.inference.covariance import quantile
+from fdid.inference.draws import Draws
+from fdid.inference.intervals import Inference
 
 FIRST_STAGE = 0.1  # of alpha, for the least favourable test
+CLUSTERS_PER_WEIGHT = 20  # with so many, weights from the estimated covariance cover about 94%
 N_DRAWS, N_POINTS, N_ZOOMS = 10_000, 400, 3
 
 
@@ -24,6 +30,46 @@ class HonestInput:
     estimate: np.ndarray
     covariance: np.ndarray
     steps: np.ndarray
+    df: float = np.inf  # how many independent clusters stand behind the covariance
+
+    @classmethod
+    def of(
+        cls, effects: Sequence[Effect], levels: bool, steps: np.ndarray, draws: Draws, alpha: float
+    ) -> HonestInput:
+        """From scalar effects: the earlier ones, as `levels` or as changes, and then the target."""
+        inference = Inference(effects, draws)
+        lower, upper = inference.limits(alpha, "pointwise")
+        if not (np.isfinite(lower).all() and inference.se[-1] > 0):
+            raise NotEstimableError(
+                f"There are too few clusters for a finite interval at alpha={alpha:g}."
+            )
+        # The tests take the covariance as known, so it is scaled to give the t intervals.
+        reach = (upper - lower) / 2 / quantile(alpha, np.inf) / np.maximum(inference.se, 1e-300)
+        changes, n = np.eye(len(effects)), len(effects) - 1
+        if levels:  # that of the base period is zero
+            changes[:n, :n] = np.eye(n, k=1) - np.eye(n)
+        covariance = (changes * reach) @ inference.covariance.matrix() @ (changes * reach).T
+        df = min(inference.covariance.df.min(), effective_size(effects[-1].cluster_variances()))
+        return cls(changes @ inference.estimate, covariance, steps, df)
+
+    def working_covariance(self) -> np.ndarray:
+        """The covariance under which to choose weights on the earlier changes.
+
+        Weights that minimise an estimated variance fit its noise, and their interval is too short
+        by about one part in `df` for each weight. So with few clusters they are chosen for a gap
+        that is white noise plus a random walk, which has two parameters.
+        """
+        n = len(self.estimate) - 1
+        if self.df >= CLUSTERS_PER_WEIGHT * (n - 1):
+            return self.covariance
+        variance = np.diag(self.covariance)[:n].mean()
+        noise = np.clip(-np.diag(self.covariance[:n, :n], 1).mean(), 0, variance / 2)
+        of_levels = np.eye(n + 1, n + 1 + len(self.steps), 1) - np.eye(
+            n + 1, n + 1 + len(self.steps)
+        )
+        of_levels[n, n + 1 :] = 1 / len(self.steps)
+        walk = np.r_[np.ones(n), np.minimum.outer(self.steps, self.steps).mean()]
+        return noise * of_levels @ of_levels.T + (variance - 2 * noise) * np.diag(walk)
 
 
 def relative_magnitudes(
@@ -90,21 +136,19 @@ def smoothness(trend: HonestInput, bound: float, alpha: float, seed: int) -> tup
     from scipy.optimize import brentq, minimize
     from scipy.special import ndtr
 
-    n, scale = len(trend.estimate) - 1, np.sqrt(trend.covariance[-1, -1]) or 1
-    covariance, bound = trend.covariance / scale**2, bound / scale
+    n, scale = len(trend.estimate) - 1, np.sqrt(trend.covariance[-1, -1])
+    bound = bound / scale
     # The estimate subtracts earlier changes with weights that cancel a straight line. Its worst
     # bias grows with the weight on each change before the last, accumulated.
     base = np.r_[np.zeros(n - 1), -trend.steps.mean(), 1]
     shift = np.eye(n + 1, n - 1, -1) - np.eye(n + 1, n - 1)
     later = (trend.steps * (trend.steps + 1) / 2).mean()
 
-    def half_length(parts: np.ndarray) -> tuple[float, np.ndarray]:
+    def half_length(parts: np.ndarray, covariance: np.ndarray) -> tuple[float, np.ndarray]:
         """`parts` holds the positive and then the negative parts of the accumulated weights."""
         weights = base + shift @ (parts[: n - 1] - parts[n - 1 :])
-        se, bias = (
-            np.sqrt(max(weights @ covariance @ weights, 1e-24)),
-            bound * (later + parts.sum()),
-        )
+        se = np.sqrt(max(weights @ covariance @ weights, 1e-24))
+        bias = bound * (later + parts.sum())
         margin = brentq(lambda z: ndtr(-z) + ndtr(-z - 2 * bias / se) - alpha, -1, 40, xtol=1e-13)
         half = bias + margin * se
         by_bias = np.tanh(half * bias / se**2)
@@ -113,9 +157,10 @@ def smoothness(trend: HonestInput, bound: float, alpha: float, seed: int) -> tup
 
     best = np.zeros(2 * (n - 1))
     if n > 1:
-        best = minimize(half_length, best, jac=True, bounds=[(0, None)] * len(best), tol=1e-12).x
+        working, positive = trend.working_covariance() / scale**2, [(0, None)] * len(best)
+        best = minimize(half_length, best, (working,), jac=True, bounds=positive, tol=1e-12).x
     centre = (base + shift @ (best[: n - 1] - best[n - 1 :])) @ trend.estimate
-    half = scale * half_length(best)[0]
+    half = scale * half_length(best, trend.covariance / scale**2)[0]
     return float(centre - half), float(centre + half)
 
 

@@ -1,4 +1,4 @@
-"""Standard errors, limits and p-values for any set of records, taken jointly."""
+"""Standard errors, confidence intervals and p-values for any effects, taken jointly."""
 
 from __future__ import annotations
 
@@ -11,7 +11,9 @@ import numpy as np
 from fdid.core.arrays import spectrum
 from fdid.core.effect import Effect
 from fdid.core.errors import FDIDError, check_choice
-from fdid.inference.covariance import ROUNDING, covariance_of
+from fdid.core.notes import Note
+from fdid.core.variance import GroupDegreesOfFreedom
+from fdid.inference.covariance import ROUNDING, FewClusters, covariance_of, ranked_together
 from fdid.inference.draws import Draws
 
 CLUSTERS_PER_WALD_TERM = 10
@@ -70,18 +72,51 @@ class Inference:
         return float(statistic), float(np.nan_to_num(self.pvalues(null, joint=True), nan=1).min())
 
 
+def weighted_sums(effect: Effect, weights: np.ndarray, draws: Draws, alpha: float) -> np.ndarray:
+    """For each column of `weights`: the estimate, its error, its interval and its p-value."""
+    few = draws.rules > 2 and effect.part(GroupDegreesOfFreedom)
+    curve, rows = Inference([effect], draws) if few else None, []
+    for column in weights.T:
+        total = Inference([effect.map(column[:, None])], draws)
+        lower, upper = total.limits(alpha, "pointwise")
+        pvalue = total.pvalues()
+        if curve and isinstance(curve.covariance, FewClusters) and total.live.all():
+            # A band that holds at all points holds for their sum, and can be the narrower.
+            critical = curve.covariance.critical(alpha, joint=True)
+            reach = np.abs(column[curve.live]) @ (critical * curve.se[curve.live])
+            lower, upper = (
+                lower.clip(total.estimate - reach),
+                upper.clip(max=total.estimate + reach),
+            )
+            sizes = critical * np.abs(total.estimate) / reach
+            pvalue = pvalue.clip(max=curve.covariance.tail(sizes, joint=True).min())
+        rows.append(np.concatenate([total.estimate, total.se, lower, upper, pvalue]))
+    return np.array(rows)
+
+
+def rank_notes(effects: Sequence[Effect], pooled: bool) -> list[Note]:
+    """Say so if effects with inference by rank lose it in their set, or when they are `pooled`."""
+    if not any(effect.ranking for effect in effects) or (ranked_together(effects) and not pooled):
+        return []
+    text = (
+        "Where one treated cluster is combined with others, it gets the controls' variance and t "
+        "limits, not inference by rank."
+    )
+    return [Note("ranks not kept", text)]
+
+
 def wald_test(inference: Inference) -> tuple[float, float]:
     """The chi-squared statistic and p-value for zero at every point."""
     from scipy.special import chdtrc
 
     live, covariance = inference.live, inference.covariance
-    enough = min(len(covariance.rows), covariance.df.min())
+    enough = min(len(covariance.scores), covariance.df.min())
     if not 0 < CLUSTERS_PER_WALD_TERM * live.sum() <= enough:
         raise FDIDError(
             f"A Wald test of {live.sum():,} estimates needs {CLUSTERS_PER_WALD_TERM} "
             "units or clusters for each, or it rejects far too often. Use kind='max'."
         )
-    scaled = covariance.rows.whole[:, live] / inference.se[live]
+    scaled = covariance.scores.whole[:, live] / inference.se[live]
     values, vectors = spectrum(scaled.T @ scaled)
     statistic = float(((inference.statistics()[live] @ vectors) ** 2 / values).sum())
     return statistic, float(chdtrc(len(values), statistic))

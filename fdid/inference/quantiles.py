@@ -20,9 +20,14 @@ TIE = 1e-9  # a share that rounding leaves this far short of a level reaches it
 
 
 def quantile_effects(
-    observed: Effect, effect: Effect, axis: Axis, levels: np.ndarray, draws: Draws, alpha: float
+    effect: Effect, axis: Axis, levels: np.ndarray, draws: Draws, alpha: float
 ) -> tuple[dict[str, np.ndarray], list[Note]]:
-    """The columns of the table. `observed` is the treated group's later mean curve."""
+    """The columns of the table, for an effect on a distribution curve."""
+    if (observed := effect.observed) is None:
+        raise FDIDError(
+            "Quantile effects need a fit of both periods' distribution_curves, or an average in an "
+            "event study of them. A result from a format 1 file must be fitted again."
+        )
     if not (observed.df and effect.df):
         raise FDIDError(
             "Quantile effects need the error of the treated group's own distribution, which takes "

@@ -1,5 +1,4 @@
-"""The rows whose Gram matrix is the covariance of several records, which may be too large to
-hold."""
+"""The rows whose cross-product is the joint covariance of several effects."""
 
 from __future__ import annotations
 
@@ -10,49 +9,61 @@ import numpy as np
 
 from fdid.core.arrays import Groups, column_squares
 from fdid.core.effect import Effect
+from fdid.core.variance import Key
 
-MOST_WHOLE = 2**24  # values; with more, the rows are built one record at a time
+MOST_WHOLE = 2**24  # values; with more, the rows are built one effect at a time
+CLUSTERS: Key = (0,)
 
 
 class ClusterScores:
-    """One for each cluster and each borrowed curve, and then `n_shared` of a second clustering.
+    """Cluster sums of the influence function, and below them the rows of each variance part.
 
-    The records stand side by side, with zeros in the rows that they lack.
+    The effects stand side by side, with zeros in the rows that they lack. If they are `ranked`
+    among the same donors, whose errors include the clusters', there are no cluster rows.
     """
 
-    def __init__(self, effects: Sequence[Effect], ranked: bool) -> None:
-        self.effects, self.ranked = effects, ranked
+    def __init__(self, effects: Sequence[Effect], ranked: bool, rescale: bool) -> None:
+        self.effects, self.ranked, self.rescale = effects, ranked, rescale
         self.edges = np.cumsum([0, *(len(effect.estimate) for effect in effects)])
-        self._stride = 1 + max(int(effect.clusters.max()) for effect in effects)
-        self.labels = functools.reduce(_union, (np.concatenate(self._own(r)) for r in effects))
-        shared = [effect.shared.labels for effect in effects if effect.shared]
-        self._shared = np.unique(np.concatenate([np.empty(0, int), *shared]))
-        self.n_shared = len(self._shared)
+        labels: dict[Key, np.ndarray] = {}
+        for effect in effects:
+            for key, more in self._labels(effect).items():
+                known = labels.get(key, more)
+                labels[key] = known if np.isin(more, known).all() else np.union1d(known, more)
+        self.labels = labels if len(effects) == 1 else dict(sorted(labels.items()))
+        ends = np.cumsum([0, *map(len, self.labels.values())]).tolist()
+        self.rows = dict(zip(self.labels, map(slice, ends[:-1], ends[1:]), strict=True))
         self.large = len(effects) > 1 and len(self) * self.edges[-1] > MOST_WHOLE
 
     def __len__(self) -> int:
-        return len(self.labels) + self.n_shared
+        return sum(map(len, self.labels.values()))
 
-    def _own(self, effect: Effect) -> list[np.ndarray]:
-        """Borrowed curves get rows of their own: they stand for another cluster's error."""
-        borrowed = [(1 + r.owner) * self._stride + r.donors for r in effect.references]
-        return (
-            borrowed if self.ranked else [np.flatnonzero(np.bincount(effect.clusters)), *borrowed]
-        )
+    def _labels(self, effect: Effect) -> dict[Key, np.ndarray]:
+        labels = {} if self.ranked else {CLUSTERS: np.flatnonzero(np.bincount(effect.clusters))}
+        return labels | {p.key: scores.labels for p in effect.parts if (scores := p.scores())}
+
+    def _values(self, effect: Effect) -> list[np.ndarray]:
+        values = [scores.values for part in effect.parts if (scores := part.scores())]
+        if self.ranked:
+            return values
+        clusters = Groups(effect.clusters).sum(np.asarray(effect.influence))
+        if effect.ranking and self.rescale:
+            # Its cluster rows tie it to the other effects, but its donors already count them.
+            alone = column_squares(values[0])
+            scale = np.sqrt(alone / (alone + column_squares(clusters)).clip(1e-300))
+            clusters, values[0] = clusters * scale, values[0] * scale
+        return [clusters, *values]
 
     def blocks(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-        """Each record's columns, the rows that it has, and its values there."""
+        """Each effect's columns, the rows that it has, and its values there."""
         for effect, start, stop in zip(self.effects, self.edges[:-1], self.edges[1:], strict=True):
-            rows = np.searchsorted(self.labels, np.concatenate(self._own(effect)))
-            parts = [reference.curves for reference in effect.references]
-            if not self.ranked:
-                parts.insert(0, Groups(effect.clusters).sum(np.asarray(effect.influence)))
-            if effect.shared:
-                rows = np.r_[
-                    rows, len(self.labels) + self._shared.searchsorted(effect.shared.labels)
-                ]
-                parts.append(effect.shared.sums)
-            yield slice(start, stop), rows, parts[0] if len(parts) == 1 else np.vstack(parts)
+            rows = [
+                self.rows[key].start + self.labels[key].searchsorted(labels)
+                for key, labels in self._labels(effect).items()
+            ]
+            first, *more = self._values(effect)
+            values = np.vstack([first, *more]) if more else first
+            yield slice(start, stop), np.concatenate(rows), values
 
     @functools.cached_property
     def whole(self) -> np.ndarray:
@@ -63,15 +74,7 @@ class ClusterScores:
             whole[rows, columns] = values
         return whole
 
-    def variances(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each column's sum of squares, and the part of it in the shared rows."""
+    def variances(self) -> np.ndarray:
+        """Each column's sum of squares."""
         values = (block for *_, block in self.blocks()) if self.large else [self.whole]
-        shared = [
-            column_squares(r.shared.sums) if r.shared else np.zeros(len(r.estimate))
-            for r in self.effects
-        ]
-        return np.concatenate(list(map(column_squares, values))), np.concatenate(shared)
-
-
-def _union(known: np.ndarray, more: np.ndarray) -> np.ndarray:
-    return known if np.isin(more, known).all() else np.union1d(known, more)
+        return np.concatenate(list(map(column_squares, values)))

@@ -13,15 +13,15 @@ import numpy as np
 
 from fdid.core.arrays import (
     Groups,
-    evenly_spaced,
     principal_axes,
     pseudo_inverse,
+    representative,
     row_squares,
     spectrum,
     within_correlation,
 )
 from fdid.nuisance.learner import Training
-from fdid.nuisance.terms import Factor, Term, factor_values, term_values
+from fdid.nuisance.terms import Factor, Term, factor_values, mirrored, term_values
 
 MAX_ROWS = 20_000  # terms too faint to find in this many rows leave no bias that matters
 MAX_COLUMNS = 30  # searched for non-linear terms: those most related to the target
@@ -50,16 +50,22 @@ def search_terms(training: Training, suspect: int | None = None) -> tuple[Term, 
     while search.residual.shape[1] and len(search.chosen) < min(MAX_TERMS, n_rows / ROWS_PER_TERM):
         if not search.step():
             break
-    return tuple(search.chosen)
+    return tuple(
+        tuple(mirrored(factor) if search.flipped[factor.column] else factor for factor in term)
+        for term in search.chosen
+    )
 
 
 def search_rows(training: Training) -> np.ndarray:
-    """At most MAX_ROWS of the rows."""
-    if training.target.ndim == 2 or len(training.rows) <= MAX_ROWS:
-        return evenly_spaced(training.rows, MAX_ROWS)
+    """At most MAX_ROWS of the rows, chosen by their values and not by the order of the ids."""
+    if len(training.rows) <= MAX_ROWS:
+        return training.rows
     # Keep a rare group whole; thinning the other changes only the intercept of a logit.
-    flag = training.y == 1
-    parts = [evenly_spaced(training.rows[side], MAX_ROWS // 2) for side in (flag, ~flag)]
+    x, target, rows = training.design.matrix, training.target, training.rows
+    sides = [rows] if target.ndim == 2 else [rows[target[rows] == flag] for flag in (1, 0)]
+    key = np.einsum("ij,ij,j->i", x, x, np.sqrt(np.arange(x.shape[1])))
+    ties, most = target.reshape(len(x), -1)[:, 0], MAX_ROWS // len(sides)
+    parts = [side[representative(most, key[side], ties[side])] for side in sides]
     return np.sort(np.concatenate(parts))
 
 
@@ -70,6 +76,13 @@ def _components(y: np.ndarray) -> np.ndarray:
     live = spread > 1e-10 * np.abs(y).max()
     centred = centred[:, live] / spread[live]
     return centred @ principal_axes(centred, min(MAX_COMPONENTS, max(1, len(y) // 10)))
+
+
+def _points_left(columns: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Which columns to mirror, so that age and year of birth get the same knots and terms."""
+    centred = columns - columns.mean(axis=1, keepdims=True)
+    skew = np.einsum("ij,ij,ij->i", centred, centred, centred) / len(target)
+    return np.where(np.abs(skew) > 1e-9, skew, centred @ target.sum(axis=1)) < 0
 
 
 def _knots(column: np.ndarray, most: int) -> np.ndarray:
@@ -84,7 +97,9 @@ def _candidates(columns: np.ndarray, ranked: list[int]) -> list[Term]:
     """Squares, products, thresholds and kinks; for the first columns, also halves and corners."""
     active = sorted(ranked[:MAX_COLUMNS])
     knots = {j: _knots(columns[j], COARSE_KNOTS).tolist() for j in active}
-    knots = {j: own for j, own in knots.items() if len(own) > 1}  # a dummy is its own threshold
+    knots = {
+        j: values for j, values in knots.items() if len(values) > 1
+    }  # a dummy is its own threshold
     terms: list[Term] = list(itertools.combinations_with_replacement(map(Factor, active), 2))
     terms += [
         (Factor(j, shape, k),) for j in knots for shape in ("above", "kink") for k in knots[j]
@@ -99,13 +114,15 @@ def _candidates(columns: np.ndarray, ranked: list[int]) -> list[Term]:
 class _Search:
     def __init__(self, training: Training, suspect: int | None) -> None:
         self.x = training.x
-        self.columns = np.ascontiguousarray(self.x.T)
+        target = _components(training.y)
+        self.columns = np.array(self.x.T, order="C")
+        self.flipped = _points_left(self.columns, target)
+        self.columns[self.flipped] *= -1
         n_rows, width = self.x.shape
         linear_given = width <= n_rows / 4
         given = self.x[:, : width if linear_given else 1]
         values, vectors = spectrum(given.T @ given)
         self.basis = given @ (vectors / np.sqrt(values))  # orthonormal; grows with each term
-        target = _components(training.y)
         self.residual = target - self.basis @ (self.basis.T @ target)
         self.noise_floor = 1e-14 * float(np.vdot(target, target))
         self.chosen: list[Term] = []

@@ -12,7 +12,7 @@ from fdid.core.sample import Design
 
 class Factor(NamedTuple):
     column: int  # in the design matrix, where 0 is the intercept
-    shape: str = "linear"  # or "above", "below" or "kink"
+    shape: str = "linear"  # or "above", "below", "kink" (rising above the knot) or "mirrored kink"
     knot: float = 0.0
 
 
@@ -24,11 +24,17 @@ def is_linear(term: Term) -> bool:
     return len(term) == 1 and term[0].shape == "linear"
 
 
+def mirrored(factor: Factor) -> Factor:
+    """The same factor, written for the column with its sign changed."""
+    shapes = {"above": "below", "below": "above", "kink": "mirrored kink"}
+    return Factor(factor.column, shapes.get(factor.shape, factor.shape), -factor.knot + 0.0)
+
+
 def factor_values(column: np.ndarray, shape: str, knot: float | np.ndarray) -> np.ndarray:
     if shape == "linear":
         return column
-    if shape == "kink":
-        return np.maximum(column - knot, 0)
+    if shape in ("kink", "mirrored kink"):
+        return np.maximum(column - knot if shape == "kink" else knot - column, 0)
     return column > knot if shape == "above" else column < knot
 
 
@@ -47,7 +53,8 @@ def term_name(term: Term, design: Design) -> str:
         digits = 2 - int(np.floor(np.log10(scale)))  # to about a hundredth of the spread
         at = f"{round(design.center[column - 1] + scale * knot, digits):.12g}"
         forms = {"above": f"({name} > {at})", "below": f"({name} < {at})"}
-        words.append(f"max({name}, {at})" if shape == "kink" else forms.get(shape, name))
+        forms |= {"kink": f"max({name}, {at})", "mirrored kink": f"min({name}, {at})"}
+        words.append(forms.get(shape, name))
     return f"{words[0]}^2" if words[:1] == words[1:] else ":".join(words)
 
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from fdid.core.errors import FDIDError, count, listing
+from fdid.core.errors import FDIDError, count, label, listing
 from fdid.core.notes import Note
 
 # "NA" and "None" can be real labels (North America, no insurance), but never real numbers.
@@ -18,6 +18,7 @@ MISSING_NUMBERS = MISSING_LABELS | {"na", "n.a.", "none", "-", "--", "–", "—
 MISSING_NUMBERS |= {"..", "...", "no data", "nodata"}
 # Numbers that files use for "no value".
 MISSING_CODES = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99_999, 999_999)
+Labels = pd.Index  # for the layers that pass labels on without using pandas
 NUMBER_LIKE = re.compile(r"[<>~(]?\s*[-+−]?[$€£]?\s*[\d.,' \xa0\u202f]*\d\s*[%€)]?")
 
 
@@ -156,7 +157,7 @@ def to_labels(
             spelling.setdefault(fold_case(value), value)
         cleaned = [spelling[fold_case(value)] for value in cleaned]
     labels = sorted({v for v in cleaned if fold_case(v) not in MISSING_LABELS}, key=_natural_key)
-    position = {label: code for code, label in enumerate(labels)}
+    position = {item: code for code, item in enumerate(labels)}
     recode = np.array([position.get(value, -1) for value in cleaned] + [-1])
     return recode[codes], pd.Index(labels, tupleize_cols=False)
 
@@ -171,12 +172,13 @@ def case_clashes(labels: pd.Index) -> list[list[int]]:
     if is_numeric(labels) or is_temporal(labels):
         return []
     spellings: dict[str, list[int]] = {}
-    for position, label in enumerate(labels.tolist()):
-        spellings.setdefault(str(label).casefold(), []).append(position)
+    for position, item in enumerate(labels.tolist()):
+        spellings.setdefault(str(item).casefold(), []).append(position)
     return [positions for positions in spellings.values() if len(positions) > 1]
 
 
 def clash_error(labels: pd.Index, name: Hashable, role: str) -> FDIDError:
+    """The error for labels that `case_clashes` found."""
     return FDIDError(
         f"{role} column {name!r} spells one label in several ways: {listing(labels)}. "
         f"Make them alike, for example with data[{name!r}].astype(str).str.lower()."
@@ -201,3 +203,25 @@ def _natural_key(label: Hashable) -> tuple[object, ...]:
         return (0, float(text) if "." in text else int(text), text)
     parts = [int(part) if k % 2 else part for k, part in enumerate(_DIGITS.split(text))]
     return (1, parts, text)
+
+
+def find_label(wanted: object, labels: Iterable[Hashable]) -> int | None:
+    """The position of the label that a user means: by value, by its text, or in any letter case."""
+    known, text = list(labels), label(wanted)
+    for same in (
+        lambda item: (types.is_scalar(wanted) or isinstance(wanted, tuple)) and item == wanted,
+        lambda item: label(item) == text,
+        lambda item: fold_case(label(item)) == fold_case(text),
+    ):
+        for position, item in enumerate(known):
+            if np.all(same(item)):
+                return position
+    return None
+
+
+def pick_label(wanted: object, labels: Iterable[Hashable], noun: str) -> int:
+    """As `find_label`, with an error that lists the choices."""
+    if (position := find_label(wanted, labels)) is None:
+        choices = listing(map(label, labels), 20)
+        raise FDIDError(f"There is no {noun} {wanted!r}; the choices are {choices}.")
+    return position

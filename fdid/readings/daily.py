@@ -11,6 +11,7 @@ import pandas as pd
 
 from fdid.core.errors import FDIDError, check_choice, check_integer, listing
 from fdid.core.notes import Note, emit
+from fdid.frame.sampling import DAILY_MEAN
 from fdid.frame.table import Table
 from fdid.parse.clocks import DAY, HOUR
 from fdid.parse.values import to_categories
@@ -21,7 +22,7 @@ from fdid.readings.source import Source
 from fdid.readings.steps import Aggregation, Request
 
 HOURS = [f"h{hour:02d}" for hour in range(24)]
-DAILY = ["daily_mean"]
+DAILY = [DAILY_MEAN]
 
 
 def daily_curves(

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fdid.core.arguments import Call
+from fdid.core.arguments import Keywords
 from fdid.core.errors import FDIDError, NotEstimableError, check_integer, count, listing
 from fdid.core.notes import Note, emit
 from fdid.frame.table import Table
@@ -210,7 +210,7 @@ def match(readings: Any, **design: Any) -> Matched:
 
 
 def _read(
-    readings: Any, keys: Keys, design: Call, days: np.ndarray
+    readings: Any, keys: Keys, design: Keywords, days: np.ndarray
 ) -> tuple[Table, Sites, Clock, SiteDays]:
     """For readings in an engine, the table returned holds only the sites."""
     clock = Clock(design["tz"], design["recorded_tz"], design["dayfirst"], design["stamp"])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
@@ -13,6 +14,9 @@ from fdid.core.errors import suggestion
 from fdid.display import text
 from fdid.results.metadata import Metadata
 from fdid.results.saved.files import write_result
+
+if TYPE_CHECKING:
+    from statsmodels.iolib.summary import Summary
 
 OTHER_NAMES = {
     "params": ("coef", "coef_", "att", "effect", "estimate"),
@@ -30,6 +34,18 @@ class CurveTest(NamedTuple):
     pvalue: float
 
 
+class Summarised:
+    """A result whose display is its summary."""
+
+    summary: Callable[..., Summary]
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Results:
     _kind: ClassVar[str]  # its name in saved files
@@ -38,7 +54,7 @@ class Results:
     @property
     def notes(self) -> list[str]:
         """Everything that the fit has to say about the data, warnings included."""
-        return list(dict.fromkeys(note.text for note in self._metadata.notes))
+        return list(dict.fromkeys(map(str, self._metadata.notes)))
 
     @property
     def method(self) -> str:
@@ -49,8 +65,8 @@ class Results:
     def terms(self) -> list[str]:
         """The terms that the default method balanced beside the formula's, by name.
 
-        ``max(x, 3)`` is a kink at 3, and ``:`` a product. Columns enter products less their means.
-        An event study lists those of all its cells, the most frequent first.
+        ``max(x, 3)`` or ``min(x, 3)`` is a kink at 3, and ``:`` a product. Columns enter products
+        less their means. An event study lists those of all its cells, the most frequent first.
         """
         return list(self._metadata.terms)
 

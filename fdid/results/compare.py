@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from fdid.core.errors import FDIDError, check_integer, label, listing
 from fdid.display import overlays, plots, text
 from fdid.frame.grid import Axis
 from fdid.frame.windows import Windows
+from fdid.results.base import Summarised
 from fdid.results.curve import FDIDResults
 from fdid.results.curve_set import CurveSet
 from fdid.results.event_study import EventStudyResults
@@ -60,7 +62,7 @@ def coefficient(name: object, given: object) -> Coefficient:
             "compare takes fdid's results, and regressions with named terms from statsmodels or "
             f"pyfixest, but {name!r} is a {type(model).__name__}."
         )
-    slopes = [own for own in estimates.index if own not in ("Intercept", "const")]
+    slopes = [known for known in estimates.index if known not in ("Intercept", "const")]
     if term is None and len(slopes) == 1:
         return Coefficient(model, slopes[0])
     if not isinstance(term, str) or term not in estimates.index:
@@ -72,7 +74,7 @@ def coefficient(name: object, given: object) -> Coefficient:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ComparisonResults:
+class ComparisonResults(Summarised):
     """Results in one table and one figure. Returned by :func:`fdid.compare`.
 
     Attributes
@@ -188,7 +190,7 @@ class ComparisonResults:
         if digits is not None:
             check_integer("digits", digits, 0)
         first = "Average effect" if len(self._axis.grid) > 1 or self._levels else "Effect"
-        columns = []
+        columns, levels = [], dict[Hashable, str]()
         for name, res in self._single.items():
             parts, facts = [res.average().set_axis([first])], {}
             if isinstance(res, FDIDResults):
@@ -198,14 +200,23 @@ class ComparisonResults:
                 facts = {"Observations": f"{res.nobs:,}", "Method": "regression"}
             if name in self._levels:
                 curves = self._levels[name]
-                by_level = curves.average()
-                parts.append(
-                    by_level.set_axis([f"{curves._title} {label(k)}" for k in by_level.iloc[:, 0]])
-                )
+                names = {k: f"{curves._title} {label(k)}" for k in curves._estimated_levels()}
+                parts.append(curves.average().set_axis(list(names.values())))
+                levels |= names
             columns.append((pd.concat(parts), facts))
-        grid, n_estimates = text.paper_rows(columns, rows or {}, digits)
+        with contextlib.suppress(TypeError):  # levels of several types have no order
+            if all(curves._n_contrasts == 0 for curves in self._levels.values()):
+                levels = dict(sorted(levels.items(), key=lambda item: cast(Any, item[0])))
+        estimates = [first, *(windows if windows and self._curves else ()), *levels.values()]
+        grid, n_estimates = text.paper_rows(columns, estimates, rows or {}, digits)
         header = ["", *map(label, self.results)]
         notes = ["Standard errors are in brackets.", *self._caveats()]
+        for name, curve in self._curves.items():
+            if curve._effect.ranking:
+                notes.append(
+                    f"{label(name)} has one treated cluster, so its test is by rank and not by its "
+                    f"standard error: {text.p_equals(curve.average()['p_value'].item())}."
+                )
         if any(curves._name == "event" for curves in self._levels.values()):
             notes.append("An event study's average is the plain mean of its event times from 0 on.")
         return PaperTable(title, [header, *grid], n_estimates, notes)
@@ -220,7 +231,7 @@ class ComparisonResults:
         doubted = [name for name, res in self._curves.items() if res._metadata.method.caveat]
         limits = bands or len(axis.grid) == 1 or bool(self._levels)
         labels = [
-            label(name) + " (limits too narrow)" * (limits and name in doubted)
+            label(name) + (" (limits too narrow)" if limits and name in doubted else "")
             for name in self.results
         ]
         if len(self._levels) == len(labels):
@@ -243,12 +254,6 @@ class ComparisonResults:
         return overlays.plot_together(
             list(zip(labels, tables, strict=True)), axis, ax, alpha, bands
         )
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def compare(results: Mapping[Any, Any]) -> ComparisonResults:
@@ -278,7 +283,7 @@ def compare(results: Mapping[Any, Any]) -> ComparisonResults:
         raise FDIDError("compare takes a dict of labels and results, as in {'main': res, ...}.")
     comparison = ComparisonResults(dict(results))
     for name, res in comparison._curves.items():
-        if not np.array_equal(res._metadata.axis.grid, comparison._axis.grid):
+        if not res._metadata.axis.matches(comparison._axis):
             raise FDIDError(f"{name!r} has another grid than the first result. Use the same grid.")
     if len(kinds := {curves._name for curves in comparison._levels.values()}) > 1:
         raise FDIDError(f"The results are split by {listing(sorted(kinds))}. Aggregate them alike.")

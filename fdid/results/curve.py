@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -17,7 +17,7 @@ from fdid.display import diagnostics as figures
 from fdid.display import plots, text
 from fdid.estimators.method import Method
 from fdid.fitting import diagnostics
-from fdid.fitting.subgroups import split
+from fdid.fitting.subgroups import fit_within, split
 from fdid.fitting.two_periods import Fit, stages_of
 from fdid.frame.subgroups import Subgroups, pick_subgroups
 from fdid.frame.windows import OnGrid, Window, Windows, on_grid, trapezoid, window_weights
@@ -46,7 +46,6 @@ class FDIDResults(Results):
     _effect: Effect
     _fit: Fit | None = None
     _subgroups: dict[str, Subgroups] = field(default_factory=dict)
-    _observed: Effect | None = None  # for an average of distribution curves, as `Fit.observed`
 
     @cached_property
     def _inference(self) -> Inference:
@@ -64,8 +63,8 @@ class FDIDResults(Results):
         if self._fit is None:
             raise FDIDError(
                 "This result is not one comparison of two periods, so it has no diagnostics or "
-                "subgroups of its "
-                "own. Call fdid() on one cohort and two periods to inspect that comparison."
+                "subgroups. Use those of the result that it came from, or call fdid() on one "
+                "cohort and two periods."
             )
         return self._fit
 
@@ -107,7 +106,7 @@ class FDIDResults(Results):
 
     @property
     def influence(self) -> pd.DataFrame:
-        """Each unit's contribution to the error of the estimate.
+        """The influence function: each unit's contribution to the error of the estimate.
 
         Summed within clusters, their cross product is `cov_params`. A second cluster column adds
         to that, and a single treated cluster borrows its variance from the controls.
@@ -210,15 +209,9 @@ class FDIDResults(Results):
             or not ((levels > 0) & (levels < 1)).all()
         ):
             raise FDIDError(f"q must be levels between 0 and 1, such as [0.25, 0.5]; got {q!r}.")
-        if (observed := self._fit.observed if self._fit else self._observed) is None:
-            raise FDIDError(
-                "Quantile effects need a fit of both periods' distribution_curves, or the simple "
-                "average of an event study of them. A result from a format 1 file must be fitted "
-                "again."
-            )
         metadata = self._metadata
         columns, notes = quantile_effects(
-            observed, self._effect, metadata.axis, levels, metadata.draws, alpha
+            self._effect, metadata.axis, levels, metadata.draws, alpha
         )
         emit(notes)
         return pd.DataFrame(columns, pd.Index(levels, name="quantile"))
@@ -375,10 +368,10 @@ class FDIDResults(Results):
         """
         metadata, fit = self._metadata, self._fitted
         name, subgroups = pick_subgroups(metadata.ids[fit.sample.units], self._subgroups, column)
-        levels, entries, n_contrasts, notes = split(self._method, fit, name, subgroups)
+        within = partial(fit_within, self._method, fit, name)
+        effects, n_contrasts, notes = split(name, subgroups, within)
         emit(notes)
-        metadata = replace(metadata, notes=[*metadata.notes, *notes])
-        return CurveSet(metadata, FDIDResults, name, levels, entries, None, n_contrasts)
+        return CurveSet(metadata.derived(notes), effects, FDIDResults, name, None, n_contrasts)
 
     def sensitivity(
         self, bounds: ArrayLike | None = None, *, relative_to: object = None, alpha: float = 0.05
@@ -413,7 +406,7 @@ class FDIDResults(Results):
         estimate, lower, upper = map(
             text.number, self.average().iloc[0][["estimate", "lower", "upper"]]
         )
-        n_warnings = len({note.text for note in self._metadata.notes if note.kind != "note"})
+        n_warnings = len({str(note) for note in self._metadata.notes if note.kind != "note"})
         return (
             f"{type(self).__name__}: {text.describe_grid(self._metadata.axis)}; {self.nobs:,} "
             f"units; method={self.method!r}\n"

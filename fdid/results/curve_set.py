@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-import datetime
-from collections.abc import Callable, Hashable, Iterator
+import itertools
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from fdid.core.effect import Effect, Entry, estimated
-from fdid.core.errors import FDIDError, check_choice, label, listing, plain
+from fdid.core.effect import Effect
+from fdid.core.errors import FDIDError, check_choice, label, listing
 from fdid.display import plots, text
 from fdid.frame.plans.cells import BASE_PERIOD
 from fdid.frame.windows import Windows
 from fdid.inference.intervals import Inference
-from fdid.results.base import CurveTest, Results
+from fdid.parse.values import pick_label
+from fdid.results.base import CurveTest
+from fdid.results.joint import JointResults
 from fdid.results.metadata import Metadata
-from fdid.results.tables import entry_tables, joint_covariance, scalar_averages, stack
+from fdid.results.tables import scalar_averages, stack
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +30,7 @@ Curve = TypeVar("Curve")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class CurveSet(Results, Generic[Curve]):
+class CurveSet(JointResults[Hashable], Generic[Curve]):
     """One effect curve per level: subgroups and their contrasts, event times, cohorts or periods.
 
     The band is joint over all levels and the grid. ``curves[level]`` gives one level as an
@@ -39,47 +40,36 @@ class CurveSet(Results, Generic[Curve]):
     _kind = "curve set"
     _curve: Callable[[Metadata, Effect], Curve]  # FDIDResults, which itself returns sets
     _name: str
-    _levels: list[Hashable]
-    _entries: list[Entry]
     _overall: Effect | None = None
-    _n_contrasts: int = 0  # the last entries are differences between the others
+    _n_contrasts: int = 0  # the last effects are differences between the others
 
-    @cached_property
-    def _inference(self) -> Inference:
-        return Inference(estimated(self._entries), self._metadata.draws)
-
-    def _tables(self, alpha: float) -> list[pd.DataFrame]:
-        return entry_tables(self._entries, self._inference, self._metadata.axis, alpha)
+    def _keys(self) -> dict[str, Sequence[Hashable] | pd.Index]:
+        return {self._name: self.levels}
 
     @property
     def _title(self) -> str:
         return "Event time" if self._name == "event" else self._name
 
     def _single(self, effect: Effect, description: str) -> Curve:
-        return self._curve(self._metadata.described(description), effect)
+        return self._curve(self._metadata.described("Effect", description), effect)
 
     @property
     def levels(self) -> list[Hashable]:
         """The label of each curve."""
-        return list(self._levels)
+        return list(self._effects.keys)
 
     def __iter__(self) -> Iterator[Hashable]:
-        return iter(self._levels)
+        return iter(self.levels)
 
     def __len__(self) -> int:
-        return len(self._levels)
+        return len(self.levels)
 
     def __getitem__(self, level: Hashable) -> Curve:
-        for known, entry in zip(self._levels, self._entries, strict=True):
-            if known == level or label(known) == (
-                label(level) if isinstance(level, datetime.date) else level
-            ):
-                if isinstance(entry, str):
-                    raise FDIDError(f"{self._name} {plain(level)!r} has no estimate: {entry}")
-                return self._single(entry, f"{self._name} {label(known)}")
-        raise FDIDError(
-            f"There is no {self._name} {level!r}; there are {listing(self._levels, 20)}."
-        )
+        position = pick_label(level, self.levels, self._name)
+        name = f"{self._name} {label(self.levels[position])}"
+        if reason := self._effects.reasons[position]:
+            raise FDIDError(f"{name} has no estimate: {reason}")
+        return self._single(self._effects[position], name)
 
     @property
     def overall(self) -> Curve:
@@ -93,13 +83,9 @@ class CurveSet(Results, Generic[Curve]):
     def _wide(self, joint: np.ndarray, at_base: float) -> pd.DataFrame:
         index = self._metadata.axis.index
         values = np.full((len(self), len(index)), np.nan)
-        values[[isinstance(entry, Effect) for entry in self._entries]] = joint.reshape(
-            -1, len(index)
-        )
-        values[[isinstance(entry, str) and entry == BASE_PERIOD for entry in self._entries]] = (
-            at_base
-        )
-        return pd.DataFrame(values.T, index, pd.Index(self._levels, name=self._name))
+        values[self._effects.has_effect] = joint.reshape(-1, len(index))
+        values[[reason == BASE_PERIOD for reason in self._effects.reasons]] = at_base
+        return pd.DataFrame(values.T, index, pd.Index(self.levels, name=self._name))
 
     @property
     def params(self) -> pd.DataFrame:
@@ -110,16 +96,6 @@ class CurveSet(Results, Generic[Curve]):
     def bse(self) -> pd.DataFrame:
         """Standard errors, laid out as `params`."""
         return self._wide(self._inference.se, np.nan)
-
-    def cov_params(self) -> pd.DataFrame:
-        """The covariance of the estimates, by level and grid point."""
-        return joint_covariance(
-            self._entries, self._inference, {self._name: self._levels}, self._metadata.axis
-        )
-
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """One row per level and grid point. ``reason`` says why a level has no estimate."""
-        return stack(self._tables(alpha), {self._name: self._levels})
 
     def confint(self, alpha: float = 0.05, kind: str = "pointwise") -> pd.DataFrame:
         """``lower`` and ``upper`` by level and grid point; "band" holds for all of them at once."""
@@ -133,14 +109,16 @@ class CurveSet(Results, Generic[Curve]):
     conf_int = confint
 
     def _estimated_levels(self) -> list[Hashable]:
-        pairs = zip(self._levels, self._entries, strict=True)
-        return [level for level, entry in pairs if isinstance(entry, Effect)]
+        return list(itertools.compress(self.levels, self._effects.has_effect))
+
+    def _contrasts(self) -> list[Effect]:
+        return self._effects.estimated(np.arange(len(self)) >= len(self) - self._n_contrasts)
 
     def average(self, windows: Windows | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """:meth:`FDIDResults.average` for each level that has an estimate."""
         tables = [
             scalar_averages(effect, self._metadata, windows, alpha)
-            for effect in estimated(self._entries)
+            for effect in self._effects.estimated()
         ]
         return stack(tables, {self._name: self._estimated_levels()})
 
@@ -150,7 +128,7 @@ class CurveSet(Results, Generic[Curve]):
 
     def test_equal(self) -> CurveTest:
         """For subgroups: test that all contrasts are zero everywhere."""
-        contrasts = estimated(self._entries[len(self) - self._n_contrasts :])
+        contrasts = self._contrasts()
         if not contrasts:
             raise FDIDError("There are no contrasts to test. They come from res.by(column).")
         return CurveTest(*Inference(contrasts, self._metadata.draws).test())
@@ -158,18 +136,20 @@ class CurveSet(Results, Generic[Curve]):
     def summary(self, alpha: float = 0.05) -> Summary:
         """Each level's average effect, and which curves the joint band sets apart from zero."""
         labels = [label(level) for level in self._estimated_levels()]
-        rows = text.estimate_rows(self.average(alpha=alpha), labels)
-        pairs = list(zip(self._levels, self._tables(alpha), strict=True))
+        start = sum(name.startswith("-") for name in labels) if self._name == "event" else 0
+        rows, more = text.one_screen(text.estimate_rows(self.average(alpha=alpha), labels), start)
+        pairs = list(zip(self.levels, self._tables(alpha), strict=True))
         found = [label(level) for level, table in pairs if (table["p_adjusted"] < alpha).any()]
         findings = [
+            *more,
             f"Rows are averages over the grid. The joint {text.percent(alpha)} band excludes zero "
-            f"somewhere for: {', '.join(found) or 'none'}."
+            f"somewhere for: {', '.join(found) or 'none'}.",
         ]
-        if estimated(self._entries[len(self) - self._n_contrasts :]):
+        if self._contrasts():
             findings.append(f"Test of equal effects: {text.describe_test(self.test_equal())}.")
-        for level, entry in zip(self._levels, self._entries, strict=True):
-            if isinstance(entry, str) and entry != BASE_PERIOD:
-                findings.append(f"No estimate for {label(level)}: {entry}")
+        for level, reason in zip(self.levels, self._effects.reasons, strict=True):
+            if reason not in ("", BASE_PERIOD):
+                findings.append(f"No estimate for {label(level)}: {reason}")
         header = text.estimate_header(self._name, alpha)
         return self._metadata.summary(f"Effect curves by {self._name}", {}, header, rows, findings)
 
@@ -188,7 +168,7 @@ class CurveSet(Results, Generic[Curve]):
         """
         check_choice("kind", kind, ("curves", "heatmap"))
         axis, tables = self._metadata.axis, self._tables(alpha)
-        labels = [label(level) for level in self._levels]
+        labels = [label(level) for level in self.levels]
         name = "Time since treatment" if self._name == "event" else self._name
         if len(axis.grid) == 1:
             return plots.plot_points(pd.concat(tables), labels, name, axis, ax, alpha)
@@ -207,6 +187,6 @@ class CurveSet(Results, Generic[Curve]):
     def __repr__(self) -> str:
         return (
             f"CurveSet: {text.describe_grid(self._metadata.axis)}; by {self._name}\n"
-            f"Levels: {listing(map(label, self._levels), 12)}\n"
+            f"Levels: {listing(map(label, self.levels), 12)}\n"
             "See .summary(), .plot() and .tidy(), or pick a level with [...]."
         )

@@ -2,61 +2,58 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Literal, cast, overload
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fdid.core.effect import Effect, Entry, estimated
+from fdid.core.effect import Effect, EffectSet
 from fdid.core.errors import FDIDError, NotEstimableError, check_choice, count, label
-from fdid.core.notes import emit
+from fdid.core.notes import Note, emit, relayed
 from fdid.display import paths, text
 from fdid.estimators.method import Method
 from fdid.fitting.staggered import Trends
-from fdid.fitting.subgroups import cells_within, with_contrasts
+from fdid.fitting.subgroups import cells_within, split
 from fdid.fitting.two_periods import Fit
 from fdid.frame.plans.cells import Cell
 from fdid.frame.subgroups import Subgroups, pick_subgroups
+from fdid.frame.timing import spacing
 from fdid.frame.windows import Window, Windows, window_weights
-from fdid.inference.cohorts import CellAverages, Membership, size_weighted
+from fdid.inference.cohorts import CellAverages, Membership
 from fdid.inference.honest import RESTRICTIONS
 from fdid.inference.intervals import Inference, wald_test
-from fdid.results.base import CurveTest, Results
+from fdid.results.base import CurveTest
 from fdid.results.curve import FDIDResults
 from fdid.results.curve_set import CurveSet
+from fdid.results.joint import JointResults
 from fdid.results.metadata import Metadata
 from fdid.results.sensitivity import HonestLimits, Sensitivity, check_bounds
-from fdid.results.tables import entry_tables, joint_covariance, scalar_table, stack
+from fdid.results.tables import scalar_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
 
 Events = tuple[float, float] | None
+NO_EFFECT = "No effect after treatment could be estimated."
 R_AGGREGATES = {"dynamic": "event", "group": "cohort", "calendar": "period"}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class EventStudyResults(Results):
+class EventStudyResults(JointResults[Cell]):
     """An effect curve for every cohort and period. Returned by :func:`fdid.event_study`."""
 
     _kind = "event study"
     _cohorts: pd.Index
     _periods: pd.Index
-    _cells: list[Cell]
-    _entries: list[Entry]
     _members: Membership
     _fits: list[Fit | None]  # by cell; none from format 1, or within a subgroup
     _subgroups: dict[str, Subgroups]  # by unit of the study
     _trends: Trends | None
-
-    @cached_property
-    def _inference(self) -> Inference:
-        return Inference(estimated(self._entries), self._metadata.draws)
 
     @cached_property
     def _before_start(self) -> Inference:
@@ -64,50 +61,27 @@ class EventStudyResults(Results):
 
     @cached_property
     def _averages(self) -> CellAverages:
-        return CellAverages(self._cells, self._entries, self._members)
+        return CellAverages(self._effects, self._members)
 
     @property
     def nobs(self) -> int:
         """The number of units that enter at least one cell."""
-        return len(np.unique(np.concatenate([effect.units for effect in estimated(self._entries)])))
+        return len(np.unique(np.concatenate([cell.units for cell in self._effects.estimated()])))
 
     @property
     def cells(self) -> pd.DataFrame:
         """One row per cohort and period: its base period, its size, and why it has no estimate."""
-        return pd.DataFrame(
-            {
-                **self._keys(),
-                "base": self._periods[[cell.base for cell in self._cells]],
-                "n_units": [len(e.units) if isinstance(e, Effect) else 0 for e in self._entries],
-                "reason": [entry if isinstance(entry, str) else "" for entry in self._entries],
-            }
-        )
+        n_units = [len(cell.units) if cell else 0 for cell in self._effects.effects]
+        more = {"base": self._periods[self._averages.bases], "n_units": n_units}
+        return pd.DataFrame(self._keys() | more | {"reason": self._effects.reasons})
 
-    def _keys(self) -> dict[str, pd.Index]:
-        events = np.array([cell.event for cell in self._cells])
+    def _keys(self) -> dict[str, Sequence[Hashable] | pd.Index]:
+        cells, events = self._averages, self._averages.events
         return {
-            "cohort": self._cohorts[[cell.cohort for cell in self._cells]],
-            "period": self._periods[[cell.period for cell in self._cells]],
+            "cohort": self._cohorts[cells.cohorts],
+            "period": self._periods[cells.periods],
             "event": pd.Index(events.astype(int) if (events == events.round()).all() else events),
         }
-
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """One row per cohort, period and grid point, with a band that is joint over them all.
-
-        Cells without an estimate keep their rows, and ``reason`` says why.
-        """
-        tables = entry_tables(self._entries, self._inference, self._metadata.axis, alpha)
-        return stack(tables, self._keys())
-
-    def cov_params(self) -> pd.DataFrame:
-        """The covariance of the estimates, by cohort, period and grid point."""
-        keys = self._keys()
-        return joint_covariance(
-            self._entries,
-            self._inference,
-            {k: keys[k] for k in ("cohort", "period")},
-            self._metadata.axis,
-        )
 
     @overload
     def aggregate(
@@ -163,31 +137,26 @@ class EventStudyResults(Results):
             self._window(events, balanced),
         )
         if by == "simple":
-            effect = averages.mean(averages.post)
-            if isinstance(effect, str):
-                raise NotEstimableError(f"No effect after treatment could be estimated. {effect}")
-            metadata = metadata.described("average over all cells after the start")
-            return FDIDResults(metadata, effect, _observed=self._observed(averages))
-        cells, entries, overall = averages.by(by)
-        if not estimated(entries):
+            try:
+                effect = averages.mean(averages.post)
+            except NotEstimableError as error:
+                raise NotEstimableError(f"{NO_EFFECT} {error}") from None
+            line = "average over all cells after the start"
+            return FDIDResults(metadata.described("Effect", line), effect)
+        means, overall = averages.by(by)
+        if not means.estimated():
             raise NotEstimableError(f"No effect by {by} could be estimated. See .cells.")
-        levels = self._keys()[by][cells].tolist()
-        return CurveSet(metadata, FDIDResults, by, levels, entries, overall)
+        levels = pd.Index(self._keys()[by])[means.keys].tolist()
+        return CurveSet(
+            metadata, EffectSet(levels, means.effects, means.reasons), FDIDResults, by, overall
+        )
 
-    def _window(self, events: Events, balanced: bool) -> Metadata:
+    def _window(self, events: Events, balanced: bool, notes: Sequence[Note] = ()) -> Metadata:
+        metadata, cohorts = self._metadata.derived(notes), ", for the cohorts seen at all"
         if events is None:
-            return self._metadata
-        words = f"{events[0]:g} to {events[1]:g}" + ", for the cohorts seen at all" * balanced
-        return self._metadata.described(words, "Event times")
-
-    def _observed(self, averages: CellAverages) -> Effect | None:
-        """For distribution curves: the treated units' own, averaged as the effects are."""
-        own = [fit.observed if fit else None for fit in self._fits]
-        wanted = np.flatnonzero(averages.post & averages.usable).tolist()
-        if not own or not all(own[k] for k in wanted):
-            return None
-        cohorts = [self._cells[k].cohort for k in wanted]
-        return size_weighted(estimated([own[k] or "" for k in wanted]), cohorts, self._members)
+            return metadata
+        words = f"{events[0]:g} to {events[1]:g}{cohorts if balanced else ''}"
+        return metadata.described("Event times", words)
 
     def _check_whole(self) -> None:
         if not self._fits:
@@ -196,23 +165,13 @@ class EventStudyResults(Results):
                 "fits and raw means. Call event_study() on the data."
             )
 
-    def _split(self, column: str | pd.Series) -> tuple[str, Subgroups, Iterator[EventStudyResults]]:
-        """The study within each subgroup. Its notes are only those that the split adds."""
+    def _splitter(
+        self, column: str | pd.Series
+    ) -> tuple[str, Subgroups, Callable[..., CellAverages]]:
         self._check_whole()
-        method = cast(Method, self._metadata.method)
         name, subgroups = pick_subgroups(self._metadata.ids, self._subgroups, column)
-
-        def within(code: int) -> EventStudyResults:
-            chosen = subgroups.codes == code
-            entries, notes = cells_within(method, self._entries, self._fits, name, chosen)
-            members = replace(self._members, cohort=np.where(chosen, self._members.cohort, -1))
-            metadata = replace(self._metadata, notes=notes)
-            metadata = metadata.described(f"{name} {label(subgroups.levels[code])}", "Subgroup")
-            return EventStudyResults(
-                metadata, self._cohorts, self._periods, self._cells, entries, members, [], {}, None
-            )
-
-        return name, subgroups, map(within, range(len(subgroups.levels)))
+        method = cast(Method, self._metadata.method)
+        return name, subgroups, partial(cells_within, method, self._averages, self._fits, name)
 
     def by(
         self, column: str | pd.Series, *, events: Events = None, balanced: bool = False
@@ -223,53 +182,50 @@ class EventStudyResults(Results):
         first period. `events` and `balanced` are as in `aggregate`.
         """
         self._averages.between(events, balanced)
-        (name, subgroups, studies), parts = self._split(column), []
-        for study in studies:
-            try:
-                averages = study._averages.between(events, balanced)
-                parts.append((averages.mean(averages.post), study._metadata.notes))
-            except NotEstimableError as error:
-                parts.append((str(error), study._metadata.notes))
-        levels, entries, n_contrasts, notes = with_contrasts(name, subgroups, parts)
+        name, subgroups, cells = self._splitter(column)
+
+        def within(chosen: np.ndarray, notes: list[Note]) -> Effect:
+            averages = cells(chosen, notes).between(events, balanced)
+            return averages.mean(averages.post)
+
+        effects, n_contrasts, notes = split(name, subgroups, within)
         emit(notes)
-        metadata = replace(self._window(events, balanced), notes=[*self._metadata.notes, *notes])
-        return CurveSet(metadata, FDIDResults, name, levels, entries, None, n_contrasts)
+        metadata = self._window(events, balanced, notes)
+        return CurveSet(metadata, effects, FDIDResults, name, None, n_contrasts)
 
     def split(self, column: str | pd.Series) -> dict[Hashable, EventStudyResults]:
         """The whole study within each subgroup of `by`, to pass to :func:`fdid.compare`."""
-        _, subgroups, studies = self._split(column)
-        parts = {}
-        for level, study in zip(subgroups.levels.tolist(), studies, strict=True):
-            emit(
-                [
-                    replace(note, text=f"Subgroup {level}: {note.text}")
-                    for note in study._metadata.notes
-                ]
-            )
-            if estimated(study._entries):
-                notes = [*self._metadata.notes, *study._metadata.notes]
-                parts[level] = replace(study, _metadata=replace(study._metadata, notes=notes))
+        (name, subgroups, cells), parts = self._splitter(column), {}
+        for code, level in enumerate(subgroups.levels.tolist()):
+            notes: list[Note] = []
+            its = cells(subgroups.codes == code, notes)
+            emit(relayed(notes, f"Subgroup {level}"))
+            metadata = self._metadata.derived(notes).described("Subgroup", f"{name} {label(level)}")
+            if its.usable.any():
+                parts[level] = EventStudyResults(
+                    metadata, its.cells, self._cohorts, self._periods, its.members, [], {}, None
+                )
         return parts
 
     def balance(self) -> pd.DataFrame:
         """:meth:`FDIDResults.balance` for each cohort, in its first cell from the start on."""
         self._check_whole()
         tables = {}
-        for cell, effect, fit in zip(self._cells, self._entries, self._fits, strict=True):
-            cohort = self._cohorts[cell.cohort]
-            if cell.phase == "post" and isinstance(effect, Effect) and cohort not in tables:
-                tables[cohort] = FDIDResults(self._metadata, effect, fit).balance()
+        for k in np.flatnonzero(self._averages.post & self._averages.usable).tolist():
+            if (cohort := self._cohorts[self._averages.cohorts[k]]) not in tables:
+                fit = FDIDResults(self._metadata, self._effects[k], self._fits[k])
+                tables[cohort] = fit.balance()
         if not tables:
-            raise NotEstimableError("No effect after treatment could be estimated. See .cells.")
+            raise NotEstimableError(f"{NO_EFFECT} See .cells.")
         return pd.concat(tables, names=["cohort"])
 
     def _by_cohort(self, values: Callable[[Trends], np.ndarray]) -> tuple[pd.DataFrame, list[int]]:
         """Periods by the cohorts that have units, and the position of their starts."""
         self._check_whole()
         assert self._trends
-        names, some = [*map(label, self._cohorts), "never"], self._trends.sizes.any(axis=1)
+        names, seen = [*map(label, self._cohorts), "never"], self._trends.sizes.any(axis=1)
         table = pd.DataFrame(values(self._trends).T, self._periods, pd.Index(names, name="cohort"))
-        return table.loc[:, some], self._trends.starts[some].tolist()
+        return table.loc[:, seen], self._trends.starts[seen].tolist()
 
     def trends(self, window: Window | None = None) -> pd.DataFrame:
         """The raw mean outcome by period and cohort, over the curve or a `window` of it."""
@@ -373,13 +329,15 @@ class EventStudyResults(Results):
         )
         if events is not None and events[0] >= 0:
             averages = averages.with_earlier()
-        trend, target = averages.trend(self._weights(window), metadata.draws, alpha)
+        trend, target = averages.honest_input(
+            self._weights(window), spacing(self._periods), metadata.draws, alpha
+        )
         usual = scalar_table(target, np.ones((1, 1)), metadata.draws, alpha).iloc[0]
         if bounds is None:
             unit = usual["std_error"] / trend.steps.mean() if restriction == "smoothness" else 1
             bounds = float(f"{unit:.1g}") * np.array([0, 0.5, 1, 2])
         metadata = (
-            metadata.described(f"{window[0]} to {window[1]}", "Window") if window else metadata
+            metadata.described("Window", f"{window[0]} to {window[1]}") if window else metadata
         )
         return HonestLimits(restriction, check_bounds(bounds), alpha, metadata, trend, usual)
 
@@ -388,7 +346,7 @@ class EventStudyResults(Results):
         events = self.aggregate("event")
         table = events.average(alpha=alpha)
         rows = text.estimate_rows(table, [f"Event time {level}" for level in table["event"]])
-        findings = []
+        rows, findings = text.one_screen(rows, int((table["event"] < 0).sum()))
         if len(self._metadata.axis.grid) > 1:
             findings.append("Rows are averages over the grid; .aggregate() gives the curves.")
         if events._overall is not None:
@@ -402,9 +360,9 @@ class EventStudyResults(Results):
         return self._metadata.summary("Event study for curves", facts, header, rows, findings)
 
     def _describe_cells(self) -> str:
-        n_cohorts = len({cell.cohort for cell in self._cells})
+        n_cohorts = len(set(self._averages.cohorts))
         return (
-            f"{len(estimated(self._entries))} estimated, for {count(n_cohorts, 'cohort')} over "
+            f"{self._effects.has_effect.sum()} estimated, for {count(n_cohorts, 'cohort')} over "
             f"{len(self._periods)} periods"
         )
 

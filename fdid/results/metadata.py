@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from fdid.core.notes import Note
+from fdid.core.notes import Note, relayed
 from fdid.display import text
 from fdid.estimators.method import MethodInfo
+from fdid.frame.dataset import Dataset, describe_layout
 from fdid.frame.grid import Axis
 from fdid.frame.plans.comparison import count_dropped, describe_dropped
 from fdid.inference.draws import Draws
@@ -18,46 +20,69 @@ from fdid.inference.draws import Draws
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
-MOST_ROWS = 24
-
 
 @dataclass(frozen=True)
 class Metadata:
     """Where a result came from."""
 
     axis: Axis
-    ids: pd.Index  # of every unit in the study
+    ids: pd.Index  # of every unit in the dataset
     draws: Draws
     method: MethodInfo
     formula: str
+    clusters: str  # the names of their columns; empty for none
+    weights: str
     facts: dict[str, str]  # for the head of the summary
     notes: list[Note]
-    dropped: dict[str, np.ndarray]  # reason -> units
-    terms: tuple[str, ...]  # balanced beside the formula's own
+    dropped: dict[str, np.ndarray] = field(default_factory=dict)  # reason -> units
+    terms: tuple[str, ...] = ()  # balanced beside the formula's
 
-    def described(self, effect: str, key: str = "Effect") -> Metadata:
-        """With one more line in the summary, as for a curve taken from a larger result."""
-        return replace(self, facts=self.facts | {key: effect})
+    @classmethod
+    def of(
+        cls,
+        dataset: Dataset,
+        method: MethodInfo,
+        draws: Draws,
+        notes: Sequence[Note],
+        covariates_from: str = "the earlier period",
+    ) -> Metadata:
+        """For a fit of this dataset, before it is made."""
+        roles, axis, columns = dataset.roles, dataset.axis, dataset.curve_columns
+        formula = "; propensity ".join(f"~ {formula.text}" for formula in dataset.formulas)
+        facts = {"Grid": text.describe_columns(columns, axis)} if len(columns) > 1 else {}
+        facts["Data"] = describe_layout(dataset, covariates_from)
+        clusters, weights = (
+            " and ".join(str(name) for name in names if name is not None)
+            for names in ([roles.cluster, roles.second_cluster], [roles.weights])
+        )
+        ids, notes = dataset.layout.ids, [*notes, *dataset.notes]
+        return cls(axis, ids, draws, method, formula, clusters, weights, facts, notes)
 
-    def after_fit(self, notes: list[Note], dropped: dict[str, np.ndarray]) -> Metadata:
-        """With a fit's own notes, and the units that it left out."""
-        first = Note("dropped", f"Left out {describe_dropped(dropped)}. See .dropped.", "data")
-        return replace(self, notes=[first] * bool(dropped) + self.notes + notes, dropped=dropped)
+    def after_fit(
+        self, notes: list[Note], dropped: dict[str, np.ndarray], terms: Sequence[str] = ()
+    ) -> Metadata:
+        """With a fit's notes, the units that it left out and the terms that it added."""
+        first = Note("dropped", f"Left out {describe_dropped(dropped)}.", "data", (".dropped",))
+        notes = [first, *self.notes, *notes] if dropped else [*self.notes, *notes]
+        return replace(self, notes=notes, dropped=dropped, terms=tuple(terms))
+
+    def described(self, key: str, line: str) -> Metadata:
+        """With one more line in the summary."""
+        return replace(self, facts=self.facts | {key: line})
+
+    def derived(self, notes: Sequence[Note] = ()) -> Metadata:
+        """For a result that is taken from this one, and may lack the members that notes name."""
+        return replace(self, notes=[*relayed(self.notes, owner="the whole fit"), *notes])
 
     def specification(self) -> dict[str, str]:
         """A few words each, for a table of several results."""
-        parts = self.facts["Data"].split("; ")
-
-        def after(words: str, default: str) -> str:
-            return next(
-                (part.removeprefix(words) for part in parts if part.startswith(words)), default
-            )
-
+        absorbed = any(note.code == "all absorbed" for note in self.notes)
+        adjusted = self.method.adjusts and self.formula.replace(" ", "") != "~1" and not absorbed
         return {
             "Method": self.method.name,
-            "Covariates": "no" if self.formula.replace(" ", "") == "~1" else "yes",
-            "Weights": after("weighted by ", "none"),
-            "Clusters": after("clustered by ", "unit"),
+            "Covariates": "yes" if adjusted else "no",
+            "Weights": self.weights or "none",
+            "Clusters": self.clusters or "unit",
         }
 
     def summary(
@@ -80,7 +105,6 @@ class Metadata:
             **({"Added terms": text.describe_terms(self.terms)} if self.terms else {}),
             "Dropped": count_dropped(self.dropped),
         }
-        if len(rows) > MOST_ROWS:
-            findings = [f"{len(rows) - MOST_ROWS} more rows are in .tidy().", *findings]
-        lines = findings + text.note_lines(self.notes)
-        return CurveSummary(title, head, [header, *rows[:MOST_ROWS]], lines)
+        for words, columns in (("clustered", self.clusters), ("weighted", self.weights)):
+            head["Data"] += f"; {words} by {columns}" if columns else ""
+        return CurveSummary(title, head, [header, *rows], findings + text.note_lines(self.notes))

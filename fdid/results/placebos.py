@@ -9,7 +9,10 @@ import numpy as np
 import pandas as pd
 
 from fdid.core.errors import FDIDError
+from fdid.core.notes import WARNINGS, Note
 from fdid.display import overlays, text
+from fdid.frame.windows import window_weights
+from fdid.results.base import Summarised
 from fdid.results.curve import FDIDResults
 
 if TYPE_CHECKING:
@@ -21,7 +24,7 @@ MOST_ROWS = 8  # false dates that the summary lists
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class PlaceboResults:
+class PlaceboResults(Summarised):
     """A design's estimates where the true effect is zero. Returned by :func:`fdid.placebo`.
 
     Pass it to ``res.sensitivity(relative_to=...)`` to bound the bias by the placebos' size.
@@ -94,14 +97,14 @@ class PlaceboResults:
             ``n_tested``, with enough sites for a finite band; ``n_rejected``, whose band excludes
             zero somewhere; and ``n_as_large``, whose average is as far from zero as the real one.
         """
-        signal, real = self.signal, abs(self.real.params.mean())
+        signal, real = self.signal, _size(self.real)
         rows = {
             kind: {
                 **_sizes(list(fits.values()), signal),
                 "n_placebos": len(fits),
                 "n_tested": sum(_has_band(res, alpha) for res in fits.values()),
                 "n_rejected": sum(_rejects(res, alpha) for res in fits.values()),
-                "n_as_large": sum(abs(res.params.mean()) >= real for res in fits.values()),
+                "n_as_large": sum(_size(res) >= real for res in fits.values()),
             }
             for kind in ("dates", "sites")
             if (fits := self._of_kind(kind))
@@ -179,11 +182,9 @@ class PlaceboResults:
         table["rejected"] = [_rejects(res, alpha) for res in fits]
         return overlays.plot_placebo_dates(table, self.real._metadata.axis, ax, alpha)
 
-    def __repr__(self) -> str:
-        return str(self.summary())
 
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
+def _size(res: FDIDResults) -> float:
+    return abs(float(res.params @ window_weights(res._metadata.axis, None)[1][:, 0]))
 
 
 def _has_band(res: FDIDResults, alpha: float) -> bool:
@@ -199,10 +200,15 @@ def _sizes(fits: list[FDIDResults], signal: float) -> dict[str, float]:
     curves = np.array([res.params for res in fits])
     rmse = float(np.sqrt(np.mean(curves**2)))
     return {
-        "abs_mean": float(np.abs(curves.mean(axis=1)).mean()),
+        "abs_mean": float(np.mean([_size(res) for res in fits])),
         "mean_abs": float(np.abs(curves).mean()),
         "rmse": rmse,
         "max_abs": float(np.abs(curves).max()),
         "signal_over_rmse": signal / rmse if rmse else np.inf if signal else np.nan,
         "signal_minus_rmse": signal - rmse,
     }
+
+
+def warnings_of(res: FDIDResults) -> list[Note]:
+    """The notes that would have been raised as warnings."""
+    return [note for note in res._metadata.notes if note.kind in WARNINGS]

@@ -17,7 +17,7 @@ from fdid.core.notes import warn
 from fdid.display import overlays, plots, text
 from fdid.inference.honest import RESTRICTIONS, HonestInput, first_to_cover_zero
 from fdid.inference.intervals import Inference, breakdown, check_alpha, reference_scale
-from fdid.results.base import Results
+from fdid.results.base import Results, Summarised
 from fdid.results.metadata import Metadata
 from fdid.results.tables import curve_table, scalar_averages
 
@@ -139,14 +139,14 @@ def sensitivity(
     check_alpha(alpha)
     if not effect.df:
         raise FDIDError("This result has no standard errors, so it has no band to widen.")
-    relative, scale, own_alpha = relative_to is not None, 1.0, alpha
+    relative, scale, band_alpha = relative_to is not None, 1.0, alpha
     if relative:
         curves = _reference_curves(relative_to, metadata)
-        scale, own_alpha = reference_scale(curves, metadata.draws, alpha)
-    table = curve_table(Inference([effect], metadata.draws), own_alpha).set_axis(
+        scale, band_alpha = reference_scale(curves, metadata.draws, alpha)
+    table = curve_table(Inference([effect], metadata.draws), band_alpha).set_axis(
         metadata.axis.index
     )
-    average = scalar_averages(effect, metadata, None, own_alpha).iloc[0]
+    average = scalar_averages(effect, metadata, None, band_alpha).iloc[0]
     if not np.isfinite([scale, average["lower"]]).all():
         warn(
             f"There are too few clusters for finite limits at alpha={alpha:g}. Use absolute bounds "
@@ -158,17 +158,8 @@ def sensitivity(
     if bounds is None:
         reach = at_some_point or float(table["estimate"].abs().max())
         bounds = [0, 0.5, 1, 2] if relative else [0, reach / 2, reach]
-    return Sensitivity(
-        check_bounds(bounds),
-        scale,
-        at_some_point,
-        on_average,
-        relative,
-        alpha,
-        metadata,
-        table,
-        average,
-    )
+    found = check_bounds(bounds), scale, at_some_point, on_average
+    return Sensitivity(*found, relative, alpha, metadata.derived(), table, average)
 
 
 def check_bounds(bounds: ArrayLike) -> tuple[float, ...]:
@@ -189,7 +180,7 @@ def check_bounds(bounds: ArrayLike) -> tuple[float, ...]:
 
 def _reference_curves(source: object, metadata: Metadata) -> list[Effect]:
     if isinstance(source, Results) and hasattr(source, "_null_curves"):
-        if not np.array_equal(source._metadata.axis.grid, metadata.axis.grid):
+        if not source._metadata.axis.matches(metadata.axis):
             raise FDIDError("relative_to has another grid. Fit both on the same curve columns.")
         return source._null_curves()
     parts = getattr(source, "results", source)
@@ -203,7 +194,7 @@ def _reference_curves(source: object, metadata: Metadata) -> list[Effect]:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class HonestLimits:
+class HonestLimits(Summarised):
     """Rambachan and Roth's limits. Returned by :meth:`EventStudyResults.sensitivity`.
 
     Attributes
@@ -260,9 +251,3 @@ class HonestLimits:
         labels = ["Parallel\ntrends", *(f"{bound:.3g}" for bound in self.bounds)]
         name = f"Bound on {self.restriction.replace('_', ' ')}"
         return plots.plot_points(table, labels, name, self._metadata.axis, ax, self.alpha)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()

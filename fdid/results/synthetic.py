@@ -3,26 +3,32 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fdid.core.arrays import effective_size, evenly_spaced
-from fdid.core.errors import FDIDError, NotEstimableError, as_list, count, label, listing
-from fdid.core.notes import WARNINGS, Note, emit
-from fdid.core.workers import check_parallel, run_tasks
+from fdid.core.arrays import effective_size
+from fdid.core.errors import label
+from fdid.core.notes import emit
+from fdid.core.sample import Panel
+from fdid.core.workers import check_parallel
 from fdid.display import paths, text
 from fdid.estimators.synthetic.weights import Synthetic
-from fdid.fitting.synthetic import Start, SyntheticFit, fit_synthetic
-from fdid.frame.plans.panel import Panel
+from fdid.fitting.placebos import failure_notes, run_placebos
+from fdid.fitting.synthetic import (
+    Start,
+    SyntheticFit,
+    false_date_panels,
+    false_site_panels,
+    fit_synthetic,
+)
+from fdid.parse.values import pick_label
 from fdid.results.curve import FDIDResults
 from fdid.results.metadata import Metadata
-from fdid.results.placebos import PlaceboResults
-
-MOST_DATES, MOST_SITES = 12, 60
+from fdid.results.placebos import PlaceboResults, warnings_of
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -51,16 +57,19 @@ class SyntheticResults(FDIDResults):
     @property
     def unit_weights(self) -> pd.Series | pd.DataFrame:
         """The weight of each control. With several start dates, a column for each."""
-        ids, matches = self._metadata.ids, [start.match for start in self._starts]
-        parts = [pd.Series(own.unit_weights, ids[own.controls]) for own in matches]
+        ids, fitted = self._metadata.ids, [start.weights for start in self._starts]
+        parts = [pd.Series(weights.unit_weights, ids[weights.controls]) for weights in fitted]
         return self._by_start(parts, "unit_weight")
 
     @property
     def time_weights(self) -> pd.Series | pd.DataFrame:
         """The weight of each earlier period. With several start dates, a column for each."""
         parts = [
-            pd.Series(own.match.time_weights, self._periods[own.periods[own.periods < own.period]])
-            for own in self._starts
+            pd.Series(
+                start.weights.time_weights,
+                self._periods[start.periods[start.periods < start.period]],
+            )
+            for start in self._starts
         ]
         return self._by_start(parts, "time_weight")
 
@@ -74,12 +83,12 @@ class SyntheticResults(FDIDResults):
         rows = [
             {
                 "n_treated": start.n_treated,
-                "n_controls": len(start.match.controls),
-                "effective_controls": effective_size(start.match.unit_weights),
-                "n_earlier": len(start.match.time_weights),
-                "n_later": len(start.periods) - len(start.match.time_weights),
-                "rmse": start.match.rmse,
-                "placebo_rmse": start.match.placebo_rmse,
+                "n_controls": len(start.weights.controls),
+                "effective_controls": effective_size(start.weights.unit_weights),
+                "n_earlier": len(start.weights.time_weights),
+                "n_later": len(start.periods) - len(start.weights.time_weights),
+                "rmse": start.weights.rmse,
+                "placebo_rmse": start.weights.placebo_rmse,
             }
             for start in self._starts
         ]
@@ -94,8 +103,7 @@ class SyntheticResults(FDIDResults):
             "Units": f"{treated:,} treated, from {dates}; {controls:,} controls",
             "Earlier fit": f"error {text.number(worst['rmse'])}, against "
             f"{text.number(worst['placebo_rmse'])} for a typical control"
-            + " (the worst start)"
-            * (len(fit) > 1),
+            + (" (the worst start)" if len(fit) > 1 else ""),
         }
 
     def plot_paths(self, start: Hashable | None = None) -> np.ndarray:
@@ -103,13 +111,15 @@ class SyntheticResults(FDIDResults):
 
         With several start dates it draws the first, or `start`. Returns the two Axes.
         """
-        own = self._starts[0 if start is None else _position(self._dates, start, "start")]
-        periods, n_earlier = self._periods[own.periods], len(own.match.time_weights)
+        chosen = self._starts[0 if start is None else pick_label(start, self._dates, "start")]
+        periods, n_earlier = self._periods[chosen.periods], len(chosen.weights.time_weights)
         axes = paths.plot_paths(
-            own.match.synthetic, own.match.gap, periods, n_earlier, self._metadata.axis
+            chosen.weights.synthetic, chosen.weights.gap, periods, n_earlier, self._metadata.axis
         )
         if len(self._starts) > 1:
-            axes[0].set_title(f"Start {label(self._periods[own.period])}, of {len(self._starts)}")
+            axes[0].set_title(
+                f"Start {label(self._periods[chosen.period])}, of {len(self._starts)}"
+            )
         return axes
 
     def placebo(
@@ -134,110 +144,33 @@ class SyntheticResults(FDIDResults):
             As for :func:`fdid.fdid`.
         """
         check_parallel(n_jobs, progress)
-        (values, starts), first = (
-            (self._panel.values, self._panel.starts),
-            self._starts[0].period,
-        )
-        method, control = self._metadata.method, starts == len(self._periods)
+        periods, method, first = self._periods, self._metadata.method, self._starts[0]
         assert isinstance(method, Synthetic)
-        tasks, kinds, when = {}, {}, {}
-        for date, end in self._false_windows(dates, first):
-            name = label(self._periods[date])
-            tasks[name] = Panel(
-                values[:, :end], np.where(control, end, np.where(starts >= first, date, -1))
-            )
-            kinds[name], when[name] = "dates", date
-        for sites in self._false_sets(false_sites):
-            name = (
-                f"site{'s' * (len(sites) > 1)} {', '.join(map(label, self._metadata.ids[sites]))}"
-            )
-            false = np.where(np.isin(np.arange(len(starts)), sites), first, starts)
-            tasks[name], kinds[name] = Panel(values, np.where(control, false, -1)), "sites"
-        if not tasks:
-            raise FDIDError("There is no placebo to run. Pass dates= or false_sites=.")
-        work = functools.partial(_try, method, list(map(label, self._periods)))
-        fits = run_tasks(
-            work, list(tasks.values()), n_jobs=n_jobs, progress=progress, label="placebo"
-        )
+        by_date = false_date_panels(self._panel, periods, first.period, dates)
+        by_site = false_site_panels(self._panel, self._metadata.ids, first, false_sites)
+        panels = {label(periods[date]): panel for date, panel in by_date.items()} | by_site
+        fit = functools.partial(fit_synthetic, method, list(map(label, periods)))
+        fits, failed = run_placebos(fit, panels, n_jobs, progress)
+        emit(failure_notes(failed))
         metadata = replace(self._metadata, notes=[])
-        results: dict[str, FDIDResults] = {}
-        failed = {}
-        for (name, panel), fit in zip(tasks.items(), fits, strict=True):
-            if isinstance(fit, str):
-                failed[name] = fit
-            else:
-                results[name] = synthetic_result(
-                    metadata, self._periods[: panel.values.shape[1]], panel, fit
-                )
-        if not results:
-            raise NotEstimableError(f"No placebo could be fitted. {next(iter(failed.values()))}")
-        if failed:
-            emit(
-                [
-                    Note(
-                        "placebos failed",
-                        f"{count(len(failed), 'placebo')} could not be fitted; see .failed.",
-                        "data",
-                    )
-                ]
-            )
-        warned = {
-            name: [n.text for n in res._metadata.notes if n.kind in WARNINGS]
-            for name, res in results.items()
+        results: dict[str, FDIDResults] = {
+            name: synthetic_result(metadata, periods, panels[name], fits[name]) for name in fits
         }
-        dated = self._periods[[*(date for name, date in when.items() if name in results), first]]
+        notes = {
+            name: list(map(str, said)) for name in fits if (said := warnings_of(results[name]))
+        }
+        kinds = {name: "sites" if name in by_site else "dates" for name in fits}
+        when = [date for date in by_date if label(periods[date]) in fits]
         return PlaceboResults(
-            self, results, failed, {k: own for k, own in warned.items() if own}, kinds, {}, dated
+            self, results, failed, notes, kinds, {}, periods[[*when, first.period]]
         )
-
-    def _false_windows(self, dates: Any, first: int) -> list[tuple[int, int]]:
-        """The first period of each, and the one after its last."""
-        length = len(self._periods) - first
-        if isinstance(dates, str) and dates == "auto":
-            length = max(1, min(length, first // 3))
-            earliest, latest = max(2, first // 3), first - length
-            spread = np.linspace(latest, earliest, MOST_DATES).round().astype(int)
-            return [
-                (date, date + length)
-                for date in np.unique(spread).tolist()
-                if earliest <= date <= latest
-            ]
-        chosen = [
-            _position(self._periods[:first], date, "false date")
-            for date in as_list(() if dates is None else dates)
-        ]
-        return [(date, min(date + length, first)) for date in chosen]
-
-    def _false_sets(self, false_sites: Any) -> list[list[int]]:
-        controls = self._starts[0].match.controls
-        if isinstance(false_sites, str) and false_sites == "all":
-            return [[site] for site in evenly_spaced(controls, MOST_SITES).tolist()]
-        ids = self._metadata.ids[controls]
-        return [
-            [int(controls[_position(ids, site, "false site")]) for site in as_list(sites)]
-            for sites in as_list(() if false_sites is None else false_sites)
-        ]
 
 
 def synthetic_result(
     metadata: Metadata, periods: pd.Index, panel: Panel, fit: SyntheticFit
 ) -> SyntheticResults:
-    """A fit's result, with its drops and notes added to the `context`."""
-    metadata = metadata.after_fit(fit.notes, fit.dropped)
+    """A fit's result, with its drops and notes added to the `metadata`."""
+    metadata, periods = metadata.after_fit(fit.notes, fit.dropped), periods[: panel.values.shape[1]]
     return SyntheticResults(
         metadata, fit.effect, _periods=periods, _panel=panel, _starts=fit.starts
     )
-
-
-def _try(method: Synthetic, labels: list[str], panel: Panel) -> SyntheticFit | str:
-    try:
-        return fit_synthetic(method, panel, labels[: panel.values.shape[1]])
-    except NotEstimableError as error:
-        return str(error)
-
-
-def _position(known: Sequence[Hashable] | pd.Index, wanted: object, noun: str) -> int:
-    names = [label(item) for item in known]
-    if label(wanted) not in names:
-        raise FDIDError(f"{wanted!r} cannot be a {noun}. The choices are {listing(names[::-1])}.")
-    return names.index(label(wanted))

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fdid.api import fit_quietly
-from fdid.core.arguments import Call, Seed, generator
+from fdid.api import fdid
+from fdid.core.arguments import Keywords, Seed, generator
 from fdid.core.errors import FDIDError, check_choice, check_integer
+from fdid.core.notes import quietly
 from fdid.core.sample import CONTROL, TREATED, Design, Sample
 from fdid.core.workers import run_tasks
 from fdid.estimators.methods import DEFAULT_METHOD, METHODS
@@ -120,14 +121,16 @@ def monte_carlo(
     return MonteCarloResults(grids, curves, alpha)
 
 
-def _calls(methods: str | Sequence[str] | Mapping[str, Call], shared: Call) -> dict[str, Call]:
+def _calls(
+    methods: str | Sequence[str] | Mapping[str, Keywords], shared: Keywords
+) -> dict[str, Keywords]:
     """The arguments of each fit, by label."""
     if not isinstance(methods, Mapping):
         names = [methods] if isinstance(methods, str) else list(methods)
         if "method" in shared and names not in ([DEFAULT_METHOD], [shared["method"]]):
             raise FDIDError("method= contradicts methods=. Name them all in methods=.")
         methods = {name: {"method": name} for name in [shared.get("method", m) for m in names]}
-    calls: dict[str, Call] = {
+    calls: dict[str, Keywords] = {
         label: {"method": DEFAULT_METHOD, **shared, **own} for label, own in methods.items()
     }
     for call in calls.values():
@@ -141,7 +144,7 @@ def _name(world: str | OwnWorld) -> str:
 
 def _replicate(
     task: tuple[str | OwnWorld, int, int],
-    calls: dict[str, Call],
+    calls: dict[str, Keywords],
     published: bool,
     alpha: float,
     root: int,
@@ -167,10 +170,9 @@ def _replicate(
             call = {**published_settings(_name(scenario)), **call}
         if call["method"] == ORACLE:
             table = oracle(world, call.get("n_boot", 10_000), seed, alpha)
-        else:  # the table measures what the warnings would say
-            table = fit_quietly(data=data, **{**layout, **call}, n_jobs=1, progress=False).tidy(
-                alpha
-            )
+        else:
+            with quietly():  # the table measures what the warnings would say
+                table = fdid(data=data, **{**layout, **call}, n_jobs=1, progress=False).tidy(alpha)
         grid, wide = table.index.to_numpy(float), "t" not in data
         if isinstance(scenario, str) and not wide:
             truth = true_effect(SCENARIOS[scenario], grid)
@@ -180,7 +182,7 @@ def _replicate(
     return tables
 
 
-def _stated_truth(attrs: Call, grid: np.ndarray, wide: bool) -> np.ndarray:
+def _stated_truth(attrs: Keywords, grid: np.ndarray, wide: bool) -> np.ndarray:
     """The effect that a frame states, at the points that were fitted."""
     effect, positions = attrs["effect"], attrs.get("grid")
     by_position = isinstance(effect, Mapping | pd.Series)

@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fdid.core.errors import FDIDError, NotEstimableError, as_list, check_integer, count
-from fdid.core.notes import Note, emit
+from fdid.core.errors import FDIDError, NotEstimableError, as_list, check_integer
+from fdid.core.notes import emit, merged, relayed
 from fdid.core.workers import check_parallel
+from fdid.fitting.placebos import failure_notes, run_placebos, site_label
 from fdid.parse.dates import parse_day
 from fdid.readings.clock import day_number, day_text
 from fdid.readings.daily import HOURS
 from fdid.readings.matching import Matched, hour_windows
 from fdid.readings.sites import find_sites, site_key
-from fdid.results.placebos import PlaceboResults
-from fdid.studies.design import MatchedDayPlan, Task, fit_all, labelled, warnings_of
+from fdid.results.placebos import PlaceboResults, warnings_of
+from fdid.studies.design import MatchedDayPlan, Task
 
 STEPS = (28, 14, 7)  # days between chosen false dates
 ENOUGH_DATES = 8
@@ -85,43 +86,34 @@ def placebo(
     """
     check_parallel(n_jobs, progress)
     real = MatchedDayPlan.from_options({"formula": formula, "value": value, **design})
-    matched = real.match(readings)
+    task = real.on(readings)
+    matched = task.matched
     sets = _false_sets(false_sites, matched, real)
     dates = "auto" if dates is None and not sets else dates
     chosen = isinstance(dates, str) and dates in ("auto", "all")
     starts = _choose_starts(dates == "all", matched, real) if chosen else _false_starts(dates, real)
-    if not starts and not sets:
-        raise FDIDError(
-            "There is no placebo to run. Pass dates='auto', dates, or false_sites=, such as 20."
-        )
-    tasks, failed = [Task("real", real, matched)], {}
+    tasks, unmatched = {}, {}
     for start in starts:
-        false = real.changed({"start": start, "policy": start})
         try:
-            tasks.append(Task(start, false, false.match(readings)))
+            tasks[start] = real.changed({"start": start, "policy": start}).on(readings)
         except FDIDError as error:
             if not chosen:
                 raise type(error)(f"False date {start}: {error}") from None
-            failed[start] = str(error)
-    tasks += [Task(_site_label(sites), real, matched, sites) for sites in sets]
-
-    estimate, *fits = fit_all(tasks, n_jobs, progress, "placebo")
-    if isinstance(estimate, NotEstimableError):
-        raise estimate
-    results, kinds, notes = {}, {}, {}
-    for task, fit in zip(tasks[1:], fits, strict=True):
-        if isinstance(fit, NotEstimableError):
-            failed[task.label] = str(fit)
-        else:
-            results[task.label], notes[task.label] = fit, warnings_of(task, fit)
-            kinds[task.label] = "dates" if task.false_sites is None else "sites"
-    if not results:
-        raise NotEstimableError(f"No placebo could be fitted. {next(iter(failed.values()))}")
-    own = warnings_of(tasks[0], estimate)
-    emit([*own, *_placebo_warnings(notes, own, failed)])
-    windows = hour_windows(real.matching["windows"]) if matched.curve_cols == HOURS else {}
-    texts = {label: [note.text for note in its] for label, its in notes.items() if its}
-    dated = [label for label in results if kinds[label] == "dates"]
+            unmatched[start] = str(error)
+    tasks |= {site_label(sites, site_key): Task(real, matched, sites) for sites in sets}
+    estimate = task.fit()
+    if unmatched and not tasks:
+        raise NotEstimableError(f"No placebo could be fitted. {next(iter(unmatched.values()))}")
+    results, failed = run_placebos(Task.fit, tasks, n_jobs, progress)
+    failed, said = unmatched | failed, warnings_of(estimate)
+    notes = {name: its for name, res in results.items() if (its := warnings_of(res))}
+    new = {f"Placebo {name!r}": [n for n in its if n not in said] for name, its in notes.items()}
+    others = merged(new, "placebo", owner="that fit")
+    emit([*relayed(said, owner=".real"), *others, *failure_notes(failed)])
+    windows = hour_windows(real.matching["windows"]) if len(estimate.params) == len(HOURS) else {}
+    texts = {name: list(map(str, its)) for name, its in notes.items()}
+    kinds = {name: "dates" if name in starts else "sites" for name in results}
+    dated = [name for name in starts if name in results]
     when = pd.DatetimeIndex([*dated, parse_day(real.matching["start"], "start")])
     return PlaceboResults(estimate, results, failed, texts, kinds, windows, when)
 
@@ -191,24 +183,3 @@ def _draw_sets(n_controls: int, size: int, n_sets: int, seed: int) -> list[tuple
     while len(drawn) < n_sets:
         drawn.add(tuple(sorted(rng.choice(pool, size, replace=False).tolist())))
     return sorted(drawn)
-
-
-def _site_label(sites: list[Hashable]) -> str:
-    return ("site " if len(sites) == 1 else "sites ") + ", ".join(map(site_key, sites))
-
-
-def _placebo_warnings(
-    notes: dict[str, list[Note]], own: list[Note], failed: dict[str, str]
-) -> list[Note]:
-    """The first new warning of each class; dozens of fits would bury the real one's."""
-    new = labelled({label: [n for n in its if n not in own] for label, its in notes.items()})
-    warnings = []
-    for kind in dict.fromkeys(note.kind for note in new):
-        first, *others = [note.text for note in new if note.kind == kind]
-        more = f" See .notes for {len(others):,} more." if others else ""
-        warnings.append(Note("placebo warnings", f"Placebo {first}{more}", kind))
-    if failed:
-        label, reason = next(iter(failed.items()))
-        text = f"{count(len(failed), 'placebo')} could not be fitted; see .failed."
-        warnings.append(Note("placebos failed", f"{text} {label!r}: {reason}", "data"))
-    return warnings

@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from fdid.core.errors import FDIDError, NotEstimableError, as_list
-from fdid.core.notes import emit
-from fdid.core.workers import check_parallel
+from fdid.core.notes import emit, relayed
+from fdid.core.workers import attempt_tasks, check_parallel
 from fdid.results.compare import ComparisonResults, compare
-from fdid.studies.design import MatchedDayPlan, Task, fit_all, labelled, warnings_of
+from fdid.results.placebos import warnings_of
+from fdid.studies.design import MatchedDayPlan, Task
 
 
 def sweep(
@@ -67,17 +68,17 @@ def sweep(
     shared = {"formula": formula, "value": value, **design}
     if shared.get("policy") is None:
         shared["policy"] = design.get("start")
-    tasks = []
+    labels, tasks = list(over), []
     for label, changes in over.items():
         try:
-            own = MatchedDayPlan.from_options({**shared, **changes})
-            tasks.append(Task(label, own, own.match(readings)))
+            tasks.append(MatchedDayPlan.from_options({**shared, **changes}).on(readings))
         except FDIDError as error:
             raise type(error)(f"{label!r}: {error}") from None
-    results, notes = {}, {}
-    for task, fit in zip(tasks, fit_all(tasks, n_jobs, progress, "sweep"), strict=True):
-        if isinstance(fit, NotEstimableError):
-            raise NotEstimableError(f"{task.label!r}: {fit}")
-        results[task.label], notes[task.label] = fit, warnings_of(task, fit)
-    emit(labelled(notes))
-    return compare(results)
+    fits, reasons = attempt_tasks(Task.fit, tasks, n_jobs=n_jobs, progress=progress, label="sweep")
+    notes = []
+    for k, label in enumerate(labels):
+        if reasons[k]:
+            raise NotEstimableError(f"{label!r}: {reasons[k]}")
+        notes += relayed(warnings_of(fits[k]), repr(label), owner="that fit")
+    emit(notes)
+    return compare(dict(zip(labels, fits.values(), strict=True)))

@@ -23,11 +23,11 @@ class TreatedChange(Method):
     def estimate(self, sample, nuisance, clip):
         weights = sample.treated / sample.treated.sum()
         mean = weights @ sample.outcome
-        contributions = weights[:, None] * (sample.outcome - mean)
+        influence = weights[:, None] * (sample.outcome - mean)
         weights = np.where(sample.treated, weights, 1 / (~sample.treated).sum())
-        return Effect(mean, contributions, weights, sample.units, sample.clusters)
+        return Effect(mean, influence, weights, sample.units, sample.clusters)
 
-    def inference_notes(self, sample, record):
+    def inference_notes(self, sample, effect):
         return [Note("no controls", "The controls play no part.")]
 
     def lines(self, nuisance):

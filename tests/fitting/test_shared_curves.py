@@ -35,8 +35,7 @@ def test_cells_that_share_their_curves_give_the_same_study(monkeypatch, tmp_path
     plain = fdid.event_study("~ x", data, **KEYS, **options)
     monkeypatch.setattr(staggered, "MOST_PLAIN", 0)
     shared = fdid.event_study("~ x", data, **KEYS, **options)
-    records = [entry for entry in shared._entries if not isinstance(entry, str)]
-    assert all(isinstance(record.influence, LowRankInfluence) for record in records)
+    assert all(isinstance(cell.influence, LowRankInfluence) for cell in shared._effects.estimated())
     shared.save(tmp_path / "study")
     for other in (shared, fdid.load(tmp_path / "study")):
         pd.testing.assert_frame_equal(other.tidy(), plain.tidy(), rtol=1e-7)

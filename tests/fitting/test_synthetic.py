@@ -216,7 +216,7 @@ def test_placebos_are_the_same_fit_on_untreated_data():
     everything = RES.placebo()
     assert everything.diagnostics()["n_placebos"].to_dict() == {"dates": 11, "sites": 12}
     assert everything.plot_dates().get_xlim()[1] > 24
-    with pytest.raises(FDIDError, match="25 cannot be a false date"):
+    with pytest.raises(FDIDError, match="no false date 25"):
         RES.placebo(dates=25)
 
 
@@ -246,7 +246,6 @@ def test_a_column_of_treatment_gives_the_starts():
         (DATA.fillna({"start": 26}), {}, "There are no controls"),
         (DATA.assign(start=DATA["start"] + 9), {}, "none is seen"),
         (DATA.assign(on=ON * (DATA["t"] < 28)), SWITCH, "returns to 0 for 2 units"),
-        (DATA.assign(on=ON).query("t != 23 or id > 0"), SWITCH, "the start is unknown"),
         (DATA.assign(start=ON), {}, "pass treatment='start'"),
         (DATA, {"treatment": "start"}, "either cohort="),
         (DATA.assign(x=DATA["t"]), {"formula": "~ delta(x)"}, "name the column itself"),

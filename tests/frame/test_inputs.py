@@ -338,7 +338,8 @@ def test_one_huge_weight():
 def test_two_treated_clusters_reduce_the_folds():
     data = DATA.assign(site=np.where(DATA["treated"], DATA["id"] % 2, 2 + DATA["id"] % 9))
     res = fit(data, cluster="site")
-    assert "Folds reduced from 5 to 2" in str(res.summary())
+    assert "Folds reduced" not in str(res.summary())  # each cluster is left out in turn
+    assert "Folds reduced from 5 to 2" in str(fit(data, cluster="site", repeats=2).summary())
     assert res.df < 5
 
 

@@ -57,7 +57,7 @@ def test_uneven_weeks_get_bell_and_mccaffreys_degrees_of_freedom():
     residuals = np.eye(4) - share
     scaled = residuals * (share / np.sqrt((residuals**2).sum(axis=1)))[:, None]
     values = np.linalg.eigvalsh(scaled @ scaled.T)
-    assert fit(data)._effect.shared.df == pytest.approx(values.sum() ** 2 / (values**2).sum())
+    assert fit(data)._effect.parts[0].df == pytest.approx(values.sum() ** 2 / (values**2).sum())
 
 
 @pytest.mark.parametrize("sizes", [(8, 12, 12), (8, 12, 4), (3, 12, 4), (1, 23, 6)])

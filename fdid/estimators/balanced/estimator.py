@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from fdid.core.arrays import Groups, effective_size, row_squares, within_correlation
-from fdid.core.effect import Effect, GroupDegreesOfFreedom
+from fdid.core.effect import Effect
 from fdid.core.sample import SIGN, TREATED, TREATED_BEFORE, Sample
+from fdid.core.variance import GroupDegreesOfFreedom
 from fdid.estimators.balanced.leverage import (
     ErrorModel,
     VarianceMoments,
@@ -14,7 +15,7 @@ from fdid.estimators.balanced.leverage import (
     error_model,
 )
 from fdid.estimators.balanced.regression import ArmRegression, regress, subtract_fit
-from fdid.estimators.variance import shared_shocks
+from fdid.estimators.variance import common_shocks
 from fdid.nuisance.learner import Nuisance
 
 # No control starts with less than this share of the mean odds, so that a propensity model that
@@ -23,9 +24,7 @@ MIN_RELATIVE_ODDS = 1e-3
 # When the search has covered the trend, the odds are a safeguard and not worth a noisy variance:
 # they are flattened until this many controls carry the variance, or this share of a smaller arm.
 STEADY_COUNT, STEADY_SHARE = 300, 3 / 4
-FEW_CLUSTERS = (
-    5  # up to this many in a group, its variance at a single point is too noisy for a band
-)
+FEW_CLUSTERS = 5  # up to this many in a group, its variance at one point is too noisy for a band
 
 
 def balanced(sample: Sample, nuisance: Nuisance, clip: float) -> Effect:
@@ -45,19 +44,17 @@ def balanced(sample: Sample, nuisance: Nuisance, clip: float) -> Effect:
             if len(fit.clusters) > 1 and not fit.clusters.trivial
         ]
     )
-    scale, spread, sides = _small_sample(fits, weights, correlation)
+    scale, moments, group_df = _small_sample(fits, weights, correlation)
     del fits  # so that they and the residuals, which are as large, are never held at once
     residual = np.empty_like(sample.outcome)
     for arm, coef in coefs.items():
         subtract_fit(sample.outcome, x, coef, sample.rows(arm), out=residual)
     # Before CR2, whose factors differ by group and would keep common shocks from cancelling.
-    shared = shared_shocks(sample, residual, sample.signs * weights)
+    shocks = common_shocks(sample, residual, sample.signs * weights)
     residual *= scale[:, None]
-    df = spread.degrees_of_freedom(_observed(sample, residual, spread.arms)) if spread else 0.0
-    units, clusters = sample.units, sample.clusters
-    return Effect(
-        estimate, residual, weights, units, clusters, df, shared=shared, sides=sides, slopes=scale
-    )
+    df = moments.degrees_of_freedom(_observed(sample, residual, moments.arms)) if moments else 0.0
+    effect = Effect(estimate, residual, weights, sample.units, sample.clusters, df, slopes=scale)
+    return effect.with_parts(shocks, group_df)
 
 
 def base_odds(sample: Sample, nuisance: Nuisance, clip: float) -> np.ndarray:
@@ -125,7 +122,7 @@ def _small_sample(
         adjusted *= np.sqrt(max(1, model.true_variance / model.expected_variance))
         scale[fit.rows] = SIGN[arm] * adjusted
         models[arm] = model
-    return (scale, VarianceMoments(models), _sides(models)) if models else (scale, None, None)
+    return (scale, VarianceMoments(models), _group_df(models)) if models else (scale, None, None)
 
 
 def _observed(sample: Sample, influence: np.ndarray, arms: list[int]) -> np.ndarray:
@@ -138,7 +135,7 @@ def _observed(sample: Sample, influence: np.ndarray, arms: list[int]) -> np.ndar
     return np.array(observed)
 
 
-def _sides(models: dict[int, ErrorModel]) -> GroupDegreesOfFreedom | None:
+def _group_df(models: dict[int, ErrorModel]) -> GroupDegreesOfFreedom | None:
     """For groups that share no cluster, if one of them has few."""
     treated = {arm: model for arm, model in models.items() if arm in (TREATED, TREATED_BEFORE)}
     controls = {arm: model for arm, model in models.items() if arm not in treated}
@@ -148,11 +145,11 @@ def _sides(models: dict[int, ErrorModel]) -> GroupDegreesOfFreedom | None:
     ]
     if not 0 < min(sizes) <= FEW_CLUSTERS:
         return None
-    ours, theirs = (
+    treated_clusters, control_clusters = (
         np.unique(np.concatenate([m.clusters for m in side.values()]))
         for side in (treated, controls)
     )
-    if np.isin(ours, theirs).any():
+    if np.isin(treated_clusters, control_clusters).any():
         return None
     treated_df, control_df = (
         VarianceMoments(side).degrees_of_freedom(np.zeros(1)) for side in (treated, controls)
@@ -160,4 +157,4 @@ def _sides(models: dict[int, ErrorModel]) -> GroupDegreesOfFreedom | None:
     share = sum(m.true_variance for m in treated.values()) / sum(
         m.true_variance for m in models.values()
     )
-    return GroupDegreesOfFreedom(ours, treated_df, control_df, share)
+    return GroupDegreesOfFreedom(treated_clusters, treated_df, control_df, share)

@@ -23,7 +23,6 @@ from fdid.nuisance.crossfit import (
     propensity_job,
     residuals,
     split_sample,
-    usable_folds,
 )
 from fdid.nuisance.learner import LearnerOptions, LearnerReport, Nuisance, Training
 from fdid.nuisance.leave_out import left_out_propensity, own_influence
@@ -47,9 +46,8 @@ def learn_balance(sample: Sample, learners: LearnerOptions) -> tuple[Sample, Nui
         if isinstance(job.learner, Auto)
     }
     left_out = learners.usual_folds and all(isinstance(job.learner, LINEAR) for job in jobs)
-    splits: list[np.ndarray] = []
+    splits, notes = list[np.ndarray](), list[Note]()
     if left_out:
-        notes = usable_folds(sample, learners.n_folds)[1]  # so small a group has no more parts
         propensity, group_report = _leave_out(groups, group_terms)
     else:
         splits, notes = split_sample(sample, learners)

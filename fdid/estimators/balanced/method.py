@@ -23,7 +23,7 @@ from fdid.estimators.method import (
     REGRESSION,
     Method,
 )
-from fdid.nuisance.learner import LearnerOptions, Nuisance
+from fdid.nuisance.learner import Nuisance
 
 
 class Balanced(Method):
@@ -33,17 +33,8 @@ class Balanced(Method):
     inputs = frozenset({PANEL, CROSS_SECTIONS})
     options = OUTCOME_OPTIONS | PROPENSITY_OPTIONS
     smooth_by_group_mean = True
-
-    def learn(
-        self, sample: Sample, learners: LearnerOptions
-    ) -> tuple[Sample, Nuisance, list[Note]]:
-        return learn_balance(sample, learners)
-
-    def estimate(self, sample: Sample, nuisance: Nuisance, clip: float) -> Effect:
-        return balanced(sample, nuisance, clip)
-
-    def columns(self, sample: Sample, nuisance: Nuisance) -> tuple[np.ndarray, np.ndarray]:
-        return balance_columns(sample, nuisance)
+    learn, estimate = staticmethod(learn_balance), staticmethod(balanced)
+    columns = staticmethod(balance_columns)
 
     def propensity(self, sample: Sample, nuisance: Nuisance) -> np.ndarray | None:
         assert nuisance.propensity is not None

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fdid.core.arrays import evenly_spaced
-from fdid.core.effect import CommonShocks, DonorErrors, Effect
-from fdid.estimators.synthetic.weights import Ridge, Synthetic
+from fdid.core.effect import Effect
+from fdid.core.variance import CommonShocks, DonorErrors
+from fdid.estimators.synthetic.weights import Ridge, Synthetic, ridge_slopes
 from fdid.estimators.variance import MIN_DONORS
 
 MOST_PLACEBOS, MOST_REFITS = 60, 20
@@ -66,6 +67,16 @@ class _History:
         weights = self.method.unit_weights(gaps, self.noise, n_treated * self.n_later)
         return weights, float(np.sqrt(max(weights @ gaps @ weights, 0) / self.before[0].size))
 
+    def departures(self, block: Block) -> np.ndarray:
+        """Each treated unit's path less the treated mean's, as the controls' paths predict it."""
+        controls = np.concatenate([block.controls_before, block.controls_after], axis=1)
+        controls -= controls.mean(axis=0)
+        controls -= controls[:, : -self.n_later].mean(axis=1, keepdims=True)
+        earlier = controls[:, : -self.n_later].reshape(len(controls), -1)
+        targets = block.treated_before - block.treated_before.mean(axis=0)
+        slopes = ridge_slopes(earlier @ earlier.T, earlier @ targets.reshape(len(targets), -1).T)
+        return np.tensordot(slopes.T, controls, 1)
+
     def time_weights(self, donors: np.ndarray) -> np.ndarray:
         gaps = self.blocks[donors] - self.after[donors, None]
         gaps -= gaps.mean(axis=0)
@@ -83,54 +94,49 @@ def synthetic(method: Synthetic, block: Block) -> tuple[Effect, SyntheticWeights
     controls = np.concatenate([block.controls_before, block.controls_after], axis=1)
     treated = np.concatenate([block.treated_before, block.treated_after], axis=1)
 
-    def gaps(units: np.ndarray, periods: np.ndarray) -> np.ndarray:
-        own = treated - np.tensordot(units, controls, 1)
-        return own - (periods @ own[:, : len(periods)])[:, None]
+    matched = treated
+    if method.adjusts_units and n_treated > 1 and np.isnan(block.treated_after).any():
+        # The weights follow the treated mean, and the units seen in a period may differ from it.
+        matched = treated - history.departures(block)
 
-    def mean_gap(units: np.ndarray, periods: np.ndarray) -> np.ndarray:
-        mean = np.nanmean(gaps(units, periods)[:, len(periods) :], axis=1).mean(axis=0)
+    def gaps(curves: np.ndarray, units: np.ndarray, periods: np.ndarray) -> np.ndarray:
+        raw = curves - np.tensordot(units, controls, 1)
+        return raw - (periods @ raw[:, : len(periods)])[:, None]
+
+    def mean_gap(curves: np.ndarray, units: np.ndarray, periods: np.ndarray) -> np.ndarray:
+        mean = np.nanmean(gaps(curves, units, periods)[:, len(periods) :], axis=1).mean(axis=0)
         # Weights sum to one only nearly, which must not pass for an effect where nothing varies.
         return np.where(np.abs(mean) > 1e-13 * np.abs(controls[:, 0]).max(axis=0), mean, 0.0)
 
     even = np.full(len(times), 1 / len(times))
     stages = {
-        "no adjustment": mean_gap(np.full(n, 1 / n), even),
-        "unit weights": mean_gap(weights, even * method.intercept),
-        "time weights": mean_gap(weights, times),
+        "no adjustment": mean_gap(treated, np.full(n, 1 / n), even),
+        "unit weights": mean_gap(matched, weights, even * method.intercept),
+        "time weights": mean_gap(matched, weights, times),
     }
-    estimate, own = stages["time weights"], gaps(weights, times)
-    seen = ~np.isnan(own)
+    estimate, unit_gaps = stages["time weights"], gaps(matched, weights, times)
+    seen = ~np.isnan(unit_gaps)
     with np.errstate(invalid="ignore"):
-        gap = np.where(seen, own, 0).sum(axis=0) / seen.sum(axis=0)
+        gap = np.where(seen, unit_gaps, 0).sum(axis=0) / seen.sum(axis=0)
     path = np.tensordot(weights, controls, 1)
     path += times @ (block.treated_before.mean(axis=0) - path[: len(times)])
 
     units = np.r_[block.controls, block.treated]
     influence = np.zeros((len(units), len(estimate)))
-    df, references, shared, placebo_rmse = 0.0, [], None, np.nan
+    df, donor_errors, shocks, placebo_rmse = 0.0, None, None, np.nan
     if n >= MIN_DONORS:
         donors, errors, placebo_rmse = _placebos(history)
         influence[donors] = errors * np.linalg.norm(weights)
         # A unit that is seen in few of the later periods has a noisier mean.
         size = (1 / seen[:, len(times) :].mean(axis=(1, 2))).sum() / n_treated**2
-        references = [
-            DonorErrors(int(block.treated[0]), block.controls[donors], errors * np.sqrt(size))
-        ]
-        df, shared = len(donors) - 1.0, _shared(history, weights, times)
+        owner = int(block.treated[0])
+        donor_errors = DonorErrors(owner, block.controls[donors], errors * np.sqrt(size))
+        df, shocks = len(donors) - 1.0, _group_shocks(history, weights, times)
     order = np.argsort(units)
-    by_unit = np.r_[weights, np.full(n_treated, 1 / n_treated)][order]
-    effect = Effect(
-        estimate,
-        influence[order],
-        by_unit,
-        units[order],
-        units[order],
-        df,
-        tuple(references),
-        shared=shared,
-        stages=stages,
-    )
-    return effect, SyntheticWeights(block.controls, weights, times, path, gap, rmse, placebo_rmse)
+    units, by_unit = units[order], np.r_[weights, np.full(n_treated, 1 / n_treated)][order]
+    effect = Effect(estimate, influence[order], by_unit, units, units, df, stages=stages)
+    fitted = SyntheticWeights(block.controls, weights, times, path, gap, rmse, placebo_rmse)
+    return effect.with_parts(donor_errors, shocks), fitted
 
 
 def _placebos(history: _History) -> tuple[np.ndarray, np.ndarray, float]:
@@ -151,7 +157,7 @@ def _placebos(history: _History) -> tuple[np.ndarray, np.ndarray, float]:
     return donors, np.array(errors) / np.sqrt(len(donors)), float(np.median(misfits))
 
 
-def _shared(history: _History, weights: np.ndarray, times: np.ndarray) -> CommonShocks | None:
+def _group_shocks(history: _History, weights: np.ndarray, times: np.ndarray) -> CommonShocks | None:
     """The error from shocks to the treated as a group, which no placebo can show.
 
     It is measured on the gaps that ridge weights leave, in blocks of earlier periods, each under

@@ -18,6 +18,7 @@ class Synthetic(MethodInfo, ABC):
     """Weights are shared by all points of the curve, and each point has its own intercepts."""
 
     intercept: ClassVar[bool] = True
+    adjusts_units: ClassVar[bool] = True  # or takes all units to follow parallel trends
     least_earlier: ClassVar[int] = 2  # periods
     most_blocks: ClassVar[int | None] = None  # of earlier periods, which share a time weight
 
@@ -78,7 +79,7 @@ class Differences(Synthetic):
     """Equal weights."""
 
     name, title = "did", "difference-in-differences, equal weights"
-    least_earlier, most_blocks = 1, 1
+    least_earlier, most_blocks, adjusts_units = 1, 1, False
 
     def unit_weights(self, gram: np.ndarray, noise: float, n_treated_periods: int) -> np.ndarray:
         return np.full(len(gram), 1 / len(gram))
@@ -101,6 +102,12 @@ def _ridge(gram: np.ndarray, strength: float) -> np.ndarray:
     return weights / weights.sum()
 
 
+def ridge_slopes(gram: np.ndarray, products: np.ndarray) -> np.ndarray:
+    """The ridge regression of several targets on centred controls, with the default's penalty."""
+    penalty = UNIT_RIDGE * np.trace(gram) / len(gram) or 1.0
+    return np.linalg.solve(gram + penalty * np.eye(len(gram)), products)
+
+
 def _root(gram: np.ndarray) -> np.ndarray:
     values, vectors = spectrum(gram)
     return vectors * np.sqrt(values)
@@ -120,8 +127,8 @@ def _convex(gaps: np.ndarray) -> np.ndarray:
         wanted = weights @ basis
 
         def dual(multipliers: np.ndarray) -> tuple[float, np.ndarray]:
-            own = (basis @ multipliers).clip(0)
-            return own @ own / 2 - multipliers @ wanted, own @ basis - wanted
+            positive = (basis @ multipliers).clip(0)
+            return positive @ positive / 2 - multipliers @ wanted, positive @ basis - wanted
 
         best = minimize(dual, wanted, jac=True, method="L-BFGS-B", tol=1e-15)
         weights = (basis @ best.x).clip(0)

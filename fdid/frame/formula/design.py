@@ -27,7 +27,7 @@ def build_design(
     formula: Formula,
     covariates: dict[str, Covariate],
     treated: np.ndarray,
-    n_clusters: tuple[int, int],
+    n_clusters: list[int],
     notes: list[Note],
     keep_raw: bool,
 ) -> Design:
@@ -181,7 +181,7 @@ def _check_separation(
     columns: np.ndarray,
     names: list[str],
     treated: np.ndarray,
-    n_clusters: tuple[int, int],
+    n_clusters: list[int],
     notes: list[Note],
 ) -> None:
     sides = np.flatnonzero(treated), np.flatnonzero(~treated)

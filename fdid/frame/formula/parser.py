@@ -83,6 +83,12 @@ def split_formula(formula: object, table: Table, argument: str) -> tuple[Hashabl
     raise FDIDError(f"The left side of {argument}, {left!r}, is not a column.{hint}")
 
 
+def has_left_side(formula: object) -> bool:
+    """Whether the formula names its outcome."""
+    tokens = [token[0] for token in _TOKEN.finditer(str(formula))]
+    return "~" in tokens and tokens[0] != "~"
+
+
 def _unquoted(token: str) -> str:
     return token[2:-1].strip()[1:-1] if token.startswith("Q(") else token.strip("`")
 

@@ -1,4 +1,4 @@
-"""One two-by-two comparison from a study: one mask for everything, then arrays."""
+"""One two-by-two comparison from a dataset: one mask for everything, then arrays."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fdid.core.arrays import Groups
 from fdid.core.errors import NotEstimableError, count
 from fdid.core.notes import Note
 from fdid.core.sample import (
@@ -13,8 +14,8 @@ from fdid.core.sample import (
     CONTROL,
     TREATED,
     TREATED_BEFORE,
-    Design,
     Measurements,
+    Sample,
     Scattered,
 )
 from fdid.core.workers import one_blas_thread
@@ -30,15 +31,9 @@ IN_SOME_CELLS = "in some cells: "  # opens a reason for leaving units out
 class Comparison:
     """Everything about the units of one comparison but their curves."""
 
-    complete: bool  # on the grid, with no gaps
+    sample: Sample  # its outcome is still empty
+    complete: bool  # the curves are on the grid, with no gaps
     grid: np.ndarray
-    arm: np.ndarray
-    designs: list[Design]
-    weights: np.ndarray
-    units: np.ndarray
-    clusters: np.ndarray
-    second_cluster: np.ndarray | None
-    folds: np.ndarray | None
     rows: np.ndarray  # the row of the frame that gave each unit's covariates
     dropped: dict[str, np.ndarray]  # reason -> units
     notes: list[Note]
@@ -110,9 +105,9 @@ def compare_periods(
         values.append({})
         for alias, variable in formula.variables.items():
             column = dataset.covariates[variable.column].values
-            own = column[later] - column[rows] if variable.delta else column[rows]
-            mask.drop(np.isnan(own), f"missing {variable.column!r}")
-            values[-1][alias] = own
+            by_unit = column[later] - column[rows] if variable.delta else column[rows]
+            mask.drop(np.isnan(by_unit), f"missing {variable.column!r}")
+            values[-1][alias] = by_unit
 
     read = np.flatnonzero(mask.keep)
     _check_arms(dataset, arm, mask)
@@ -131,9 +126,7 @@ def compare_periods(
 
     keep = slice(None) if mask.keep.all() else np.flatnonzero(mask.keep)
     treated, clusters = group[keep] == 1, sampling.clusters[units[keep]]
-    n_clusters = [
-        int(np.count_nonzero(np.bincount(clusters[side]))) for side in (treated, ~treated)
-    ]
+    n_clusters = [len(Groups(clusters[side])) for side in (treated, ~treated)]
     designs = []
     for formula, by_alias in zip(dataset.formulas, values, strict=True):
         covariates = {
@@ -142,28 +135,21 @@ def compare_periods(
             else replace(dataset.covariates[variable.column], values=by_alias[alias][keep])
             for alias, variable in formula.variables.items()
         }
-        designs.append(
-            build_design(
-                formula, covariates, treated, (n_clusters[0], n_clusters[1]), notes, keep_raw
-            )
-        )
-    comparison = Comparison(
-        complete=isinstance(curves[0], np.ndarray) and not has_gap[keep].any(),
-        grid=dataset.axis.grid,
+        designs.append(build_design(formula, covariates, treated, n_clusters, notes, keep_raw))
+    units, second, folds = units[keep], sampling.second_cluster, sampling.folds
+    sample = Sample(
+        outcome=np.empty(0),
         arm=arm[keep],
-        designs=designs,
+        design=designs[0],
+        propensity_design=designs[1] if len(designs) > 1 else None,
         weights=weights[keep] / weights[keep].mean(),
-        units=units[keep],
+        units=units,
         clusters=clusters,
-        second_cluster=None
-        if sampling.second_cluster is None
-        else sampling.second_cluster[units[keep]],
-        folds=None if sampling.folds is None else sampling.folds[units[keep]],
-        rows=rows[keep],
-        dropped=mask.dropped,
-        notes=notes,
+        folds=None if folds is None else folds[units],
+        second_cluster=None if second is None else second[units],
     )
-    return comparison, curves
+    complete = isinstance(curves[0], np.ndarray) and not has_gap[keep].any()
+    return Comparison(sample, complete, dataset.axis.grid, rows[keep], mask.dropped, notes), curves
 
 
 def _missing(curves: Measurements) -> tuple[np.ndarray, np.ndarray]:

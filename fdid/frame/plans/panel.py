@@ -1,26 +1,19 @@
-"""A study as one array of every unit's curves in every period."""
+"""A dataset as one array of every unit's curves in every period."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from fdid.core.errors import FDIDError, count, listing
+from fdid.core.errors import FDIDError, count
 from fdid.core.notes import Note
+from fdid.core.sample import Panel
 from fdid.frame.dataset import Dataset
 from fdid.frame.formula.design import design_columns
 from fdid.frame.plans.cohorts import Cohorts
 
 MAX_VALUES = 500_000_000
-
-
-@dataclass(frozen=True)
-class Panel:
-    """What a synthetic control is made from."""
-
-    values: np.ndarray  # (n_units, n_periods, n_grid), with NaN for gaps
-    starts: np.ndarray  # by unit: its first treated period; for a control, n_periods
 
 
 def read_panel(dataset: Dataset, cohorts: Cohorts) -> tuple[Panel, list[Note]]:
@@ -34,7 +27,7 @@ def read_panel(dataset: Dataset, cohorts: Cohorts) -> tuple[Panel, list[Note]]:
     curves = dataset.source.read(*np.nonzero(seen))
     if not isinstance(curves, np.ndarray):
         raise FDIDError(
-            f"synthetic_did needs curves on a common grid, but {dataset.roles.at!r} holds irregular "
+            f"This design needs curves on a common grid, but {dataset.roles.at!r} holds irregular "
             "times. Round them, or average the readings with daily_curves."
         )
     values = np.full((*seen.shape, curves.shape[1]), np.nan)
@@ -48,17 +41,9 @@ def read_panel(dataset: Dataset, cohorts: Cohorts) -> tuple[Panel, list[Note]]:
             f"There are no controls: {name!r} has no never-treated units.{zero} To use the units "
             "that start last as controls, drop the periods from their start on."
         )
-    notes = []
-    if len(late := cohorts.labels[cohorts.starts >= len(periods)]):
-        text = f"Cohorts after the last period count as never treated: {listing(late)}."
-        notes.append(Note("late cohorts", text))
-    if between := cohorts.between(periods):
-        text = (
-            f"{name!r} has starts that fall between periods ({listing(between)}). The period "
-            "before each counts as untreated; if it is partly treated, give it as the start."
-        )
-        notes.append(Note("start between periods", text, "data"))
-    return Panel(values, starts), notes
+    notes = cohorts.notes(name, periods, cohorts.starts >= len(periods), "give it as the start")
+    treated = np.arange(len(periods)) >= starts[:, None]
+    return Panel(values, treated, np.ones(len(starts), dtype=bool)), notes
 
 
 def read_covariates(dataset: Dataset) -> tuple[np.ndarray, list[str], list[Note]]:
@@ -78,7 +63,7 @@ def read_covariates(dataset: Dataset) -> tuple[np.ndarray, list[str], list[Note]
             notes.append(Note(f"missing {name!r}", text, "data"))
             known &= ~missing
     covariates = {
-        alias: replace(own, values=own.values[row[known]]) for alias, own in given.items()
+        alias: replace(column, values=column.values[row[known]]) for alias, column in given.items()
     }
     columns, names = design_columns(formula, covariates, int(known.sum()))
     x = np.full((*row.shape, len(names)), np.nan)

@@ -54,7 +54,7 @@ def array(kinds: str, *dimensions: str) -> Codec:
     """An array of one of numpy's `kinds`. Dimensions of one name must have one size."""
 
     def read(node: Json, source: SavedFile) -> np.ndarray:
-        values = source.array(node)
+        values = node if isinstance(node, np.ndarray) else source.array(node)  # an upgrade made it
         if values.dtype.kind not in kinds:
             raise TypeError(f"{node} has type {values.dtype}")
         for dimension, size in zip(dimensions, values.shape, strict=True):
@@ -73,11 +73,11 @@ def optional(item: Codec) -> Codec:
     )
 
 
-def text_or(item: Codec) -> Codec:
-    """A value, or the reason that there is none."""
+def one_of(kinds: dict[str, Codec]) -> Codec:
+    """An object of one of several classes, each of which has a `tag`."""
     return Codec(
-        lambda value, store: value if isinstance(value, str) else item.write(value, store),
-        lambda node, source: node if isinstance(node, str) else item.read(node, source),
+        lambda value, store: {"tag": value.tag, **kinds[value.tag].write(value, store)},
+        lambda node, source: kinds[node["tag"]].read(node, source),
     )
 
 

@@ -18,9 +18,10 @@ from fdid.core.errors import FDIDError
 from fdid.results.saved import format1, format2
 from fdid.results.saved.codecs import SavedFile
 from fdid.results.saved.labels import Json
+from fdid.results.saved.schema import RESULTS, VERSION
 
-FORMAT, VERSION = "fdid-result", 2
-UPGRADES = {1: format1.upgrade}  # each gives a manifest of the next version
+FORMAT = "fdid-result"
+UPGRADES = {1: format1.upgrade, 2: format2.upgrade}  # each gives a manifest of the next version
 
 FilePath = str | os.PathLike[str]
 
@@ -34,7 +35,7 @@ def write_result(path: FilePath, kind: str, result: object) -> None:
         return arrays.setdefault(id(array), (f"{len(arrays)}.npy", array))[0]
 
     manifest = {"format": FORMAT, "version": VERSION, "written_by": __version__, "kind": kind}
-    manifest["result"] = format2.RESULTS[kind].write(result, store)
+    manifest["result"] = RESULTS[kind].write(result, store)
     partial = target.parent / f".{uuid.uuid4().hex}.partial"
     try:
         with open(partial, "xb") as file:
@@ -87,10 +88,10 @@ def _read(file: IO[bytes], name: str) -> tuple[str, dict[str, Json]]:
                 f"{name!r} has format version {manifest['version']}, from fdid "
                 f"{manifest['written_by']}; this release reads up to {VERSION}. Upgrade fdid."
             )
-        while manifest["version"] != VERSION:
-            manifest = UPGRADES[manifest["version"]](manifest)
         source = SavedFile(functools.cache(functools.partial(_read_array, archive)))
-        return manifest["kind"], format2.RESULTS[manifest["kind"]].read(manifest["result"], source)
+        while manifest["version"] != VERSION:
+            manifest = UPGRADES[manifest["version"]](manifest, source)
+        return manifest["kind"], RESULTS[manifest["kind"]].read(manifest["result"], source)
 
 
 def _read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:

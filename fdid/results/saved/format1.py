@@ -6,6 +6,7 @@ written as in format 2.
 
 from __future__ import annotations
 
+from fdid.results.saved.codecs import SavedFile
 from fdid.results.saved.labels import Json
 
 KINDS = {"FDIDResults": "curve", "CurveSet": "curve set", "EventStudyResults": "event study"}
@@ -23,7 +24,7 @@ ADDED: dict[str, dict[str, Json]] = {
 }
 
 
-def upgrade(manifest: Json) -> Json:
+def upgrade(manifest: Json, source: SavedFile) -> Json:
     """The same result as a manifest of format 2."""
     tree = manifest["result"]
     return {"version": 2, "kind": KINDS[tree["class"]], "result": _convert(tree)}

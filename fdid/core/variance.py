@@ -1,0 +1,161 @@
+"""The parts of an estimate's variance that its influence function does not carry.
+
+A new kind of variance is a subclass of `VariancePart`. Averages, contrasts, windows and bands then
+include it, since they use only the members of that class.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from fdid.core.arrays import Groups, effective_size
+
+Key = tuple[int, ...]
+
+
+class Scores(NamedTuple):
+    """Independent rows whose cross-product is a covariance."""
+
+    labels: np.ndarray  # (n_rows,), strictly increasing
+    values: np.ndarray  # (n_rows, n_grid)
+    df: float | None = None  # if the rows have degrees of freedom apart from the clusters'
+
+
+class VariancePart(ABC):
+    """One source of error, independent of every part with another `key`."""
+
+    tag: ClassVar[str]  # its name in saved files
+
+    @property
+    @abstractmethod
+    def key(self) -> Key:
+        """Across effects, rows with the same key and label are the same shock."""
+
+    @classmethod
+    @abstractmethod
+    def add(cls, terms: Sequence[tuple[float, Any]], in_all: bool) -> VariancePart | None:
+        """The part of a weighted sum of effects. `in_all` says that no effect lacks the key."""
+
+    def map(self, matrix: np.ndarray) -> VariancePart:
+        """The part of `estimate @ matrix`."""
+        return self
+
+    def scores(self) -> Scores | None:
+        """The rows that it adds to the covariance."""
+        return None
+
+    def moved(self, clusters: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        """The clusters' relative variances, moved to the clusters that estimate them."""
+        return variances
+
+
+@dataclass(frozen=True)
+class DonorErrors(VariancePart):
+    """The error of one treated cluster, estimated from control clusters treated in its place."""
+
+    tag = "donors"
+    owner: int  # the treated cluster
+    donors: np.ndarray  # (n_donors,) control clusters, increasing
+    curves: np.ndarray  # (n_donors, n_grid): their errors over the root of their number
+    ranked: bool = False  # they are the whole null distribution, the controls' own error included
+
+    @property
+    def key(self) -> Key:
+        return (1, self.owner)
+
+    @classmethod
+    def add(cls, terms: Sequence[tuple[float, DonorErrors]], in_all: bool) -> DonorErrors:
+        donors = Groups(np.concatenate([part.donors for _, part in terms]))
+        curves, ranked = [f * part.curves for f, part in terms], all(p.ranked for _, p in terms)
+        if min(len(part.donors) for _, part in terms) < len(donors):
+            if min(factor for factor, _ in terms) < 0:
+                ranked = False  # in a contrast, a donor's one side cannot stand for both
+            else:  # in a mean, a donor's terms are scaled up to stand for those that it lacks
+                seen = donors.sum(np.concatenate([np.full(len(p.donors), f) for f, p in terms]))
+                scale = sum(factor for factor, _ in terms) / seen / np.sqrt(len(donors))
+                for values, (_, part) in zip(curves, terms, strict=True):
+                    rows = donors.labels.searchsorted(part.donors)
+                    values *= scale[rows, None] * np.sqrt(len(rows))
+        return cls(
+            terms[0][1].owner, donors.labels, donors.sum(np.vstack(curves)), ranked and in_all
+        )
+
+    def map(self, matrix: np.ndarray) -> DonorErrors:
+        return replace(self, curves=self.curves @ matrix)
+
+    def scores(self) -> Scores:
+        return Scores(self.donors, self.curves)
+
+    def moved(self, clusters: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        is_owner = clusters == self.owner
+        borrowed = variances[is_owner].sum() / len(self.donors)
+        return np.where(is_owner, 0, variances) + borrowed * np.isin(clusters, self.donors)
+
+
+@dataclass(frozen=True)
+class CommonShocks(VariancePart):
+    """The error from shocks that cross the clusters, such as one week's weather."""
+
+    tag = "shocks"
+    labels: np.ndarray  # (n_shocks,), increasing
+    sums: np.ndarray  # (n_shocks, n_grid)
+    weights: np.ndarray  # (n_shocks,): each shock's weight in the estimate
+    df: float
+
+    @property
+    def key(self) -> Key:
+        return (2,)
+
+    @classmethod
+    def add(cls, terms: Sequence[tuple[float, CommonShocks]], in_all: bool) -> CommonShocks:
+        labels = Groups(np.concatenate([part.labels for _, part in terms]))
+        sums = labels.sum(np.concatenate([f * part.sums for f, part in terms]))
+        weights = labels.sum(np.concatenate([abs(f) * part.weights for f, part in terms]))
+        df = satterthwaite(weights**2, [((f * part.weights) ** 2, part.df) for f, part in terms])
+        return cls(labels.labels, sums, weights, df)
+
+    def map(self, matrix: np.ndarray) -> CommonShocks:
+        return replace(self, sums=self.sums @ matrix)
+
+    def scores(self) -> Scores:
+        return Scores(self.labels, self.sums, self.df)
+
+
+@dataclass(frozen=True)
+class GroupDegreesOfFreedom(VariancePart):
+    """How well each group's variance is known, when one of them has few clusters."""
+
+    tag = "groups"
+    treated: np.ndarray  # the treated clusters
+    treated_df: float
+    control_df: float
+    treated_share: float  # of the variance, if all clusters' shocks were alike
+
+    @property
+    def key(self) -> Key:
+        return (3,)
+
+    @classmethod
+    def add(
+        cls, terms: Sequence[tuple[float, GroupDegreesOfFreedom]], in_all: bool
+    ) -> GroupDegreesOfFreedom | None:
+        parts = [part for _, part in terms]
+        if not in_all or any(not np.array_equal(p.treated, parts[0].treated) for p in parts):
+            return None
+        dfs = min(part.treated_df for part in parts), min(part.control_df for part in parts)
+        return cls(parts[0].treated, *dfs, float(np.mean([part.treated_share for part in parts])))
+
+
+def satterthwaite(total: np.ndarray, terms: Sequence[tuple[np.ndarray, float]]) -> float:
+    """Degrees of freedom of a sum, from its variances by cluster and each term's, with its df.
+
+    Terms that share clusters do not add their degrees of freedom; terms that do not, do.
+    """
+    shares = np.array([variances.sum() for variances, _ in terms])
+    losses = np.array([effective_size(variances) / df for variances, df in terms])
+    return float(min(effective_size(total) * shares.sum() / (shares @ losses), len(total) - 1))

@@ -1,0 +1,206 @@
+"""The current format, field by field.
+
+Once released, it is fixed. To change it, raise `VERSION` and add an upgrade that turns these
+manifests into the new ones, as `format2` does. To rename an attribute, keep its key and use `at`.
+"""
+
+from __future__ import annotations
+
+from fdid.core.effect import Effect, EffectSet
+from fdid.core.low_rank import LowRank, LowRankInfluence
+from fdid.core.notes import Note
+from fdid.core.sample import Design, Panel, Sample
+from fdid.core.variance import CommonShocks, DonorErrors, GroupDegreesOfFreedom, VariancePart
+from fdid.estimators.methods import METHODS
+from fdid.estimators.synthetic.estimator import SyntheticWeights
+from fdid.estimators.synthetic.weights import SYNTHETIC
+from fdid.fitting.staggered import Trends
+from fdid.fitting.synthetic import Start
+from fdid.fitting.two_periods import Fit
+from fdid.frame.grid import Axis
+from fdid.frame.plans.cells import Cell
+from fdid.frame.subgroups import Subgroups
+from fdid.inference.cohorts import Membership
+from fdid.inference.draws import Draws
+from fdid.nuisance.learner import LearnerReport, Nuisance
+from fdid.results.metadata import Metadata
+from fdid.results.saved.codecs import (
+    INDEX,
+    LABEL,
+    Codec,
+    array,
+    array_or,
+    named,
+    one_of,
+    optional,
+    scalar,
+    sequence,
+    struct,
+)
+
+VERSION = 3
+TEXT, FLAG, COUNT, NUMBER = scalar(str), scalar(bool), scalar(int), scalar(float)
+NAMES = sequence(TEXT, tuple)
+CURVE = array("f", "grid")
+BY_UNIT, CODES = array("f", "units"), array("i", "units")
+COMPACT = struct(
+    LowRankInfluence,
+    "rank",
+    curves=array("f", "", "grid"),
+    rows=sequence(CODES, tuple),
+    factors=struct(
+        LowRank, slopes=BY_UNIT, left=array("f", "units", "rank"), right=array("f", "rank", "grid")
+    ),
+)
+CURVES = array_or(array("f", "units", "grid"), COMPACT)
+SUBGROUPS = named(struct(Subgroups, codes=CODES, levels=INDEX))
+
+CONTEXT = struct(
+    Metadata,
+    axis=struct(
+        Axis,
+        grid=array("fi", "grid"),
+        name=TEXT,
+        outcome=TEXT,
+        clock=FLAG,
+        atoms=optional(array("b", "grid")),
+    ),
+    ids=INDEX,
+    draws=struct(Draws, n_boot=COUNT, multipliers=TEXT, seed=COUNT, rules=COUNT),
+    method=Codec(lambda method, _: method.name, lambda name, _: (METHODS | SYNTHETIC)[name]),
+    formula=TEXT,
+    clusters=TEXT,
+    weights=TEXT,
+    facts=named(TEXT),
+    notes=sequence(struct(Note, code=TEXT, text=TEXT, kind=TEXT, see=NAMES, owner=TEXT)),
+    dropped=named(array("i", "")),
+    terms=NAMES,
+)
+LABELS, SCORES = array("i", "rows"), array("f", "rows", "grid")
+PARTS: dict[type[VariancePart], dict[str, Codec]] = {
+    DonorErrors: {"owner": COUNT, "donors": LABELS, "curves": SCORES, "ranked": FLAG},
+    CommonShocks: {"labels": LABELS, "sums": SCORES, "weights": array("f", "rows"), "df": NUMBER},
+    GroupDegreesOfFreedom: {
+        "treated": LABELS, "treated_df": NUMBER, "control_df": NUMBER, "treated_share": NUMBER
+    },
+}  # fmt: skip
+PART = one_of({kind.tag: struct(kind, "rows", **fields) for kind, fields in PARTS.items()})
+
+
+def _effect(**more: Codec) -> Codec:
+    return struct(
+        Effect,
+        "units",
+        estimate=CURVE,
+        contributions=CURVES.at("influence"),
+        weights=BY_UNIT,
+        units=CODES,
+        clusters=CODES,
+        df=NUMBER,
+        parts=sequence(PART, tuple),
+        stages=named(CURVE),
+        **more,
+    )
+
+
+def _effects(key: Codec) -> Codec:
+    return struct(
+        EffectSet, keys=sequence(key), effects=sequence(optional(EFFECT)), reasons=sequence(TEXT)
+    )
+
+
+EFFECT = _effect(observed=optional(_effect()))
+DESIGN = struct(
+    Design,
+    "columns",
+    matrix=array("f", "units", ""),
+    names=NAMES,
+    center=array("f", "columns"),
+    scale=array("f", "columns"),
+)
+SAMPLE = struct(
+    Sample,
+    outcome=CURVES,
+    arm=CODES,
+    design=DESIGN,
+    propensity_design=optional(DESIGN),
+    weights=BY_UNIT,
+    units=CODES,
+    clusters=CODES,
+    folds=optional(CODES),
+    crossed=optional(CODES).at("second_cluster"),
+)
+NUISANCE = struct(
+    Nuisance,
+    propensity=optional(BY_UNIT),
+    features=optional(array("f", "units", "")),
+    found=optional(array("b", "")).at("selected"),
+    searched=FLAG,
+    reports=named(struct(LearnerReport, name=TEXT, skill=NUMBER)),
+    n_folds=COUNT,
+    repeats=COUNT,
+    left_out=FLAG,
+    terms=NAMES,
+)
+FIT = struct(Fit, "units", sample=SAMPLE, nuisance=NUISANCE, clip=NUMBER, means=named(CURVE))
+CELL = struct(Cell, cohort=COUNT, period=COUNT, base=COUNT, event=NUMBER, phase=TEXT)
+PANEL = struct(
+    Panel,
+    values=array("f", "ids", "times", "grid"),
+    treated=array("b", "ids", "times"),
+    included=array("b", "ids"),
+)
+MATCH = struct(
+    SyntheticWeights,
+    "controls periods",
+    controls=array("i", "controls"),
+    unit_weights=array("f", "controls"),
+    time_weights=array("f", ""),
+    synthetic=array("f", "periods", "grid"),
+    gap=array("f", "periods", "grid"),
+    rmse=NUMBER,
+    placebo_rmse=NUMBER,
+)
+
+
+def _result(**fields: Codec) -> Codec:
+    """It reads as the keywords of the result's class."""
+    return struct(dict, "", "_", context=CONTEXT.at("metadata"), **fields)
+
+
+RESULTS = {
+    "curve": _result(record=EFFECT.at("effect"), fit=optional(FIT), subgroups=SUBGROUPS),
+    "synthetic": _result(
+        record=EFFECT.at("effect"),
+        periods=INDEX,
+        panel=PANEL,
+        starts=sequence(
+            struct(
+                Start,
+                period=COUNT,
+                periods=array("i", ""),
+                n_treated=COUNT,
+                match=MATCH.at("weights"),
+            )
+        ),
+    ),
+    "curve set": _result(
+        name=TEXT, effects=_effects(LABEL), overall=optional(EFFECT), n_contrasts=COUNT
+    ),
+    "event study": _result(
+        cohorts=INDEX,
+        periods=INDEX,
+        effects=_effects(CELL),
+        members=struct(Membership, cohort=CODES, weights=BY_UNIT, clusters=CODES),
+        fits=sequence(optional(FIT)),
+        subgroups=SUBGROUPS,
+        trends=optional(
+            struct(
+                Trends,
+                sizes=array("i", "cohorts", "periods"),
+                means=array("f", "cohorts", "periods", "grid"),
+                starts=array("i", "cohorts"),
+            )
+        ),
+    ),
+}
