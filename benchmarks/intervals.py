@@ -78,7 +78,7 @@ def one_treated_cluster(rng, n):
 def two_way(rng, n):
     data = world(rng, starts(n, 1), 2, size=8).assign(week=lambda d: d["id"] % 8)
     shocks = 0.3 * rng.normal(size=(8, 6))[data["week"]]
-    data.loc[:, "y_0":] += shocks * (data["t"] * data["treated"]).to_numpy()[:, None]
+    data.loc[:, "y_0":"y_5"] += shocks * (data["t"] * data["treated"]).to_numpy()[:, None]
     keys = KEYS | {"cluster": ["site", "week"]}
     yield from curve_intervals(fdid.fdid("~ x", data, group="treated", **keys, **CURVE))
 

@@ -20,7 +20,7 @@ from fdid.fitting.two_periods import fit_two_periods
 from fdid.frame.dataset import read_dataset
 from fdid.frame.plans.cells import check_schedule, plan_cells
 from fdid.frame.plans.cohorts import start_column, unit_cohorts
-from fdid.frame.sampling import Roles
+from fdid.frame.sampling import Roles, one_way_notes
 from fdid.results.base import Results
 from fdid.results.curve import FDIDResults
 from fdid.results.curve_set import CurveSet
@@ -173,7 +173,8 @@ def fdid(
     roles = Roles(group, id, period, at).sampled(cluster, weights, folds)
     dataset = read_dataset(formula, data, roles, curve_cols, grid, post, panel, propensity_formula)
     (effect, fit, notes, dropped, _), subgroups = fit_two_periods(dataset, treated, options)
-    metadata = Metadata.of(dataset, options.method, options.draws, options.notes)
+    said = [*options.notes, *one_way_notes(dataset.table, roles)]
+    metadata = Metadata.of(dataset, options.method, options.draws, said)
     metadata = metadata.after_fit(notes, dropped, fit.nuisance.terms)
     return _announced(FDIDResults(metadata, effect, fit, subgroups))
 
@@ -265,7 +266,8 @@ def event_study(
     cohorts = unit_cohorts(dataset, treatment is not None)
     fit = fit_staggered(dataset, plan_cells(dataset, cohorts, control, base, anticipation), options)
     design = f"control={control!r}, base={base!r}, anticipation={anticipation}"
-    metadata = Metadata.of(dataset, options.method, options.draws, options.notes)
+    said = [*options.notes, *one_way_notes(dataset.table, roles)]
+    metadata = Metadata.of(dataset, options.method, options.draws, said)
     metadata = metadata.after_fit(fit.notes, fit.dropped, fit.terms).described("Design", design)
     kept = fit.members, fit.fits, fit.subgroups, fit.trends
     return _announced(

@@ -140,11 +140,11 @@ def within_correlation(parts: list[tuple[np.ndarray, Groups]]) -> float:
     """Correlation, in [0, 1], between centred rows of one group, pooled over parts and columns."""
     products = pairs = squares = n_rows = 0.0
     for values, groups in parts:
-        own = float(np.vdot(values, values))
+        alone = float(np.vdot(values, values))
         sums = groups.sum(values)
-        products += float(np.vdot(sums, sums)) - own
+        products += float(np.vdot(sums, sums)) - alone
         pairs += float(groups.sizes @ (groups.sizes - 1))
-        squares += own
+        squares += alone
         n_rows += len(values)
     if not pairs or not squares:
         return 0.0

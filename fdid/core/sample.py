@@ -39,7 +39,7 @@ class Design:
 
 @dataclass(frozen=True)
 class Sample:
-    """One row per unit. `units` and `clusters` count within the whole study."""
+    """One row per unit. `units` and `clusters` count within the whole dataset."""
 
     outcome: np.ndarray  # (n_units, n_grid): the change; in cross-sections, the level
     arm: np.ndarray

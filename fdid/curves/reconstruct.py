@@ -149,10 +149,10 @@ def stratify(
     finer, culprits, handled = cells * MOST_STRATA, set(), True
     for cell in range(cells.max() + 1):
         rows = np.flatnonzero(cells == cell)
-        own = x[rows % len(x)]
+        covariates = x[rows % len(x)]
         for pattern in (1.0 * sizes[rows], sums[rows] / sizes[rows]):  # how often; else how late
-            if (columns := _predictors(own, pattern)).size:
-                strata = _cut(own[:, columns], pattern, sizes[rows], least)
+            if (columns := _predictors(covariates, pattern)).size:
+                strata = _cut(covariates[:, columns], pattern, sizes[rows], least)
                 finer[rows] += strata
                 culprits.update(columns.tolist())
                 handled &= bool(strata.any())

@@ -103,9 +103,9 @@ def _coefficients(
     design, curve = basis.sparse(curves.time), curves.curve
     means = np.empty((cells.max() + 1, size))
     for cell in range(len(means)):  # least squares first, so that EM sees centred curves
-        own = design[cells[curve] == cell]
-        gram = (own.T @ own).toarray() + 1e-6 * np.eye(size)
-        means[cell] = np.linalg.solve(gram, own.T @ curves.value[cells[curve] == cell])
+        in_cell = design[cells[curve] == cell]
+        gram = (in_cell.T @ in_cell).toarray() + 1e-6 * np.eye(size)
+        means[cell] = np.linalg.solve(gram, in_cell.T @ curves.value[cells[curve] == cell])
     centred = Scattered(
         curves.sizes, curves.time, curves.value - _values(design, means[cells], curve)
     )
@@ -147,8 +147,8 @@ def _lacks_fit(
         return False
     design, statistic, rank = finer.sparse(curves.time), 0.0, 0
     for cell in range(cells.max() + 1):
-        own = cells[curve] == cell
-        rows, errors = design[own], residual[own]
+        in_cell = cells[curve] == cell
+        rows, errors = design[in_cell], residual[in_cell]
         score = rows.T @ errors
         inverse = np.linalg.pinv((rows.T @ rows).toarray(), 1e-10, hermitian=True)
         statistic += score @ inverse @ score / np.mean(errors**2)

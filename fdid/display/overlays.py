@@ -50,11 +50,11 @@ def plot_side_by_side(
     ax, width = plots.get_axes(ax), 0.6 / len(tables)
     levels = functools.reduce(pd.Index.union, (table.index for _, table in tables))
     plots.zero_line(ax)
-    for k, (own, table) in enumerate(tables):
+    for k, (result, table) in enumerate(tables):
         places = levels.get_indexer(table.index) + width * (k - (len(tables) - 1) / 2)
         plots.whiskers(ax, places, table["lower"], table["upper"], None, color=plots.colour(k))
         style: plots.Style = {**plots.series_style(k, 1), "linestyle": "", "markersize": 5}
-        ax.plot(places, table["estimate"], label=f" {plots.literal(own)}", **style)
+        ax.plot(places, table["estimate"], label=f" {plots.literal(result)}", **style)
     every = -(-len(levels) // 16)
     ax.set_xticks(
         range(0, len(levels), every), [plots.literal(label_of(k)) for k in levels[::every]]

@@ -57,7 +57,7 @@ def plot_paths(
     path = pooled(np.where(np.isnan(gap), np.nan, synthetic)).mean(axis=1)
     top.plot(x, path + gaps.mean(axis=1), color=plots.colour(0), label="Treated")
     top.plot(x, path, "--", color=plots.colour(1), label="Synthetic")
-    top.set_ylabel(plots.literal(axis.outcome) + f", means of {span} periods" * (span > 1))
+    top.set_ylabel(plots.literal(axis.outcome) + (f", means of {span} periods" if span > 1 else ""))
     if len(axis.grid) == 1:
         plots.zero_line(bottom)
         bottom.plot(x, gaps[0], color=plots.colour(0))
@@ -90,7 +90,9 @@ def plot_timing(sizes: pd.DataFrame, starts: list[int], ax: Axes | None) -> Axes
         rows, columns = np.nonzero(marked & seen)
         style: plots.Style = {"color": plots.colour(0), "markersize": min(12, 200 / len(places))}
         ax.plot(places[columns], rows, "s", markerfacecolor=face, label=name, **style)
-    names = [f"{plots.literal(name)} ({int(own.max()):,})" for name, own in sizes.items()]
+    names = [
+        f"{plots.literal(name)} ({int(by_period.max()):,})" for name, by_period in sizes.items()
+    ]
     ax.set_yticks(range(len(names)), names)
     ax.set(ylabel="Cohort (units)", ylim=(len(names) - 0.5, -0.5))
     plots.legend(ax)

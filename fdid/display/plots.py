@@ -117,7 +117,7 @@ def whiskers(
     ax.vlines(x[bounded], *limits[:, bounded], label=(label or "") * bool(bounded.any()), **style)
     edge = ("data", "axes fraction")
     for place, (lower, upper) in zip(x[~bounded], limits.T[~bounded], strict=True):
-        kind = "<" * int(np.isinf(lower)) + "-" + ">" * int(np.isinf(upper))
+        kind = ("<" if np.isinf(lower) else "") + "-" + (">" if np.isinf(upper) else "")
         ax.annotate(
             "",
             (place, 1 if np.isinf(upper) else upper),

@@ -95,11 +95,11 @@ def as_html(text: str) -> str:
 
 def clock_time(hours: float) -> str:
     minutes = round(hours * 60)
-    return "-" * (minutes < 0) + "{:02d}:{:02d}".format(*divmod(abs(minutes), 60))
+    return ("-" if minutes < 0 else "") + "{:02d}:{:02d}".format(*divmod(abs(minutes), 60))
 
 
 def percent(alpha: float) -> str:
-    """The level of limits, such as "95%"."""
+    """The level of an interval, such as "95%"."""
     return f"{100 * (1 - alpha):g}%"
 
 
@@ -119,7 +119,7 @@ def curve_rows(table: pd.DataFrame, average: pd.DataFrame, axis: Axis) -> list[l
     if len(axis.grid) == 1:
         return estimate_rows(average, ["Effect"])
     peak = int(table["estimate"].abs().to_numpy().argmax())
-    # The peak was picked from the data, so only the band's limits are valid for it.
+    # The peak was picked from the data, so only the band is valid for it.
     at_peak = table.iloc[[peak]][
         ["estimate", "std_error", "band_lower", "band_upper", "p_adjusted"]
     ]

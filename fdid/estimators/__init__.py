@@ -1,1 +1,1 @@
-"""Arrays become an estimate and its contributions."""
+"""Arrays become an estimate and its influence function."""

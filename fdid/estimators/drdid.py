@@ -1,7 +1,7 @@
 """Sant'Anna and Zhao's (2020) parametric estimators, at every grid point at once.
 
-Each is a signed sum of weighted means of outcomes and regression fits. The contributions follow
-from the chain rule: each mean's own error, plus the errors of the coefficients that it uses.
+Each is a signed sum of weighted means of outcomes and regression fits. The influence function
+follows from the chain rule: each mean's own error, plus those of the coefficients that it uses.
 """
 
 from __future__ import annotations
@@ -159,13 +159,13 @@ def _sum_of(
             values += y[rows]
             weights[rows], slopes[rows] = a, sign * a
         mean = a @ values
-        own = sign * a[:, None] * (values - mean)
+        errors = sign * a[:, None] * (values - mean)
         estimate += sign * mean
-        influence[rows] += own
+        influence[rows] += errors
         for arm, factor in fits.items():
             by_coef[arm] += sign * factor * (a @ x[rows])
         if not treated[rows[0]]:
-            by_logit += logit_x[rows].T @ own
+            by_logit += logit_x[rows].T @ errors
 
     for arm, coef in coefs.items():
         rows = sample.rows(arm)

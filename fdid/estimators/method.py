@@ -32,7 +32,7 @@ class MethodInfo:
 
     name: ClassVar[str]
     title: ClassVar[str]
-    caveat: ClassVar[str] = ""  # why its limits cannot be trusted, if they never can
+    caveat: ClassVar[str] = ""  # why its intervals cannot be trusted, if they never can
     adjusts: ClassVar[bool] = True  # for the formula's covariates
 
 
@@ -60,7 +60,7 @@ class Method(MethodInfo, ABC):
         """The effect in a sample from `learn`, or in a subgroup of it."""
 
     def stages(self, sample: Sample, nuisance: Nuisance, clip: float, effect: Effect) -> Stages:
-        """The estimate after each of the method's adjustments. The last is that of `record`."""
+        """The estimate after each of the method's adjustments. The last is that of `effect`."""
         return {self.title: effect.estimate}
 
     def columns(self, sample: Sample, nuisance: Nuisance) -> tuple[np.ndarray, np.ndarray]:
@@ -81,7 +81,7 @@ class Method(MethodInfo, ABC):
         ]
 
     def inference_notes(self, sample: Sample, effect: Effect) -> list[Note]:
-        """Trouble with the limits, given that each group has several clusters."""
+        """Trouble with the intervals, given that each group has several clusters."""
         if self.caveat:
             return [Note("caveat", self.caveat, "inference")]
         fewest = min(sample.n_clusters(sample.treated), sample.n_clusters(~sample.treated))

@@ -128,7 +128,7 @@ class Naive(Method):
         unadjusted = Note(
             "unadjusted", "method='naive' does not adjust for the formula's covariates."
         )
-        return overlap_notes(sample, effect) + [unadjusted] * bool(sample.design.names)
+        return overlap_notes(sample, effect) + ([unadjusted] if sample.design.names else [])
 
 
 def weighted_score(sample: Sample, propensity: np.ndarray, clip: float) -> Effect:

@@ -1,1 +1,1 @@
-"""Options and a study become comparisons, cells and subgroups."""
+"""A dataset becomes effects: one file for each design, and subgroups and placebos."""

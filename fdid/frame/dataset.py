@@ -93,8 +93,8 @@ def read_dataset(
     paired = len(sides) == 2
     if paired and (roles.period is not None or not panel or staggered):
         raise FDIDError(
-            "A tuple for curve_cols means (before, after) on one row per unit, which leaves no "
-            "room for period= or panel=False. For the columns of one curve, pass a list."
+            "A tuple for curve_cols means (before, after) on one row per unit, so it cannot go "
+            "with a column of periods. For the columns of one curve, pass a list."
         )
 
     identified = None if roles.id is None else read_ids(table, roles.id)

@@ -82,7 +82,7 @@ def read_sampling(
     second_cluster = by_unit(
         roles.second_cluster, "cluster", "value of it, such as the week of its later day"
     )
-    notes = _one_way_notes(table, roles)
+    notes = []
     if second_cluster is not None:
         inner = _nested(second_cluster, clusters) and second_cluster.max() > 0
         if inner or (_nested(clusters, second_cluster) and second_cluster.max() > 0):
@@ -114,7 +114,8 @@ def _nested(inner: np.ndarray, outer: np.ndarray) -> bool:
     return bool((one[inner[known]] == outer[known]).all())
 
 
-def _one_way_notes(table: Table, roles: Roles) -> list[Note]:
+def one_way_notes(table: Table, roles: Roles) -> list[Note]:
+    """The warning for matched days that are not clustered by week too."""
     if roles.second_cluster is not None or (matched := matched_clusters(table)) is None:
         return []
     site, week = matched

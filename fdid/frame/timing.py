@@ -66,7 +66,8 @@ def worded_periods(table: Table, reserved: set[Hashable]) -> list[Hashable]:
             and name not in reserved
         ):
             labels = to_labels(table.column(name, "period"), "period", ignore_case=True)[1]
-            found += [name] * ({ORDER_WORDS.get(fold_case(label)) for label in labels} == {0, 1})
+            if {ORDER_WORDS.get(fold_case(label)) for label in labels} == {0, 1}:
+                found.append(name)
     return found
 
 
@@ -81,9 +82,10 @@ def read_periods(
         merged, labels = pd.factorize(values)
         codes, values = np.append(merged, -1)[codes], labels
     if len(labels) < 2:
+        changes = "; if the curves are changes already, leave out period=" if two_only else ""
         raise FDIDError(
             f"period column {name!r} holds only {listing(labels) or 'missing values'}. Two periods "
-            "are needed; if the curves are changes already, leave out period=."
+            f"are needed{changes}."
         )
     if two_only and len(labels) > 2:
         raise FDIDError(

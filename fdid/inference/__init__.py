@@ -1,1 +1,1 @@
-"""Contributions become standard errors, bands and tests."""
+"""Effects become standard errors, bands and tests."""

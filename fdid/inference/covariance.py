@@ -82,7 +82,7 @@ class Covariance:
         return self.scores.whole.T @ self.scores.whole * np.outer(scale, scale)
 
     def critical(self, alpha: float, joint: bool) -> np.ndarray:
-        """The multiple of the standard error that limits reach."""
+        """The multiple of the standard error that an interval reaches."""
         df = self.df[self.live]
         if not joint or len(df) == 1:
             return quantile(alpha, df)
@@ -151,7 +151,7 @@ class FewClusters(Covariance):
         band = self._peaks[-max(1, math.ceil(alpha * n_boot - 1e-9))] * self._pooled.se
         if alpha <= 1 / (n_boot + 1):
             band = np.maximum(band, quantile(alpha / len(df), df))
-        # What holds at all points holds at one, and can be narrower than that point's t limits.
+        # What holds at all points holds at one, and can be narrower than that point's t interval.
         return band if joint else np.minimum(band, quantile(alpha, df))
 
     def tail(self, sizes: np.ndarray, joint: bool) -> np.ndarray:

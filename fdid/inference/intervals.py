@@ -32,7 +32,7 @@ def check_alpha(alpha: float) -> None:
 
 
 class Inference:
-    """The records' estimates end to end, with limits and p-values from their joint covariance."""
+    """The effects' estimates end to end, with intervals and p-values from their covariance."""
 
     def __init__(self, effects: Sequence[Effect], draws: Draws) -> None:
         self.covariance = covariance = covariance_of(effects, draws)
@@ -132,6 +132,6 @@ def reference_scale(curves: Sequence[Effect], draws: Draws, alpha: float) -> tup
 
 
 def breakdown(lower: np.ndarray | float, upper: np.ndarray | float, scale: float) -> float:
-    """The multiple of `scale` by which limits must widen to include zero everywhere."""
+    """The multiple of `scale` by which intervals must widen to include zero everywhere."""
     margin = np.max(np.maximum(lower, -upper), initial=0)
     return float(margin / scale) if scale else np.inf if margin else 0.0

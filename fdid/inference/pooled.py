@@ -34,9 +34,9 @@ class PooledVariance:
 
     def __init__(self, parts: Sequence[Part], curve: np.ndarray) -> None:
         self.dfs, self.curves = np.array([part.df for part in parts]), Groups(curve)
-        self.own_share = self.dfs / (self.dfs + POOLED_DF)
+        self.unpooled_share = self.dfs / (self.dfs + POOLED_DF)
         variances = np.array([column_squares(part.rows) for part in parts])[:, :, None]
-        self.se = np.sqrt(self._steady(variances))[:, 0]
+        self.se = np.sqrt(self._shrunk(variances))[:, 0]
         pool, scales = self._pooled(variances)
         pooled = np.vstack(
             [np.sqrt(weight[:, 0]) * part.rows for weight, part in zip(pool, parts, strict=True)]
@@ -47,9 +47,9 @@ class PooledVariance:
         drawn = scales.copy()
         drawn[few] = np.maximum(scales[few], scales[many] * parts[few].share / parts[many].share)
         self.factors = []
-        for part, own, scale, size in zip(parts, self.own_share, scales, drawn, strict=True):
+        for part, kept, scale, size in zip(parts, self.unpooled_share, scales, drawn, strict=True):
             shape = part.rows / np.sqrt(scale[:, 0].clip(1e-300))
-            mixed = np.vstack([np.sqrt(own) * shape, np.sqrt(1 - own) * pooled])
+            mixed = np.vstack([np.sqrt(kept) * shape, np.sqrt(1 - kept) * pooled])
             self.factors.append(_compressed(mixed * np.sqrt(size[:, 0])))
 
     def _along(self, values: np.ndarray) -> np.ndarray:
@@ -59,27 +59,27 @@ class PooledVariance:
     def _pooled(self, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The parts' weights in the pooled shape, and each part's size against that shape."""
         total = np.maximum(variances.sum(axis=0), 1e-300)
-        sizes = np.array([self._along(own / total) for own in variances])
+        sizes = np.array([self._along(variance / total) for variance in variances])
         pool = self.dfs[:, None, None] / np.maximum(sizes, 1e-12)
         shape = np.maximum((pool * variances).sum(axis=0), 1e-300)
-        return pool, np.array([self._along(own / shape) for own in variances])
+        return pool, np.array([self._along(variance / shape) for variance in variances])
 
-    def _steady(self, variances: np.ndarray) -> np.ndarray:
-        """The steadied variance, from the parts' own: (n_parts, n_points, n_draws)."""
+    def _shrunk(self, variances: np.ndarray) -> np.ndarray:
+        """The pooled variance, from that of each part: (n_parts, n_points, n_draws)."""
         pool, scales = self._pooled(variances)
-        own = self.own_share[:, None, None]
-        return (own * variances + (1 - own) * scales * (pool * variances).sum(axis=0)).sum(axis=0)
+        kept = self.unpooled_share[:, None, None]
+        return (kept * variances + (1 - kept) * scales * (pool * variances).sum(axis=0)).sum(axis=0)
 
     @one_blas_thread()
     def null_peaks(self, draws: Draws) -> np.ndarray:
-        """Sorted draws of the largest absolute error over its steadied standard error."""
+        """Sorted draws of the largest absolute error over its pooled standard error."""
         rng, n_points = np.random.Generator(np.random.SFC64(draws.seed)), len(self.se)
         whole, n_variances = _compressed(np.vstack(self.factors)), min(N_VARIANCES, draws.n_boot)
         peaks = np.empty((-(-draws.n_boot // n_variances), n_variances))
         for block in blocks(n_variances, MOST_DF * n_points, 8 * DRAW_VALUES):
             size = block.stop - block.start
             parts = zip(self.factors, self.dfs, strict=True)
-            se = np.sqrt(self._steady(np.array([_variances(*part, size, rng) for part in parts])))
+            se = np.sqrt(self._shrunk(np.array([_variances(*part, size, rng) for part in parts])))
             for row in peaks:
                 errors = rng.standard_normal((size, len(whole))) @ whole
                 row[block] = (np.abs(errors) / se.T).max(axis=1)

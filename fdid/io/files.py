@@ -144,9 +144,11 @@ def _read(
             if name not in cells:
                 columns[name] = table[k].to_numpy()
             else:
-                own = cells[name]
+                column_text = cells[name]
                 columns[name] = (
-                    own.labels() if k in as_text else own.convert(decimal, usual, dayfirst)
+                    column_text.labels()
+                    if k in as_text
+                    else column_text.convert(decimal, usual, dayfirst)
                 )
         except UnreadableError as error:
             columns[name] = cells[name].labels()

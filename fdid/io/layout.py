@@ -164,7 +164,7 @@ def _last_block(rows: list[Row]) -> int:
     """Where the table starts, if a smaller one, such as a station's details, stands above it."""
     for k in range(min(len(rows) - 2, 50), 1, -1):
         (before, _), (line, cells), (_, below) = rows[k - 1 : k + 2]
-        earlier = [own for _, own in rows[:k]]
+        earlier = [row_cells for _, row_cells in rows[:k]]
         if (
             line > before + 1
             and len(_trim(cells)) > 1
@@ -234,9 +234,10 @@ def _distinct_names(names: list[str], above: list[list[str]]) -> tuple[list[str]
         # A heading stands over its first column only.
         headings = ([(_trim(row[: k + 1]) or [""])[-1] for k in places] for row in above)
         usable = (
-            own
-            for own in headings
-            if len(set(own) - {""}) == len(own) and not any(map(_is_value, own))
+            heading_row
+            for heading_row in headings
+            if len(set(heading_row) - {""}) == len(heading_row)
+            and not any(map(_is_value, heading_row))
         )
         labels = next(usable, None)
         for n, k in enumerate(places):

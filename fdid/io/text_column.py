@@ -40,7 +40,7 @@ class TextColumn:
         self.name, self.lines = column.name, column.index
         self.codes, distinct = pd.factorize(column.to_numpy())
         self.codes[blank := self.codes < 0] = len(distinct)
-        stripped = map(str.strip, [*distinct, *[""] * bool(blank.any())])
+        stripped = map(str.strip, [*distinct, *([""] if blank.any() else [])])
         self.texts = ["" if text in missing else text for text in stripped]
         self.plain = (
             self.texts if all(map(str.isascii, self.texts)) else list(map(_plain, self.texts))

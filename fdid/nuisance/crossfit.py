@@ -47,15 +47,15 @@ def outcome_job(sample: Sample, arm: int, learners: LearnerOptions) -> Job:
 def propensity_job(sample: Sample, arm: int, learners: LearnerOptions) -> Job:
     """The treated against one other arm."""
     design = sample.propensity_design or sample.design
-    own, treated = sample.arm == arm, sample.arm == TREATED
+    in_arm, treated = sample.arm == arm, sample.arm == TREATED
     # One cluster says nothing about how clusters come to be treated.
     lone = min(sample.n_clusters(sample.rows(each)) for each in sample.arms) == 1
-    rows = np.flatnonzero(own | treated)
+    rows = np.flatnonzero(in_arm | treated)
     shared = (sample.weights, sample.clusters, sample.second_cluster, rows, learners.seed)
     return Job(
         learners.propensity if design.names and not lone else Constant(),
         Training(design, 1.0 * treated, *shared),
-        own | treated if arm == CONTROL else own,
+        in_arm | treated if arm == CONTROL else in_arm,
     )
 
 

@@ -25,19 +25,19 @@ def own_influence(
     """
     width, influence = x.shape[1], np.empty_like(scores)
     for _, rows in clusters.by_size(width + scores.shape[1]):
-        own, size = x[rows], rows.shape[1]  # (n_clusters, size, width)
-        pulls = (own.reshape(-1, width) @ inverse).reshape(own.shape).swapaxes(1, 2)
+        members, size = x[rows], rows.shape[1]  # (n_clusters, size, width)
+        pulls = (members.reshape(-1, width) @ inverse).reshape(members.shape).swapaxes(1, 2)
         bend = curvature[rows][:, None, :]
         if size == 1:
-            kernel = (own * pulls.swapaxes(1, 2)).sum(axis=2, keepdims=True)
+            kernel = (members * pulls.swapaxes(1, 2)).sum(axis=2, keepdims=True)
             influence[rows] = kernel / (SLACK - kernel * bend) * scores[rows]
         elif size <= width:
-            kernel = own @ pulls
+            kernel = members @ pulls
             left = SLACK * np.eye(size) - kernel * bend
             influence[rows] = np.linalg.solve(left, kernel @ scores[rows])
         else:
-            left = SLACK * np.eye(width) - (pulls * bend) @ own
-            influence[rows] = own @ np.linalg.solve(left, pulls @ scores[rows])
+            left = SLACK * np.eye(width) - (pulls * bend) @ members
+            influence[rows] = members @ np.linalg.solve(left, pulls @ scores[rows])
     return influence
 
 

@@ -115,7 +115,7 @@ def _request_weights(estimator: BaseEstimator) -> None:
     for part in parts(estimator):
         if isinstance(getattr(part, "scoring", None), str) and hasattr(part, "refit"):
             part.scoring = get_scorer(part.scoring).set_score_request(sample_weight=True)
-        own = part._get_metadata_request() if hasattr(part, "_get_metadata_request") else None
-        for method in ("fit", "score") if own is not None else ():
-            if getattr(own, method).requests.get("sample_weight", False) is None:
+        request = part._get_metadata_request() if hasattr(part, "_get_metadata_request") else None
+        for method in ("fit", "score") if request is not None else ():
+            if getattr(request, method).requests.get("sample_weight", False) is None:
                 getattr(part, f"set_{method}_request")(sample_weight=_predicts(part))

@@ -49,7 +49,9 @@ def range_start(text: str) -> float | None:
     # A start without its own am or pm is the one that makes the interval shorter.
     halves = ["am", "pm"] if match[8] and not half else [half]
     starts = [
-        s for own in halves if (s := since_midnight(start[0], start[1], start[2], own)) is not None
+        s
+        for guess in halves
+        if (s := since_midnight(start[0], start[1], start[2], guess)) is not None
     ]
     return min(starts, key=lambda s: (end - s) % DAY) if starts and end is not None else None
 

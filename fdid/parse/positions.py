@@ -72,7 +72,7 @@ def read_names(columns: Sequence[Hashable]) -> ParsedGrid | None:
     order = np.argsort(best.positions)
     for other, _ in found if not best.clock else ():
         if other.clock or not np.array_equal(np.argsort(other.positions), order):
-            unit = " hours" * other.clock
+            unit = " hours" if other.clock else ""
             return best._replace(
                 doubt=f"they could also mean {listing(other.positions.round(4), 3)}{unit}"
             )
@@ -99,7 +99,9 @@ class _Names:
         self.names = names
         tokens = [_TOKEN.findall(name) for name in names]
         self.head = os.path.commonprefix(tokens)
-        self.tail = os.path.commonprefix([own[len(self.head) :][::-1] for own in tokens])[::-1]
+        self.tail = os.path.commonprefix([pieces[len(self.head) :][::-1] for pieces in tokens])[
+            ::-1
+        ]
         self.varying = self.parts(0, 0)
 
     def parts(self, left: int, right: int) -> list[str]:
@@ -175,7 +177,7 @@ def _candidates(names: _Names) -> Iterator[tuple[ParsedGrid | None, bool]]:
         yield bare, True
     marked = names.read(_with_mark("_p"), widen=True)
     if marked is not None and (marked % 1).any():
-        yield ParsedGrid(marked, doubt="a decimal mark was read into them" * bool(signed)), True
+        yield ParsedGrid(marked, doubt="a decimal mark was read into them" if signed else ""), True
     yield _unglued(names), True
     yield numbers(names.read(_repeated)), False
     yield _dated(names), False

@@ -113,8 +113,8 @@ class ComparisonResults(Summarised):
     def table(self, windows: Windows | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """One row per result.
 
-        It holds the average effect with its error, limits and p-value, the curve's extremes, the
-        estimate in each of `windows`, the whole-curve p-value and the number of units.
+        It holds the average effect with its error, interval and p-value, the curve's extremes,
+        the estimate in each of `windows`, the whole-curve p-value and the number of units.
         """
         rows = []
         for res in self._single.values():

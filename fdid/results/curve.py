@@ -119,14 +119,14 @@ class FDIDResults(Results):
         return pd.DataFrame(self._inference.covariance.matrix(), index, index)
 
     def confint(self, alpha: float = 0.05, kind: str = "pointwise") -> pd.DataFrame:
-        """Limits for the effect, at each grid point or at all of them at once.
+        """Confidence intervals for the effect, at each grid point or at all of them at once.
 
         Parameters
         ----------
         alpha : float, default 0.05
-            Chance that the limits miss the true effect.
+            Chance that an interval misses the true effect.
         kind : {"pointwise", "band"}
-            With "band", a miss at any grid point counts.
+            "band" is the sup-t band, for which a miss at any grid point counts.
 
         Returns
         -------
@@ -139,7 +139,7 @@ class FDIDResults(Results):
     conf_int = confint
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """One row per grid point: the estimate, both kinds of limits and both kinds of p-value.
+        """One row per grid point: the estimate, its interval, the band and both kinds of p-value.
 
         ``p_adjusted`` is the smallest `alpha` at which the band excludes zero at that point.
         """
@@ -154,7 +154,7 @@ class FDIDResults(Results):
             Names and ``(start, end)``, ends included, such as ``{"morning": (7, 10)}``. On a
             clock, ``(22, 5)`` runs past midnight. By default, the whole grid.
         alpha : float, default 0.05
-            Chance that one window's limits miss.
+            Chance that one window's interval misses.
 
         Returns
         -------

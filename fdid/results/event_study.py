@@ -280,7 +280,7 @@ class EventStudyResults(JointResults[Cell]):
         relative: bool = True,
         alpha: float = 0.05,
     ) -> Sensitivity | HonestLimits:
-        """Limits that hold even if parallel trends fails by up to a stated amount.
+        """Confidence intervals that hold even if parallel trends fails by up to a stated amount.
 
         Parameters
         ----------

@@ -67,7 +67,7 @@ class PlaceboResults(Summarised):
         return float(np.mean([_rejects(res, alpha) for res in tested])) if tested else np.nan
 
     def table(self, alpha: float = 0.05) -> pd.DataFrame:
-        """One row per placebo: its average with limits, its whole-curve p-value and its size.
+        """One row per placebo: its average and interval, its whole-curve p-value and its size.
 
         The last six columns are those of `diagnostics`, for that curve alone.
         """

@@ -135,7 +135,7 @@ class Sensitivity:
 def sensitivity(
     metadata: Metadata, effect: Effect, bounds: ArrayLike | None, relative_to: object, alpha: float
 ) -> Sensitivity:
-    """:meth:`FDIDResults.sensitivity`, for the curve of `record`."""
+    """:meth:`FDIDResults.sensitivity`, for the curve of `effect`."""
     check_alpha(alpha)
     if not effect.df:
         raise FDIDError("This result has no standard errors, so it has no band to widen.")
@@ -195,7 +195,7 @@ def _reference_curves(source: object, metadata: Metadata) -> list[Effect]:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class HonestLimits(Summarised):
-    """Rambachan and Roth's limits. Returned by :meth:`EventStudyResults.sensitivity`.
+    """Rambachan and Roth's intervals. Returned by :meth:`EventStudyResults.sensitivity`.
 
     Attributes
     ----------
@@ -226,18 +226,18 @@ class HonestLimits(Summarised):
     def average(self) -> pd.DataFrame:
         """The usual ``estimate``, and the ``lower`` and ``upper`` limit under each bound.
 
-        Under smoothness the limits carry the earlier trend forward, so they may exclude it.
+        Under smoothness the intervals carry the earlier trend forward, so they may exclude it.
         """
         return self._table.copy()
 
     @cached_property
     def breakdown(self) -> float:
-        """The least bound at which the limits include zero; 0 if they do so already."""
+        """The least bound at which the interval includes zero; 0 if it does so already."""
         start = self._usual["std_error"] / 100 if self.restriction == "smoothness" else 0.1
         return first_to_cover_zero(self._limits, start)
 
     def summary(self) -> Summary:
-        """The limits under parallel trends and under each bound, and the breakdown value."""
+        """The interval under parallel trends and under each bound, and the breakdown value."""
         rows = [["parallel trends", *map(text.number, self._usual[["lower", "upper"]])]]
         rows += [[f"{b:.4g}", *map(text.number, row.iloc[1:])] for b, row in self._table.iterrows()]
         findings = [MEANINGS[self.restriction], f"Breakdown value: {text.number(self.breakdown)}."]

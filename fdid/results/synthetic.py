@@ -35,8 +35,8 @@ from fdid.results.placebos import PlaceboResults, warnings_of
 class SyntheticResults(FDIDResults):
     """An effect curve against a synthetic control. Returned by :func:`fdid.synthetic_did`.
 
-    It has the limits, tests and plots of :class:`FDIDResults`. It has no propensity, balance table
-    or subgroups, and ``influence`` holds the controls' placebo errors, scaled.
+    It has the intervals, tests and plots of :class:`FDIDResults`. It has no propensity, balance
+    table or subgroups, and ``influence`` holds the controls' placebo errors, scaled.
     """
 
     _kind = "synthetic"

@@ -112,8 +112,8 @@ def monte_carlo(
     )
     grids, curves = {}, {}
     for name, size in itertools.product(names, sizes):
-        own = list(itertools.islice(outputs, replications))
-        for label, tables in zip(calls, zip(*own, strict=True), strict=True):
+        in_cell = list(itertools.islice(outputs, replications))
+        for label, tables in zip(calls, zip(*in_cell, strict=True), strict=True):
             if not all(table.index.equals(tables[0].index) for table in tables):
                 raise FDIDError(f"The grid of {name!r} differs between draws. Fix it with grid=.")
             grids[name, label, size] = tables[0].index
@@ -131,7 +131,7 @@ def _calls(
             raise FDIDError("method= contradicts methods=. Name them all in methods=.")
         methods = {name: {"method": name} for name in [shared.get("method", m) for m in names]}
     calls: dict[str, Keywords] = {
-        label: {"method": DEFAULT_METHOD, **shared, **own} for label, own in methods.items()
+        label: {"method": DEFAULT_METHOD, **shared, **options} for label, options in methods.items()
     }
     for call in calls.values():
         check_choice("methods", call["method"], [*METHODS, ORACLE])

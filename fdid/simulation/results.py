@@ -22,7 +22,7 @@ Key = tuple[str, str, int]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class MonteCarloResults:
-    """Every replication's curve and limits. Returned by :func:`fdid.monte_carlo`."""
+    """Every replication's curve and intervals. Returned by :func:`fdid.monte_carlo`."""
 
     _grids: dict[Key, pd.Index]
     _curves: dict[Key, np.ndarray]  # (n_replications, len(CURVES), n_grid)

@@ -108,13 +108,13 @@ def draw_world(name: str, n: int, seed: Seed) -> World:
     x = _correlate(rng.standard_normal((N_COVARIATES, n, 1)))
     propensity = _propensity(x, scenario)
     treated = rng.random((n, 1)) < propensity
-    own, shock = rng.standard_normal((2, 5, n, 1)) * np.sqrt(SCORE_VARIANCES)[:, None, None]
+    lasting, shock = rng.standard_normal((2, 5, n, 1)) * np.sqrt(SCORE_VARIANCES)[:, None, None]
 
     def residual(t: np.ndarray) -> np.ndarray:
         return _process(shock / 2, t) + treated * _strength(x[0], scenario) * _effect(t, scenario)
 
     times = np.sort(rng.random((2, n, 20))) if scenario.sparse else np.array([GRID, GRID])
-    values = np.stack([_level(x, t) + _process(own, t) for t in times], axis=1)
+    values = np.stack([_level(x, t) + _process(lasting, t) for t in times], axis=1)
     values[:, 1] += _trend(x, times[1], scenario) + residual(times[1])
     values += rng.normal(0, scenario.noise, values.shape)
     if scenario.sparse:

@@ -122,7 +122,7 @@ def _choose_starts(after_too: bool, matched: Matched, real: MatchedDayPlan) -> l
     """Evenly spaced dates at which neither window crosses the policy or the readings' ends."""
     (first, last), days, lag = matched.span, real.matching["days"], real.matching["lag"]
     policy = day_number(parse_day(real.matching["policy"], "policy"))
-    spans = [(first, min(policy, last + 1)), *[(policy, last + 1)] * after_too]
+    spans = [(first, min(policy, last + 1)), *([(policy, last + 1)] if after_too else [])]
     for step in STEPS:
         starts = [day for low, high in spans for day in range(low + lag, high - days + 1, step)]
         if len(starts) >= ENOUGH_DATES:

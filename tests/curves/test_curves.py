@@ -148,3 +148,10 @@ def test_long_curves_with_gaps_stay_unbiased():
     # The mean of the values that were seen would be off by 0.05.
     assert (filled.params - whole.params).std() < 0.015
     assert_allclose(filled.bse, whole.bse, rtol=0.05)
+
+
+def test_the_order_of_ids_does_not_choose_the_curves_that_teach_the_covariance(monkeypatch):
+    monkeypatch.setattr(gaps, "EM_CURVES", 40)
+    data, rng = make_panel(), np.random.default_rng(0)
+    data[COLUMNS] = data[COLUMNS].mask(rng.random((len(data), 6)) < 0.1)
+    assert_allclose(fit(data.assign(id=-data["id"])).params, fit(data).params)

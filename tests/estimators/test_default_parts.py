@@ -295,3 +295,16 @@ def test_a_site_level_covariate_does_not_let_the_group_into_the_terms():
     )
     assert "kerb:wind" in res.terms
     assert not [term for term in res.terms if ":" in term and "log odds" in term]
+
+
+@pytest.mark.parametrize("n", [400, 50_000])
+@pytest.mark.parametrize("ages", ["skewed", "symmetric"])
+def test_age_or_year_of_birth_and_any_order_of_ids_give_one_estimate(n, ages):
+    rng, treated = np.random.default_rng(7), np.arange(n) % 4 == 0
+    age = 20 + rng.gamma(3, 6, n) + 3 * treated if ages == "skewed" else 20 + np.arange(n) // 4 % 50
+    change = 2 * (age > 40) + 0.2 * np.maximum(age - 45, 0) + rng.normal(size=n)
+    data = pd.DataFrame({"id": range(n), "y": change, "treated": treated, "x": age})
+    other = data.assign(x=2020 - age, id=rng.permutation(n))
+    first, second = (fdid.fdid("y ~ x", d, group="treated", id="id") for d in (data, other))
+    assert first.terms
+    assert_allclose([first.params, first.bse], [second.params, second.bse], rtol=1e-6)

@@ -1,10 +1,13 @@
 """The parametric estimators' influence functions."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from frames import COLUMNS, fit, make_panel, make_staggered
 from statsmodels.api import families
+
+import fdid
 
 PANEL, STAGGERED = make_panel(), make_staggered()
 pytestmark = pytest.mark.filterwarnings("ignore::fdid.FDIDWarning")
@@ -53,3 +56,12 @@ def test_contributions_are_the_derivatives_of_statsmodels_estimates(method, pane
         assert res.influence.loc[rows["id"].iloc[k]].iloc[position] == pytest.approx(
             slope, abs=1e-7
         )
+
+
+def test_trimmed_controls_are_counted_in_both_cross_sections():
+    rng, treated, post = np.random.default_rng(0), np.arange(2000) % 2, np.arange(2000) // 2 % 2
+    x = rng.normal(size=2000) + 0.7 * treated
+    x[[0, 4, 10]] = 12
+    data = pd.DataFrame({"y": x + rng.normal(size=2000), "x": x, "g": treated, "post": post})
+    with pytest.warns(fdid.OverlapWarning, match="3 of 1,000 controls"):
+        fdid.fdid("y ~ x", data, group="g", period="post", panel=False, method="drdid")

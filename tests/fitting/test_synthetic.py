@@ -255,3 +255,35 @@ def test_a_column_of_treatment_gives_the_starts():
 def test_bad_input_is_refused(data, options, message):
     with pytest.raises(FDIDError, match=message):
         fit(data, **options)
+
+
+@pytest.mark.filterwarnings("ignore::fdid.FDIDWarning")
+@pytest.mark.parametrize("method", ["ridge", "sdid", "sc"])
+def test_a_treated_unit_that_leaves_early_is_set_against_its_own_path(method):
+    rates = np.r_[0.6, 1.4, np.linspace(0, 2, 18)]
+    data = pd.DataFrame({"id": range(20), "rate": rates}).merge(
+        pd.Series(range(24), name="t"), how="cross"
+    )
+    data["start"] = np.where(data["id"] < 2, 14, np.nan)
+    noise = np.random.default_rng(0).normal(0, 0.05, len(data))
+    data["y_0"] = data["rate"] * data["t"] + 2 * (data["t"] >= data["start"]) + noise
+    res = fit(data.query("id != 1 or t < 18"), method=method)
+    assert res.params.item() == pytest.approx(2, abs=0.1)
+
+
+@pytest.mark.parametrize("missing", [[23], [24], [22, 23, 24, 25]])
+def test_rows_missing_around_the_start_do_not_hide_it(missing):
+    data = DATA.assign(on=ON)[(DATA["id"] > 0) | ~DATA["t"].isin(missing)]
+    assert fit(data, **SWITCH).tidy().equals(fit(data).tidy())
+
+
+def test_a_false_date_is_found_by_its_value():
+    res = fit(DATA.assign(t=DATA["t"] + 2000.0, start=DATA["start"] + 2000))
+    assert list(res.placebo([2012], None).results) == ["2012.0"]
+
+
+def test_placebos_are_ranked_by_the_average_of_their_table():
+    checks = fit(DATA.assign(y_2=DATA["y_2"] * 3), grid=[0, 1, 100]).placebo(None)
+    as_large = checks.table()["estimate"].abs() >= abs(checks.real.average()["estimate"].item())
+    assert checks.diagnostics().loc["sites", "n_as_large"] == as_large.sum()
+    assert_allclose(checks.table()["abs_mean"], checks.table()["estimate"].abs())

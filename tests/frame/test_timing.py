@@ -72,3 +72,23 @@ def test_a_gap_among_dated_periods_is_pointed_out():
         study(relabelled(months[:5]))
     with pytest.warns(DataWarning, match="gap between 2020-03-01 and 2020-05-01"):
         study(relabelled(months.delete(3)))
+
+
+@pytest.mark.parametrize(
+    ("periods", "events", "gap"),
+    [
+        ((21915, 21916, 21919, 21921, 21924), [-5, -3, -2, 0, 2, 3, 5], False),
+        ((9994, 9995, 9996, 9998, 10000), [-3, -2, -1, 0, 2, 4], False),
+        ((1990, 2000, 2011, 2021, 2031), [-21, -11, -10, 0, 10, 20], False),
+        ((21915, 21946, 21975, 22006, 22036), [-2, -1, 0, 1, 2], False),
+        ((20201101, 20201201, 20210101, 20210201, 20210301), [-2, -1, 0, 1, 2], False),
+        ((20201101, 20201201, 20210101, 20210301, 20210401), [-2, -1, 0, 1, 2], True),
+        ((202051, 202052, 202053, 202101, 202102), [-2, -1, 0, 1, 2], False),
+        ((202051, 202052, 202053, 202102, 202103), [-2, -1, 0, 1, 2], True),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::fdid.DataWarning")
+def test_event_time_subtracts_numbers_and_counts_dates(periods, events, gap):
+    res = study(relabelled(periods), method="naive")
+    assert res.aggregate("event").levels == events
+    assert ("gap" in " ".join(res.notes)) == gap

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
-from scipy.stats import foldnorm, norm
+from scipy.stats import foldnorm, norm, ttest_ind
 
 import fdid
 from fdid import FDIDError, InferenceWarning
@@ -209,3 +209,43 @@ def test_other_curves_and_levels_are_refused():
         res.quantile_effects(0.5)
     with pytest.raises(FDIDError, match="between 0 and 1"):
         res.quantile_effects([25, 50])
+
+
+def long_study(seed, n=20, periods=range(18), start=15, noise=1.0):
+    """Half of the units gain 1 from `start` on. Their gap is otherwise a straight line."""
+    data = pd.DataFrame({"id": range(n)}).merge(pd.Series(periods, name="t"), how="cross")
+    treated, rng = data["id"] % 2 == 1, np.random.default_rng(seed)
+    data["y"] = treated * (0.1 * data["t"] + (data["t"] >= start)) + rng.normal(0, noise, len(data))
+    return data.assign(start=np.where(treated, start, np.nan))
+
+
+def long_limits(data, restriction="smoothness", **options):
+    res = fdid.event_study("y ~ 1", data, cohort="start", id="id", period="t", n_boot=20)
+    return limits(res, 0, restriction, **options)
+
+
+def test_smoothness_with_few_clusters_is_the_t_interval_of_weights_fixed_beforehand():
+    """Under white noise, the best weights extend the least-squares line of the earlier gaps."""
+    widths = []
+    for seed in range(12):
+        data = long_study(seed, n=12)
+        wide = data.pivot(index="id", columns="t", values="y").to_numpy()
+        slope, level = np.polyfit(np.arange(15), wide[:, :15].T, 1)
+        gaps = wide[:, 15:].mean(axis=1) - level - 16 * slope
+        by_hand = ttest_ind(gaps[1::2], gaps[::2]).confidence_interval()
+        widths.append(np.ptp(long_limits(data)) / np.ptp(by_hand))
+    assert min(widths) > 0.7
+    assert np.median(widths) == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.filterwarnings("ignore::fdid.DataWarning")
+@pytest.mark.parametrize("as_dates", [False, True])
+def test_only_a_gap_among_the_periods_in_use_is_refused(as_dates):
+    data = long_study(0, 200, [-9, *range(8), 12], start=5, noise=0.05)
+    if as_dates:
+        dates = {k: pd.Timestamp("2020-01-01") + pd.DateOffset(months=k) for k in range(-9, 13)}
+        data = data.assign(t=data["t"].map(dates), start=data["start"].map(dates))
+    for events in (None, (0, 2), (-4, 9)):
+        with pytest.raises(FDIDError, match="evenly spaced"):
+            long_limits(data, events=events)
+    assert_allclose(long_limits(data, events=(-4, 2)), 1, atol=0.04)

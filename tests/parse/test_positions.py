@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from fdid import DataWarning, FDIDError, fdid, match_days
+from fdid import DataWarning, FDIDError, distribution_curves, fdid, match_days
 
 HOURS = [f"h{hour:02d}" for hour in range(24)]
 
@@ -214,3 +214,21 @@ def test_fractions_of_a_day_are_refused():
     )
     with pytest.raises(FDIDError, match="multiply them by 24"):
         day_of(data, "y", hour="part")
+
+
+@pytest.mark.parametrize("name", ["hours", "log_hours", "pm_10", "h00", "pre_post", "y_le_5"])
+def test_a_scalar_outcomes_name_is_only_a_name(name):
+    data = pd.DataFrame({name: np.arange(-4, 8.0) ** 3, "g": np.arange(12) % 2})
+    res = fdid(f"{name} ~ 1", data, group="g")
+    assert f"{name}, one point" in repr(res)
+    assert res.params.index.tolist() == [0]
+
+
+@pytest.mark.parametrize("grid", [[0, 430, 900], [-5], [-30, -20, -10], [100, 200, 300, 400]])
+def test_thresholds_are_read_back_as_they_were_written(grid):
+    data = pd.DataFrame({"pay": np.linspace(-99, 999, 24), "g": np.arange(24) % 2})
+    curves = distribution_curves(data, "pay", grid=grid).assign(id=range(24), t=0)
+    both = pd.concat([curves, curves.assign(t=1)])
+    res = fdid("~ 1", both, curve_cols="pay_le_*", group="g", id="id", period="t")
+    assert res.params.index.tolist() == grid
+    assert "share at or below" in repr(res)

@@ -97,3 +97,20 @@ def test_unbounded_limits_are_drawn(columns):
         assert any("unbounded" in label for label in ax.get_legend_handles_labels()[1])
         assert ax.patches or any(text.arrow_patch for text in ax.texts)
         ax.figure.canvas.draw()
+
+
+def test_a_table_says_what_each_column_is():
+    lone = PANEL.assign(site=np.where(PANEL["treated"], 0, 1 + PANEL["id"] % 7))
+    columns = {"naive": fit(PANEL, method="naive"), "lone": fit(lone, cluster="site", weights="w")}
+    table = fdid.compare(columns).paper_table()
+    rows = {row[0]: row[1:] for row in table.grid}
+    assert (rows["Covariates"], rows["Clusters"]) == (["no", "yes"], ["unit", "site"])
+    assert rows["Weights"] == ["none", "w"]
+    assert "lone has one treated cluster" in str(table)
+
+
+def test_event_times_run_in_order():
+    ranges = {"effects": (0, 3), "leads": (-2, 0)}
+    columns = {name: MINIMUM_WAGE.aggregate("event", events=r) for name, r in ranges.items()}
+    names = [row[0] for row in fdid.compare(columns).paper_table().grid]
+    assert [n for n in names if "time" in n] == [f"Event time {k}" for k in range(-2, 4)]

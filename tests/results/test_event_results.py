@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from frames import make_panel, make_staggered, study
+from frames import fit, make_panel, make_staggered, study
 from numpy.testing import assert_allclose
 
 import fdid
@@ -125,3 +125,14 @@ def test_a_summary_tells_dropped_units_from_those_used_in_part():
     )
     summary = str(fdid.event_study("lemp ~ 1", data, **KEYS).summary())
     assert "1 unit, and 2 from some cells" in summary
+
+
+def test_a_long_studys_summaries_show_the_start():
+    res = study(make_staggered(40, periods=range(40), cohorts=(34, np.nan)), method="naive")
+    assert "Event time 0 " in str(res.summary())
+    assert "\n0 " in str(res.aggregate("event").summary())
+
+
+def test_subgroups_that_all_fail_give_each_cause():
+    with pytest.raises(FDIDError, match=r"no controls.*no treated|no treated.*no controls"):
+        fit(PANEL.assign(side=PANEL["treated"])).by("side")

@@ -178,3 +178,15 @@ def test_the_real_fit_is_that_of_match_days_and_covers_the_simulated_effect():
     pd.testing.assert_frame_equal(checks.real.tidy(), res.tidy())
     assert res.test(london.effect.to_numpy()).pvalue > 0.05 > res.test().pvalue
     assert checks["2018-04-09"].test().pvalue > 0.05
+
+
+@pytest.mark.filterwarnings("ignore::fdid.FDIDWarning")
+def test_a_formula_may_name_its_outcome():
+    london = datasets.load_simulated_london()
+    design = {"start": london.start, "days": 28, "lag": 28, "treated": ["T1", "T2"]}
+    pairs = match_days(london.readings, "no2", **design)
+    keys = {"group": "treated", "id": "pair", "cluster": ["site", "week"]}
+    expected = fdid("I(h08 - h03) ~ 1", pairs, **keys)
+    checks = placebo("I(h08 - h03) ~ 1", london.readings, "no2", false_sites=1, **design)
+    assert checks.real.tidy().equals(expected.tidy())
+    assert "Placebo checks" in str(checks)

@@ -64,9 +64,9 @@ def base_odds(sample: Sample, nuisance: Nuisance, clip: float) -> np.ndarray:
     odds = np.ones(len(sample))
     for arm in sample.arms[1:]:
         rows = sample.rows(arm)
-        own = propensity[rows] / (1 - propensity[rows])
-        own = np.maximum(own, MIN_RELATIVE_ODDS * own.mean())
-        odds[rows] = _flatten(own) if nuisance.searched else own
+        in_arm = propensity[rows] / (1 - propensity[rows])
+        in_arm = np.maximum(in_arm, MIN_RELATIVE_ODDS * in_arm.mean())
+        odds[rows] = _flatten(in_arm) if nuisance.searched else in_arm
     return odds
 
 
@@ -87,7 +87,7 @@ def balancing_weights(
 
 
 def _flatten(odds: np.ndarray) -> np.ndarray:
-    """The odds to the largest power, at most 1, that is steady. It tends to 1 as samples grow."""
+    """The odds to the largest power, at most 1, that leaves enough effective controls."""
     from scipy.optimize import brentq
 
     logs, needed = np.log(odds / odds.max()), min(STEADY_COUNT, STEADY_SHARE * len(odds))
@@ -108,7 +108,7 @@ def balance_columns(sample: Sample, nuisance: Nuisance) -> tuple[np.ndarray, np.
 def _small_sample(
     fits: dict[int, ArmRegression], weights: np.ndarray, correlation: float
 ) -> tuple[np.ndarray, VarianceMoments | None, GroupDegreesOfFreedom | None]:
-    """The factors that turn residuals into contributions, and how steady their variance is."""
+    """The factors that turn residuals into the influence function, and its degrees of freedom."""
     scale, models = np.zeros(len(weights)), {}
     for arm, fit in fits.items():
         if len(fit.clusters) == 1:
@@ -130,8 +130,10 @@ def _observed(sample: Sample, influence: np.ndarray, arms: list[int]) -> np.ndar
     squares, observed = row_squares(influence), []
     for rows in map(sample.rows, arms):
         clusters = Groups(sample.clusters[rows])
-        own = squares[rows] if clusters.trivial else row_squares(clusters.sum(influence[rows]))
-        observed.append(own.sum())
+        by_cluster = (
+            squares[rows] if clusters.trivial else row_squares(clusters.sum(influence[rows]))
+        )
+        observed.append(by_cluster.sum())
     return np.array(observed)
 
 

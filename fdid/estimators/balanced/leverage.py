@@ -20,18 +20,18 @@ SATURATED = 1e-9  # a residual with less variance than this was fitted exactly
 
 @dataclass(frozen=True)
 class ErrorModel:
-    """The covariance diag(own) + factors core factors' of one arm's cluster contributions."""
+    """The covariance diag(independent) + factors core factors' of one arm's cluster scores."""
 
     clusters: np.ndarray
-    own: np.ndarray  # (n_clusters,)
+    independent: np.ndarray  # (n_clusters,)
     factors: np.ndarray  # (n_clusters, rank)
     core: np.ndarray  # (rank, rank)
-    shared: np.ndarray  # (n_clusters,): the diagonal of the low-rank part
+    low_rank_diagonal: np.ndarray  # (n_clusters,)
     true_variance: float  # of the arm's weighted mean, under the same model
 
     @property
     def expected_variance(self) -> float:
-        return float(self.own.sum() + self.shared.sum())
+        return float(self.independent.sum() + self.low_rank_diagonal.sum())
 
 
 def _core(inverse: np.ndarray, middle: np.ndarray) -> np.ndarray:
@@ -48,7 +48,7 @@ def _diagonal(factors: np.ndarray, core: np.ndarray) -> np.ndarray:
 
 
 def adjust_weights(fit: ArmRegression, weights: np.ndarray) -> np.ndarray:
-    """Weights that, applied to residuals, give contributions of the right variance (HC2, CR2)."""
+    """Weights that, applied to residuals, give an unbiased variance (HC2, CR2)."""
     width = fit.z.shape[1]
     core = _core(fit.inverse, weighted_gram(fit.z, fit.w**2))
     adjusted = np.empty_like(weights)
@@ -86,10 +86,10 @@ def error_model(
     factors, core = np.hstack([scores, paired]), _core(fit.inverse, middle)
     return ErrorModel(
         clusters=fit.clusters.labels,
-        own=alone * total(adjusted**2) + correlation * sums**2,
+        independent=alone * total(adjusted**2) + correlation * sums**2,
         factors=factors,
         core=core,
-        shared=_diagonal(factors, core),
+        low_rank_diagonal=_diagonal(factors, core),
         true_variance=float(alone * weights @ weights + correlation * (total(weights) ** 2).sum()),
     )
 
@@ -120,5 +120,8 @@ def _trace_of_product(a: ErrorModel, b: ErrorModel) -> float:
         if not len(i):
             return 0.0
     cross = a.factors[i].T @ b.factors[j]
-    diagonal = a.own[i] @ (b.own[j] + b.shared[j]) + a.shared[i] @ b.own[j]
+    diagonal = (
+        a.independent[i] @ (b.independent[j] + b.low_rank_diagonal[j])
+        + a.low_rank_diagonal[i] @ b.independent[j]
+    )
     return float(diagonal + np.vdot(a.core @ cross, cross @ b.core))

@@ -179,7 +179,9 @@ def _group_shocks(history: _History, weights: np.ndarray, times: np.ndarray) -> 
     for fold in np.array_split(np.arange(n_blocks), min(n_blocks, MOST_REFITS)):
         held = centred[:, edges[fold[0]] : edges[fold[-1] + 1]]
         lost = _products(held) + _products(held.sum(axis=1)) / (n_earlier - held.shape[1])
-        parts.append(np.tensordot(by_ridge(gram - lost), means[:, fold], 1))
+        # One period less its mean is zero, and the rounding left of it must not choose weights.
+        rest = gram - lost if n_earlier - held.shape[1] > 1 else 0 * gram
+        parts.append(np.tensordot(by_ridge(rest), means[:, fold], 1))
     gaps, ridge = np.vstack(parts), by_ridge(gram)
     changes = history.after - times @ history.before[:-1]
     known = (weights + ridge[:-1]) @ changes - (1 - times.sum()) * (ridge @ level)

@@ -22,7 +22,7 @@ def fill_panel(values: np.ndarray) -> np.ndarray:
     level = known.sum(axis=1, keepdims=True) / seen.sum(axis=1, keepdims=True)
     common = ((known - level) * seen).sum(axis=0) / seen.sum(axis=0).clip(1)
     filled = np.where(seen, values, level + common)
-    gaps = [np.flatnonzero(own) for own in missing & seen.any(axis=0)]
+    gaps = [np.flatnonzero(unit) for unit in missing & seen.any(axis=0)]
     for _ in range(ROUNDS):
         level = filled.mean(axis=1, keepdims=True)
         filled -= level
@@ -32,8 +32,8 @@ def fill_panel(values: np.ndarray) -> np.ndarray:
             # All units move at once, so that their order cannot matter; half steps keep that
             # stable.
             steps = [
-                own @ cells[:, at] / own[k]
-                for k, (own, at) in enumerate(zip(precision, gaps, strict=True))
+                unit @ cells[:, at] / unit[k]
+                for k, (unit, at) in enumerate(zip(precision, gaps, strict=True))
             ]
             for row, at, step in zip(cells, gaps, steps, strict=True):
                 row[at] -= step / 2

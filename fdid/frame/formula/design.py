@@ -109,7 +109,9 @@ def _columns(
         return [covariates[a].values for a in aliases], [formula.readable(a) for a in aliases]
     import formulaic
 
-    given = {alias: _for_formulaic(formula, alias, own) for alias, own in covariates.items()}
+    given = {
+        alias: _for_formulaic(formula, alias, covariate) for alias, covariate in covariates.items()
+    }
     frame = pd.DataFrame(given, pd.RangeIndex(n_units))
     try:
         with np.errstate(all="ignore"):

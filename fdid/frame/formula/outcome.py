@@ -32,13 +32,13 @@ def with_outcome(table: Table, code: str, notes: list[Note]) -> tuple[Table, set
     if not given or any(variable.delta for variable in formula.variables.values()):
         raise refusal
     known = ~np.isnan([covariate.values for covariate in given.values()]).any(axis=0)
-    rows = {alias: replace(own, values=own.values[known]) for alias, own in given.items()}
+    rows = {alias: replace(column, values=column.values[known]) for alias, column in given.items()}
     columns = design_columns(formula, rows, int(known.sum()))[0]
     if columns.shape[1] != 1:
         raise refusal
     values = np.full(len(table), np.nan)
     values[known] = columns[:, 0]
     notes += missing_code_notes(
-        {formula.variables[alias].column: own.values for alias, own in given.items()}
+        {formula.variables[alias].column: column.values for alias, column in given.items()}
     )
     return table.with_column(code, values), {v.column for v in formula.variables.values()}

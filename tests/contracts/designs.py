@@ -1,0 +1,122 @@
+"""The designs and the worlds that `test_every_design` crosses. A new design is one line here."""
+
+import contextlib
+
+import numpy as np
+import pandas as pd
+
+import fdid
+from fdid.studies import design as plans
+
+N_PERIODS, START = 7, 4
+CURVE = {"curve_cols": ["y_0", "y_1", "y_2"]}
+SHARES = {"curve_cols": "y_1_le_*", "formula": "~ 1"}
+TWO = {"group": "treated", "rows": lambda d: d["step"].isin([START - 1, N_PERIODS - 1])}
+CLUSTERED = {"cluster": "site", "weights": "w"}
+
+
+def on_readings(function, **more):
+    """`placebo` or `sweep`, with each period as a day of daily readings."""
+
+    def call(formula, data, id, period, **options):
+        days = pd.Timestamp("2020-01-01") + pd.to_timedelta(
+            pd.to_numeric(data[period], "coerce"), "D"
+        )
+        sites = data.groupby("id")[["x", "treated"]].first().reset_index()
+        design = {"site": id, "start": days[data["step"] == START].min(), "days": 2, "lag": 2}
+        design |= {"sites": sites, "treated": "treated", **more, **options}
+        return function(formula, data[["id", "y_0"]].assign(time=days), "y_0", **design)
+
+    call.takes = {*plans.MATCHING, *plans.FITTING.split(), "dates", "false_sites", "over"}
+    return call
+
+
+# The entry point, and its arguments beside the data, id and period. `rows` picks the rows.
+DESIGNS = {
+    "default": (fdid.fdid, TWO | CURVE | CLUSTERED),
+    "two-way": (fdid.fdid, TWO | CURVE | {"cluster": ["site", "week"]}),
+    "cross-sections": (fdid.fdid, TWO | CURVE | CLUSTERED | {"panel": False}),
+    "drdid": (fdid.fdid, TWO | CURVE | CLUSTERED | {"method": "drdid"}),
+    # Random folds follow the ids, as documented, so these are given.
+    "cfdr": (fdid.fdid, TWO | CURVE | CLUSTERED | {"method": "cfdr", "folds": "fold"}),
+    "distribution": (fdid.fdid, TWO | SHARES | CLUSTERED),
+    "event study": (fdid.event_study, CURVE | CLUSTERED | {"cohort": "start"}),
+    "not yet treated": (
+        fdid.event_study,
+        SHARES | {"cohort": "start", "control": "not_yet", "base": "universal", "method": "drdid"},
+    ),
+    "synthetic": (fdid.synthetic_did, CURVE | {"cohort": "start", "formula": "~ v"}),
+    "sdid": (fdid.synthetic_did, CURVE | {"treatment": "on", "formula": "~ 1", "method": "sdid"}),
+    "placebo": (on_readings(fdid.placebo), {}),
+    "sweep": (on_readings(fdid.sweep, over=[1, 2]), {}),
+}
+
+# Each treated cluster's start, the number of control clusters, their size, and the share missing.
+WORLDS = {
+    "many units": ([4, 5] * 20, 60, 1, 0),
+    "few clusters": ([4, 5, 4], 5, 6, 0),
+    "one-unit cohorts": ([5, 4, 6], 22, 1, 0),
+    "gaps": ([4, 5] * 8, 24, 1, 0.04),
+    "one treated cluster, with gaps": ([4], 22, 2, 0.02),
+}
+
+
+def make_world(name, seed=0):
+    starts, n_controls, size, missing = WORLDS[name]
+    rng, starts = np.random.default_rng(seed), np.r_[starts, [np.nan] * n_controls]
+    ids = np.arange(len(starts) * size)
+    units = {"id": ids, "site": ids // size, "start": starts[ids // size], "half": ids % 2}
+    units |= {"x": rng.gamma(2, size=len(ids)), "w": rng.uniform(1, 2, len(ids))}
+    data = pd.DataFrame(units).merge(pd.Series(range(N_PERIODS), name="period"), how="cross")
+    data = data.assign(step=data["period"], week=data["id"] % 5, fold=data["site"] % 2)
+    data = data.assign(treated=data["start"].notna(), on=data["period"] >= data["start"])
+    data["v"] = rng.normal(size=len(data))
+    signal = data["on"] + data["v"] / 4 + data["period"] * (data["x"] > 2)
+    curves = pd.DataFrame(signal.to_numpy()[:, None] + rng.normal(size=(len(data), 3)))
+    data = data.join(curves.add_prefix("y_").mask(rng.random(curves.shape) < missing))
+    data = fdid.distribution_curves(data, "y_1", grid=[-9, -1, 0, 1, 2, 4, 7, 19])
+    return data[rng.random(len(data)) >= missing]
+
+
+def run(design, data, **changes):
+    function, options = DESIGNS[design]
+    options = {"formula": "~ x", "id": "id", "period": "period", "n_boot": 50} | options | changes
+    if rows := options.pop("rows", None):
+        data = data[rows(data)]
+    return function(data=data, **options)
+
+
+def derived(res):
+    """The result and all that can be taken from it, by name."""
+    calls = {
+        "by": lambda: res.by("half"),
+        "bounded": lambda: res.sensitivity(0.5),
+        "placebos": lambda: res.placebo(false_sites=None),
+    }
+    if isinstance(res, fdid.EventStudyResults):
+        calls |= {
+            by: lambda by=by: res.aggregate(by) for by in ("simple", "event", "cohort", "period")
+        }
+        calls["window"] = lambda: res.aggregate("event", events=(0, 1), balanced=True)
+        calls["subgroup"] = lambda: next(iter(res.split("half").values()))
+        calls["smoothness"] = lambda: res.sensitivity(0.1, restriction="smoothness")
+        calls["magnitudes"] = lambda: res.sensitivity(1, restriction="relative_magnitudes")
+    results = {"fit": res}
+    for name, call in calls.items():
+        with contextlib.suppress(fdid.FDIDError, AttributeError):  # not every result has each
+            results[name] = call()
+    return results
+
+
+def numbers(res):
+    """Every estimate and standard error of a result, and the intervals that need no draws."""
+    if isinstance(res, fdid.PlaceboResults):
+        return res.table()[["estimate", "std_error"]].to_numpy()
+    if isinstance(res, fdid.HonestLimits):
+        return res.average().to_numpy()[:, : 3 if res.restriction == "smoothness" else 1]
+    if isinstance(res, fdid.Sensitivity):
+        return np.r_[res.average()["estimate"], res.tidy()["estimate"]]
+    values = res.tidy()[["estimate", "std_error"]].to_numpy().ravel()
+    with contextlib.suppress(fdid.FDIDError, AttributeError):
+        values = np.r_[values, res.quantile_effects([0.3, 0.6])["estimate"]]
+    return values
