@@ -14,7 +14,7 @@ ESTIMATOR, SEARCH = "estimators/balanced/estimator.py", "nuisance/search.py"
 LEARNING = "estimators/balanced/learning.py"
 # The part: its file, some of its code, and what stands there without it.
 PARTS = {
-    "flattened odds": (ESTIMATOR, "_flatten(own) if", "own if"),
+    "flattened odds": (ESTIMATOR, "_flatten(in_arm) if", "in_arm if"),
     "floor on the odds": (ESTIMATOR, "MIN_RELATIVE_ODDS = 1e-3", "MIN_RELATIVE_ODDS = 0"),
     "clip": (ESTIMATOR, "max(clip, 1e-12)", "1e-12"),
     "correlation within clusters": (
@@ -33,26 +33,27 @@ PARTS = {
     "balancing the group's terms": (LEARNING, "terms) for arm, terms in", "()) for arm, terms in"),
     "squared log odds": (LEARNING, "groups[CONTROL].training if", "None if"),
     "leaving clusters out": (
-        "nuisance/leave_out.py",
+        "nuisance/auto.py",
         "return index - own",
         "return index - 0 * own",
     ),
-    "undoing the shift": ("nuisance/leave_out.py", "left_out(model) - shift", "left_out(model)"),
+    "undoing the shift": ("nuisance/auto.py", "left_out(model) - shift", "left_out(model)"),
     "Moulton's factor": (SEARCH, "explained / self.inflation", "explained"),
     "outlier check": (SEARCH, "MIN_ROBUST_SCORE = 7.0", "MIN_ROBUST_SCORE = 0"),
+    "mirrored columns": (SEARCH, "_points_left(self.columns, target)", "self.columns[:, 0] > 1e9"),
     "fine knots": (SEARCH, "self._refined(term, precision)", "term"),
     "halves and corners": (SEARCH, "MAX_SPLIT_COLUMNS = 6", "MAX_SPLIT_COLUMNS = 0"),
     "rescaling donors": (
         "estimators/variance.py",
-        "own_variance / donor_variance",
+        "treated_variance / donor_variance",
         "np.ones(1)",
     ),
     "Satterthwaite's rule": (
         "core/effect.py",
-        "return _satterthwaite(_cluster_variances(total), parts)",
-        "return dfs.min()",
+        "satterthwaite(total.cluster_variances(), variances)",
+        "df",
     ),
-    "small-sample draws": ("inference/covariance.py", "len(self.rows) - 1 if", "np.inf if"),
+    "small-sample draws": ("inference/covariance.py", "len(self.scores) - 1 if", "np.inf if"),
 }
 
 

@@ -151,11 +151,7 @@ def scaling():
             slower(f"100,000 against 10,000 units, {learner}, {name}", *times)
     for n in (800, 100_000):
         slower(f"Defaults against one X'Y and one Y'Y, n = {n:,}", ours(n), floor(n))
-    publish(
-        "speed.md",
-        "scaling",
-        pd.DataFrame(rows, columns=["Case", "Time", "Against", "Ratio"]),
-    )
+    publish("speed.md", "scaling", pd.DataFrame(rows, columns=["Case", "Time", "Against", "Ratio"]))
 
 
 def memory():

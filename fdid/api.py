@@ -1,7 +1,5 @@
 """The entry points. Each reads, top to bottom, as its pipeline."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Hashable, Sequence
 from dataclasses import replace

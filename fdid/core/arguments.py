@@ -1,7 +1,5 @@
 """Calls with missing, misspelt or R-style arguments get told what to type."""
 
-from __future__ import annotations
-
 import functools
 import inspect
 from collections.abc import Callable, Collection, Mapping

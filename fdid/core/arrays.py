@@ -1,7 +1,5 @@
 """Array helpers that keep time and memory linear in the number of units."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

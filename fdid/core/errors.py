@@ -1,7 +1,5 @@
 """Errors, warnings and the wording that they share."""
 
-from __future__ import annotations
-
 import difflib
 from collections.abc import Iterable, Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """Remarks about a fit travel as values, and become warnings only at the public functions."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import sys

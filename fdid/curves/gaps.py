@@ -5,8 +5,6 @@ the rest, the formula of `unbiased` becomes m + (I − C̄P)⁻¹(filled − m),
 conditional expectations in the gaps.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from fdid.core.arrays import blocks, representative

@@ -3,8 +3,6 @@
 The mean and the covariance are local linear smooths of the pooled, binned measurements.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np
@@ -37,17 +35,15 @@ def pace(curves: Scattered, grid: np.ndarray) -> np.ndarray:
     mean = pooled(curves.value)
     residual = curves.value - np.interp(curves.time, nodes, mean)
     sums, squares = binned(residual), binned(residual**2)
+
     # A measurement times itself holds the noise too, so those products are left out.
-    surface = _tuned(
-        _smooth_surface,
-        [
-            (
-                sums[h].T @ sums[h] - np.diag(squares[h].sum(axis=0)),
-                counts[h].T @ counts[h] - np.diag(counts[h].sum(axis=0)),
-            )
-            for h in halves
-        ],
-    )
+    def off_diagonal(values: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
+        return values.T @ values - np.diag(diagonal.sum(axis=0))
+
+    pairs = [
+        (off_diagonal(sums[h], squares[h]), off_diagonal(counts[h], counts[h])) for h in halves
+    ]
+    surface = _tuned(_smooth_surface, pairs)
     variance = pooled(residual**2)
     middle = slice(N_BINS // 4, -(N_BINS // 4))
     noise = max((variance - np.diag(surface))[middle].mean(), 1e-3 * np.mean(residual**2), 1e-100)

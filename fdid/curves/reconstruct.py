@@ -1,7 +1,5 @@
 """Choose and apply a reconstruction, and say what it did."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from fdid.core.errors import FDIDError, NotEstimableError, count, listing

@@ -1,7 +1,5 @@
 """Penalised cubic splines, curve by curve, with the penalty chosen by GCV."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from fdid.core.arrays import blocks

@@ -1,7 +1,5 @@
 """Loaders for the real data that ship with the package."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import pandas as pd

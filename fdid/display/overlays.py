@@ -59,7 +59,7 @@ def plot_side_by_side(
     ax.set_xticks(
         range(0, len(levels), every), [plots.literal(label_of(k)) for k in levels[::every]]
     )
-    mean = ", average" * (len(axis.grid) > 1)
+    mean = ", average" if len(axis.grid) > 1 else ""
     ax.set(
         xlabel=plots.literal(name),
         ylabel=f"{plots.effect_label(axis)}{mean}, {percent(alpha)} intervals",
@@ -80,17 +80,9 @@ def plot_nested_bands(
     plots.zero_line(ax)
     ax.plot(axis.grid, estimate, color=main, linewidth=2, label="Estimate")
     for position, (label, band) in enumerate(bands):
-        plots.ribbon(
-            ax,
-            axis.grid,
-            band.add_prefix("band_"),
-            label,
-            main,
-            facecolor=(main, 0.1),
-            edgecolor=main,
-            linestyle=plots.LINE_STYLES[position % len(plots.LINE_STYLES)],
-            linewidth=0.9,
-        )
+        dashes = plots.LINE_STYLES[position % len(plots.LINE_STYLES)]
+        style = {"facecolor": (main, 0.1), "edgecolor": main, "linestyle": dashes, "linewidth": 0.9}
+        plots.ribbon(ax, axis.grid, band.add_prefix("band_"), label, main, **style)
     plots.label_grid(ax, axis)
     ax.set_ylabel(f"{plots.effect_label(axis)}, {percent(alpha)} bands")
     plots.legend(ax, columns=5)

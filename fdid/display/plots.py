@@ -114,8 +114,11 @@ def whiskers(
     """Lines from `low` to `high`. An infinite limit runs to an arrow at the edge of the axes."""
     x, limits = np.asarray(places), np.array([low, high], dtype=float)
     bounded = ~np.isinf(limits).any(axis=0)
-    ax.vlines(x[bounded], *limits[:, bounded], label=(label or "") * bool(bounded.any()), **style)
+    ax.vlines(
+        x[bounded], *limits[:, bounded], label=label if label and bounded.any() else "", **style
+    )
     edge = ("data", "axes fraction")
+    arrow = {"linestyle": ":", "color": style["color"], "shrinkA": 0, "shrinkB": 0}
     for place, (lower, upper) in zip(x[~bounded], limits.T[~bounded], strict=True):
         kind = ("<" if np.isinf(lower) else "") + "-" + (">" if np.isinf(upper) else "")
         ax.annotate(
@@ -124,13 +127,7 @@ def whiskers(
             (place, 0 if np.isinf(lower) else lower),
             xycoords=edge if np.isinf(upper) else "data",
             textcoords=edge if np.isinf(lower) else "data",
-            arrowprops={
-                "arrowstyle": kind,
-                "linestyle": ":",
-                "color": style["color"],
-                "shrinkA": 0,
-                "shrinkB": 0,
-            },
+            arrowprops={"arrowstyle": kind, **arrow},
             annotation_clip=False,
         )
         ax.update_datalim(

@@ -1,7 +1,5 @@
 """A statsmodels Summary in which the user's column names stay text in HTML, LaTeX and CSV."""
 
-from __future__ import annotations
-
 import csv
 import html
 import io

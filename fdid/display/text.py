@@ -1,7 +1,5 @@
 """Numbers and tables in words."""
 
-from __future__ import annotations
-
 import html
 import itertools
 import math

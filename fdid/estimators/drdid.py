@@ -4,8 +4,6 @@ Each is a signed sum of weighted means of outcomes and regression fits. The infl
 follows from the chain rule: each mean's own error, plus those of the coefficients that it uses.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import ClassVar, NamedTuple

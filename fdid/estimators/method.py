@@ -1,7 +1,5 @@
 """What a method declares about itself. Everything outside its own file goes by this."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import ClassVar

@@ -1,7 +1,5 @@
 """The register of methods. The first is the default."""
 
-from __future__ import annotations
-
 from fdid.estimators.balanced.method import Balanced
 from fdid.estimators.drdid import Parametric, ParametricRegression, ParametricWeighting
 from fdid.estimators.method import Method

@@ -1,7 +1,5 @@
 """How far a method's weights make the groups alike, and what is wrong when they do not."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from fdid.core.arrays import effective_size

@@ -1,7 +1,5 @@
 """The estimator of Nie, Ling and Ran, and the comparators of their study."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import ClassVar
 

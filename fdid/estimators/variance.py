@@ -1,7 +1,5 @@
 """Estimates of the variance parts that any two-period method may need."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

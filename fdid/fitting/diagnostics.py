@@ -1,7 +1,5 @@
 """Numbers on a fit's balance and overlap, and its lines in the summary."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from fdid.core.arrays import effective_size

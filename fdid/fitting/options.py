@@ -1,7 +1,5 @@
 """The checked settings of a fit."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from numbers import Real
 

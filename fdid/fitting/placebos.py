@@ -1,7 +1,5 @@
 """Any fit, run again where the true effect is zero."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import TypeVar
 
@@ -33,15 +31,11 @@ def run_placebos(
 
 def failure_notes(failed: Mapping[str, str]) -> list[Note]:
     """One warning for all the placebos that could not be fitted."""
-    return [
-        Note(
-            "placebos failed",
-            f"{count(len(failed), 'placebo')} could not be fitted. {name!r}: {failed[name]}",
-            "data",
-            (".failed",),
-        )
-        for name in list(failed)[:1]
-    ]
+    if not failed:
+        return []
+    name, reason = next(iter(failed.items()))
+    text = f"{count(len(failed), 'placebo')} could not be fitted. {name!r}: {reason}"
+    return [Note("placebos failed", text, "data", (".failed",))]
 
 
 def site_label(sites: Iterable[Hashable], text: Callable[[Hashable], str] = label) -> str:

@@ -1,7 +1,5 @@
 """Fit every cell of a staggered design, and gather what the cells have to say."""
 
-from __future__ import annotations
-
 import functools
 import re
 from collections import Counter
@@ -10,9 +8,8 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from fdid.core.effect import EffectSet
+from fdid.core.effect import EffectSet, LowRank, LowRankInfluence, factorise
 from fdid.core.errors import NotEstimableError
-from fdid.core.low_rank import LowRank, LowRankInfluence, factorise
 from fdid.core.notes import Note, merged
 from fdid.core.sample import Measurements
 from fdid.core.workers import attempt_tasks, one_blas_thread

@@ -1,7 +1,5 @@
 """A fit split by subgroup: the learners are kept, and the estimator runs again in each."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from collections.abc import Callable, Hashable, Sequence

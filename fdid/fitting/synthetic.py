@@ -1,7 +1,5 @@
 """A panel with gaps becomes a synthetic control for each start date, and their average."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -14,9 +12,8 @@ from fdid.core.notes import Note, relayed
 from fdid.core.sample import Panel
 from fdid.core.variance import CommonShocks
 from fdid.core.workers import one_blas_thread
-from fdid.estimators.synthetic.covariates import adjust
 from fdid.estimators.synthetic.estimator import Block, SyntheticWeights, synthetic
-from fdid.estimators.synthetic.filling import fill_panel
+from fdid.estimators.synthetic.preparation import adjust, fill_panel
 from fdid.estimators.synthetic.weights import Synthetic
 from fdid.fitting.placebos import site_label
 from fdid.frame.dataset import Dataset

@@ -1,7 +1,5 @@
 """One comparison of two periods, from measurements to an effect."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -61,15 +59,8 @@ def fit_two_periods(
 def fit_comparison(comparison: Comparison, curves: list[Measurements], options: Options) -> Fitted:
     """It empties `curves` and reuses their memory, since they can be most of what is in use."""
     sample, method = comparison.sample, options.method
-    filled, notes = reconstruct(
-        curves,
-        comparison.complete,
-        sample.arm,
-        sample.design,
-        comparison.grid,
-        options.smooth,
-        method.smooth_by_group_mean,
-    )
+    how = comparison.grid, options.smooth, method.smooth_by_group_mean
+    filled, notes = reconstruct(curves, comparison.complete, sample.arm, sample.design, *how)
     curves.clear()
     means, outcome, shares = _mean_curves(filled, sample), filled[-1], None
     if "treated after" in means:

@@ -1,7 +1,5 @@
 """Which columns hold the curve, and in what order."""
 
-from __future__ import annotations
-
 import fnmatch
 import os
 import re
@@ -140,10 +138,8 @@ def _place(
             parsed = parsed._replace(positions=np.append(parsed.positions[:-1], 24))
     if parsed and pattern:
         order = np.argsort(parsed.positions)
-        columns, parsed = (
-            [columns[i] for i in order],
-            parsed._replace(positions=parsed.positions[order]),
-        )
+        columns = [columns[i] for i in order]
+        parsed = parsed._replace(positions=parsed.positions[order])
     if grid is not None:
         if len(grid[0]) != len(columns):
             raise FDIDError(

@@ -1,7 +1,5 @@
 """The caller's frame, read and checked once for all the comparisons made from it."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -42,11 +40,11 @@ class Dataset:
     panel: bool
     source: CurveSource
     axis: Axis
+    curve_columns: list[Hashable]  # in grid order; none for long data
     formulas: list[Formula]  # the adjustment set, then the propensity's if it has its own
     covariates: dict[Hashable, Covariate]
     notes: list[Note]
     sampling: Sampling
-    curve_columns: list[Hashable]  # in grid order; none for long data
 
 
 def read_dataset(
@@ -148,21 +146,8 @@ def read_dataset(
         axis = replace(axis, atoms=find_atoms(table, sides[-1], axis.grid))
     sampling, roles, sampling_notes = read_sampling(table, roles, layout, same_id)
     notes += sampling_notes
-    return Dataset(
-        table,
-        roles,
-        reserved,
-        layout,
-        periods,
-        panel,
-        source,
-        axis,
-        formulas,
-        covariates,
-        notes,
-        sampling,
-        sides[-1] if sides else [],
-    )
+    curves = periods, panel, source, axis, sides[-1] if sides else []
+    return Dataset(table, roles, reserved, layout, *curves, formulas, covariates, notes, sampling)
 
 
 def _check_shape(outcome: Hashable | None, curve_cols: object, roles: Roles) -> bool:

@@ -1,7 +1,5 @@
 """A scalar outcome becomes a distribution or survival curve."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Hashable
 from typing import Any

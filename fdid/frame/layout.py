@@ -1,7 +1,5 @@
 """Which rows of the frame belong to which unit and period."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 

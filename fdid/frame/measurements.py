@@ -1,7 +1,5 @@
 """The outcome's values, from wide or long data, ready to be read by unit and period."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, Protocol

@@ -1,7 +1,5 @@
 """The columns by which a result can later be split, kept as small codes."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

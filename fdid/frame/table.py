@@ -68,9 +68,7 @@ class Table:
             frame.attrs = {}
         empty = empty_rows(frame)
         self.n_empty = len(empty)
-        self.positions = pd.RangeIndex(len(frame)).delete(
-            empty
-        )  # of the rows in the caller's frame
+        self.positions = pd.RangeIndex(len(frame)).delete(empty)  # in the caller's frame
         self.frame = frame.iloc[self.positions] if self.n_empty else frame
         self.names: list[Hashable] = list(frame.columns)
         self._known = set(self.names)
@@ -105,9 +103,7 @@ class Table:
         column = self.frame[name]
         if isinstance(column, pd.DataFrame):
             raise FDIDError(f"{column.shape[1]} columns are named {name!r}. Rename or drop one.")
-        if isinstance(column.dtype, pd.ArrowDtype) and hasattr(
-            column.dtype.pyarrow_dtype, "ordered"
-        ):
+        if hasattr(getattr(column.dtype, "pyarrow_dtype", None), "ordered"):
             return column.array.__arrow_array__().to_pandas().rename(name)  # a category
         return column
 

@@ -1,7 +1,5 @@
 """Periods in their true order, the treated group, and cohorts."""
 
-from __future__ import annotations
-
 import datetime
 import re
 from collections.abc import Hashable
@@ -24,25 +22,12 @@ from fdid.parse.values import (
 )
 
 PERIOD_NAMES = ("post", "after", "period", "time", "year", "wave")
-ORDER_WORDS: dict[Hashable, int] = {
-    "pre": 0,
-    "before": 0,
-    "false": 0,
-    "post": 1,
-    "after": 1,
-    "true": 1,
-}
+ORDER_WORDS: dict[Hashable, int] = dict.fromkeys(["pre", "before", "false"], 0)
+ORDER_WORDS |= dict.fromkeys(["post", "after", "true"], 1)
 FLAG_WORDS: dict[Hashable, int] = {"0": 0, "0.0": 0, "false": 0, "1": 1, "1.0": 1, "true": 1}
 ISO_DATE = re.compile(r"\d{4}-\d{2}(-\d{2}([ T]\d{2}:\d{2}(:\d{2})?(Z|[-+]\d{2}:\d{2})?)?)?")
 # Whole numbers with this many digits may be dates, or a year and its week or day.
-DATE_CODES = {
-    6: "%G%V",
-    7: "%Y%j",
-    8: "%Y%m%d",
-    10: "%Y%m%d%H",
-    12: "%Y%m%d%H%M",
-    14: "%Y%m%d%H%M%S",
-}
+DATE_CODES = {6: "%G%V", 7: "%Y%j"} | {n: "%Y%m%d%H%M%S"[: n - 2] for n in (8, 10, 12, 14)}
 GAP = 1.5  # times the shortest step between periods; months differ by less
 
 

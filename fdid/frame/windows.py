@@ -1,7 +1,5 @@
 """Windows and functions that the caller names become weights on the grid."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Mapping
 from numbers import Real
 from typing import Any

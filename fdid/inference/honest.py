@@ -83,13 +83,8 @@ def relative_magnitudes(
     tests = []
     for largest in [*unit[:n], *-unit[:n]]:  # which change is the largest, and its sign
         # Each row's mean is at most zero: the bias from both sides, then the other changes.
-        rows = np.vstack(
-            [
-                np.array([unit[n], -unit[n]]) - reach * largest,
-                unit[:n] - largest,
-                -unit[:n] - largest,
-            ]
-        )
+        rows = np.vstack([unit[n], -unit[n], unit[:n], -unit[:n]])
+        rows -= np.outer(np.r_[reach, reach, np.ones(2 * n)], largest)
         tests.append(_hybrid(rows, trend, noise, alpha))
     se = np.sqrt(np.diag(trend.covariance))
     half = reach * (np.abs(trend.estimate[:n]) + 6 * se[:n]).max() + 6 * se[n]

@@ -1,7 +1,5 @@
 """Standard errors, confidence intervals and p-values for any effects, taken jointly."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from numbers import Real

@@ -5,8 +5,6 @@ Its overall size is kept, but its shape along the curve is drawn towards that of
 critical value is then simulated for that very statistic, under normal errors.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

@@ -3,8 +3,6 @@
 After Chernozhukov, Fernández-Val, Melly and Wüthrich (2020).
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The rows whose cross-product is the joint covariance of several effects."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Iterator, Sequence
 

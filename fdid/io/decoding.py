@@ -1,7 +1,5 @@
 """A file's bytes become clean UTF-8."""
 
-from __future__ import annotations
-
 import bz2
 import codecs
 import gzip

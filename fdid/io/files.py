@@ -1,7 +1,5 @@
 """Delimited files, as people and spreadsheets save them."""
 
-from __future__ import annotations
-
 import io
 import os
 import re
@@ -159,13 +157,8 @@ def _read(
             columns[name] = values = np.where(coded, np.nan, values)
         if code := missing_code(values):
             advice = f"Pass missing=[{code:g}] if that means no value."
-            notes.append(
-                Note(
-                    "missing code",
-                    f"Column {name!r} holds {code:g}, far from its other values. {advice}",
-                    "data",
-                )
-            )
+            words = f"Column {name!r} holds {code:g}, far from its other values. {advice}"
+            notes.append(Note("missing code", words, "data"))
     return pd.DataFrame(columns, copy=False), notes
 
 

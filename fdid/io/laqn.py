@@ -1,7 +1,5 @@
 """Downloads from the London Air Quality Network."""
 
-from __future__ import annotations
-
 import glob
 import os
 import re

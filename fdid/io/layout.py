@@ -1,7 +1,5 @@
 """Find the table in a delimited file: its separator, its header, and the lines that are data."""
 
-from __future__ import annotations
-
 import csv
 import io
 import re
@@ -234,10 +232,7 @@ def _distinct_names(names: list[str], above: list[list[str]]) -> tuple[list[str]
         # A heading stands over its first column only.
         headings = ([(_trim(row[: k + 1]) or [""])[-1] for k in places] for row in above)
         usable = (
-            heading_row
-            for heading_row in headings
-            if len(set(heading_row) - {""}) == len(heading_row)
-            and not any(map(_is_value, heading_row))
+            h for h in headings if len(set(h) - {""}) == len(h) and not any(map(_is_value, h))
         )
         labels = next(usable, None)
         for n, k in enumerate(places):

@@ -1,7 +1,5 @@
 """Columns of text from a file become numbers, dates, booleans or labels."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Collection
@@ -131,12 +129,8 @@ class TextColumn:
                 )
             mark = usual
         bare = [text.translate(_UNGROUP[mark]) for text in self.plain]
-        numbers = np.array(
-            [
-                float(text) if there else np.nan
-                for text, there in zip(bare, self.present, strict=True)
-            ]
-        )
+        pairs = zip(bare, self.present, strict=True)
+        numbers = np.array([float(text) if there else np.nan for text, there in pairs])
         whole = all(
             re.fullmatch(r"[-+]?\d{1,15}", form.translate(_UNGROUP[mark])) for form in self.forms
         )

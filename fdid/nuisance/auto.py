@@ -1,19 +1,27 @@
-"""The default learner: a constant, a ridge fit, and a ridge fit with searched terms."""
-
-from __future__ import annotations
+"""The default learner, ridge with searched terms, and its predictions with a cluster left out."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from fdid.nuisance.learner import Training
-from fdid.nuisance.linear import Constant, LinearModel, fit_logit, fit_ridge
+from fdid.core.arrays import Groups, pseudo_inverse, weighted_gram
+from fdid.nuisance.learner import LearnerReport, Training
+from fdid.nuisance.linear import (
+    Constant,
+    LinearModel,
+    Term,
+    expand,
+    expit,
+    fit_logit,
+    fit_ridge,
+    is_linear,
+)
 from fdid.nuisance.search import search_terms
-from fdid.nuisance.terms import Term, expand, is_linear
 
 SELECTED_PENALTY = 1e-3  # on a term that the search found, relative to the other columns
 LOGIT_TOLERANCE = 1e-10
+SLACK = 1 + 1e-8  # a column that only one cluster has then gets no say, rather than 0 / 0
 
 
 class Auto:
@@ -51,3 +59,61 @@ def selected_columns(n_columns: int, terms: Sequence[Term]) -> np.ndarray:
     selected = np.zeros(n_columns, dtype=bool)
     selected[[term[0].column - 1 for term in terms if is_linear(term)]] = True
     return np.r_[selected, np.ones(sum(not is_linear(term) for term in terms), dtype=bool)]
+
+
+def own_influence(
+    x: np.ndarray, curvature: np.ndarray, scores: np.ndarray, inverse: np.ndarray, clusters: Groups
+) -> np.ndarray:
+    """How much of each row's fitted index is due to its own cluster.
+
+    This is one Newton step, so it is exact for least squares and ridge. `curvature` (n_rows,) and
+    `scores` (n_rows, n_outputs) are each row's second and minus first derivative of the loss, and
+    `inverse` is that of the whole Hessian.
+    """
+    width, influence = x.shape[1], np.empty_like(scores)
+    for _, rows in clusters.by_size(width + scores.shape[1]):
+        members, size = x[rows], rows.shape[1]  # (n_clusters, size, width)
+        pulls = (members.reshape(-1, width) @ inverse).reshape(members.shape).swapaxes(1, 2)
+        bend = curvature[rows][:, None, :]
+        if size == 1:
+            kernel = (members * pulls.swapaxes(1, 2)).sum(axis=2, keepdims=True)
+            influence[rows] = kernel / (SLACK - kernel * bend) * scores[rows]
+        elif size <= width:
+            kernel = members @ pulls
+            left = SLACK * np.eye(size) - kernel * bend
+            influence[rows] = np.linalg.solve(left, kernel @ scores[rows])
+        else:
+            left = SLACK * np.eye(width) - (pulls * bend) @ members
+            influence[rows] = members @ np.linalg.solve(left, pulls @ scores[rows])
+    return influence
+
+
+def left_out_propensity(
+    training: Training, candidates: Sequence[LinearModel]
+) -> tuple[np.ndarray, LearnerReport]:
+    """Each row's propensity without its own cluster, from the logit that does best that way.
+
+    Leaving a cluster out also shifts the share treated, against its own group. That is undone.
+    """
+    x, y, w = training.x, training.y, training.w
+    clusters = Groups(training.clusters[training.rows])
+
+    def left_out(model: LinearModel) -> np.ndarray:
+        features = expand(x, model.terms)[:, : len(model.coef)]
+        index = features @ model.coef
+        fitted = expit(index)
+        curvature, penalty = w * fitted * (1 - fitted), np.zeros(len(model.coef))
+        penalty[1:] = model.penalty
+        inverse = pseudo_inverse(weighted_gram(features, curvature) + np.diag(penalty))
+        scores = (w * (y - fitted))[:, None]
+        return index - own_influence(features, curvature, scores, inverse, clusters)[:, 0]
+
+    [constant] = Constant().fit(training)
+    shift = left_out(constant) - constant.coef
+    # A candidate that only renames the one before it shares its coefficients.
+    distinct = list({id(model.coef): model for model in reversed(candidates)}.values())[::-1]
+    scores = [expit(left_out(model) - shift) for model in distinct]
+    errors = np.array([w @ (y - score) ** 2 for score in scores])
+    best = int(np.argmax(errors <= errors.min() * (1 + 1e-9)))
+    skill = 1 - errors[best] / (w @ (y - expit(constant.coef)) ** 2)
+    return scores[best], LearnerReport(distinct[best].name, float(skill))

@@ -1,7 +1,5 @@
 """Learners fitted outside each fold, and their predictions inside it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -5,8 +5,6 @@ test over the candidates; its knots are then placed finely.
 Sampling weights play no part: a few heavy units would otherwise choose the terms.
 """
 
-from __future__ import annotations
-
 import itertools
 
 import numpy as np
@@ -21,7 +19,7 @@ from fdid.core.arrays import (
     within_correlation,
 )
 from fdid.nuisance.learner import Training
-from fdid.nuisance.terms import Factor, Term, factor_values, mirrored, term_values
+from fdid.nuisance.linear import Factor, Term, factor_values, mirrored, term_values
 
 MAX_ROWS = 20_000  # terms too faint to find in this many rows leave no bias that matters
 MAX_COLUMNS = 30  # searched for non-linear terms: those most related to the target

@@ -1,7 +1,5 @@
 """The one reader of times of day, for column names, hour columns and timestamps."""
 
-from __future__ import annotations
-
 import datetime
 import re
 

@@ -87,10 +87,8 @@ def _uniform_iso(values: pd.Index) -> Times | None:
     if values.inferred_type != "string" or not (first := _ISO.fullmatch(values[0])):
         return None
     texts, width = np.asarray(values, dtype=object), len(first[0]) - len(first[1] or "")
-    suffixes, form = (
-        None,
-        "%Y-%m-%d" + {10: "", 16: "?%H:%M", 19: "?%H:%M:%S"}.get(width, "?%H:%M:%S.%f"),
-    )
+    clocks = {10: "", 16: "?%H:%M", 19: "?%H:%M:%S"}
+    suffixes, form = None, "%Y-%m-%d" + clocks.get(width, "?%H:%M:%S.%f")
     if first[1]:
         codes, suffixes = pd.factorize(np.array([text[width:] for text in texts], dtype=object))
         if not all(re.fullmatch(r"Z|[-+]\d\d:\d\d", suffix, re.ASCII) for suffix in suffixes):
@@ -101,12 +99,10 @@ def _uniform_iso(values: pd.Index) -> Times | None:
     )
     if clock.hasnans:
         return None
-    offset = (
-        None
-        if suffixes is None
-        else pd.TimedeltaIndex(_spans(np.array([*map(_offset, suffixes)]))[codes])
-    )
-    return Times(clock.as_unit("us"), offset)
+    if suffixes is None:
+        return Times(clock.as_unit("us"))
+    offsets = _spans(np.array([*map(_offset, suffixes)]))[codes]
+    return Times(clock.as_unit("us"), pd.TimedeltaIndex(offsets))
 
 
 def parse_day(value: object, argument: str) -> pd.Timestamp:

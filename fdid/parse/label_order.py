@@ -1,7 +1,5 @@
 """What labels say about their own order, to check one that came from the alphabet."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from collections.abc import Hashable, Sequence

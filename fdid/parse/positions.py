@@ -4,8 +4,6 @@ What all names share at either end is set aside, and the part that varies is rea
 that fits all of them. An evenly spaced reading beats the others.
 """
 
-from __future__ import annotations
-
 import datetime
 import itertools
 import os
@@ -106,10 +104,8 @@ class _Names:
 
     def parts(self, left: int, right: int) -> list[str]:
         """What varies, with this many of the shared tokens on either side."""
-        start, stop = (
-            len("".join(self.head[: len(self.head) - left])),
-            len("".join(self.tail[right:])),
-        )
+        start = len("".join(self.head[: len(self.head) - left]))
+        stop = len("".join(self.tail[right:]))
         return [name[start : len(name) - stop] for name in self.names]
 
     def read(self, parse: Parse, widen: bool = False, glued: bool = True) -> np.ndarray | None:

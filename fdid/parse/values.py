@@ -1,7 +1,5 @@
 """Columns as they come from files become numbers or sorted labels."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Hashable, Iterable, Mapping
 
@@ -131,10 +129,8 @@ def factorize(column: pd.Series, role: str) -> tuple[np.ndarray, pd.Index]:
         values = pd.Index(values.tolist(), tupleize_cols=False)
     if values.hasnans:  # nullable floats keep NaN apart from null
         known = values.notna()
-        codes, values = (
-            np.append(np.where(known, np.cumsum(known) - 1, -1), -1)[codes],
-            values[known],
-        )
+        codes = np.append(np.where(known, np.cumsum(known) - 1, -1), -1)[codes]
+        values = values[known]
     return codes, values
 
 

@@ -1,7 +1,5 @@
 """Timestamps become a day and a time of day, on the clock that the curves use."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from datetime import tzinfo

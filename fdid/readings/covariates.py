@@ -1,7 +1,5 @@
 """Daily or hourly covariates become one value per site and day."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Hashable
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """Readings in any layout and any engine become one curve per site and day, week or month."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any

@@ -1,7 +1,5 @@
 """Readings in a frame, with a row for each reading or for each site and day."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import replace
 

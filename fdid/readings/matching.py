@@ -1,7 +1,5 @@
 """Readings and a policy date become matched before-and-after daily curves."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """Which sites take part, which are treated, and what is known about them."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any

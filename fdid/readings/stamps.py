@@ -1,7 +1,5 @@
 """A table's times, from one column or from a date and an hour, as few distinct stamps."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import replace
 from datetime import tzinfo

@@ -4,8 +4,6 @@ The clock's rules run on the distinct stamps, here. The source only joins their 
 readings and adds those up, so every engine gives the same curves.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike
 from fdid.core.effect import Effect
 from fdid.core.errors import FDIDError, count
 from fdid.core.notes import emit
-from fdid.display import diagnostics as figures
-from fdid.display import plots, text
+from fdid.display import paths, plots, text
 from fdid.estimators.method import Method
 from fdid.fitting import diagnostics
 from fdid.fitting.subgroups import fit_within, split
@@ -334,18 +333,16 @@ class FDIDResults(Results):
 
     def plot_balance(self, ax: Axes | None = None) -> Axes:
         """Draw the standardised differences of `balance`, the largest first."""
-        return figures.plot_balance(self.balance(), ax)
+        return paths.plot_balance(self.balance(), ax)
 
     def plot_overlap(self, ax: Axes | None = None) -> Axes:
         """Draw the distribution of the propensity in each group."""
         scores = diagnostics.propensity(self._method, self._fitted)
-        return figures.plot_overlap(scores, self._fitted.sample.treated, ax)
+        return paths.plot_overlap(scores, self._fitted.sample.treated, ax)
 
     def plot_curves(self, ax: Axes | None = None) -> Axes:
         """Draw the mean curves by group and period, and the treated group's counterfactual."""
-        return figures.plot_curves(
-            self._fitted.means, self._effect.estimate, self._metadata.axis, ax
-        )
+        return paths.plot_curves(self._fitted.means, self._effect.estimate, self._metadata.axis, ax)
 
     def by(self, column: str | pd.Series) -> CurveSet[FDIDResults]:
         """Effect curves by subgroup, and their contrasts, under one joint band.

@@ -18,9 +18,8 @@ from fdid.frame.windows import Windows
 from fdid.inference.intervals import Inference
 from fdid.parse.values import pick_label
 from fdid.results.base import CurveTest
-from fdid.results.joint import JointResults
 from fdid.results.metadata import Metadata
-from fdid.results.tables import scalar_averages, stack
+from fdid.results.tables import JointResults, scalar_averages, stack
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

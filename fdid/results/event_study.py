@@ -29,10 +29,9 @@ from fdid.inference.intervals import Inference, wald_test
 from fdid.results.base import CurveTest
 from fdid.results.curve import FDIDResults
 from fdid.results.curve_set import CurveSet
-from fdid.results.joint import JointResults
 from fdid.results.metadata import Metadata
 from fdid.results.sensitivity import HonestLimits, Sensitivity, check_bounds
-from fdid.results.tables import scalar_table
+from fdid.results.tables import JointResults, scalar_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

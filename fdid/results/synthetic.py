@@ -1,7 +1,5 @@
 """The result of a synthetic control."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
@@ -64,13 +62,10 @@ class SyntheticResults(FDIDResults):
     @property
     def time_weights(self) -> pd.Series | pd.DataFrame:
         """The weight of each earlier period. With several start dates, a column for each."""
-        parts = [
-            pd.Series(
-                start.weights.time_weights,
-                self._periods[start.periods[start.periods < start.period]],
-            )
-            for start in self._starts
-        ]
+        parts = []
+        for start in self._starts:
+            earlier = self._periods[start.periods[start.periods < start.period]]
+            parts.append(pd.Series(start.weights.time_weights, earlier))
         return self._by_start(parts, "time_weight")
 
     @property

@@ -1,7 +1,5 @@
 """Accuracy and coverage over repeated draws of a world with a known effect."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 import zlib
@@ -101,15 +99,9 @@ def monte_carlo(
         f"{name} ({names[: k + 1].count(name)})" if names.count(name) > 1 else name
         for k, name in enumerate(names)
     ]
-    outputs = iter(
-        run_tasks(
-            functools.partial(_replicate, calls=calls, published=published, alpha=alpha, root=root),
-            list(itertools.product(scenarios, sizes, range(replications))),
-            n_jobs=n_jobs,
-            progress=progress,
-            label="replications",
-        )
-    )
+    work = functools.partial(_replicate, calls=calls, published=published, alpha=alpha, root=root)
+    tasks = list(itertools.product(scenarios, sizes, range(replications)))
+    outputs = iter(run_tasks(work, tasks, n_jobs=n_jobs, progress=progress, label="replications"))
     grids, curves = {}, {}
     for name, size in itertools.product(names, sizes):
         in_cell = list(itertools.islice(outputs, replications))

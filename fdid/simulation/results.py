@@ -83,16 +83,8 @@ class MonteCarloResults:
         return overlays.plot_errors(errors, _cell(keys[0]), ax)
 
     def _headline(self) -> pd.DataFrame:
-        shown = [
-            "replications",
-            "bias",
-            "ise",
-            "cover",
-            "band_cover",
-            "band_cover_mcse",
-            "band_width",
-        ]
-        return self.table().set_index(KEYS)[shown].round(4)
+        shown = ["replications", "bias", "ise", "cover", "band_cover", "band_cover_mcse"]
+        return self.table().set_index(KEYS)[[*shown, "band_width"]].round(4)
 
     def __repr__(self) -> str:
         return self._headline().to_string()

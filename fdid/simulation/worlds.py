@@ -1,7 +1,5 @@
 """The simulated worlds of Nie, Ling and Ran, and one more with a non-linear trend."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

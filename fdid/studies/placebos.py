@@ -1,7 +1,5 @@
 """The same design where there was no policy: at false dates, and at control sites."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Hashable

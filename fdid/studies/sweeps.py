@@ -1,7 +1,5 @@
 """One matched-day design under several windows or other choices."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -9,7 +9,7 @@ from frames import make_staggered, study
 from numpy.testing import assert_allclose
 
 import fdid
-from fdid.core.low_rank import LowRankInfluence
+from fdid.core.effect import LowRankInfluence
 from fdid.fitting import staggered
 from fdid.inference import draws, scores
 

@@ -13,8 +13,7 @@ from scipy.optimize import minimize
 
 import fdid
 from fdid import DataWarning, FDIDError, InferenceWarning, OverlapWarning
-from fdid.estimators.synthetic.covariates import adjust
-from fdid.estimators.synthetic.filling import fill_panel
+from fdid.estimators.synthetic.preparation import adjust, fill_panel
 from fdid.estimators.synthetic.weights import SYNTHETIC, _convex
 
 PROP99 = Path(__file__).parents[3] / "shared/data/prop99/california_prop99.csv"

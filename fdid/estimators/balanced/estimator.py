@@ -1,7 +1,5 @@
 """The doubly robust score with balancing weights, and its small-sample errors."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from fdid.core.arrays import Groups, effective_size, row_squares, within_correlation

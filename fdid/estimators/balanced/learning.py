@@ -1,7 +1,5 @@
 """What the default learns before it balances: the odds, and columns that the formula lacks."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
@@ -12,7 +10,7 @@ from fdid.core.notes import Note
 from fdid.core.sample import CONTROL, Design, Sample
 from fdid.estimators.balanced.estimator import balance_columns
 from fdid.estimators.balanced.regression import regress
-from fdid.nuisance.auto import Auto, ridge
+from fdid.nuisance.auto import Auto, left_out_propensity, own_influence, ridge
 from fdid.nuisance.crossfit import (
     REPORT_ROWS,
     CrossFitted,
@@ -25,10 +23,16 @@ from fdid.nuisance.crossfit import (
     split_sample,
 )
 from fdid.nuisance.learner import LearnerOptions, LearnerReport, Nuisance, Training
-from fdid.nuisance.leave_out import left_out_propensity, own_influence
-from fdid.nuisance.linear import Constant, Linear, least_squares
+from fdid.nuisance.linear import (
+    Constant,
+    Linear,
+    Term,
+    is_linear,
+    least_squares,
+    term_name,
+    term_values,
+)
 from fdid.nuisance.search import search_rows, search_terms
-from fdid.nuisance.terms import Term, is_linear, term_name, term_values
 
 LINEAR = Auto | Linear | Constant  # learners that are linear in their columns
 PREDICTION_COMPONENTS = 3

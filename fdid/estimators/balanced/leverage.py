@@ -5,8 +5,6 @@ are independent, where U = [Z, WZ] on its rows. Everything here works with that 
 no array has two dimensions that grow with the number of units.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """The default method, as the rest of the package sees it."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from fdid.core.effect import Effect, Stages

@@ -1,7 +1,5 @@
 """A weighted regression within one arm, read as weights that match the treated covariates."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """One start date: the weights, the estimate, and its error from placebos and from earlier gaps."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import NamedTuple
 

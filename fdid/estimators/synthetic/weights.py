@@ -1,7 +1,5 @@
 """The synthetic methods. Each is a rule for weighting the controls and the earlier periods."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from typing import ClassVar
 

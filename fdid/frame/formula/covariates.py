@@ -1,7 +1,5 @@
 """One covariate's values, as numbers or as labels, never one mistaken for the other."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 
@@ -79,13 +77,8 @@ def _holds_labels(column: pd.Series, notes: list[Note]) -> bool:
                 f"Column {name!r} is a category of {len(values)} numbers, so it enters as dummies; "
                 "use .astype(float) for a slope."
             )
-            notes.append(
-                Note(
-                    f"category of numbers: {name}",
-                    text,
-                    "data" if len(values) > MANY_LEVELS else "note",
-                )
-            )
+            kind = "data" if len(values) > MANY_LEVELS else "note"
+            notes.append(Note(f"category of numbers: {name}", text, kind))
         return True
     if len(values) > MANY_LEVELS:  # such as dates as text, or "12 kg"
         n_garbled = max(n_garbled, sum(str(value).strip()[:1].isdigit() for value in values[bad]))
@@ -99,10 +92,6 @@ def _holds_labels(column: pd.Series, notes: list[Note]) -> bool:
     except FDIDError as error:
         raise FDIDError(f"{error} If the values are labels, wrap the column in C().") from None
     if any(isinstance(value, str) for value in values):
-        notes.append(
-            Note(
-                f"numbers as text: {name}",
-                f"Column {name!r} holds numbers as text; they were read as numbers.",
-            )
-        )
+        text = f"Column {name!r} holds numbers as text; they were read as numbers."
+        notes.append(Note(f"numbers as text: {name}", text))
     return False

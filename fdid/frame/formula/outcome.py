@@ -1,7 +1,5 @@
 """An expression on the left of a formula becomes a column."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import replace
 

@@ -4,8 +4,6 @@ formulaic then never sees a user's column name, which avoids its traps: names th
 transforms, integer labels, backticked names that collide, and variables from the caller's scope.
 """
 
-from __future__ import annotations
-
 import builtins
 import functools
 import keyword
@@ -190,11 +188,7 @@ def _unknown(name: str, text: str, columns: dict[str, Hashable], is_call: bool) 
         column = max(awkward, key=len)
         return FDIDError(f"In a formula, column {column!r} needs backticks: write `{column}`.")
     if is_call:
-        ours = {
-            "factor": "C",
-            "as": "C",
-            "i": "C",
-            "c": "C",
+        ours = dict.fromkeys(["factor", "as", "i", "c"], "C") | {
             "ns": "cr",
             "s": "bs",
             "diff": "delta",

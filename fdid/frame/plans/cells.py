@@ -1,7 +1,5 @@
 """Who is compared with whom, and across which periods."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

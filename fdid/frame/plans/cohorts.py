@@ -1,7 +1,5 @@
 """When each unit's treatment starts: as a column says, or from a 0/1 column of treatment."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """One two-by-two comparison from a dataset: one mask for everything, then arrays."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -173,13 +171,9 @@ def _check_arms(dataset: Dataset, arm: np.ndarray, mask: _Mask) -> None:
 
 def count_dropped(dropped: dict[str, np.ndarray]) -> str:
     """The number of units left out altogether, and of those that an event study uses in part."""
-    every = {unit for units in dropped.values() for unit in units.tolist()}
-    whole = {
-        unit
-        for reason, units in dropped.items()
-        if not reason.startswith(IN_SOME_CELLS)
-        for unit in units.tolist()
-    }
+    every, whole = set[int](), set[int]()
+    for reason, units in dropped.items():
+        (every if reason.startswith(IN_SOME_CELLS) else whole).update(units.tolist())
     in_part = f", and {len(every - whole):,} from some cells" if every - whole else ""
     return count(len(whole), "unit") + in_part
 

@@ -1,7 +1,5 @@
 """A dataset as one array of every unit's curves in every period."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A saved result is a zip of `manifest.json` and `.npy` arrays."""
 
-from __future__ import annotations
-
 import functools
 import json
 import math

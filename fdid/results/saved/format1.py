@@ -4,8 +4,6 @@ Format 1 is a tree of tagged nodes that mirrors the classes of commit 29739a7. I
 written as in format 2.
 """
 
-from __future__ import annotations
-
 from fdid.results.saved.codecs import SavedFile
 from fdid.results.saved.labels import Json
 

@@ -1,7 +1,5 @@
 """The reader of format 2, which turns its manifests into those of format 3."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Ids and levels as JSON, each with its type."""
 
-from __future__ import annotations
-
 import datetime
 import decimal
 import fractions

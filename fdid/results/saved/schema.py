@@ -4,10 +4,7 @@ Once released, it is fixed. To change it, raise `VERSION` and add an upgrade tha
 manifests into the new ones, as `format2` does. To rename an attribute, keep its key and use `at`.
 """
 
-from __future__ import annotations
-
-from fdid.core.effect import Effect, EffectSet
-from fdid.core.low_rank import LowRank, LowRankInfluence
+from fdid.core.effect import Effect, EffectSet, LowRank, LowRankInfluence
 from fdid.core.notes import Note
 from fdid.core.sample import Design, Panel, Sample
 from fdid.core.variance import CommonShocks, DonorErrors, GroupDegreesOfFreedom, VariancePart
