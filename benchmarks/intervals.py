@@ -196,4 +196,4 @@ def main(replications, names):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 1_000, sys.argv[2:])
+    main(int(sys.argv[1]) if sys.argv[1:] else 500, sys.argv[2:])

@@ -32,11 +32,13 @@ RES = fit(DATA)
 pytestmark = pytest.mark.filterwarnings("ignore::fdid.FDIDWarning")
 
 
-def assert_shows(res, shown, views=views):
+def assert_shows(res, shown, views=views, corrected=()):
     tables = views(res)
     assert set(tables) == set(shown["tables"])
     for name, expected in shown["tables"].items():
         columns = as_columns(tables[name])
+        if name in corrected:
+            expected = {"estimate": expected["estimate"]}
         if "p_adjusted" in expected:
             # Beyond the last draw, format 1's release gave the pointwise value by mistake.
             for table in (columns, expected):
@@ -62,7 +64,8 @@ def test_files_of_format_2_show_what_they_were_saved_with(name, tmp_path):
     res = fdid.load(REFERENCE / f"format2/{name}.fdid")
     res.save(tmp_path / "again")
     for opened in (res, fdid.load(tmp_path / "again")):
-        assert_shows(opened, SHOWN_2[name], format_2_views)
+        # That release's smoothness intervals were too short with so few clusters.
+        assert_shows(opened, SHOWN_2[name], format_2_views, corrected={"smoothness"})
         assert str(opened.summary()) == SHOWN_2[name]["summary"]
 
 
