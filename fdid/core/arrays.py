@@ -147,3 +147,8 @@ def within_correlation(parts: list[tuple[np.ndarray, Groups]]) -> float:
     if not pairs or not squares:
         return 0.0
     return float(np.clip(products / pairs / (squares / n_rows), 0, 1))
+
+
+def changes(values: np.ndarray) -> np.ndarray:
+    """True at the first of each run of equal values."""
+    return np.r_[np.ones(min(len(values), 1), dtype=bool), values[1:] != values[:-1]]

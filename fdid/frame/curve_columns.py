@@ -76,7 +76,7 @@ def _one_side(
 ) -> tuple[list[Hashable], Axis]:
     by_pattern = isinstance(selector, str) and selector not in table
     if by_pattern:
-        columns = match_columns(table, selector, reserved, notes)
+        columns = match_columns(table.names, selector, reserved, notes)
     elif isinstance(selector, set | frozenset | dict | slice | pd.DataFrame):
         raise FDIDError(
             f"curve_cols must be a list of column names in order, or a prefix such as 'no2_*'; "
@@ -171,7 +171,7 @@ def _thresholds(columns: list[Hashable]) -> ParsedGrid | None:
 
 
 def match_columns(
-    table: Table,
+    columns: Sequence[Hashable],
     pattern: str,
     reserved: Collection[Hashable],
     notes: list[Note],
@@ -180,10 +180,10 @@ def match_columns(
     """The columns that a prefix or glob picks, in the frame's order."""
     glob = pattern if re.search(r"[*?\[]", pattern) else pattern + "*"
     matches = re.compile(fnmatch.translate(glob)).match
-    found = [name for name in table.names if name not in reserved and matches(str(name))]
+    found = [name for name in columns if name not in reserved and matches(str(name))]
     if not found:
-        stems = {re.sub(r"[\d.:]+$", "", str(name)) + "*" for name in table.names}
-        hint = suggestion(glob, sorted(stems)) or f" The columns are {listing(table.names, 12)}."
+        stems = {re.sub(r"[\d.:]+$", "", str(name)) + "*" for name in columns}
+        hint = suggestion(glob, sorted(stems)) or f" The columns are {listing(columns, 12)}."
         raise FDIDError(f"{argument}={pattern!r} matches no column.{hint}")
     # "h*" also catches `humidity` and `h2o`: keep the family of names that differ only in numbers.
     families: dict[str, list[Hashable]] = {}

@@ -60,13 +60,13 @@ class Table:
     Rows that are empty in every column, as spreadsheets leave them, are skipped and counted.
     """
 
-    def __init__(self, data: Any, argument: str = "data") -> None:
+    def __init__(self, data: Any, argument: str = "data", skip_empty: bool = True) -> None:
         frame = to_pandas(data, argument)
         self.attrs = frame.attrs
         if frame.attrs:  # pandas deep-copies them at every column access
             frame = frame.copy(deep=False)
             frame.attrs = {}
-        empty = empty_rows(frame)
+        empty = empty_rows(frame) if skip_empty else np.arange(0)
         self.n_empty = len(empty)
         self.positions = pd.RangeIndex(len(frame)).delete(empty)  # in the caller's frame
         self.frame = frame.iloc[self.positions] if self.n_empty else frame

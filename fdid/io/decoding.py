@@ -3,28 +3,30 @@
 import bz2
 import codecs
 import gzip
-import io
+import itertools
 import lzma
 import re
 import unicodedata
+import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from fdid.core.errors import FDIDError
 
-MAX_UNPACKED = 2**32  # bytes
+MAX_UNPACKED, BLOCK_BYTES = 2**32, 2**23
 
-_ARCHIVES: dict[bytes, Callable[[io.BytesIO], Any]] = {
+_ARCHIVES: dict[bytes, Callable[[Path], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9]1AY": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
+_UNREADABLE = OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError
 _OTHER_FORMATS = {
-    rb"PK\x03\x04": "a zip archive or an Excel workbook. Unpack it, or use pandas.read_excel",
+    rb"PK\x03\x04": "an Excel workbook or a zip of several files. Use pandas.read_excel, or unzip",
     rb"\xd0\xcf\x11\xe0": "an Excel workbook. Use pandas.read_excel",
-    b"PAR1": "a Parquet file. Use pandas.read_parquet",
+    rb"PAR1[\x00-\x08\x15]": "a Parquet file. Use pandas.read_parquet",
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": "a Stata file. Use pandas.read_stata",
 }
 # The UTF-32 mark begins with the UTF-16 mark, so it is tried first.
@@ -39,46 +41,109 @@ _STAND_INS = dict.fromkeys("\x00\x1a\ufeff\u200b", "") | dict.fromkeys("\xa0\u20
 
 
 def decode(path: Path, encoding: str | None) -> bytes:
-    """With plain line ends and spaces, and without invisible characters."""
+    """The whole file, as `decode_blocks` gives it."""
+    blocks, size = [], 0
+    for block in decode_blocks(path, encoding):
+        if (size := size + len(block)) > MAX_UNPACKED:
+            raise FDIDError("The file holds over 4 GB, which is a job for fdid.daily_curves.")
+        blocks.append(block)
+    return b"".join(blocks)
+
+
+def decode_blocks(path: Path, encoding: str | None) -> Iterator[bytes]:
+    """Whole rows at a time, with plain line ends and spaces, and without invisible characters."""
     try:
-        raw = path.read_bytes()
-        for start, unpack in _ARCHIVES.items():
-            raw = _unpacked(unpack(io.BytesIO(raw))) if re.match(start, raw) else raw
-    except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
+        with _open(path) as stream:
+            start = stream.read(1_000)
+            chosen = _encoding(start, encoding)
+            pieces = itertools.chain(
+                [start + stream.read(BLOCK_BYTES)], iter(lambda: stream.read(BLOCK_BYTES), b"")
+            )
+            line, rest = 1, b""
+            for piece in pieces if chosen == "utf-8" else _as_utf8(pieces, chosen):
+                block = rest + piece
+                end = _last_row_end(block) if len(piece) >= BLOCK_BYTES // 4 else 0
+                if end:
+                    yield (clean := _clean(block[:end], line))
+                    line += clean.count(b"\n")
+                rest = block[end:]
+            if rest:
+                yield _clean(rest, line)
+    except _UNREADABLE as error:
         raise FDIDError(f"The file cannot be opened: {error}. Check the path.") from error
-    for start, advice in _OTHER_FORMATS.items():
-        if re.match(start, raw):
+
+
+def _open(path: Path) -> IO[bytes]:
+    with path.open("rb") as file:
+        start = file.read(10)
+    if start.startswith(b"PK\x03\x04") and zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+            if len(names) == 1:
+                return archive.open(names[0])
+    unpack = next((unpack for mark, unpack in _ARCHIVES.items() if re.match(mark, start)), None)
+    return unpack(path) if unpack else path.open("rb")
+
+
+def _encoding(start: bytes, given: str | None) -> str:
+    for mark, advice in _OTHER_FORMATS.items():
+        if re.match(mark, start):
             raise FDIDError(f"This is not delimited text but {advice}.")
-    marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
-    if not marked and not encoding and raw[:1000].count(0) > len(raw[:1000]) / 4:
+    marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
+    if not marked and not given and start.count(0) > len(start) / 4:
         raise FDIDError("The file looks like UTF-16 without a mark. Pass encoding='utf-16-le'.")
-    if not (marked or encoding) and raw.isascii() and not any(c in raw for c in b"\x00\x1a\x1b"):
-        return _plain_lines(raw)
-    chosen = marked or encoding or "utf-8"
+    return marked or given or "utf-8"
+
+
+def _as_utf8(pieces: Iterable[bytes], encoding: str) -> Iterator[bytes]:
     try:
-        text = raw.decode(chosen)
+        "".encode(encoding)  # refuses codecs that are not for text
+        decoder, line = codecs.getincrementaldecoder(encoding)(), 1
     except (LookupError, TypeError):
         raise FDIDError(f"encoding {encoding!r} is unknown. Try 'cp1252' or 'utf-8'.") from None
+    for piece in itertools.chain(pieces, [b""]):
+        try:
+            text = decoder.decode(piece, final=not piece)
+        except UnicodeError as error:
+            raise _not_text(error, line, encoding) from None
+        line += text.count("\n")
+        yield text.encode(errors="replace")
+
+
+def _not_text(error: UnicodeError, first_line: int, encoding: str) -> FDIDError:
+    before = error.object[: error.start + 1] if isinstance(error, UnicodeDecodeError) else b" "
+    return FDIDError(
+        f"Line {first_line - 1 + len(before.splitlines())} is not {encoding} text. Pass the file's "
+        "encoding, such as encoding='cp1252' for Excel in western Europe and the Americas."
+    )
+
+
+def _last_row_end(block: bytes) -> int:
+    """Just past a late line end that lies outside quotes; 0 if there is no line end."""
+    mark = b"\n" if b"\n" in block else b"\r"
+    # The lines that are held back keep a footer together with rows of its table.
+    first = end = block.rfind(mark, 0, len(block) - min(len(block) // 2, 4_000)) + 1
+    n_quotes = block.count(b'"', 0, end) if b'"' in block else 0
+    for _ in range(1_000):
+        if not n_quotes % 2 and end:
+            return end
+        earlier = block.rfind(mark, 0, max(end - 1, 0)) + 1
+        n_quotes, end = n_quotes - block.count(b'"', earlier, end), earlier
+    return first  # the odd quote is a stray one
+
+
+def _clean(raw: bytes, first_line: int) -> bytes:
+    if raw.isascii() and not any(c in raw for c in b"\x00\x1a\x1b"):
+        return _plain_lines(raw)
+    try:
+        text = raw.decode()
     except UnicodeDecodeError as error:
-        line = len(raw[: error.start + 1].splitlines())
-        raise FDIDError(
-            f"Line {line} is not {chosen} text. Pass the file's encoding, such as "
-            "encoding='cp1252' for Excel in western Europe and the Americas."
-        ) from None
+        raise _not_text(error, first_line, "utf-8") from None
     if "\x1b" in text:
         text = re.sub(r"\x1b\[[\d;]*m", "", text)
     for character, replacement in _STAND_INS.items():
         text = text.replace(character, replacement)
     return _plain_lines(unicodedata.normalize("NFC", text).encode(errors="replace"))
-
-
-def _unpacked(stream: io.BufferedIOBase) -> bytes:
-    parts, size = [], 0
-    while part := stream.read(2**24):
-        if (size := size + len(part)) > MAX_UNPACKED:
-            raise ValueError("it unpacks to over 4 GB, which is a job for fdid.daily_curves")
-        parts.append(part)
-    return b"".join(parts)
 
 
 def _plain_lines(raw: bytes) -> bytes:

@@ -14,11 +14,11 @@ from fdid.core.errors import FDIDError, as_list, check_choice, check_integer, li
 from fdid.core.notes import Note, emit
 from fdid.frame.table import empty_rows
 from fdid.io.decoding import decode
-from fdid.io.layout import FileLayout, find_table
+from fdid.io.layout import FileLayout, check_body, find_table
 from fdid.io.text_column import TextColumn, UnreadableError
 from fdid.parse.values import missing_code
 
-_BLANKS = ("", "NA", "NaN", "nan", "N/A", "n/a", "null", "NULL")  # the commonest, for pandas
+BLANKS = ("", "NA", "NaN", "nan", "N/A", "n/a", "null", "NULL")  # the commonest, for pandas
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 # Before 3.1, pandas could misround a 16th or 17th digit. Since then the option is deprecated.
 _EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
@@ -48,7 +48,7 @@ def read_table(
     Parameters
     ----------
     path : str or path
-        A text file, which may be compressed with gzip, bzip2 or xz.
+        A text file, which may be compressed with gzip, bzip2, xz or zip.
     columns : list of str, optional
         Read only these, whatever their letter case, spaces and underscores in the file, and
         name them as written here.
@@ -88,6 +88,25 @@ def read_table(
     """
     if not isinstance(path, str | os.PathLike):
         raise FDIDError(f"path must name one file; got a {type(path).__name__}.")
+    check_options(sep, decimal, header, skip)
+    try:
+        layout = find_table(decode(Path(path).expanduser(), encoding), sep, header, list(skip))
+        if not (layout := check_body(layout)).body:
+            raise FDIDError(
+                f"There are no rows below the header on line {layout.first_line - 1}. Export them "
+                "again."
+            )
+        wanted = None if columns is None else as_list(columns)
+        frame, notes = read_body(layout, wanted, as_list(text), as_list(missing), decimal, dayfirst)
+    except FDIDError as error:
+        raise FDIDError(f"{os.fspath(path)}: {error}") from None
+    emit([*layout.notes, *notes])
+    frame.attrs["preamble"] = layout.preamble
+    return frame
+
+
+def check_options(sep: object, decimal: object, header: object, skip: object) -> None:
+    """Refuse values of `read_table`'s options that cannot be meant."""
     if sep is not None and (
         not isinstance(sep, str) or len(sep) != 1 or not sep.isascii() or sep in '"\r\n'
     ):
@@ -98,18 +117,9 @@ def read_table(
         check_integer("header, a line number that counts from 1,", header, 1)
     if not isinstance(skip, Iterable) or not all(hasattr(n, "__index__") and n for n in skip):
         raise FDIDError(f"skip must be a list of line numbers that count from 1; got {skip!r}.")
-    try:
-        layout = find_table(decode(Path(path).expanduser(), encoding), sep, header, list(skip))
-        wanted = None if columns is None else as_list(columns)
-        frame, notes = _read(layout, wanted, as_list(text), as_list(missing), decimal, dayfirst)
-    except FDIDError as error:
-        raise FDIDError(f"{os.fspath(path)}: {error}") from None
-    emit([*layout.notes, *notes])
-    frame.attrs["preamble"] = layout.preamble
-    return frame
 
 
-def _read(
+def read_body(
     layout: FileLayout,
     wanted: list[str] | None,
     text: list[str],
@@ -117,11 +127,12 @@ def _read(
     decimal: str | None,
     dayfirst: bool | None,
 ) -> tuple[pd.DataFrame, list[Note]]:
-    names = [name or f"column_{position}" for position, name in enumerate(layout.names, 1)]
+    """The columns `wanted` of a checked layout, each converted unless it is among `text`."""
+    names = column_names(layout)
     chosen = {name: names.index(_find(name, names)) for name in wanted or names}
     as_text = {chosen[_find(name, list(chosen))] for name in text}
     markers, codes = _markers(missing)
-    plain = _plain_decimals(layout, markers, decimal) - as_text
+    plain = plain_decimals(layout, markers, decimal) - as_text
     table = _parse(layout, plain, markers)
     if wanted is None:  # a separator at the end of each line makes a column with nothing in it
         chosen = {
@@ -162,17 +173,22 @@ def _read(
     return pd.DataFrame(columns, copy=False), notes
 
 
+def column_names(layout: FileLayout) -> list[str]:
+    """The header's names, with a number for each that is blank."""
+    return [name or f"column_{position}" for position, name in enumerate(layout.names, 1)]
+
+
 def _markers(missing: list[object]) -> tuple[set[str], list[float]]:
     """The markers as text, and the numbers among them, which match however they are written."""
     numbers = [float(marker) for marker in missing if isinstance(marker, Real)]
     return {str(marker).strip() for marker in missing}, numbers
 
 
-def _plain_decimals(layout: FileLayout, markers: set[str], decimal: str | None) -> set[int]:
+def plain_decimals(layout: FileLayout, markers: set[str], decimal: str | None) -> set[int]:
     """The columns whose first rows show that pandas can read them as they are."""
     plain = set()
     for position, column in enumerate(zip(*layout.sample, strict=False)):
-        texts = {cell for cell in column if cell not in markers and cell not in _BLANKS}
+        texts = {cell for cell in column if cell not in markers and cell not in BLANKS}
         # 1.234 could group thousands; 1.5 and 0.234 cannot.
         settled = decimal == "." or any(
             not re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}|[^.]*", t) for t in texts
@@ -190,7 +206,7 @@ def _plain_decimals(layout: FileLayout, markers: set[str], decimal: str | None) 
 def _parse(layout: FileLayout, plain: set[int], markers: set[str]) -> pd.DataFrame:
     """Floats for the `plain` columns if they stay so, and otherwise text, indexed by line."""
     width = len(layout.names)
-    blanks = {k: [*_BLANKS, *markers] if k in plain else [""] for k in range(width)}
+    blanks = {k: [*BLANKS, *markers] if k in plain else [""] for k in range(width)}
     long = any(len(row[k]) > 15 for row in layout.sample for k in plain)
     widest = max(width, *map(len, layout.sample))
     try:
@@ -221,14 +237,18 @@ def _parse(layout: FileLayout, plain: set[int], markers: set[str]) -> pd.DataFra
 
 
 def _find(name: str, names: list[str]) -> str:
-    if name in names:
-        return name
-    alike = [other for other in names if _key(other) == _key(name)]
-    if len(alike) == 1:
-        return alike[0]
+    if (found := find_column(name, names)) is not None:
+        return found
     hint = suggestion(name, names) or f" Its columns are {listing(names, 12)}."
     raise FDIDError(f"The file has no column {name!r}.{hint}")
 
 
-def _key(name: str) -> str:
+def find_column(name: object, names: list[str]) -> str | None:
+    """The name in a file, whatever its letter case, spaces and underscores."""
+    alike = [other for other in names if other == name]
+    alike = alike or [other for other in names if _key(other) == _key(name)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def _key(name: object) -> str:
     return re.sub(r"[\s_]", "", str(name)).casefold()

@@ -1,6 +1,5 @@
 """Downloads from the London Air Quality Network."""
 
-import glob
 import os
 import re
 import unicodedata
@@ -10,14 +9,17 @@ from typing import Any
 
 import pandas as pd
 
-from fdid.core.errors import FDIDError, as_list, count, listing
+from fdid.core.errors import FDIDError, count, listing
+from fdid.core.notes import emit
 from fdid.io.files import read_table
+from fdid.io.paths import find_files
 from fdid.parse.dates import parse_times
 from fdid.parse.values import to_numbers
 
 _STATUS = "Provisional or Ratified"
 _COLUMNS = ["Site", "Species", "ReadingDateTime", "Value", "Units", _STATUS]
 _KEY = ["site", "time", "species"]
+_DOWNLOAD = re.compile(r".*\.csv(\.gz)?", re.IGNORECASE)
 _NETWORK_DATE = r"\d\d/\d\d/\d{4}( \d\d:\d\d(:\d\d)?)?"
 
 
@@ -64,7 +66,9 @@ def read_laqn(
     allowed = ["encoding", "decimal", "missing", "sep", "header", "skip"]
     if unknown := [name for name in options if name not in allowed]:
         raise FDIDError(f"read_laqn has no option {unknown[0]!r}; it takes {listing(allowed, 6)}.")
-    rows = pd.concat([_read(path, dayfirst, options) for path in _files(paths)], ignore_index=True)
+    files, notes = find_files(paths, _DOWNLOAD, "CSV", nested=False)
+    emit(notes)
+    rows = pd.concat([_read(path, dayfirst, options) for path in files], ignore_index=True)
     measured = rows[rows["value"].notna()]
     units = {}
     for species, spellings in measured.groupby("species")["units"].unique().items():
@@ -92,24 +96,6 @@ def read_laqn(
     frame = pd.concat([values, flags], axis=1).rename_axis(columns=None).reset_index()
     frame.attrs = {"units": units}
     return frame
-
-
-def _files(paths: Any) -> list[Path]:
-    files = []
-    for given in as_list(paths):
-        if not isinstance(given, str | os.PathLike):
-            raise FDIDError(f"paths must name files or folders; got a {type(given).__name__}.")
-        path = Path(given).expanduser()
-        if path.is_dir():
-            found = [p for p in path.iterdir() if p.name.lower().endswith((".csv", ".csv.gz"))]
-        else:
-            found = [path] if path.exists() else [Path(p) for p in glob.glob(str(path))]
-        if not found:
-            raise FDIDError(f"There is no CSV file at {str(path)!r}. Check the path.")
-        files += sorted(found)
-    if not files:
-        raise FDIDError("paths is empty. Check the pattern that made it.")
-    return files
 
 
 def _read(path: Path, dayfirst: bool | None, options: dict[str, Any]) -> pd.DataFrame:

@@ -5,8 +5,10 @@ import io
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
+
+import numpy as np
 
 from fdid.core.errors import FDIDError, count, listing
 from fdid.core.notes import Note
@@ -22,7 +24,7 @@ FOOTER_LINES = 30
 
 @dataclass(frozen=True)
 class FileLayout:
-    """`body` holds the lines below the header. Those that are not data are empty."""
+    """`body` holds lines below the header. `check_body` empties those that are not data."""
 
     names: list[str]
     first_line: int  # of the body
@@ -31,6 +33,7 @@ class FileLayout:
     sep: str
     preamble: list[str]
     notes: list[Note]
+    header: bytes  # its line, as written
 
 
 def find_table(
@@ -60,15 +63,26 @@ def find_table(
         last_line = sample.pop(0)[0]  # a row of units for columns that have none
     if not header and sample:
         _check_header(line, names, sample)
-    body = raw[len("".join(top[:last_line]).encode()) : _end(raw, b" \t\r\n\v\f")]
-    body, notes = _data_lines(body, top[line - 1].rstrip("\n").encode(), sep, len(_trim(names)))
-    if not _end(body, b" \n" + sep.encode()):
-        raise FDIDError(f"There are no rows below the header on line {line}. Export them again.")
-    _check_rows(names, body, sep, last_line + 1)
-    names, renamed = _distinct_names(names, [cells for _, cells in rows[:position]])
+    distinct, renamed = _distinct_names(names, [cells for _, cells in rows[:position]])
     preamble = [text.strip() for text in top[: line - 1] if text.strip(sep + " \n")]
-    data = [cells for _, cells in islice(_rows(_lines(body), sep), SAMPLE)]
-    return FileLayout(names, last_line + 1, body, data, sep, preamble, notes + renamed)
+    written = top[line - 1].rstrip("\n").encode()
+    body = raw[len("".join(top[:last_line]).encode()) :]
+    return FileLayout(distinct, last_line + 1, body, [], sep, preamble, renamed, written)
+
+
+def check_body(layout: FileLayout) -> FileLayout:
+    """With the lines that are not data emptied, and a sample. Refuses rows that do not fit."""
+    body, sep = layout.body[: _end(layout.body, b" \t\r\n\v\f")], layout.sep
+    body, notes = _data_lines(body, layout.header, sep, len(_trim(layout.names)))
+    if not _end(body, b" \n" + sep.encode()):
+        return replace(layout, body=b"", notes=notes + layout.notes)
+    _check_rows(layout.names, body, sep, layout.first_line)
+    return replace(layout, body=body, sample=first_rows(body, sep), notes=notes + layout.notes)
+
+
+def first_rows(body: bytes, sep: str) -> list[list[str]]:
+    """The cells of the first rows that hold anything."""
+    return [cells for _, cells in islice(_rows(_lines(body), sep), SAMPLE)]
 
 
 def _end(raw: bytes, blanks: bytes) -> int:
@@ -190,7 +204,8 @@ def _data_lines(body: bytes, header: bytes, sep: str, width: int) -> tuple[bytes
     ]
     last = max((k for k, n in enumerate(filled) if n > 1), default=len(tail))
     footer = [line.decode(errors="ignore").strip(sep + " ") for line in tail[last + 1 :]]
-    if width > 2 and any(footer) and not footer[0] and not any(map(_is_value, footer)):
+    quoted = b"".join(tail[last + 1 :]).count(b'"') % 2  # they close a cell of the last row
+    if width > 2 and any(footer) and not (footer[0] or quoted or any(map(_is_value, footer))):
         body = body[: len(body) - len(b"\n".join(tail[last + 1 :]))]
         text = f"Left out the lines below the table: {listing(filter(None, footer), 2)}."
         notes.append(Note("footer", text, "data"))
@@ -200,7 +215,7 @@ def _data_lines(body: bytes, header: bytes, sep: str, width: int) -> tuple[bytes
 def _check_rows(names: list[str], body: bytes, sep: str, first: int) -> None:
     least, most, mark = len(_trim(names)), len(names), sep.encode()
     # Counting separators is enough for a regular file; pandas itself refuses a long row.
-    regular = body.count(mark) == (most - 1) * (body.count(b"\n") + 1)
+    regular = _count_separators(body, mark) == (most - 1) * (body.count(b"\n") + 1)
     for line, cells in islice(_rows(_lines(body), sep, first), SAMPLE if regular else None):
         if len(cells) < least or (len(cells) > most and len(_trim(cells)) > most):
             raise FDIDError(
@@ -210,18 +225,31 @@ def _check_rows(names: list[str], body: bytes, sep: str, first: int) -> None:
             )
         if "\n" in "".join(cells) and any("\n" in c and c.count(sep) >= least - 1 for c in cells):
             raise FDIDError(f"A quote on line {line} swallows the rows below. Close or remove it.")
-    end = _end(body, b" \n" + mark)
+    check_last_row(body, sep, first)
+
+
+def check_last_row(body: bytes, sep: str, first: int) -> None:
+    """Refuse a total below the rows. `first` is the number of the body's first line."""
+    end = _end(body, b" \n" + sep.encode())
     start = body.rfind(b"\n", 0, end) + 1
-    line, cells = next(
-        _rows([body[start:end].decode(errors="ignore")], sep, first + body.count(b"\n", 0, start)),
-        (0, []),
-    )
-    for cell in cells[:least]:
+    for cell in next(_rows([body[start:end].decode(errors="ignore")], sep), (0, []))[1]:
         if _SUMMARY.fullmatch(cell.strip()) and body.find(cell.strip().encode(), 0, start) < 0:
+            line = first + body.count(b"\n", 0, start)
             raise FDIDError(
                 f"The last row, line {line}, is labelled {cell.strip()!r} and looks like a summary "
                 f"of the others. Pass skip=[{line}], or move the row up if it is data."
             )
+
+
+def _count_separators(body: bytes, mark: bytes) -> int:
+    """Those outside quotes; -1 if quotes span lines."""
+    if b'"' not in body:
+        return body.count(mark)
+    text = np.frombuffer(body, np.uint8)
+    quoted = np.logical_xor.accumulate(text == ord('"'))
+    if (quoted & (text == ord("\n"))).any():
+        return -1
+    return int(np.count_nonzero(~quoted & (text == mark[0])))
 
 
 def _distinct_names(names: list[str], above: list[list[str]]) -> tuple[list[str], list[Note]]:

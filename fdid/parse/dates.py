@@ -51,14 +51,14 @@ def parse_times(column: pd.Series, role: str, dayfirst: bool | None = None) -> T
         raise FDIDError(f"dayfirst must be True, False or None; got {dayfirst!r}.")
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.to_timestamp()
-    if column.dtype.kind == "M" and not isinstance(column.dtype, pd.ArrowDtype):
-        stamps = pd.DatetimeIndex(column).as_unit("us")
+    if column.dtype.kind == "M":
+        stamps = pd.DatetimeIndex(_plain_dtype(column)).as_unit("us")
         clock = stamps.tz_localize(None)
         if stamps.tz is None:
             return Times(clock)
         return Times(clock, clock - stamps.tz_convert(None), stamps.tz)
     where = f"{role} column {column.name!r}".strip()
-    codes, values = factorize(column, role)
+    codes, values = distinct_times(column, role)
     if (plain := _uniform_iso(values)) is not None:
         return plain.take(codes)
     texts = [_COMPACT.sub(r"\1-\2-\3", t) if _COMPACT.fullmatch(t) else t for t in _texts(values)]
@@ -69,9 +69,9 @@ def parse_times(column: pd.Series, role: str, dayfirst: bool | None = None) -> T
             raise _unreadable(where, texts[i], is_numeric(values) or _is_number(texts[i]))
         matches.append(match)
     dayfirst = _order(matches, where, dayfirst)
-    zoned = {bool(match[9]) for match in matches}
+    zoned = {bool(match[9]): match[0] for match in reversed(matches)}
     if len(zoned) > 1:
-        raise FDIDError(f"{where} has times with and without a UTC offset. Write all alike.")
+        raise mixed_zones(where, zoned[True], zoned[False])
     seconds, offsets = np.full((2, len(values) + 1), np.nan)
     seconds[present] = [_day(m, dayfirst, where) * 86_400 + _seconds(m, where) for m in matches]
     offsets[present] = [_offset(match[9]) for match in matches]
@@ -79,6 +79,33 @@ def parse_times(column: pd.Series, role: str, dayfirst: bool | None = None) -> T
         pd.DatetimeIndex(_spans(seconds)[codes] + np.datetime64(0, "us")),
         pd.TimedeltaIndex(_spans(offsets)[codes]) if True in zoned else None,
         has_hour_24=any(match[5] == "24" for match in matches),
+    )
+
+
+def distinct_times(column: pd.Series, role: str) -> tuple[np.ndarray, pd.Index]:
+    """As `factorize`, but one moment written in two zones stays two values."""
+    if column.dtype.kind == "M":
+        return pd.factorize(_plain_dtype(column))
+    codes, values = factorize(column, role)
+    if column.dtype == object and len(values) and not isinstance(values[0], str):
+        zones = {str(getattr(value, "tzinfo", None)) for value in column[codes >= 0]}
+        if len(zones) > 1:
+            return factorize(column.map(str, na_action="ignore"), role)
+    return codes, values
+
+
+def _plain_dtype(column: pd.Series) -> pd.Series:
+    """Arrow-backed times as pandas' own, in their zone."""
+    if not isinstance(column.dtype, pd.ArrowDtype):
+        return column
+    return column.array.__arrow_array__().to_pandas(date_as_object=False).rename(column.name)
+
+
+def mixed_zones(where: str, zoned: str, plain: str) -> FDIDError:
+    """The error for times of which only some say their zone, with an example of each kind."""
+    return FDIDError(
+        f"{where} has times with and without a UTC offset or zone, such as {zoned!r} and "
+        f"{plain!r}. Write all alike."
     )
 
 

@@ -103,15 +103,15 @@ def missing_code(values: np.ndarray) -> float | None:
     return None
 
 
-def missing_code_notes(columns: Mapping[Hashable, np.ndarray]) -> list[Note]:
+def missing_code_notes(columns: Mapping[Hashable, np.ndarray], where: str = "") -> list[Note]:
     """One warning for all the columns that seem to hold a code for missing values."""
     codes = {name: code for name, values in columns.items() if (code := missing_code(values))}
     if not codes:
         return []
     code = next(iter(codes.values()))
     text = (
-        f"Column {listing(codes, 3)} holds {code:g}, far from its other values. It was used as it "
-        f"is; if it means no value, use data.replace({code:g}, np.nan)."
+        f"Column {listing(codes, 3)} holds {code:g}{where}, far from its other values. It was used "
+        f"as it is; if it means no value, use data.replace({code:g}, np.nan)."
     )
     return [Note("missing code", text, "data")]
 

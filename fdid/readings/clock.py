@@ -1,7 +1,7 @@
 """Timestamps become a day and a time of day, on the clock that the curves use."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import tzinfo
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 
 from fdid.core.errors import FDIDError, check_choice, count
 from fdid.core.notes import Note
-from fdid.parse.clocks import DAY, drift
+from fdid.parse.clocks import DAY
 from fdid.parse.dates import Times
 
 NO_DAY = np.iinfo(np.int64).min
@@ -31,7 +31,7 @@ class LocalTimes:
 
     day: np.ndarray
     second: np.ndarray
-    instant: np.ndarray  # equal for two readings that claim the same moment
+    instant: np.ndarray  # in microseconds; equal for two readings that claim the same moment
     twice: np.ndarray  # in the hour that a local clock shows twice in autumn
     daily: bool
     either: np.ndarray  # ends one of two intervals; if a site has it twice, neither can be placed
@@ -61,7 +61,6 @@ class Clock:
 
     def place(self, times: Times, name: Hashable) -> LocalTimes:
         """`name` is that of the time column."""
-        times = replace(times, clock=_without_drift(times.clock))
         written, notes, no = times.clock, [], np.zeros(len(times.clock), dtype=bool)
         elsewhere = self._midnight_elsewhere(times)
         if is_daily(written) and not elsewhere:
@@ -73,7 +72,7 @@ class Clock:
                     f"{name!r} is the midnight that ends its day, subtract a day from it."
                 )
                 notes.append(Note("daily end stamps", text, "data"))
-            return LocalTimes(day, second, day, no, True, no, notes)
+            return LocalTimes(day, second, day * DAY * 10**6, no, True, no, notes)
         if self.stamp == "end":
             written = written - pd.Timedelta(1, "s")
         instant = local = written
@@ -118,7 +117,7 @@ class Clock:
     def _convert(
         self, stamps: pd.DatetimeIndex, written: pd.DatetimeIndex, name: Hashable
     ) -> tuple[pd.DatetimeIndex, np.ndarray, np.ndarray]:
-        """The local times, and the `twice` and `either` of Placed."""
+        """The local times, and the `twice` and `either` of LocalTimes."""
 
         def localize(times: pd.DatetimeIndex, summer: bool) -> pd.DatetimeIndex:
             flags = np.full(len(times), summer)
@@ -146,26 +145,18 @@ class Clock:
         return first.where(first == second), twice, stamped_twice & ~twice
 
 
-def _without_drift(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    micro = times.as_unit("us").asi8 % 60_000_000
-    off = drift(np.where(times.isna(), np.nan, micro / 1e6))
-    return times - np.round(off * 1e6).astype("m8[us]") if off.any() else times
-
-
 def is_daily(times: pd.DatetimeIndex) -> bool:
     known = times.dropna()
     return (known - known.normalize()).nunique() <= 1
 
 
-def repeated_row(site: np.ndarray, placed: LocalTimes) -> int | None:
-    """The first row that claims a site and moment already taken."""
-    rows = np.flatnonzero(placed.day != NO_DAY)
-    keys = pd.DataFrame({"site": site[rows], "instant": placed.instant[rows]})
-    if not keys.duplicated().any():
-        return None
-    copy = keys.groupby(["site", "instant"]).cumcount().to_numpy()
-    extra = rows[copy > (placed.twice | placed.either)[rows]]
-    return int(extra[0]) if extra.size else None
+def repeats(same: np.ndarray, double: np.ndarray) -> np.ndarray:
+    """The rows that claim a site and moment too often.
+
+    The rows are sorted by both, `same` marks those equal to the one before, and `double` those at
+    a time that the clock shows twice.
+    """
+    return np.flatnonzero(same & (~double | np.roll(same, 1)))
 
 
 def _split(times: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray]:

@@ -2,48 +2,42 @@
 
 import re
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fdid.core.arrays import changes
 from fdid.core.errors import FDIDError, listing
 from fdid.core.notes import Note
+from fdid.frame.formula.covariates import holds_labels
 from fdid.frame.table import Table
+from fdid.parse.dates import Times
 from fdid.parse.values import (
     check_finite,
-    factorize,
     fold_case,
     is_numeric,
     is_temporal,
     missing_code_notes,
-    parse_numbers,
     to_categories,
     to_numbers,
 )
-from fdid.readings.clock import Clock, day_text, repeat_error, repeated_row
+from fdid.readings.clock import day_text, repeat_error, repeats
+from fdid.readings.scan import Keys, Readings
 from fdid.readings.sites import Sites, site_codes
-from fdid.readings.stamps import read_stamps
+from fdid.readings.sources import Source
+from fdid.readings.steps import near_days
 
 _TIME_NAMES = {"date", "day", "time", "datetime", "date_time", "timestamp"}
 _DIRECTION = re.compile(r"wd|wdir|wind[_ ]?dir(ection)?(_\w+)?", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class Keys:
-    site: Hashable
-    time: Hashable
-    hour: Hashable | None
-
-
 def daily_covariates(
     covariates: Any,
     wind: Any,
-    readings: Table,
-    keys: Keys,
+    readings: Readings,
     sites: Sites,
-    clock: Clock,
     days: np.ndarray,
 ) -> tuple[list[tuple[Hashable, np.ndarray]], list[Note]]:
     """Each covariate as an array of shape (n_sites, n_days)."""
@@ -52,23 +46,27 @@ def daily_covariates(
     items = covariates if isinstance(covariates, list | tuple) else [covariates]
     items = [item for item in items if item is not None]
     own: list[Hashable] = [item for item in items if isinstance(item, str | int)]
-    sources = [(readings, keys, own)] if own else []
+    notes: list[Note] = []
+    sources = [(readings, own)] if own else []
     for item in items:
         if not isinstance(item, str | int):
-            sources.append(_describe(Table(item, "covariates"), keys))
-    if wind is not None and not any(set(wind) <= set(names) for _, _, names in sources):
+            table, keys, names = _describe(Table(item, "covariates"), readings.keys)
+            scanned = Readings(Source(table.frame), None, keys, readings.row_clock)
+            sources.append((scanned, names))
+            notes += scanned.notes
+    if wind is not None and not any(set(wind) <= set(names) for _, names in sources):
         raise FDIDError(
             f"wind names {listing(wind)}, which are not both in one table of covariates."
         )
     columns: list[tuple[Hashable, np.ndarray]] = []
-    notes = []
-    for table, table_keys, names in sources:
-        values = {name: _values(table.column(name, "covariate")) for name in names}
+    for scanned, names in sources:
+        site, times, frame = _rows_near(scanned, names, sites, days)
+        values = {name: _values(frame[name]) for name in names}
         notes += missing_code_notes({name: v for name, v in values.items() if v.dtype != object})
         if wind is not None and set(wind) <= set(names):
-            values.update(_components(table, *wind))
+            values.update(_components(frame, *wind))
             del values[wind[1]]
-        daily, averaged = _by_day(table, table_keys, values, sites, clock, days)
+        daily, averaged = _by_day(scanned, site, times, values, sites, days)
         columns += daily.items()
         for name in values:
             if averaged and _DIRECTION.fullmatch(str(name)):
@@ -95,27 +93,41 @@ def _describe(table: Table, keys: Keys) -> tuple[Table, Keys, list[Hashable]]:
     hour = keys.hour if keys.hour is not None and keys.hour in table else None
     hour = next((n for n in table.names if fold_case(n) == "hour"), None) if hour is None else hour
     names = [name for name in table.names if name not in (keys.site, times[0], hour)]
-    return table, Keys(keys.site, times[0], hour), names
+    by_site = keys.site in table or keys.site in table.frame.index.names
+    return table, Keys(keys.site if by_site else None, times[0], hour), names
+
+
+def _rows_near(
+    scanned: Readings, names: list[Hashable], sites: Sites, days: np.ndarray
+) -> tuple[np.ndarray, Times, pd.DataFrame]:
+    """The rows of the chosen sites around `days`, with each one's place among those sites."""
+    place = np.zeros(1, dtype=int)
+    if scanned.keys.site is not None:
+        place = site_codes(pd.Series(scanned.sites), sites.labels)
+    near, parts = np.append(near_days(scanned.row_times.clock, days), False), []
+    for site, stamp, frame in scanned.columns(dict.fromkeys(names, "covariate")):
+        kept = (place[site] >= 0) & near[stamp]
+        parts.append((place[site[kept]], stamp[kept], frame[kept]))
+    site_parts, stamps, frames = zip(*parts, strict=True)
+    frame = pd.concat([part for part in frames if len(part)] or frames, ignore_index=True)
+    return np.concatenate(site_parts), scanned.row_times.take(np.concatenate(stamps)), frame
 
 
 def _values(column: pd.Series) -> np.ndarray:
     """Floats, or labels for a column that is mostly words."""
-    if not is_numeric(column) and not is_temporal(column):
-        codes, distinct = factorize(column, "covariate")
-        numbers, bad = parse_numbers(distinct)
-        digits = np.array([bool(re.match(r"\s*[-+]?\d+,\d", str(v))) for v in distinct], bool)
-        codes = codes[codes >= 0]
-        if (bad & ~digits)[codes].sum() > (digits | ~np.isnan(numbers))[codes].sum():
-            codes, labels = to_categories(column, "covariate")
-            return np.array([*labels, np.nan], dtype=object)[codes]
+    if not (is_numeric(column) or is_temporal(column)) and holds_labels(column.astype(object), []):
+        codes, labels = to_categories(column, "covariate")
+        return np.array([*labels, np.nan], dtype=object)[codes]
     values = to_numbers(column, "covariate")
     check_finite(values, column.name, "covariate")
     return values
 
 
-def _components(table: Table, speed: Hashable, direction: Hashable) -> dict[Hashable, np.ndarray]:
+def _components(
+    frame: pd.DataFrame, speed: Hashable, direction: Hashable
+) -> dict[Hashable, np.ndarray]:
     """Eastward and northward wind, from a direction that says where the wind comes from."""
-    size, degrees = (to_numbers(table.column(name, "wind"), "wind") for name in (speed, direction))
+    size, degrees = (to_numbers(frame[name], "wind") for name in (speed, direction))
     if (size < 0).any() or (np.abs(degrees) > 360).any():
         raise FDIDError(
             f"wind needs a speed of zero or more in {speed!r} and degrees up to 360 in "
@@ -126,30 +138,24 @@ def _components(table: Table, speed: Hashable, direction: Hashable) -> dict[Hash
 
 
 def _by_day(
-    table: Table,
-    keys: Keys,
+    scanned: Readings,
+    site: np.ndarray,
+    times: Times,
     values: dict[Hashable, np.ndarray],
     sites: Sites,
-    clock: Clock,
     days: np.ndarray,
 ) -> tuple[dict[Hashable, np.ndarray], bool]:
-    by_site = keys.site in table or keys.site in table.frame.index.names
-    site = np.zeros(len(table), dtype=np.int64)
-    if by_site:
-        site = site_codes(table.column(keys.site, "site"), sites.labels)
-    frame = pd.DataFrame(values)
-    stamps = read_stamps(table, keys.time, keys.hour, clock)
-    times = stamps.times.take(stamps.codes)
-    written = times.clock.to_numpy().astype("M8[D]").astype(np.int64)
-    near = np.isin(written, np.concatenate([days - 1, days, days + 1]))
-    rows = np.flatnonzero((site >= 0) & near & frame.notna().any(axis=1).to_numpy())
+    keys, clock, frame = scanned.keys, scanned.row_clock, pd.DataFrame(values)
+    by_site, rows = keys.site is not None, np.flatnonzero(frame.notna().any(axis=1))
     site, times = site[rows], times.take(rows)
     # stamp= speaks of the readings. A daily covariate belongs to the day that it starts.
     by_day = (
         times.offset is not None and replace(clock, stamp="start").place(times, keys.time).daily
     )
     placed = replace(clock, stamp="start" if by_day else clock.stamp).place(times, keys.time)
-    if (row := repeated_row(site, placed)) is not None:
+    order = np.lexsort((placed.instant, site))
+    same = ~(changes(site[order]) | changes(placed.instant[order]))
+    for row in order[repeats(same, (placed.twice | placed.either)[order])]:
         if by_site:
             where = f"site {listing([sites.labels[site[row]]])} at {times.clock[row]}"
             raise repeat_error("The covariates", where, placed.daily)
@@ -162,7 +168,6 @@ def _by_day(
             f"The covariates {listing(values)} have no value at the chosen sites between "
             f"{day_text(days[0])} and {day_text(days[-1])}. Check their dates and site names."
         )
-    order = np.lexsort((placed.instant, site))
     grouped = frame.iloc[rows[order]].groupby([site[order], placed.day[order]])
     n_sites = len(sites.labels) if by_site else 1
     index = pd.MultiIndex.from_product([range(n_sites), days])

@@ -1,23 +1,18 @@
 """Readings in any layout and any engine become one curve per site and day, week or month."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fdid.core.errors import FDIDError, check_choice, check_integer, listing
-from fdid.core.notes import Note, emit
+from fdid.core.notes import emit
 from fdid.frame.sampling import DAILY_MEAN
-from fdid.frame.table import Table
 from fdid.parse.clocks import DAY, HOUR
-from fdid.parse.values import to_categories
-from fdid.readings.clock import NO_DAY, Clock, day_number, day_text
-from fdid.readings.engines import Engine, needs_engine
-from fdid.readings.frames import read_frame
-from fdid.readings.source import Source
-from fdid.readings.steps import Aggregation, Request
+from fdid.readings.clock import Clock, day_text
+from fdid.readings.scan import Keys, Scans
+from fdid.readings.steps import Aggregation, Curves, Request
 
 HOURS = [f"h{hour:02d}" for hour in range(24)]
 DAILY = [DAILY_MEAN]
@@ -27,8 +22,9 @@ def daily_curves(
     readings: Any,
     value: Hashable,
     *,
-    site: Hashable = "site",
+    site: Hashable | None = "site",
     time: Hashable = "time",
+    hour: Hashable | None = None,
     per: str = "day",
     step: str = "1h",
     how: str = "mean",
@@ -37,10 +33,11 @@ def daily_curves(
     recorded_tz: Any = None,
     stamp: str = "start",
     dayfirst: bool | None = None,
+    csv: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
     """Turn raw readings into one curve for each site and day, week or month.
 
-    The sums are taken by the engine that holds the readings, so they need not fit in memory.
+    Every source is read in batches by the same rules, so the readings need not fit in memory.
     The hour that clocks skip in spring is missing, and the hour that they repeat in autumn is
     averaged. Any other repeat of a site and time is an error.
 
@@ -48,22 +45,23 @@ def daily_curves(
     ----------
     readings : frame, path or list of paths
         One row per reading: a pandas, polars (lazy too), DuckDB or Dask frame, an Arrow table, or
-        Parquet or CSV files, as paths, folders or patterns. Files need ``duckdb`` and ``pyarrow``.
+        Parquet or CSV files, as paths, folders or patterns. Parquet needs ``pyarrow``.
     value : str
-        The column of readings.
+        The column of readings; or a day's columns, as for `match_days`.
     site, time : str, default "site" and "time"
-        Columns of the site or meter, and of the timestamp.
+        Columns of the site or meter, and of the timestamp. Pass ``site=None`` for one meter.
     per : {"day", "week", "month"}
         A week, which starts on Monday, or a month gives its mean day: at each step, the mean
         over the days that have it.
     step : str, default "1h"
         The spacing of the curve, such as ``"30min"``: whole minutes that divide a day.
-    how : {"mean", "sum"}
-        Within a step. Use "sum" for energy per interval.
+    how : {"mean", "sum", "difference"}
+        Within a step. Use "sum" for energy per interval, and "difference" for a register that
+        counts up.
     min_readings : int, optional
-        A step with fewer is missing. By default a mean needs one reading, and a sum as many as
-        that site's steps usually have. A sum of fewer is scaled up to that number.
-    tz, recorded_tz, stamp, dayfirst
+        A step with fewer is missing. By default a mean needs one reading, and a sum or a
+        difference enough to cover the step. One that covers less is scaled up to the step.
+    hour, tz, recorded_tz, stamp, dayfirst, csv
         As for `match_days`.
 
     Returns
@@ -71,6 +69,7 @@ def daily_curves(
     pandas.DataFrame
         The site, ``date`` (the first day of each span) and one column per step: ``h00`` to
         ``h23``, or ``h00:00``, ``h00:30`` and so on. Spans with no reading have no row.
+        ``attrs["rows"]`` counts, by file, the readings read, used and left out for each reason.
 
     Examples
     --------
@@ -82,44 +81,26 @@ def daily_curves(
     1   C1 2018-02-01  ...
     """
     check_choice("per", per, ("day", "week", "month"))
-    check_choice("how", how, ("mean", "sum"))
+    check_choice("how", how, ("mean", "sum", "difference"))
     if min_readings is not None:
         check_integer("min_readings", min_readings, 1)
-    request, clock = (
-        Request(_seconds(step), how, min_readings),
-        Clock(tz, recorded_tz, dayfirst, stamp),
-    )
-    source: Source
-    if needs_engine(readings) or type(readings).__module__.startswith("polars"):
-        source = engine = Engine(readings, value, site, time, dayfirst)
-        sites = engine.sites
-        clock.check_stamp(source.times, time)
-    else:
-        table = Table(readings, "readings")
-        codes, sites = to_categories(table.column(site, "site"), "site")
-        source, clock = read_frame(table, value, codes, time, None, clock)
-    placed = replace(clock, default_tz=source.times.zone).place(source.times, time)
-    _check_spacing(placed.instant, placed.daily, request.step, time)
-    known = placed.day != NO_DAY
-    starts, position = np.unique(_span_starts(placed.day[known], per), return_inverse=True)
-    span = np.full(len(known), -1)
-    span[known] = position
-    values, notes = Aggregation(source, np.arange(len(span)), placed, span, sites, request).curves(
-        len(starts)
-    )
-    if per == "day" and request.step == HOUR and min_readings is None:
-        check_one_resolution(values, starts, sites, "min_readings=1 to keep them")
-    emit([*source.notes, *placed.notes, *notes])
+    seconds, clock = _seconds(step), Clock(tz, recorded_tz, dayfirst, stamp)
+    scanned = Scans(readings).get(value, Keys(site, time, hour), clock, csv)
+    request, sites = Request(seconds, per, how, min_readings), scanned.sites
+    curves = Aggregation(scanned, request, np.ones(len(sites), dtype=bool)).curves()
+    if per == "day" and seconds == HOUR and min_readings is None:
+        check_one_resolution(curves, sites, "min_readings=1 to keep them")
+    emit(curves.notes)
 
-    rows = np.nonzero(~np.isnan(values).all(axis=2))
-    minutes = [divmod(second // 60, 60) for second in range(0, DAY, request.step)]
-    names = [f"h{h:02d}" + f":{m:02d}" * bool(request.step % HOUR) for h, m in minutes]
+    site = "site" if site is None else site
+    minutes = [divmod(second // 60, 60) for second in range(0, DAY, seconds)]
+    names = [f"h{h:02d}:{m:02d}" if seconds % HOUR else f"h{h:02d}" for h, m in minutes]
     if site in ("date", *names):
         raise FDIDError(f"The curves have a column {site!r} of their own. Rename the site column.")
-    frame = pd.DataFrame(values[rows], columns=names, copy=False)
-    frame.insert(0, "date", starts[rows[1]].astype("M8[D]").astype("M8[us]"))
-    frame.insert(0, site, sites[rows[0]])
-    frame.attrs.update(outcome=str(value), time="date")
+    frame = pd.DataFrame(curves.values, columns=names, copy=False)
+    frame.insert(0, "date", curves.day.astype("M8[D]").astype("M8[us]"))
+    frame.insert(0, site, sites[curves.site])
+    frame.attrs.update(outcome=str(value), time="date", rows=curves.rows)
     return frame
 
 
@@ -135,59 +116,15 @@ def _seconds(step: object) -> int:
     return int(seconds)
 
 
-def _check_spacing(instant: np.ndarray, daily: bool, step: int, time: Hashable) -> None:
-    gap = DAY if daily else np.diff(np.unique(instant)).min(initial=DAY * 10**6) / 1e6
-    if gap > step:
-        raise FDIDError(
-            f"The times in {time!r} are at least {gap / 60:g} minutes apart, which is longer than "
-            f"the step. Pass step='{gap / 60:g}min' or longer."
-        )
-
-
-def _span_starts(days: np.ndarray, per: str) -> np.ndarray:
-    if per == "month":
-        return days.astype("M8[D]").astype("M8[M]").astype("M8[D]").astype(np.int64)
-    return days - (days + 3) % 7 if per == "week" else days  # 1970 began on a Thursday
-
-
-@dataclass(frozen=True)
-class SiteDays:
-    """Hourly or daily means on chosen days."""
-
-    values: np.ndarray  # (n_sites, n_days, n_columns)
-    columns: list[str]
-    span: tuple[int, int]  # the first and last day of all readings
-    notes: list[Note]
-
-
-def site_days(
-    source: Source, sites: pd.Index, clock: Clock, time: Hashable, days: np.ndarray
-) -> SiteDays:
-    """`daily_curves` on the sorted `days` alone. Readings on other days are not looked at."""
-    written = source.times.clock
-    # A change of zone moves a reading by a day at most.
-    near = np.isin(written.to_numpy().astype("M8[D]").astype(np.int64), [days - 1, days, days + 1])
-    stamps = np.flatnonzero(near)
-    placed = clock.place(source.times.take(stamps), time)
-    span = np.where(np.isin(placed.day, days), np.searchsorted(days, placed.day), -1)
-    request = Request(DAY if placed.daily else HOUR)
-    values, notes = Aggregation(source, stamps, placed, span, sites, request).curves(len(days))
-    notes = [*source.notes, *placed.notes, *notes]
-    ends = day_number(written.min()), day_number(written.max())
-    return SiteDays(values, DAILY if placed.daily else HOURS, ends, notes)
-
-
-def check_one_resolution(
-    means: np.ndarray, days: np.ndarray, labels: pd.Index, option: str
-) -> None:
+def check_one_resolution(curves: Curves, labels: pd.Index, option: str) -> None:
     """Daily means among hourly readings would pass for the readings of one hour."""
-    seen = ~np.isnan(means)
-    lone = np.where(seen.sum(axis=2) == 1, seen.argmax(axis=2), -1)
-    run = (lone[:, 2:] >= 0) & (lone[:, 2:] == lone[:, 1:-1]) & (lone[:, 2:] == lone[:, :-2])
-    if run.any():
-        site, day = np.argwhere(run)[0]
+    seen = ~np.isnan(curves.values)
+    lone = np.where(seen.sum(axis=1) == 1, seen.argmax(axis=1), -1)
+    place = np.unique(curves.day, return_inverse=True)[1]
+    again = (lone[1:] >= 0) & ~np.diff([lone, curves.site]).any(axis=0) & (np.diff(place) == 1)
+    if (rows := np.flatnonzero(again[1:] & again[:-1])).size:
         raise FDIDError(
-            f"Site {listing([labels[site]])} has one reading a day from {day_text(days[day])}, "
-            "which look like daily means among hourly readings. Use one resolution throughout, "
-            f"or pass {option}."
+            f"Site {listing([labels[curves.site[rows[0]]]])} has one reading a day from "
+            f"{day_text(curves.day[rows[0]])}, which look like daily means among hourly readings. "
+            f"Use one resolution throughout, or pass {option}."
         )

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,14 @@ import pandas as pd
 from fdid.core.arguments import Keywords
 from fdid.core.errors import FDIDError, NotEstimableError, check_integer, count, listing
 from fdid.core.notes import Note, emit
-from fdid.frame.table import Table
+from fdid.frame.table import missing_column
 from fdid.parse.dates import parse_day
 from fdid.readings.clock import Clock, day_number, day_text
-from fdid.readings.covariates import Keys, daily_covariates
-from fdid.readings.daily import HOURS, SiteDays, check_one_resolution, site_days
-from fdid.readings.engines import Engine, needs_engine
-from fdid.readings.frames import read_frame
+from fdid.readings.covariates import daily_covariates
+from fdid.readings.daily import DAILY, HOURS, check_one_resolution
+from fdid.readings.scan import Keys, Readings, Scans
 from fdid.readings.sites import Sites, choose_sites, site_key
+from fdid.readings.steps import Aggregation, Request, check_size
 
 WINDOWS = {"morning": (7, 10), "midday": (11, 15), "evening": (16, 19)}
 WEEKDAYS = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"], dtype=object)
@@ -47,6 +47,7 @@ def match_days(
     recorded_tz: Any = None,
     stamp: str = "start",
     dayfirst: bool | None = None,
+    csv: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
     """Pair each site's days after a policy with its days `lag` earlier, as hourly curves.
 
@@ -57,8 +58,8 @@ def match_days(
     Parameters
     ----------
     readings : DataFrame
-        One row per reading, or per site and day. It is not changed. Files and lazy frames are
-        read as by `daily_curves`, and need a timestamp for each reading.
+        One row per reading, or per site and day. It is not changed. Any source that
+        `daily_curves` takes will do.
     value : str or list
         The column of readings or of daily means; or a day's 24 (48, 96, ...) columns, as a list
         or a pattern such as ``"h*"``.
@@ -99,6 +100,9 @@ def match_days(
         Which end of its interval a timestamp or hour marks. Hours 1 to 24 need "end".
     dayfirst : bool, optional
         Needed if dates written like 08/04/2019 never show which comes first.
+    csv : dict, optional
+        For CSV files, `read_table`'s ``sep``, ``decimal``, ``encoding``, ``header``, ``skip`` or
+        ``missing``.
 
     Returns
     -------
@@ -108,7 +112,8 @@ def match_days(
         ``pre_mean``, ``pre_morning`` and so on, the row's own ``weekday``, ``weekend`` and
         ``month``, the covariates, the site attributes and ``week``, which counts the later day's
         week from `start` (``pair_week`` if you have a ``week`` of your own). Fit it with
-        ``cluster=[site, "week"]``. ``attrs["matching"]`` has the counts.
+        ``cluster=[site, "week"]``. ``attrs["matching"]`` counts the pairs, and ``attrs["rows"]``
+        the readings.
 
     Examples
     --------
@@ -121,7 +126,8 @@ def match_days(
     0  C1 2019-04-08    pre 2018-04-09        0     Mon
     1  C1 2019-04-08   post 2019-04-08        0     Mon
     """
-    matched = match(**locals())
+    design = dict(locals())
+    matched = match(Scans(design.pop("readings")), design)
     emit(matched.notes)
     return matched.frame
 
@@ -136,7 +142,7 @@ class Matched:
     notes: list[Note]
 
 
-def match(readings: Any, **design: Any) -> Matched:
+def match(scans: Scans, design: Keywords) -> Matched:
     """`design` holds every argument of `match_days` but the readings."""
     n_days, lag, min_hours = design["days"], design["lag"], design["min_hours"]
     for argument, most in (("days", MAX_DAYS), ("lag", MAX_DAYS), ("min_hours", 24)):
@@ -151,27 +157,30 @@ def match(readings: Any, **design: Any) -> Matched:
     later = start + np.arange(n_days)
     days = np.union1d(later - lag, later)
 
-    own_time = getattr(readings, "attrs", {}).get("time") if design["time"] == "time" else None
-    keys = Keys(design["site"], own_time or design["time"], design["hour"])
-    table, sites, clock, curves = _read(readings, keys, design, days)
-    if curves.columns == HOURS and min_hours == 1:
-        check_one_resolution(
-            curves.values, days, sites.labels, "min_hours=2 to count such days as missing"
-        )
+    readings, sites = read_sites(scans, design)
+    keys, aggregation = readings.keys, Aggregation(readings, Request(), sites.chosen, days)
+    columns = DAILY if aggregation.daily else HOURS
+    check_size(len(sites.labels) * len(days), len(columns), "Use fewer days= or controls=.")
+    curves = aggregation.curves()
+    if columns == HOURS and min_hours == 1:
+        check_one_resolution(curves, readings.sites, "min_hours=2 to count such days as missing")
+    by_day = np.full((len(sites.labels), len(days), len(columns)), np.nan)
+    place = np.cumsum(sites.chosen)[curves.site] - 1
+    by_day[place, np.searchsorted(days, curves.day)] = curves.values
 
     position = np.searchsorted(days, np.column_stack([later - lag, later]))  # (n_days, 2)
-    enough = min(min_hours, len(curves.columns))
-    present = ((~np.isnan(curves.values)).sum(axis=2) >= enough)[:, position]
-    counts, missing = _count_pairs(present, sites, curves, later, lag)
+    enough = min(min_hours, len(columns))
+    present = ((~np.isnan(by_day)).sum(axis=2) >= enough)[:, position]
+    counts, missing = _count_pairs(present, sites, curves.extent, later, lag)
     covariates, notes = daily_covariates(
-        design["covariates"], design["wind"], table, keys, sites, clock, days
+        design["covariates"], design["wind"], readings, sites, days
     )
 
     site, pair = np.nonzero(present.all(axis=2))
     names = np.array([f"{site_key(label)} " for label in sites.labels], dtype=object)
     ids = names[site] + np.array([day_text(day) for day in later], dtype=object)[pair]
     site, day = np.repeat(site, 2), position[pair].ravel()
-    values = curves.values[site, day]
+    values = by_day[site, day]
     dates = pd.DatetimeIndex(days[day].astype("M8[D]").astype("M8[us]"))
     parts = [
         ("pair", np.repeat(ids, 2)),
@@ -179,8 +188,8 @@ def match(readings: Any, **design: Any) -> Matched:
         ("period", np.tile(np.array(["pre", "post"], dtype=object), len(pair))),
         ("date", dates),
         ("treated", sites.treated[site].astype(np.int64)),
-        *zip(curves.columns, values.T, strict=True),
-        *_earlier_means(values[::2], windows if curves.columns == HOURS else {}),
+        *zip(columns, values.T, strict=True),
+        *_earlier_means(values[::2], windows if columns == HOURS else {}),
         ("weekday", WEEKDAYS[dates.day_of_week]),
         ("weekend", (dates.day_of_week >= 5).astype(np.int64)),
         ("month", dates.month.astype(np.int64)),
@@ -198,38 +207,25 @@ def match(readings: Any, **design: Any) -> Matched:
         )
     frame = pd.DataFrame(dict(parts))
     frame.attrs["matching"] = counts | {"n_missing_hours": int(np.isnan(values).sum())}
+    frame.attrs["rows"] = curves.rows
     frame.attrs["clusters"] = [keys.site, week]
     if isinstance(design["value"], str) and not set(design["value"]) & set("*?["):
         frame.attrs["outcome"] = design["value"]
-    elif "outcome" in table.attrs:
-        frame.attrs["outcome"] = table.attrs["outcome"]
+    elif "outcome" in readings.source.attrs:
+        frame.attrs["outcome"] = readings.source.attrs["outcome"]
     notes = [*_timing(later, lag, policy), *curves.notes, *missing, *notes]
-    return Matched(frame, curves.columns, curves.span, notes)
+    return Matched(frame, columns, curves.extent, notes)
 
 
-def _read(
-    readings: Any, keys: Keys, design: Keywords, days: np.ndarray
-) -> tuple[Table, Sites, Clock, SiteDays]:
-    """For readings in an engine, the table returned holds only the sites."""
+def read_sites(scans: Scans, design: Keywords) -> tuple[Readings, Sites]:
+    """The readings, and the sites that take part, from the arguments of `match_days`."""
     clock = Clock(design["tz"], design["recorded_tz"], design["dayfirst"], design["stamp"])
-    engine = None
-    if needs_engine(readings):
-        if keys.hour is not None:
-            raise FDIDError("hour= needs a frame in memory. Join the date and the hour first.")
-        engine = Engine(readings, design["value"], keys.site, keys.time, clock.dayfirst)
-        clock.check_stamp(engine.times, keys.time)
-        readings = pd.DataFrame({keys.site: engine.sites})
-    table = Table(readings, "readings")
-    sites = choose_sites(table, keys.site, design["treated"], design["controls"], design["sites"])
-    if engine is None:
-        source, own = read_frame(table, design["value"], sites.of_row, keys.time, keys.hour, clock)
-        zone = source.times.zone
-        curves = site_days(source, sites.labels, replace(own, default_tz=zone), keys.time, days)
-    else:
-        zone = engine.times.zone
-        curves = site_days(engine, engine.sites, replace(clock, default_tz=zone), keys.time, days)
-        curves = replace(curves, values=curves.values[sites.of_row >= 0])
-    return table, sites, replace(clock, default_tz=zone), curves
+    keys = Keys(design["site"], design["time"], design["hour"])
+    readings = scans.get(design["value"], keys, clock, design["csv"])
+    if readings.keys.site is None:
+        raise missing_column(keys.site, "site", readings.source.columns)
+    who = design["treated"], design["controls"], design["sites"]
+    return readings, choose_sites(readings.sites, readings.by_site, keys.site, *who)
 
 
 def hour_windows(windows: Any) -> dict[str, tuple[float, float]]:
@@ -280,7 +276,7 @@ def _timing(later: np.ndarray, lag: int, policy: int) -> list[Note]:
 
 
 def _count_pairs(
-    present: np.ndarray, sites: Sites, curves: SiteDays, later: np.ndarray, lag: int
+    present: np.ndarray, sites: Sites, extent: tuple[int, int], later: np.ndarray, lag: int
 ) -> tuple[dict[str, object], list[Note]]:
     whole = present[..., 0] & present[..., 1]  # (n_sites, n_days)
     for kind, members in (("treated", sites.treated), ("control", ~sites.treated)):
@@ -288,7 +284,7 @@ def _count_pairs(
             raise NotEstimableError(
                 f"No {kind} site has readings on a day from {day_text(later[0])} to "
                 f"{day_text(later[-1])} and on the day {lag} days earlier. The readings run from "
-                f"{' to '.join(map(day_text, curves.span))}; check start=, days= and lag=."
+                f"{' to '.join(map(day_text, extent))}; check start=, days= and lag=."
             )
     lost = (~whole).sum(axis=1)
     n_earlier, n_later = (~present).sum(axis=(0, 1)).tolist()

@@ -1,6 +1,7 @@
 """Which sites take part, which are treated, and what is known about them."""
 
-from collections.abc import Hashable
+import re
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,13 @@ import pandas as pd
 
 from fdid.core.errors import FDIDError, as_list, listing, suggestion
 from fdid.frame.table import Table
-from fdid.parse.values import factorize, parse_numbers, to_categories
+from fdid.parse.values import MISSING_LABELS, factorize, parse_numbers, to_categories
+from fdid.readings.sources import Source
+from fdid.readings.storage import Distinct
+
+ONE_SITE = "meter"  # the label when there is no site column
+_WHOLE = re.compile(r"(0|-?[1-9]\d*)(\.0)?", re.ASCII)
+SiteColumn = Callable[[Hashable], tuple[np.ndarray, pd.Series] | None]
 
 
 @dataclass(frozen=True)
@@ -17,14 +24,59 @@ class Sites:
     labels: pd.Index
     treated: np.ndarray
     attributes: pd.DataFrame
-    of_row: np.ndarray  # each reading's site; -1 if it has none, -2 if that site takes no part
+    chosen: np.ndarray  # a mask of them among all the readings' sites
 
 
 def site_key(label: Hashable) -> str:
-    """One spelling for 35, 35.0 and '35', which different files give for the same site."""
+    """One spelling for 35, 35.0, '35' and '35.0', which different files give for the same site."""
     if isinstance(label, float | np.floating) and float(label).is_integer():
         return str(int(label))
-    return str(label).strip()
+    text = str(label).strip()
+    return whole[1] if (whole := _WHOLE.fullmatch(text)) else text
+
+
+class SiteCodes:
+    """Numbers the sites in the order in which they first appear, however each is spelt."""
+
+    def __init__(self, name: Hashable | None) -> None:
+        self.name, self._spellings = name, Distinct()
+        self._codes: dict[str, int] = {}  # by site_key
+        self._of_spelling = np.array([-1], dtype=np.int32)  # and last, that of a missing one
+
+    def encode(self, frame: pd.DataFrame, file: int) -> np.ndarray:
+        if self.name is None:
+            local, values = np.zeros(len(frame), dtype=np.intp), pd.Index([ONE_SITE])
+        else:
+            local, values = factorize(frame[self.name], "site")
+        n_known = len(self._spellings)
+        spelling = self._spellings.encode(np.arange(len(values)), values, file)
+        codes = [
+            -1
+            if key.casefold() in MISSING_LABELS
+            else self._codes.setdefault(key, len(self._codes))
+            for key in map(site_key, values[spelling >= n_known])
+        ]
+        self._of_spelling = np.insert(self._of_spelling, -1, codes)
+        return self._of_spelling[np.append(spelling, -1)][local]
+
+    def labels(self, source: Source) -> tuple[pd.Index, np.ndarray]:
+        """The sorted labels, and the position of each code among them."""
+        pairs = [
+            pair
+            for pair in zip(self._of_spelling, self._spellings.values().tolist(), strict=False)
+            if pair[0] >= 0
+        ]
+        numbers = not source.typed or not all(isinstance(label, str) for _, label in pairs)
+        if numbers and all(map(_WHOLE.fullmatch, self._codes)):
+            labels = [int(key) for key in self._codes]
+        else:
+            shortest = dict(sorted(pairs, key=lambda pair: -len(str(pair[1]).strip())))
+            labels = [shortest[code] for code in range(len(shortest))]
+        try:
+            position, ordered = to_categories(pd.Series(labels, name=self.name), "site")
+        except FDIDError as error:
+            raise FDIDError(f"{error}{source.where(self._spellings.files_quoted(error))}") from None
+        return ordered, position
 
 
 def site_codes(column: pd.Series, labels: pd.Index) -> np.ndarray:
@@ -40,23 +92,24 @@ def find_sites(wanted: Any, labels: pd.Index, argument: str, among: str) -> np.n
     flags = len(wanted) > 2 and {site_key(label) for label in wanted} == {"0", "1"}
     if flags or any(isinstance(label, bool | np.bool_) for label in wanted):
         raise FDIDError(f"{argument} must list sites by name, not mark each with a flag.")
-    if unknown := [label for label in wanted if site_key(label) not in keys]:
+    known, listed = set(keys), {site_key(label) for label in wanted}
+    if unknown := [label for label in wanted if site_key(label) not in known]:
         hint = suggestion(unknown[0], labels) or f" Those are {listing(labels, 8)}."
         raise FDIDError(f"{argument} names {listing(unknown)}, not among {among}.{hint}")
-    return np.isin(keys, [site_key(label) for label in wanted])
+    return np.array([key in listed for key in keys], dtype=bool)
 
 
-def choose_sites(readings: Table, site: Hashable, treated: Any, controls: Any, sites: Any) -> Sites:
-    codes, labels = to_categories(readings.column(site, "site"), "site")
-    if labels.dtype.kind == "f" and (labels % 1 == 0).all():
-        labels = labels.astype(np.int64)
+def choose_sites(
+    labels: pd.Index, column: SiteColumn, site: Hashable, treated: Any, controls: Any, sites: Any
+) -> Sites:
+    """`column` gives the sites and values of one of the readings' columns, if there is one."""
     table = None if sites is None else Table(sites, "sites")
     listed = None if table is None else site_codes(table.column(site, "sites: site"), labels)
     among = f"the readings' {site!r} values"
     if table is not None and listed is not None and treated in table:
         flags = _flags(table.column(treated, "treated"), listed, labels)
-    elif treated in readings:
-        flags = _flags(readings.column(treated, "treated"), codes, labels)
+    elif isinstance(treated, Hashable) and (found := column(treated)):
+        flags = _flags(found[1], found[0], labels)
     else:
         if isinstance(treated, str):
             among = f"the columns of readings or sites, nor {among}"
@@ -87,8 +140,7 @@ def choose_sites(readings: Table, site: Hashable, treated: Any, controls: Any, s
             _binary(attributes["treated"]) == 1, is_treated
         ):
             del attributes["treated"]
-    recode = np.append(np.where(used, np.cumsum(used) - 1, -2), -1)
-    return Sites(labels[used], is_treated, attributes, recode[codes])
+    return Sites(labels[used], is_treated, attributes, used)
 
 
 def _binary(column: pd.Series) -> np.ndarray:

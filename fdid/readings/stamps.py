@@ -1,66 +1,169 @@
-"""A table's times, from one column or from a date and an hour, as few distinct stamps."""
+"""Times, from one column or from a date and an hour, as few distinct stamps.
 
-from collections.abc import Hashable
-from dataclasses import replace
-from datetime import tzinfo
-from typing import NamedTuple
+The rules of the clock then run once for each stamp, not for each reading.
+"""
+
+import contextlib
+import re
+from collections.abc import Hashable, Iterator
+from datetime import timezone, tzinfo
 
 import numpy as np
 import pandas as pd
 
 from fdid.core.errors import FDIDError
 from fdid.core.notes import Note
-from fdid.frame.table import Table
 from fdid.parse.clocks import DAY, HOUR, clock_seconds, range_start
-from fdid.parse.dates import Times, parse_times
+from fdid.parse.dates import Times, distinct_times, mixed_zones, parse_times
 from fdid.parse.values import factorize, is_temporal, parse_numbers
 from fdid.readings.clock import Clock
+from fdid.readings.sources import Source
+from fdid.readings.storage import Distinct
+
+MAX_STAMPS = 20_000_000
+_COMPACT = (
+    r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)[T _]?([0-2]\d)([0-5]\d)?([0-5]\d)?(Z|[-+]\d{4})?"
+)
+_UNIX = r"[1-9]\d{8,9}(?:\.\d+)?|[1-9]\d{12}"  # seconds or milliseconds
 
 
-class Stamps(NamedTuple):
-    """Each row's stamp is `times[codes]`; -1 is missing."""
+class Stamps:
+    def __init__(self, source: Source, time: Hashable, hour: Hashable | None, clock: Clock) -> None:
+        self.source, self.time, self.hour, self.clock = source, time, hour, clock
+        self.times, self.hours, self.pairs = Distinct(), Distinct(), Distinct()
+        self.notes: list[Note] = []
 
-    codes: np.ndarray
-    times: Times
-    notes: list[Note]
+    def encode(self, frame: pd.DataFrame, file: int) -> np.ndarray:
+        """Each row's stamp, or -1."""
+        codes = self.times.encode(*distinct_times(frame[self.time], "time"), file)
+        if self.hour is not None:
+            hours = self.hours.encode(*factorize(frame[self.hour], "hour"), file)
+            pairs = np.where((codes < 0) | (hours < 0), -1, codes.astype(np.int64) << 32 | hours)
+            local, distinct = pd.factorize(pairs)
+            codes = self.pairs.encode(local, pd.Index(distinct), file)
+        if max(len(self.times), len(self.pairs)) > MAX_STAMPS:
+            raise FDIDError(
+                f"time column {self.time!r} has over {MAX_STAMPS:,} distinct values, which is the "
+                "limit. Round the times to the minute first."
+            )
+        return codes
 
+    def read(self) -> Times:
+        """The time of each stamp."""
+        with self._blaming(self.times):
+            times = self._joined()
+        if self.hour is not None:
+            with self._blaming(self.hours):
+                times = self._with_hours(times)
+        self.clock.check_stamp(times, self.time if self.hour is None else self.hour)
+        return times
 
-def read_stamps(table: Table, time: Hashable, hour: Hashable | None, clock: Clock) -> Stamps:
-    """The rules of the clock then run once for each stamp, not for each reading."""
-    column = table.column(time, "time")
-    codes, values = pd.factorize(column) if is_temporal(column) else factorize(column, "time")
-    stamps = Stamps(codes, parse_times(pd.Series(values, name=time), "time", clock.dayfirst), [])
-    if hour is not None:
-        stamps = _with_hours(stamps, table.column(hour, "hour"), time, clock)
-    stamps = _closing_midnights(stamps, time if hour is None else hour, clock)
-    clock.check_stamp(stamps.times, time if hour is None else hour)
-    return stamps
+    @contextlib.contextmanager
+    def _blaming(self, distinct: Distinct) -> Iterator[None]:
+        try:
+            yield
+        except FDIDError as error:
+            where = self.source.where(distinct.files_quoted(error) if self.source.paths else ())
+            raise FDIDError(re.sub(r"(?=\. [A-Z])", lambda _: where, str(error), count=1)) from None
 
-
-def _with_hours(stamps: Stamps, column: pd.Series, time: Hashable, clock: Clock) -> Stamps:
-    known = stamps.times.clock.dropna()
-    if (known != known.normalize()).any():
-        raise FDIDError(
-            f"time column {time!r} already has times of day. Leave out hour=, or drop column "
-            f"{column.name!r}."
+    def _joined(self) -> Times:
+        """Files may hold their times as text, as numbers, or typed with any zone."""
+        kinds = list(self.times.kinds.values())
+        parts = [self._parse(values) for values, _ in kinds]
+        clock = np.full(len(self.times), np.datetime64("NaT", "us"))
+        offset = np.full(len(self.times), np.timedelta64("NaT", "us"))
+        examples = {}
+        for (values, codes), part in zip(kinds, parts, strict=True):
+            clock[codes] = part.clock
+            if part.offset is not None:
+                offset[codes] = part.offset
+            if part.clock.notna().any():
+                examples[part.offset is not None] = str(values[part.clock.notna()][0])
+        if len(examples) > 1:
+            raise mixed_zones(f"time column {self.time!r}", examples[True], examples[False])
+        zones = {str(part.zone): part.zone for part in parts if part.offset is not None}
+        times = Times(
+            pd.DatetimeIndex(clock),
+            pd.TimedeltaIndex(offset) if True in examples else None,
+            zones.popitem()[1] if len(zones) == 1 else None,
+            any(part.has_hour_24 for part in parts),
         )
-    hours, seconds, numbered = _hour_seconds(column, clock)
-    pairs = np.where((stamps.codes < 0) | (hours < 0), -1, stamps.codes * len(seconds) + hours)
-    codes, pairs = pd.factorize(pairs)
-    # A date's zone holds at midnight only, so the hours are taken as written.
-    dates = stamps.times.take(np.where(pairs < 0, -1, pairs // len(seconds))).clock
-    seconds, notes = seconds[pairs % len(seconds)], list[Note]()
-    if numbered:
-        seconds, notes = on_the_clock(
-            dates, seconds, clock.recorded_tz, clock.stamp == "end", column.name
-        )
-    spans = pd.to_timedelta(seconds, unit="s").as_unit("us")
-    return Stamps(codes, Times(dates + spans, has_hour_24=bool((seconds == DAY).any())), notes)
+        if times.offset is not None and self.clock.tz is None:
+            self._check_one_clock(times, [zone for zone in zones.values() if zone])
+        return times
+
+    def _parse(self, values: pd.Index) -> Times:
+        column = pd.Series(values, name=self.time)
+        if not is_temporal(values) and any(re.match(r"\s*\d{8}.", str(v)) for v in values[:9]):
+            text = column.map(str).str.strip().str.replace(r"\.0$", "", regex=True)
+            # 2023011600 would be a Unix time too, but few of those are also a day and an hour.
+            if (compact := text.str.fullmatch(_COMPACT)).mean() > 0.5:
+                column = text.mask(compact, text.str.replace(_COMPACT, _spelt_out, regex=True))
+            elif (unix := text.str.fullmatch(_UNIX)).mean() > 0.5:
+                return self._unix(text, unix)
+        return parse_times(column, "time", self.clock.dayfirst)
+
+    def _unix(self, text: pd.Series, unix: pd.Series) -> Times:
+        if parse_times(text[~unix], "time").clock.notna().any():
+            raise mixed_zones(f"time column {self.time!r}", text[unix].iloc[0], text[~unix].max())
+        numbers = text.where(unix).astype(float).to_numpy()
+        micro = np.round(numbers * np.where(numbers > 1e11, 1e3, 1e6))
+        clock = pd.DatetimeIndex(micro.astype("m8[us]") + np.datetime64(0, "us"))
+        if self.clock.tz is None:
+            words = (
+                f"Column {self.time!r} was read as Unix time, so days and hours are those of UTC. "
+                "Pass tz= for a local clock, or tz='UTC' to confirm."
+            )
+            self.notes.append(Note("unix time", words, "data"))
+        return Times(clock, clock - clock, timezone.utc)
+
+    def _check_one_clock(self, times: Times, zones: list[tzinfo]) -> None:
+        """Warn unless the offsets could be those of one place: an hour apart, for weeks each."""
+        assert times.offset is not None
+        known = np.flatnonzero(times.clock.notna())
+        instant, offset = (times.clock - times.offset)[known], times.offset[known]
+        order = np.argsort(instant.asi8, kind="stable")
+        jumps = np.abs(np.diff(offset[order].total_seconds()))
+        at = np.flatnonzero(jumps)
+        soon = np.diff(instant[order[at]].asi8, prepend=-(2**62)) < 7 * DAY * 10**6
+        odd = at[soon | (jumps[at] > HOUR)]
+        clocks = [instant.tz_localize("UTC").tz_convert(zone).tz_localize(None) for zone in zones]
+        if any(not clock.equals(clocks[0]) for clock in clocks):
+            odd = at
+        if odd.size:
+            where = self.source.where(self.times.file[known[order[np.r_[odd, odd + 1]]]])
+            words = (
+                f"The times in {self.time!r} are in several zones{where}. Each keeps its own "
+                "clock; pass tz= to put all on one."
+            )
+            self.notes.append(Note("several zones", words, "data"))
+
+    def _with_hours(self, times: Times) -> Times:
+        known = times.clock.dropna()
+        if (known != known.normalize()).any():
+            raise FDIDError(
+                f"time column {self.time!r} already has times of day. Leave out hour=, or drop "
+                f"column {self.hour!r}."
+            )
+        seconds, numbered = _hour_seconds(self.hours.values(), self.hour, self.clock)
+        pairs = self.pairs.values().to_numpy(np.int64)
+        # A date's zone holds at midnight only, so the hours are taken as written.
+        dates = times.take(pairs >> 32).clock
+        seconds = seconds[np.where(pairs < 0, -1, pairs & (2**32 - 1))]
+        if numbered:
+            ending = self.clock.stamp == "end"
+            seconds, notes = on_the_clock(dates, seconds, self.clock.recorded_tz, ending, self.hour)
+            self.notes += notes
+        spans = pd.to_timedelta(seconds, unit="s").as_unit("us")
+        return Times(dates + spans, has_hour_24=bool((seconds == DAY).any()))
 
 
-def _hour_seconds(column: pd.Series, clock: Clock) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Codes, each one's seconds since midnight, and whether the hours are plain numbers."""
-    codes, values = factorize(column, "hour")
+def _spelt_out(match: re.Match[str]) -> str:
+    return "{}-{}-{} {}:{}:{}".format(*match.groups("00")) + (match[7] or "")
+
+
+def _hour_seconds(values: pd.Index, name: Hashable, clock: Clock) -> tuple[np.ndarray, bool]:
+    """Each value's seconds since midnight, and whether the hours are plain numbers."""
     hours, bad = parse_numbers(values)
     numbered, seconds = not (bad.any() or is_temporal(values)), hours * HOUR
     for position in np.flatnonzero(bad | is_temporal(values)):
@@ -70,15 +173,15 @@ def _hour_seconds(column: pd.Series, clock: Clock) -> tuple[np.ndarray, np.ndarr
         seconds[position] = read
     if (wrong := (seconds < 0) | (seconds > DAY + HOUR * numbered)).any():
         raise FDIDError(
-            f"hour column {column.name!r} holds {values[wrong].tolist()[0]!r}. Give hours from "
+            f"hour column {name!r} holds {values[wrong].tolist()[0]!r}. Give hours from "
             "0 to 24, or times such as '13:15'."
         )
-    if numbered and len(values) > 2 and np.nanmax(hours, initial=0) <= 1:
+    if numbered and len(np.unique(hours)) > 2 and np.nanmax(hours, initial=0) <= 1:
         raise FDIDError(
-            f"hour column {column.name!r} holds only numbers up to 1, like a spreadsheet's "
+            f"hour column {name!r} holds only numbers up to 1, like a spreadsheet's "
             "fractions of a day. If they are, multiply them by 24."
         )
-    return codes, np.append(np.round(seconds), np.nan), numbered
+    return np.append(np.round(seconds), np.nan), numbered
 
 
 def on_the_clock(
@@ -132,25 +235,3 @@ def on_the_clock(
             "did not go back then. Check recorded_tz=."
         )
     return np.where(long | short, counted + ending, seconds), []
-
-
-def _closing_midnights(stamps: Stamps, name: Hashable, clock: Clock) -> Stamps:
-    """A file may run from 01:00 to 00:00 under one date. Only the order of its rows shows that."""
-    codes, times = stamps.codes[:1_000_000], stamps.times.clock
-    midnight = np.asarray(times == times.normalize())
-    if midnight.all() or not midnight.any():
-        return stamps
-    codes = codes[(codes >= 0) & np.r_[True, np.diff(codes) != 0]]
-    rows = 1 + np.flatnonzero(midnight[codes[1:]])
-    before = times[codes[rows - 1]] - times[codes[rows]]
-    if np.count_nonzero(
-        (before >= pd.Timedelta(23, "h")) & (before < pd.Timedelta(24, "h"))
-    ) <= max(1, 0.8 * len(rows)):
-        return stamps
-    text = f"In {name!r}, 00:00 follows the last hour of its own date"
-    if clock.stamp == "start":
-        note = Note("closing midnight", f"{text}. If it ends that day, pass stamp='end'.", "data")
-        return stamps._replace(notes=[*stamps.notes, note])
-    note = Note("closing midnight", f"{text}, so it was taken for the end of that day.", "data")
-    moved = replace(stamps.times, clock=times + midnight.astype("m8[D]"))
-    return Stamps(stamps.codes, moved, [*stamps.notes, note])

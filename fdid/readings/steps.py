@@ -1,239 +1,283 @@
-"""Readings become one value for each site, span of days and step of the day.
+"""Readings become one value for each site, span of days and step of the day."""
 
-The clock's rules run on the distinct stamps, here. The source only joins their outcome to the
-readings and adds those up, so every engine gives the same curves.
-"""
-
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from fdid.core.errors import FDIDError, count, listing
+from fdid.core.arrays import changes
+from fdid.core.errors import FDIDError, listing
 from fdid.core.notes import Note
 from fdid.parse.clocks import DAY, HOUR
-from fdid.readings.clock import NO_DAY, LocalTimes, repeat_error
-from fdid.readings.source import BITS, Lookup, Source, Totals
+from fdid.readings import intervals
+from fdid.readings.clock import NO_DAY, day_number, day_text, repeat_error, repeats
+from fdid.readings.habits import WOBBLE
+from fdid.readings.ledger import Rows
+from fdid.readings.scan import Readings
 
-BATCH_ROWS, MOST_BATCHES = 5_000_000, 8  # of a query's readings, when each day is kept apart
-MOST_CORRECTED = 0.1  # share of the readings in partly filled steps; with more, days are kept apart
 MAX_VALUES = 500_000_000  # in the curves
+NO_TIME, OTHER_DAY, UNPLACED = -1, -2, -3  # in place of a stamp's moment
 
 
 @dataclass(frozen=True)
 class Request:
-    """What to make of the readings."""
+    """What to make of the readings. With no `step`, hours, or days for daily readings."""
 
-    step: int  # seconds
+    step: int | None = None  # seconds
+    per: str = "day"
     how: str = "mean"
     min_readings: int | None = None
 
 
-class Steps(NamedTuple):
-    """Steps of single days. A row stands for `n_days` of them, which fall in one cell."""
+@dataclass(frozen=True)
+class Curves:
+    """One row for each site and span that has a value, sorted by both."""
 
-    site: np.ndarray
-    slot: np.ndarray  # one of those steps, by position
-    total: np.ndarray
-    size: np.ndarray  # readings in each step
-    n_days: np.ndarray
+    site: np.ndarray  # positions among the readings' sites
+    day: np.ndarray  # the span's first
+    values: np.ndarray
+    extent: tuple[int, int]  # the first and last day of the readings, wanted or not
+    rows: dict[str, dict[str, int]]
+    notes: list[Note]
+
+
+def check_size(n_curves: int, n_steps: int, advice: str) -> None:
+    if n_curves * n_steps > MAX_VALUES:
+        raise FDIDError(
+            f"{n_curves:,} curves of {n_steps:,} steps make {n_curves * n_steps:,} values, and the "
+            f"limit is {MAX_VALUES:,}. {advice}"
+        )
 
 
 class Aggregation:
-    """`stamps` are the positions of those in the source that `placed` describes.
+    """The `chosen` sites' readings, on the sorted `days` alone if those are given.
 
-    `span` gives each of them its row of the curves, or -1 if it is not wanted.
+    Its arrays have an entry for each stamp, and a last one for a missing stamp. A slot is one step
+    of one day, and a cell is one step of one span.
     """
 
     def __init__(
         self,
-        source: Source,
-        stamps: np.ndarray,
-        placed: LocalTimes,
-        span: np.ndarray,
-        sites: pd.Index,
+        readings: Readings,
         request: Request,
+        chosen: np.ndarray,
+        days: np.ndarray | None = None,
     ) -> None:
-        self.source, self.sites, self.request, self.daily = source, sites, request, placed.daily
-        self.n_steps = DAY // request.step
-        self.n_unplaced = int(source.n_rows[stamps[placed.day == NO_DAY]].sum())
-        rows = np.flatnonzero(span >= 0)
-        step = placed.second[rows] // request.step
-        order = np.lexsort((placed.instant[rows], placed.day[rows], step, span[rows]))
-        rows, step = rows[order], step[order]
-        # From here on there is one entry for each wanted stamp, in that order.
-        self.stamp, self.either = stamps[rows], placed.either[rows]
-        self.double = (placed.twice | placed.either)[rows]  # may be there twice
-        new_slot = _changes(placed.day[rows] * self.n_steps + step)
-        self.slot = np.cumsum(new_slot) - 1
-        moment = np.cumsum(new_slot | _changes(placed.instant[rows])) - 1
-        self.rank = moment - moment[new_slot][self.slot]  # of its moment within its slot
-        # And one for each slot, a step of one day.
-        self.cell = (span[rows] * self.n_steps + step)[new_slot]
-        self.n_moments = 1 + self.rank[np.roll(new_slot, -1)]
-        on_clock = pd.DataFrame(
-            {"slot": self.slot, "second": placed.second[rows], "rank": self.rank}
-        )
-        again = on_clock.drop_duplicates().duplicated(["slot", "second"])
-        self.repeated = np.zeros(len(self.cell), dtype=bool)  # holds the hour that clocks repeat
-        self.repeated[self.slot[again.index[again]]] = self.repeated[self.slot[self.double]] = True
+        self.readings, self.request, self.chosen = readings, request, chosen
+        self.ledger, self.coarse = readings.ledger(), list[Rows]()
+        stamps, notes = readings.survey(chosen)
+        written = readings.times.clock[stamps]
+        self.extent = day_number(written.min()), day_number(written.max())
+        if days is not None:
+            stamps = stamps[near_days(written, days)]
+        placed = readings.clock.place(readings.times.take(stamps), readings.keys.time)
+        self.notes = [*readings.source.notes, *readings.notes, *notes, *placed.notes]
+        self.daily, self.ending = placed.daily, readings.clock.stamp == "end"
+        self.step = request.step or (DAY if placed.daily else HOUR)
+        self.n_steps = DAY // self.step
+        if request.step:
+            _check_spacing(placed.instant, placed.daily, self.step, readings.keys.time)
 
-    def curves(self, n_spans: int) -> tuple[np.ndarray, list[Note]]:
-        """The mean day of each site and span, (n_sites, n_spans, n_steps), with NaN for gaps."""
-        width = n_spans * self.n_steps
-        if (n_values := len(self.sites) * width) > MAX_VALUES:
-            raise FDIDError(
-                f"{len(self.sites):,} sites, {n_spans:,} dates and {self.n_steps:,} steps make "
-                f"{n_values:,} values, and the limit is {MAX_VALUES:,}. Use a longer per= or step=."
-            )
-        parts = self._pooled() or list(self._by_day(np.arange(len(self.stamp))))
-        usual = (
-            self._usual_sizes(parts) if self.request.how == "sum" else np.ones(len(self.sites), int)
-        )
-        least = (
-            usual
-            if self.request.min_readings is None
-            else np.full_like(usual, self.request.min_readings)
-        )
-        sums, n_days, n_short = np.zeros(n_values), np.zeros(n_values, dtype=np.int16), 0
+        def by_stamp(values: np.ndarray, fill: int = 0) -> np.ndarray:
+            whole = np.full(len(readings.times.clock) + 1, fill, dtype=values.dtype)
+            whole[stamps] = values
+            return whole
+
+        wanted = placed.day != NO_DAY if days is None else np.isin(placed.day, days)
+        # Two readings seconds apart may both count towards a mean, but not towards a sum.
+        exact = request.how == "mean" and not placed.daily
+        moment = np.unique(placed.instant + exact * readings.moved[stamps], return_inverse=True)[1]
+        lost = np.where(placed.day == NO_DAY, UNPLACED, OTHER_DAY)
+        self.moment = by_stamp(np.where(wanted, moment, lost), OTHER_DAY)
+        self.moment[np.append(readings.times.clock.isna(), True)] = NO_TIME
+        self.day, self.second = by_stamp(placed.day), by_stamp(placed.second)
+        self.instant = by_stamp(placed.instant / 1e6)
+        self.either, self.double = by_stamp(placed.either), by_stamp(placed.twice | placed.either)
+
+        stamps, day, second = stamps[wanted], placed.day[wanted], placed.second[wanted]
+        slots, slot = np.unique(day * self.n_steps + second // self.step, return_inverse=True)
+        self.slot = by_stamp(slot)
+        slot_day, slot_step = np.divmod(slots, self.n_steps)
+        self.starts, span = np.unique(_span_starts(slot_day, request.per), return_inverse=True)
+        self.cell = span * self.n_steps + slot_step
+        # The slots that hold the hour which clocks repeat.
+        ahead = pd.Series(day * DAY + second - self.instant[stamps]).groupby(slot)
+        self.repeated = (ahead.max() - ahead.min() > 60).to_numpy(copy=True)
+        self.repeated[slot[self.double[stamps]]] = True
+
+    def curves(self) -> Curves:
+        """The mean day of each site and span, with NaN for gaps."""
+        n_spans = len(self.starts)
+        if self.chosen.sum() * n_spans * self.n_steps > MAX_VALUES:
+            n_curves = sum(map(self._count_curves, self.readings.shards()))
+            check_size(n_curves, self.n_steps, "Use longer spans or steps, or fewer sites.")
+        parts = [
+            self._mean_days(*self._steps(self._sorted(rows))) for rows in self.readings.shards()
+        ]
+        keys = np.sort(np.concatenate([part[0] for part in parts]))
+        values = np.empty((len(keys), self.n_steps))
         while parts:
-            site, slot, total, size, days = parts.pop()
-            scale = usual[site] / size
-            if self.request.how == "sum":
-                # The hour that clocks repeat gets the mean of its two sums.
-                averaged = self.repeated[slot] & (self.request.step <= HOUR)
-                scale = np.where(averaged, scale, np.maximum(scale, 1))
-            enough = size >= least[site]
-            n_short += int(days[~enough].sum())
-            cells = (site.astype(np.int64) * width + self.cell[slot])[enough]
-            np.add.at(sums, cells, (total * scale)[enough])
-            np.add.at(n_days, cells, days[enough])
+            own, curves = parts.pop()
+            values[np.searchsorted(keys, own)] = curves
+        site, span = np.divmod(keys, n_spans or 1)
+        notes = [*self.notes, *self.ledger.notes(), *self._coarse_notes()]
+        return Curves(site, self.starts[span], values, self.extent, self.ledger.by_file(), notes)
+
+    def _count_curves(self, rows: Rows) -> int:
+        rows = rows.take(self.chosen[rows.site] & (self.moment[rows.stamp] >= 0))
+        span = self.cell[self.slot[rows.stamp]] // self.n_steps
+        return len(pd.unique(rows.site * len(self.starts) + span))
+
+    def _sorted(self, rows: Rows) -> Rows:
+        """The readings that can be used, by site and time."""
+        if not self.chosen.all():
+            rows = rows.without(~self.chosen[rows.site], "other site", self.ledger)
+        rows = rows.without(np.isnan(rows.value), "no value", self.ledger)
+        if (moment := self.moment[rows.stamp]).min(initial=0) < 0:
+            reasons = {
+                OTHER_DAY: "other day",
+                NO_TIME: "no site or time",
+                UNPLACED: "repeated hour",
+            }
+            for code, reason in reasons.items():
+                rows, moment = (
+                    rows.without(moment == code, reason, self.ledger),
+                    moment[moment != code],
+                )
+        if not ((moment[1:] <= moment[:-1]) & (rows.site[1:] == rows.site[:-1])).any():
+            runs = rows.site[changes(rows.site)]
+            if len(np.unique(runs)) == len(runs):
+                return rows
+        keys = rows.site * len(self.moment) + moment
+        order = np.argsort(keys, kind="stable")
+        rows, same = rows.take(order), ~changes(keys[order])
+        if (extra := repeats(same, self.double[rows.stamp])).size:
+            raise self._repeat_error(rows, extra[0])
+        twice = same | np.roll(same, -1)
+        return rows.without(twice & self.either[rows.stamp], "repeated hour", self.ledger)
+
+    def _at(self, rows: Rows, row: int) -> str:
+        site = listing([self.readings.sites[rows.site[row]]])
+        return f"site {site} at {self.readings.times.clock[rows.stamp[row]]}"
+
+    def _repeat_error(self, rows: Rows, row: int) -> FDIDError:
+        files = self.readings.source.where(rows.file[row - 1 : row + 1])
+        return repeat_error("The readings", self._at(rows, row) + files, self.daily)
+
+    def _without(self, rows: Rows, mask: np.ndarray, reason: str) -> Rows:
+        """As `Rows.without`, with an example for the warning."""
+        if (found := np.flatnonzero(mask)).size:
+            first = found[np.argmin(rows.site[found])]
+            self.ledger.example(reason, rows.site[first], self._at(rows, first))
+        return rows.without(mask, reason, self.ledger)
+
+    def _sum_shares(self, rows: Rows) -> tuple[Rows, np.ndarray]:
+        gap = intervals.gaps(rows.site, self.instant[rows.stamp], self.ending)
+        interval, passing = intervals.measure(rows.site, self.day[rows.stamp], gap)
+        share = intervals.shares(interval, self.step)
+        self.coarse.append(rows.take(np.flatnonzero(changes(passing) & passing & (share > 0))))
+        return self._without(rows, np.isnan(share), "long interval"), share[share > 0]
+
+    def _differences(self, rows: Rows) -> tuple[Rows, np.ndarray]:
+        # Without a zone, the order of the readings in the repeated hour is unknown.
+        rows = rows.without(self.double[rows.stamp], "repeated hour", self.ledger)
+        gap = intervals.gaps(rows.site, self.instant[rows.stamp], self.ending)
+        fault = intervals.register_faults(rows.site, rows.value, self.ending)
+        rows = replace(rows, value=intervals.gaps(rows.site, rows.value, self.ending))
+        rows, gap = self._without(rows, fault, "register fell"), gap[~fault]
+        within = self.second[rows.stamp] % self.step
+        room = self.step if self.daily else within + 1 if self.ending else self.step - within
+        long = gap > room + WOBBLE
+        rows, gap = self._without(rows, long, "long interval"), gap[~long]
+        return rows.take(gap > 0), gap[gap > 0] / self.step  # the other end has no difference
+
+    def _steps(self, rows: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The site, slot and value of each step that has enough readings."""
+        how, least, share = self.request.how, self.request.min_readings, None
+        if how != "mean" and len(rows):
+            rows, share = self._sum_shares(rows) if how == "sum" else self._differences(rows)
+        if not len(rows):
+            return rows.site, rows.stamp, rows.value
+        keys = rows.site * len(self.cell) + self.slot[rows.stamp]
+        groups = Runs(keys)
+        slot, site = self.slot[rows.stamp[groups.first]], rows.site[groups.first]
+        enough = groups.sizes >= (least or 1)
+        if share is None:
+            value = groups.sum(rows.value) / groups.sizes
+        else:
+            filled = groups.sum(share)
+            enough &= least is not None or filled > 1 - 1e-9
+            # The hour that clocks repeat gets the mean of its two sums.
+            whole = (filled > 1 - 1e-9) & ~(self.repeated[slot] & (self.step <= HOUR))
+            value = groups.sum(rows.value) / np.where(whole, 1, filled)
+        if enough.all():
+            return site, slot, value
+        self.ledger.n_short_steps += int((~enough).sum())
+        rows.without(np.isin(keys, keys[groups.first[~enough]]), "too few readings", self.ledger)
+        return site[enough], slot[enough], value[enough]
+
+    def _mean_days(
+        self, site: np.ndarray, slot: np.ndarray, value: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The key of each site and span, and its curve."""
+        span, step = np.divmod(self.cell, self.n_steps)
+        keys = site * len(self.starts) + span[slot]
+        new = np.flatnonzero(changes(keys))
+        distinct, row = np.unique(keys[new], return_inverse=True)
+        cell = (row * self.n_steps).repeat(np.diff(new, append=len(keys))) + step[slot]
+        size = len(distinct) * self.n_steps
         with np.errstate(invalid="ignore"):
-            sums /= n_days
-        return sums.reshape(len(self.sites), n_spans, self.n_steps), self._notes(n_short)
+            means = np.bincount(cell, value, size) / np.bincount(cell, minlength=size)
+        return distinct, means.reshape(-1, self.n_steps)
 
-    def _notes(self, n_short: int) -> list[Note]:
-        texts = {}
-        if self.n_unplaced:
-            texts["repeated hour"] = (
-                f"Left out {count(self.n_unplaced, 'reading')} in the hour that the recorded clock "
-                "repeats in autumn."
-            )
-        if n_short:
-            texts["short steps"] = (
-                f"Left out {count(n_short, 'step')} with too few readings; see min_readings=."
-            )
-        return [Note(code, text, "data") for code, text in texts.items()]
+    def _coarse_notes(self) -> list[Note]:
+        found = [
+            (site, day, file)
+            for rows in self.coarse
+            for site, day, file in zip(rows.site, self.day[rows.stamp], rows.file, strict=True)
+        ]
+        if not found:
+            return []
+        site, day, _ = min(found)
+        text = (
+            f"Site {listing([self.readings.sites[site]])} is read less often for a while from "
+            f"{day_text(day)}{self.readings.source.where(file for *_, file in found)}. Each "
+            "reading was taken to cover the longer interval; if readings were lost instead, those "
+            "sums are too small."
+        )
+        return [Note("interval lengthens", text, "data")]
 
-    def _by_day(self, entries: np.ndarray) -> Iterator[Steps]:
-        """Every slot of these entries by itself, in batches that bound the memory of a query."""
-        n_rows = np.cumsum(self.source.n_rows[self.stamp[entries]])
-        size = max(BATCH_ROWS, n_rows[-1] // MOST_BATCHES + 1) if entries.size else 1
-        # A slot stays in the batch of its first entry.
-        batch = (n_rows // size)[np.searchsorted(self.slot[entries], self.slot[entries])]
-        for number in np.unique(batch):
-            own = entries[batch == number]
-            # A stamp that may be there twice is a group by itself, so that its count says so.
-            part = np.where(self.double[own], -1 - self.rank[own], self.rank[own] // BITS)
-            starts = _changes(self.slot[own]) | _changes(part)
-            group, first = np.cumsum(starts) - 1, own[starts]
-            totals = self._checked(own, group, 1 << self.rank[own] % BITS, self.double[first])
-            if (unplaced := self.either[first][totals.group] & (totals.n > 1)).any():
-                self.n_unplaced += int(totals.n[unplaced].sum())
-                totals = totals.take(~unplaced)
-            totals = totals._replace(group=self.slot[first][totals.group])
-            yield _single_days(totals if _changes(self.slot[first]).all() else totals.merged())
 
-    def _pooled(self) -> list[Steps] | None:
-        """Many days of a cell in one group, which is far quicker. None if that does not pay.
+class Runs:
+    """Sums over equal keys, which mostly stand together already."""
 
-        A mean over readings is the mean day only where each step is full or empty. The masks show
-        the others, which a second query takes out again.
-        """
-        size = int(np.bincount(self.n_moments).argmax()) if self.cell.size else BITS
-        if 2 * size > BITS or _changes(self.cell).all():
-            return None
-        slots = np.flatnonzero((self.n_moments == size) & ~self.repeated)
-        if not slots.size:
-            return None
-        within = np.arange(len(slots)) - np.searchsorted(self.cell[slots], self.cell[slots])
-        place = within % (BITS // size)  # of each slot in its group
-        number = np.full(len(self.cell), -1)
-        number[slots] = np.arange(len(slots))
-        own = np.flatnonzero(number[self.slot] >= 0)
-        starts, position = np.flatnonzero(place == 0), number[self.slot[own]]
-        bits = 1 << (place[position] * size + self.rank[own])
-        pools = self._checked(
-            own, (np.cumsum(place == 0) - 1)[position], bits, np.zeros(len(starts), bool)
+    def __init__(self, keys: np.ndarray) -> None:
+        self.order, self.starts = None, np.flatnonzero(changes(keys))
+        if (np.diff(keys[self.starts]) < 0).any():
+            self.order = np.argsort(keys, kind="stable")
+            self.starts = np.flatnonzero(changes(keys[self.order]))
+        self.first = self.starts if self.order is None else self.order[self.starts]
+        self.sizes = np.diff(self.starts, append=len(keys))
+
+    def sum(self, values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values if self.order is None else values[self.order], self.starts)
+
+
+def near_days(written: pd.DatetimeIndex, days: np.ndarray) -> np.ndarray:
+    """The times that may fall on these days. A change of zone moves one by a day at most."""
+    return np.isin(written.to_numpy().astype("M8[D]").astype(np.int64), [days - 1, days, days + 1])
+
+
+def _check_spacing(instant: np.ndarray, daily: bool, step: int, time: object) -> None:
+    gap = DAY if daily else np.diff(np.unique(instant)).min(initial=DAY * 10**6) / 1e6
+    if gap > step:
+        raise FDIDError(
+            f"The times in {time!r} are at least {gap / 60:g} minutes apart, which is longer than "
+            f"the step. Pass step='{gap / 60:g}min' or longer."
         )
 
-        found, full = [], (1 << size) - 1
-        for k in range(place.max() + 1):
-            present = (pools.mask >> (k * size)) & full
-            rows = np.flatnonzero((present != 0) & (present != full))
-            found.append((rows, slots[starts[pools.group[rows]] + k]))
-            if size * sum(len(rows) for rows, _ in found) > MOST_CORRECTED * pools.n.sum():
-                return None
-        rows, partial = map(np.concatenate, zip(*found, strict=True))
-        parts, total, n_rows = [], pools.total, pools.n
-        if rows.size:
-            fixes = self._partly_filled(pools.site[rows], partial)
-            order = np.lexsort((partial, pools.site[rows]))  # as in fixes
-            total = total - np.bincount(rows[order], fixes.total, len(total))
-            n_rows = n_rows - np.bincount(rows[order], fixes.n, len(total)).astype(int)
-            parts.append(_single_days(fixes))
-        kept = n_rows > 0
-        n_days = (n_rows[kept] // size).astype(np.int16)
-        slot = slots[starts[pools.group[kept]]]
-        parts.append(Steps(pools.site[kept], slot, total[kept], np.full(len(slot), size), n_days))
-        return [*parts, *self._by_day(np.flatnonzero(number[self.slot] < 0))]
 
-    def _partly_filled(self, site: np.ndarray, slot: np.ndarray) -> Totals:
-        """The totals of these sites and slots, sorted by both."""
-        first, stop = (np.searchsorted(self.slot, slot, side) for side in ("left", "right"))
-        pair = np.repeat(np.arange(len(slot)), stop - first)
-        own = first[pair] + np.arange(len(pair)) - np.searchsorted(pair, pair)
-        lookup = Lookup(self.stamp[own], self.slot[own], 1 << self.rank[own], site[pair])
-        return self.source.totals(lookup).merged()
-
-    def _checked(
-        self, own: np.ndarray, group: np.ndarray, bit: np.ndarray, double: np.ndarray
-    ) -> Totals:
-        """The totals of the entries `own`, unless a site has one of their moments too often."""
-        totals = self.source.totals(Lookup(self.stamp[own], group, bit))
-        allowed = np.where(double[totals.group], 2, np.bitwise_count(totals.mask))
-        if not (extra := np.flatnonzero(totals.n > allowed)).size:
-            return totals
-        row = extra[np.lexsort((totals.group[extra], totals.site[extra]))[0]]
-        members = group == totals.group[row]
-        moment = np.unique(bit[members], return_inverse=True)[1]
-        each = self.source.totals(Lookup(self.stamp[own[members]], moment, bit[members]))
-        worst = each.group[np.argmax(each.n * (each.site == totals.site[row]))]
-        when = self.source.times.clock[self.stamp[own[members]][np.argmax(moment == worst)]]
-        raise repeat_error(
-            "The readings", f"site {listing([self.sites[totals.site[row]]])} at {when}", self.daily
-        )
-
-    def _usual_sizes(self, parts: list[Steps]) -> np.ndarray:
-        """The readings in a full step at each site: the most that 1% of its steps reach."""
-        width = 1 + max((int(part.size.max(initial=0)) for part in parts), default=1)
-        counts = np.zeros((len(self.sites), width))
-        for part in parts:
-            np.add.at(counts, (part.site, part.size), part.n_days * ~self.repeated[part.slot])
-        at_least = np.cumsum(counts[:, ::-1], axis=1)[:, ::-1]
-        most = ((at_least > 0.01 * at_least[:, :1]).sum(axis=1) - 1).clip(1)
-        # With many gaps no step may be full, but readings come at intervals that divide it.
-        sizes = np.flatnonzero(self.request.step % np.arange(1, self.request.step + 1) == 0) + 1
-        return np.maximum(most, sizes[np.searchsorted(sizes, most).clip(max=len(sizes) - 1)])
-
-
-def _changes(values: np.ndarray) -> np.ndarray:
-    """True at the first of each run of equal values."""
-    return np.diff(values, prepend=values[:1] - 1) != 0
-
-
-def _single_days(totals: Totals) -> Steps:
-    site, slot, size = (column.astype(np.int32) for column in (totals.site, totals.group, totals.n))
-    return Steps(site, slot, totals.total, size, np.ones(len(site), dtype=np.int16))
+def _span_starts(days: np.ndarray, per: str) -> np.ndarray:
+    if per == "month":
+        return days.astype("M8[D]").astype("M8[M]").astype("M8[D]").astype(np.int64)
+    return days - (days + 3) % 7 if per == "week" else days  # 1970 began on a Thursday

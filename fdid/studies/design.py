@@ -12,6 +12,7 @@ from fdid.core.errors import FDIDError, listing, suggestion
 from fdid.core.notes import quietly
 from fdid.frame.formula.parser import has_left_side
 from fdid.readings.matching import Matched, match, match_days
+from fdid.readings.scan import Scans
 from fdid.results.curve import FDIDResults
 
 REQUIRED = ("value", "start", "days", "treated")
@@ -49,8 +50,8 @@ class MatchedDayPlan:
     def changed(self, changes: Keywords) -> MatchedDayPlan:
         return self.from_options({**self.matching, **self.fitting, **changes})
 
-    def on(self, readings: Any) -> Task:
-        return Task(self, match(readings, **self.matching))
+    def on(self, scans: Scans) -> Task:
+        return Task(self, match(scans, self.matching))
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from fdid.parse.dates import parse_day
 from fdid.readings.clock import day_number, day_text
 from fdid.readings.daily import HOURS
 from fdid.readings.matching import Matched, hour_windows
+from fdid.readings.scan import Scans
 from fdid.readings.sites import find_sites, site_key
 from fdid.results.placebos import PlaceboResults, warnings_of
 from fdid.studies.design import MatchedDayPlan, Task
@@ -83,8 +84,9 @@ def placebo(
     {'dates': 15}
     """
     check_parallel(n_jobs, progress)
+    scans = Scans(readings)
     real = MatchedDayPlan.from_options({"formula": formula, "value": value, **design})
-    task = real.on(readings)
+    task = real.on(scans)
     matched = task.matched
     sets = _false_sets(false_sites, matched, real)
     dates = "auto" if dates is None and not sets else dates
@@ -93,7 +95,7 @@ def placebo(
     tasks, unmatched = {}, {}
     for start in starts:
         try:
-            tasks[start] = real.changed({"start": start, "policy": start}).on(readings)
+            tasks[start] = real.changed({"start": start, "policy": start}).on(scans)
         except FDIDError as error:
             if not chosen:
                 raise type(error)(f"False date {start}: {error}") from None

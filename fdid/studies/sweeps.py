@@ -6,6 +6,7 @@ from typing import Any
 from fdid.core.errors import FDIDError, NotEstimableError, as_list
 from fdid.core.notes import emit, relayed
 from fdid.core.workers import attempt_tasks, check_parallel
+from fdid.readings.scan import Scans
 from fdid.results.compare import ComparisonResults, compare
 from fdid.results.placebos import warnings_of
 from fdid.studies.design import MatchedDayPlan, Task
@@ -56,6 +57,7 @@ def sweep(
     {'42 days': 409, '84 days': 819}
     """
     check_parallel(n_jobs, progress)
+    scans = Scans(readings)
     if not isinstance(over, Mapping):
         over = {f"{days} days": {"days": days} for days in as_list(over)}
     if not over or not all(isinstance(changes, Mapping) for changes in over.values()):
@@ -69,7 +71,7 @@ def sweep(
     labels, tasks = list(over), []
     for label, changes in over.items():
         try:
-            tasks.append(MatchedDayPlan.from_options({**shared, **changes}).on(readings))
+            tasks.append(MatchedDayPlan.from_options({**shared, **changes}).on(scans))
         except FDIDError as error:
             raise type(error)(f"{label!r}: {error}") from None
     fits, reasons = attempt_tasks(Task.fit, tasks, n_jobs=n_jobs, progress=progress, label="sweep")

@@ -37,7 +37,6 @@ TAKES_ANYTHING = {
         "frame.table.to_pandas",
         "readings.sites.find_sites",
         "frame.dataset.read_dataset",
-        "readings.matching.match",
     ],
 }
 

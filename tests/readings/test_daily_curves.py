@@ -1,7 +1,5 @@
 """daily_curves against pandas by hand, in every engine."""
 
-import sys
-
 import dask.dataframe as dd
 import duckdb
 import numpy as np
@@ -12,7 +10,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fdid import DataWarning, FDIDError, daily_curves, event_study, match_days
-from fdid.readings import steps
+from fdid.io import batches
+from fdid.readings import steps, storage
 
 ZONE = "Europe/London"
 pytestmark = pytest.mark.filterwarnings("ignore:Left out .* step")
@@ -88,7 +87,8 @@ def test_engines_equal_a_hand_calculation_across_clock_changes(engine, first, pe
 @pytest.mark.parametrize("missing", [0, 0.01, 0.4])
 @pytest.mark.parametrize("freq", ["30min", "40s"])
 def test_gaps_and_batches_do_not_change_the_mean_day(missing, freq, monkeypatch):
-    monkeypatch.setattr(steps, "BATCH_ROWS", 500)
+    monkeypatch.setattr(batches, "BATCH_ROWS", 500)
+    monkeypatch.setattr(storage, "SHARD_ROWS", 500)
     data = meters("2022-10-26", 9, missing, freq)
     assert_curves(daily_curves(data, "kwh", per="week"), by_hand(data, "week"))
 
@@ -214,16 +214,22 @@ def test_a_default_column_that_is_absent_names_its_argument(role, frame):
 def test_a_missing_engine_or_file_is_named(tmp_path, monkeypatch):
     with pytest.raises(FDIDError, match="no Parquet or CSV file"):
         daily_curves(tmp_path / "*.parquet", "kwh")
-    path = in_file("csv")(meters(days=2), tmp_path)
-    monkeypatch.setitem(sys.modules, "duckdb", None)
-    with pytest.raises(FDIDError, match="pip install duckdb"):
-        daily_curves(path, "kwh")
+    text, parquet = (in_file(kind)(meters(days=2), tmp_path) for kind in ("csv", "parquet"))
+    expected = daily_curves(text, "kwh")
+    monkeypatch.setattr(batches, "has_arrow", lambda: False)
+    pd.testing.assert_frame_equal(daily_curves(text, "kwh"), expected)
+    with pytest.raises(FDIDError, match="pip install pyarrow"):
+        daily_curves(parquet, "kwh")
 
 
-def test_too_large_a_result_is_refused_before_it_is_made():
-    times = pd.date_range("2000-01-01", periods=2000, freq="1441min").append(
-        pd.DatetimeIndex(["2000-01-01 00:01"])
-    )
+def test_the_limit_counts_the_curves_that_have_readings(monkeypatch):
+    times = pd.date_range("2000-01-01", periods=2000, freq="1441min")
     data = pd.DataFrame({"site": range(len(times)), "time": times, "kwh": 1.0})
-    with pytest.raises(FDIDError, match="limit is 500,000,000"):
-        daily_curves(data, "kwh", step="1min")
+    monkeypatch.setattr(steps, "MAX_VALUES", 2000)
+    assert daily_curves(
+        data.iloc[[0, *range(1999)]].assign(time=[times[0] + pd.Timedelta("1h"), *times[:-1]]),
+        "kwh",
+        step="1D",
+    ).shape == (1999, 3)
+    with pytest.raises(FDIDError, match="4,000 values, and the limit is 2,000"):
+        daily_curves(data.assign(time=times[0] + (times - times[0]) / 1441), "kwh", step="12h")

@@ -1,0 +1,163 @@
+"""Chosen columns of one CSV or Parquet file, in batches that bound the memory."""
+
+import importlib.util
+import itertools
+import os
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fdid.core.errors import FDIDError, as_list, listing
+from fdid.core.notes import Note
+from fdid.frame.table import to_pandas
+from fdid.io.decoding import decode, decode_blocks
+from fdid.io.files import BLANKS, check_options, column_names, plain_decimals, read_body
+from fdid.io.layout import FileLayout, check_body, check_last_row, find_table, first_rows
+from fdid.io.paths import PARQUET
+
+BATCH_ROWS = 2**20
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """Options of `read_table` that hold for every CSV file."""
+
+    sep: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: int | None = None
+    skip: Collection[int] = ()
+    missing: Collection[object] = ()
+
+    @classmethod
+    def of(cls, options: object) -> "Dialect":
+        names, options = list(cls.__annotations__), {} if options is None else options
+        if not isinstance(options, Mapping) or set(options) - set(names):
+            raise FDIDError(
+                f"csv must be a dict with keys of {listing(names, 6)}; got {options!r}."
+            )
+        dialect = cls(**options)
+        check_options(dialect.sep, dialect.decimal, dialect.header, dialect.skip)
+        return dialect
+
+
+def has_arrow() -> bool:
+    """Whether pyarrow, which is optional, is installed."""
+    return importlib.util.find_spec("pyarrow") is not None
+
+
+def from_arrow(batch: Any) -> pd.DataFrame:
+    """Text becomes categories and dates become times, so that no row needs a Python object."""
+    import pyarrow as pa
+
+    columns = []
+    for column in batch.columns:
+        if pa.types.is_string_view(column.type):
+            column = column.cast(pa.large_string())
+        if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+            column = column.dictionary_encode()
+        elif pa.types.is_date(column.type):
+            column = column.cast(pa.timestamp("ms"))
+        columns.append(column)
+    return to_pandas(pa.table(columns, names=batch.schema.names))
+
+
+class ParquetFile:
+    typed, finished = True, True
+
+    def __init__(self, path: Path) -> None:
+        if not has_arrow():
+            raise FDIDError("Parquet needs pyarrow. Install it with: pip install pyarrow")
+        import pyarrow.parquet as pq
+
+        self.path, self.columns = path, pq.read_schema(path).names
+        self.notes: list[Note] = []
+
+    def batches(self, names: list[str], labels: Collection[str]) -> Iterator[pd.DataFrame]:
+        import pyarrow.parquet as pq
+
+        with pq.ParquetFile(self.path, read_dictionary=names, pre_buffer=False) as file:
+            for batch in file.iter_batches(BATCH_ROWS, columns=names):
+                yield from_arrow(batch.select(names))
+
+
+class TextFile:
+    """Read by the rules of `read_table`. Blocks of plain rows go through Arrow, which is faster."""
+
+    typed = False
+
+    def __init__(self, path: Path, dialect: Dialect) -> None:
+        self.dialect, self.finished = dialect, True
+        self.notes: list[Note] = []
+        self.blocks = decode_blocks(path, dialect.encoding)
+        if skip := list(dialect.skip):  # lines may be counted from the end
+            self.blocks = iter([decode(path, dialect.encoding)])
+        self.layout = find_table(next(self.blocks, b""), dialect.sep, dialect.header, skip)
+        self.columns = column_names(self.layout)
+
+    def batches(self, names: list[str], labels: Collection[str]) -> Iterator[pd.DataFrame]:
+        """The columns in `labels` stay text."""
+        dialect, layout = self.dialect, replace(self.layout, notes=[])
+        self.notes += self.layout.notes
+        for body in itertools.chain([layout.body], self.blocks):
+            layout = replace(layout, body=body)
+            if (frame := self._plain_rows(layout, names, labels)) is not None:
+                n_lines = len(frame)
+            else:
+                n_lines, checked = body.count(b"\n"), check_body(layout)
+                self.notes += checked.notes
+                if checked.body:
+                    options = as_list(dialect.missing), dialect.decimal, None
+                    frame = read_body(checked, names, list(labels), *options)[0]
+            if frame is not None:
+                yield frame
+            self.finished = body.endswith(b"\n") or bool(dialect.skip)
+            layout = replace(layout, first_line=layout.first_line + n_lines)
+
+    def _plain_rows(
+        self, layout: FileLayout, names: list[str], labels: Collection[str]
+    ) -> pd.DataFrame | None:
+        """None unless each line is one full row, and the numbers are plain decimals."""
+        body, sep = layout.body, layout.sep
+        numbers = {self.columns.index(name) for name in names if name not in labels}
+        if not has_arrow() or self.dialect.missing or self.dialect.decimal == ",":
+            return None
+        if sep != ",":  # points could group thousands
+            sampled = replace(layout, sample=first_rows(body, sep))
+            if numbers - plain_decimals(sampled, set(), self.dialect.decimal):
+                return None
+        if (b'"' in body and b' "' in body) or (b"#" in body and b"##" in body):
+            return None
+        if not numbers and layout.header in body:  # a number's column would refuse it anyway
+            return None
+        import pyarrow as pa
+        from pyarrow import csv
+
+        text = pa.dictionary(pa.int32(), pa.string())
+        try:
+            table = csv.read_csv(
+                pa.BufferReader(body),
+                csv.ReadOptions(column_names=self.columns, block_size=2**22),
+                csv.ParseOptions(delimiter=sep, ignore_empty_lines=False),
+                csv.ConvertOptions(
+                    include_columns=names,
+                    column_types={name: text if name in labels else pa.float64() for name in names},
+                    null_values=list(BLANKS),
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        if b'"' in body and len(table) != body.count(b"\n") + (not body.endswith(b"\n")):
+            return None
+        check_last_row(body, sep, layout.first_line)
+        return from_arrow(table)
+
+
+def open_file(path: Path, dialect: Dialect) -> ParquetFile | TextFile | None:
+    """None for a file without a byte."""
+    if not os.path.getsize(path):
+        return None
+    return ParquetFile(path) if PARQUET.fullmatch(path.name) else TextFile(path, dialect)

@@ -1,0 +1,74 @@
+"""Paths, folders and patterns become a list of local files."""
+
+import glob
+import os
+import re
+from pathlib import Path
+from urllib.parse import unquote
+
+from fdid.core.errors import FDIDError, as_list, count, listing
+from fdid.core.notes import Note
+
+PARQUET = re.compile(r".*\.(parquet|parq|pq)", re.IGNORECASE)
+DELIMITED = re.compile(r".*\.(csv|tsv|txt)(\.(gz|bz2|xz|zip))?", re.IGNORECASE)
+TABLES = re.compile(f"{PARQUET.pattern}|{DELIMITED.pattern}", re.IGNORECASE)
+
+
+def find_files(
+    paths: object, wanted: re.Pattern[str], kind: str, nested: bool = True
+) -> tuple[list[Path], list[Note]]:
+    """The files named, and those in folders and patterns whose names match `wanted`."""
+    files: dict[str, Path] = {}
+    passed_over = []
+    for given in as_list(paths):
+        if not isinstance(given, str | os.PathLike):
+            raise FDIDError(f"Paths must name files or folders; got a {type(given).__name__}.")
+        path = Path(given).expanduser()
+        if path.is_file():
+            found, others = [path], []
+        else:
+            matches = [str(path)] if path.is_dir() else glob.glob(str(path), recursive=True)
+            inside = [pair for match in sorted(matches) for pair in _walk(Path(match), nested)]
+            found = [file for file, shown in inside if shown and wanted.fullmatch(file.name)]
+            # Writers of datasets leave markers such as _SUCCESS, which hold no rows.
+            others = [file for file, shown in inside if shown != bool(wanted.fullmatch(file.name))]
+        if not found:
+            raise FDIDError(f"There is no {kind} file at {str(path)!r}. Check the path.")
+        files |= {os.path.abspath(file): file for file in found}
+        passed_over += others
+    if not files:
+        raise FDIDError("The list of paths is empty. Check the pattern that made it.")
+    names = [str(file) for file in dict.fromkeys(passed_over) if os.path.abspath(file) not in files]
+    text = (
+        f"Passed over {count(len(names), 'file')}, as hidden or not named like a {kind} file: "
+        f"{listing(names)}. List any that hold readings by their own paths."
+    )
+    return list(files.values()), [Note("files passed over", text, "data")] if names else []
+
+
+def _walk(path: Path, nested: bool, shown: bool = True) -> list[tuple[Path, bool]]:
+    """Each file, and whether it is part of the dataset: names that start with _ or . are not."""
+    if not path.is_dir():
+        return [(path, shown)]
+    found = []
+    for child in sorted(path.iterdir()):
+        if not child.name.startswith(".") and (nested or not child.is_dir()):
+            hidden = child.name.startswith("_") and "=" not in child.name
+            found += _walk(child, nested, shown and not hidden)
+    return found
+
+
+def partition_keys(path: Path) -> dict[str, str | None]:
+    """What folders named like site=7 say about every row of a file."""
+    pairs = (part.split("=", 1) for part in path.absolute().parent.parts if "=" in part)
+    return {
+        unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
+        for key, value in pairs
+    }
+
+
+def short_names(files: list[Path]) -> list[str]:
+    """Each file's path below the folder that all of them share."""
+    whole = [os.path.abspath(file) for file in files]
+    shared = os.path.commonprefix([os.path.dirname(path) + os.sep for path in whole])
+    return [path[shared.rfind(os.sep) + 1 :] for path in whole]

@@ -1,0 +1,275 @@
+"""One pass over any source leaves a site, a stamp and a value for each reading."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fdid.core.errors import FDIDError, listing
+from fdid.core.notes import Note
+from fdid.parse.values import (
+    MISSING_CODES,
+    check_finite,
+    missing_code,
+    missing_code_notes,
+    to_numbers,
+)
+from fdid.readings.clock import Clock
+from fdid.readings.day_columns import column_times, value_columns
+from fdid.readings.habits import WOBBLE, closing_midnights, seconds_off, wobbling_sites
+from fdid.readings.ledger import Ledger, Rows
+from fdid.readings.sites import SiteCodes
+from fdid.readings.sources import Source
+from fdid.readings.stamps import Stamps
+from fdid.readings.storage import Piece, Spool
+
+
+@dataclass(frozen=True)
+class Keys:
+    """The names of the columns. Without `site`, all rows are of one site."""
+
+    site: Hashable | None
+    time: Hashable
+    hour: Hashable | None = None
+
+
+class Readings:
+    """`times` has the time of each stamp, and `sites` the sorted labels.
+
+    With `value` None, only the sites and stamps are read. With a day's columns, each cell is a
+    reading, and `row_times` has the rows' dates.
+    """
+
+    def __init__(self, source: Source, value: object, keys: Keys, clock: Clock) -> None:
+        for role, name in vars(keys).items():
+            if not isinstance(name, Hashable):
+                raise FDIDError(
+                    f"{role} must be the name of one column; got a {type(name).__name__}."
+                )
+        self.source, self._value = source, value
+        self.values, self.notes = self._value_columns(source.columns, keys)
+        # A table with nothing but times and values is that of one meter.
+        self._implied = keys.site == "site" and {*source.columns} <= {
+            keys.time,
+            keys.hour,
+            *self.values,
+        }
+        self.keys = keys = replace(keys, site=None) if self._implied else keys
+        self._sites, self._stamps = (
+            SiteCodes(keys.site),
+            Stamps(source, keys.time, keys.hour, clock),
+        )
+        self._spool = Spool(may_spill=not source.in_memory)
+        self._width = max(len(self.values), 1)
+        self._read, self._no_site, self._no_site_or_value = np.zeros((3, len(source.files)), int)
+        self._by_site: dict[Hashable, tuple[np.ndarray, pd.Series]] = {}
+        self._scan()
+        self.sites, self._position = self._sites.labels(source)
+        self.row_times = self._stamps.read()
+        self.notes += self._stamps.notes
+        self._follow_habits(clock)
+        self.row_clock = self.clock = replace(
+            clock, default_tz=clock.default_tz or self.row_times.zone
+        )
+        self.times = self.row_times
+        if self._width > 1:
+            self._spread_columns()
+
+    def _value_columns(
+        self, columns: list[Hashable], keys: Keys
+    ) -> tuple[list[Hashable], list[Note]]:
+        if self._value is None:
+            return [], []
+        return value_columns(columns, self._value, {keys.site, keys.time, keys.hour})
+
+    def _check_columns(self, columns: list[Hashable]) -> None:
+        """Every file must hold what the first one does."""
+        if self._implied and "site" in columns:
+            raise FDIDError(
+                f"It has a column 'site', which {self.source.files[0]} lacks. Add it there."
+            )
+        if extra := set(self._value_columns(columns, self.keys)[0]) - set(self.values):
+            raise FDIDError(
+                f"value matches {listing(sorted(extra, key=str))} here, but not in the first file."
+            )
+
+    def _batches(
+        self, others: dict[Hashable, str]
+    ) -> Iterator[tuple[int, np.ndarray, np.ndarray, pd.DataFrame]]:
+        keys = {
+            name: role
+            for role, name in vars(self.keys).items()
+            if name is not None or role == "time"
+        }
+        for file, frame in self.source.batches(others | keys, keys, self._check_columns):
+            with self.source.naming(file):
+                codes = self._sites.encode(frame, file), self._stamps.encode(frame, file)
+            yield file, *codes, frame
+
+    def _scan(self) -> None:
+        for file, site, stamp, frame in self._batches(dict.fromkeys(self.values, "value")):
+            with self.source.naming(file):
+                columns = [to_numbers(frame[name], "value") for name in self.values]
+            columns = columns or [np.zeros(len(frame))]
+            value = np.column_stack(columns) if self._width > 1 else columns[0]
+            self._read[file] += value.size
+            if (lost := site < 0).any():
+                self._no_site_or_value[file] += np.isnan(value[lost]).sum()
+                self._no_site[file] += (~np.isnan(value[lost])).sum()
+                site, stamp, value = site[~lost], stamp[~lost], value[~lost]
+            self._spool.add(file, site, stamp, value)
+        if not self._read.any():
+            raise FDIDError("readings has no rows. Check the filter or merge that made it.")
+
+    def _follow_habits(self, clock: Clock) -> None:
+        """Each stamp gets a twin on the whole minute, for the sites whose clocks wobble."""
+        times, name = self.row_times, self.keys.hour or self.keys.time
+        off, n = seconds_off(times), len(times.clock)
+        self._twin, self.moved = np.zeros(len(self.sites), dtype=np.int32), np.zeros(n, np.int64)
+        if (near := (off != 0) & (np.abs(off) <= WOBBLE)).any():
+            wobbling, early = wobbling_sites(off, self._stamped(), len(self.sites))
+            self._twin = np.where(wobbling, n, 0).astype(np.int32)
+            self.moved = np.r_[self.moved, np.round(off * near * 1e6).astype(np.int64)]
+            times = times.take(np.tile(np.arange(n), 2))
+            times = replace(times, clock=times.clock - self.moved.astype("m8[us]"))
+            # Twins that no row uses must not count as times of day.
+            used = np.zeros(2 * n + 1, dtype=bool)
+            for _, stamp in self._stamped():
+                used[stamp] = True
+            times = times.take(np.where(used[:-1], np.arange(2 * n), -1))
+            if early.any() and clock.stamp == "start":
+                names = listing(self.sites[np.sort(self._position[early])])
+                text = (
+                    f"Every time of {names} falls the same few seconds short of a minute, and was "
+                    "taken as written. If that minute is meant, round the times."
+                )
+                self.notes.append(Note("early stamps", text, "data"))
+        self.row_times, notes = closing_midnights(
+            times, self._stamped(), self.source, name, clock.stamp == "end"
+        )
+        self.notes += notes
+
+    def _spread_columns(self) -> None:
+        used = np.zeros(len(self.row_times.clock) * self._width + 1, dtype=bool)
+        for rows in self.shards():
+            used[rows.stamp[~np.isnan(rows.value)]] = True
+        self.times, notes = column_times(
+            self.row_times, self.values, used[:-1], self.keys.time, self.clock
+        )
+        self.moved, self.clock = (
+            np.zeros(len(used) - 1, np.int64),
+            replace(self.clock, stamp="start"),
+        )
+        self.notes += notes
+
+    def _with_twins(
+        self, stamp: np.ndarray, site: np.ndarray, counts: np.ndarray | int
+    ) -> np.ndarray:
+        if not self._twin.any():
+            return stamp
+        return np.where(stamp < 0, -1, stamp + self._twin[site].repeat(counts))
+
+    def _stamped(self) -> Iterator[tuple[Piece, np.ndarray]]:
+        for piece in self._spool.pieces:
+            yield (
+                piece,
+                self._with_twins(self._spool.load(piece.stamp), piece.sites, np.diff(piece.edges)),
+            )
+
+    def _rows(self, piece: Piece, sites: slice) -> Rows:
+        edges = piece.edges[sites.start : sites.stop + 1]
+        site, counts, rows = piece.sites[sites], np.diff(edges), slice(edges[0], edges[-1])
+        stamp = self._with_twins(self._spool.load(piece.stamp, rows), site, counts).astype(np.intp)
+        if self._width > 1:
+            stamp = stamp[:, None] * self._width + np.arange(self._width)
+            stamp = np.where(stamp < 0, -1, stamp).ravel()
+        value = self._spool.load(piece.value, rows).ravel()
+        file = np.broadcast_to(piece.file, len(stamp))
+        return Rows(self._position[site].repeat(counts * self._width), stamp, value, file)
+
+    def shards(self) -> Iterator[Rows]:
+        """All the readings of a few sites at a time. A stamp of -1 is missing."""
+        for slices in self._spool.shards(len(self.sites), self._width):
+            parts = [self._rows(*pair) for pair in slices]
+            columns = zip(*(vars(part).values() for part in parts), strict=True)
+            yield parts[0] if len(parts) == 1 else Rows(*map(np.concatenate, columns))
+
+    def ledger(self) -> Ledger:
+        ledger = Ledger(self.source, self._read)
+        ledger.add("no value", self._no_site_or_value)
+        ledger.add("no site or time", self._no_site)
+        return ledger
+
+    def survey(self, chosen: np.ndarray) -> tuple[np.ndarray, list[Note]]:
+        """The stamps at which the `chosen` sites have values, and what is odd about those."""
+        used, extremes = np.zeros(len(self.times.clock) + 1, dtype=bool), {}
+        name = self.values[0] if self._width == 1 else f"{self.values[0]} to {self.values[-1]}"
+        for k, piece in enumerate(self._spool.pieces):
+            rows = self._rows(piece, slice(0, len(piece.sites)))
+            stamp, value = rows.stamp, rows.value
+            if not chosen.all() or np.isnan(value.min()):
+                kept = chosen[rows.site] & ~np.isnan(value)
+                stamp, value = stamp[kept], value[kept]
+            if value.size:
+                used[stamp], extremes[piece.file, k] = True, _extremes(value)
+                if np.isinf(extremes[piece.file, k]).any():
+                    with self.source.naming(piece.file):
+                        check_finite(value, name, "value")
+        if not (stamps := np.flatnonzero(used[:-1] & self.times.clock.notna())).size:
+            raise FDIDError(
+                f"value column {name!r} has no readings with a time at the chosen sites."
+            )
+        values = np.concatenate(list(extremes.values()))
+        code = missing_code(values) or np.nan
+        where = self.source.where(
+            file for (file, _), v in extremes.items() if np.isclose(v, code).any()
+        )
+        return stamps, missing_code_notes({name: values}, where)
+
+    def columns(
+        self, roles: dict[Hashable, str]
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, pd.DataFrame]]:
+        """Other columns, read again from the source, with each row's site and `row_times` stamp."""
+        for _, site, stamp, frame in self._batches(roles):
+            kept = site >= 0
+            stamp = self._with_twins(stamp[kept], site[kept], 1)
+            yield self._position[site[kept]], stamp, frame.loc[kept, list(roles)]
+
+    def by_site(self, name: Hashable) -> tuple[np.ndarray, pd.Series] | None:
+        """Each site with each value that a column has there; None if there is no such column."""
+        if name in self.source.columns and name not in self._by_site:
+            pairs = pd.concat(
+                pd.DataFrame({"site": site, "value": frame[name].array}).drop_duplicates()
+                for site, _, frame in self.columns({name: "treated"})
+            )
+            self._by_site[name] = pairs["site"].to_numpy(), pairs["value"].rename(name)
+        return self._by_site.get(name)
+
+
+def _extremes(values: np.ndarray) -> np.ndarray:
+    """The few values that decide whether there is a code for missing values among them all."""
+    ends = np.array([values.min(), values.max()])
+    if not np.isin(np.abs(ends).round(2), MISSING_CODES).any():
+        return ends
+    ordinary = values[~np.isin(np.abs(values).round(2), MISSING_CODES)]
+    return np.r_[ends, ordinary.min(), ordinary.max()] if ordinary.size else ends
+
+
+class Scans:
+    """Readings that several designs use, each way of reading them done once."""
+
+    def __init__(self, readings: Any) -> None:
+        self._readings = readings
+        self._done: dict[str, Readings] = {}
+
+    def get(self, value: object, keys: Keys, clock: Clock, csv: object) -> Readings:
+        if (key := repr((value, keys, clock, csv))) not in self._done:
+            source = Source(self._readings, csv)
+            # The frames that daily_curves returns name their time column "date".
+            own = "date" in source.columns and {"h00", "h00:00"} & {*source.columns}
+            if keys.time == "time" and "time" not in source.columns:
+                keys = replace(keys, time=source.attrs.get("time", "date" if own else "time"))
+            self._done[key] = Readings(source, [] if value is None else value, keys, clock)
+        return self._done[key]
