@@ -70,6 +70,14 @@ def two_treated_clusters(rng, n):
     yield from curve_intervals(fdid.fdid("~ x", data, group="treated", **KEYS, **CURVE))
 
 
+def two_noisy_treated_clusters(rng, n):
+    """Their shocks are three times the others', and move the whole curve."""
+    data = world(rng, starts(n, 1, n_treated=2), 2)
+    shocks = (2 * rng.normal(size=n))[data["site"]] * data["t"] * data["treated"]
+    data.loc[:, "y_0":"y_5"] += shocks.to_numpy()[:, None]
+    yield from curve_intervals(fdid.fdid("~ x", data, group="treated", **KEYS, **CURVE))
+
+
 def one_treated_cluster(rng, n):
     data = world(rng, starts(n, 1, n_treated=1), 2)
     yield from curve_intervals(fdid.fdid("~ x", data, group="treated", **KEYS, **CURVE))
@@ -100,10 +108,10 @@ def published_method(rng, n):
 
 def quantiles(rng, n):
     data = world(rng, starts(n, 1), 2, size=40)
-    data["y"] = data["y_1"] - data["t"] * data["treated"] / 2
-    data = fdid.distribution_curves(data, "y", grid=norm.ppf(np.arange(1, 60) / 60, 0, 2))
+    data["y"] = data["y_1"] + data["t"] * data["treated"]
+    data = fdid.distribution_curves(data, "y", grid=norm.ppf(np.arange(1, 60) / 60, 1, 2))
     res = fdid.fdid("~ 1", data, group="treated", curve_cols="y_le_*", **KEYS)
-    yield "band", held(res.quantile_effects([0.3, 0.5, 0.7]), 0.5, "band_")
+    yield "band", held(res.quantile_effects([0.3, 0.5, 0.7]), 2, "band_")
 
 
 def event_intervals(study):
@@ -157,7 +165,8 @@ def synthetic(rng, n):
 
 
 FAMILIES = [
-    *[two_periods, two_treated_clusters, one_treated_cluster, two_way, cross_sections],
+    *[two_periods, two_treated_clusters, two_noisy_treated_clusters, one_treated_cluster],
+    *[two_way, cross_sections],
     *[published_method, quantiles, event_study, one_unit_cohorts],
     *[fifteen_earlier_periods, three_earlier_periods, synthetic],
 ]

@@ -64,12 +64,11 @@ def query(text, path):
     return timed(lambda: duckdb.sql(text.format(path=path)).df())
 
 
-def monthly(path):
-    import duckdb  # noqa: F401  as for the query, the import is not timed
-    import narwhals  # noqa: F401
-    import pyarrow.parquet  # noqa: F401
+def monthly(path, how="mean"):
+    import pyarrow.csv
+    import pyarrow.parquet  # noqa: F401  as for the query, the import is not timed
 
-    return timed(lambda: fdid.daily_curves(path, "kwh", per="month"))
+    return timed(lambda: fdid.daily_curves(path, "kwh", per="month", how=how))
 
 
 def to_band(path):
@@ -105,14 +104,24 @@ def table(marker, rows):
 def readings():
     with tempfile.TemporaryDirectory() as folder:
         big, small, text = (f"{folder}/{name}" for name in ("a.parquet", "b.parquet", "c.csv"))
-        for arguments in ((big, METERS), (small, METERS // 10), (text, 58, "FORMAT csv")):
+        long = f"{folder}/d.csv"
+        for arguments in ((big, METERS), (small, METERS // 10)):
             alone(write_readings, *arguments)
+        for arguments in ((text, 58), (long, 289)):
+            alone(write_readings, *arguments, "FORMAT csv")
         own, case = alone(monthly, big), "35 million readings to monthly mean days"
         rows = [
             row(case, own, "DuckDB by hand", alone(query, BY_HAND, big)),
             row(case, own, "DuckDB by hand, days pooled", alone(query, POOLED, big)),
             row(case, own, "A tenth of the readings", alone(monthly, small)),
+            row("The same as sums", alone(monthly, big, "sum")),
             row("The same through `match_days` to a band", alone(to_band, big)),
+            row(
+                "5 million readings in CSV",
+                alone(monthly, long),
+                "DuckDB by hand, days pooled",
+                alone(query, POOLED, long),
+            ),
             row(
                 "`read_table`, a million rows",
                 alone(read_table, text),

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 BLOCK_VALUES = 2**16  # a block of this many floats stays in the processor's cache
+MAX_VALUES = 500_000_000  # in any one array
 RANK_TOLERANCE = 1e-11  # eigenvalues of a Gram matrix below this share of the largest are zero
 
 

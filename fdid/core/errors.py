@@ -76,3 +76,10 @@ def label(level: object) -> str:
 def as_list(value: Any) -> list[Any]:
     """An argument that is one value or several, as a list."""
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def check_limit(size: int, limit: int, what: str, advice: str) -> None:
+    """Refuse a job before its arrays are made. `what` has a {} for the size."""
+    if size > limit:
+        words = what.replace("{}", f"{size:,}", 1)
+        raise FDIDError(f"{words}, and the limit is {limit:,}. {advice}")

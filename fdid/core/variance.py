@@ -71,19 +71,10 @@ class DonorErrors(VariancePart):
     @classmethod
     def add(cls, terms: Sequence[tuple[float, DonorErrors]], in_all: bool) -> DonorErrors:
         donors = Groups(np.concatenate([part.donors for _, part in terms]))
-        curves, ranked = [f * part.curves for f, part in terms], all(p.ranked for _, p in terms)
-        if min(len(part.donors) for _, part in terms) < len(donors):
-            if min(factor for factor, _ in terms) < 0:
-                ranked = False  # in a contrast, a donor's one side cannot stand for both
-            else:  # in a mean, a donor's terms are scaled up to stand for those that it lacks
-                seen = donors.sum(np.concatenate([np.full(len(p.donors), f) for f, p in terms]))
-                scale = sum(factor for factor, _ in terms) / seen / np.sqrt(len(donors))
-                for values, (_, part) in zip(curves, terms, strict=True):
-                    rows = donors.labels.searchsorted(part.donors)
-                    values *= scale[rows, None] * np.sqrt(len(rows))
-        return cls(
-            terms[0][1].owner, donors.labels, donors.sum(np.vstack(curves)), ranked and in_all
-        )
+        curves = donors.sum(np.vstack([factor * part.curves for factor, part in terms]))
+        # A donor that lacks a term has no estimate like the owner's to be ranked with.
+        ranked = in_all and all(p.ranked and len(p.donors) == len(donors) for _, p in terms)
+        return cls(terms[0][1].owner, donors.labels, curves, ranked)
 
     def map(self, matrix: np.ndarray) -> DonorErrors:
         return replace(self, curves=self.curves @ matrix)

@@ -115,6 +115,7 @@ def plot_trends(means: pd.DataFrame, starts: list[int], axis: Axis, ax: Axes | N
 
 
 def plot_balance(table: pd.DataFrame, ax: Axes | None) -> Axes:
+    """The covariates' standardised differences, before and after weighting."""
     if table.empty:
         raise FDIDError("The formula has no covariates, so there is no balance to draw.")
     shown = table.iloc[np.argsort(table["before"].abs().to_numpy())[-MOST_COLUMNS_DRAWN:]]
@@ -134,6 +135,7 @@ def plot_balance(table: pd.DataFrame, ax: Axes | None) -> Axes:
 
 
 def plot_overlap(scores: np.ndarray, treated: np.ndarray, ax: Axes | None) -> Axes:
+    """Both groups' propensity scores."""
     ax = get_axes(ax)
     scores, treated = scores[~np.isnan(scores)], treated[~np.isnan(scores)]
     edges = np.linspace(0, min(1, 1.05 * scores.max()), 26)
@@ -148,6 +150,7 @@ def plot_overlap(scores: np.ndarray, treated: np.ndarray, ax: Axes | None) -> Ax
 def plot_curves(
     means: dict[str, np.ndarray], effect: np.ndarray, axis: Axis, ax: Axes | None
 ) -> Axes:
+    """Mean curves by group and period, with the counterfactual."""
     ax, stride = get_axes(ax), max(1, len(axis.grid) // 12)
     changes = "treated change" in means
     for name, curve in means.items():

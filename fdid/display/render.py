@@ -5,21 +5,56 @@ import html
 import io
 import re
 import textwrap
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
 
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from fdid.display.text import Label
+
 WIDTH = 78
 NUMBER = re.compile(r"-?((\d{1,3}(,\d{3})+|\d+)(\.\d+)?(e[-+]\d+)?|inf)")
+FIGURE = re.compile(rf"{NUMBER.pattern}\**")  # perhaps with stars
+
+
+def _greek(letter: str) -> str:
+    name = unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
+    return f"$\\{name.title() if letter.isupper() else name}$"
+
+
 LATEX = str.maketrans(
     {
         **{character: "\\" + character for character in "#$%&_{}"},
         **{"[": "{[}", "]": "{]}", "\\": r"\textbackslash{}", "|": r"\textbar{}"},
         **{"~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "`": r"\textasciigrave{}"},
         **{"<": r"\textless{}", ">": r"\textgreater{}", "*": "{*}", "\n": " ", "\r": " "},
-        **{"−": "$-$", "μ": r"$\mu$", "≤": r"$\le$", "≥": r"$\ge$", "₂": r"$_2$"},
+        **{"−": "$-$", "μ": r"$\mu$", "≤": r"$\le$", "≥": r"$\ge$", "≈": r"$\approx$"},
+        **{
+            low: f"$_{mark}$"
+            for low, mark in zip("₀₁₂₃₄₅₆₇₈₉₊₋₌ₐₑₒₓ", "0123456789+-=aeox", strict=True)
+        },
+        **{high: f"$^{mark}$" for high, mark in zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻", "0123456789+-", strict=True)},
+        **{letter: _greek(letter) for letter in "αβγδεζηθικλνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"},
     }
 )
+
+
+class EscapedTable(SimpleTable):
+    """One of a summary's `tables`."""
+
+    def as_html(self, **options: Any) -> str:
+        cells = [(cell, cell.data) for row in self for cell in row]
+        title, self.title = self.title, html.escape(self.title)  # type: ignore[has-type]
+        try:
+            for cell, text in cells:
+                cell.data = html.escape(str(text))
+            return super().as_html(**options)
+        finally:
+            self.title = title
+            for cell, text in cells:
+                cell.data = text
 
 
 class CurveSummary(Summary):
@@ -31,8 +66,8 @@ class CurveSummary(Summary):
         super().__init__()
         self.title, self.head, self.grid = title, head, grid
         self.tables = [
-            SimpleTable([[value] for value in head.values()], stubs=list(head), title=title),
-            SimpleTable(grid[1:], headers=grid[0]),
+            EscapedTable([[value] for value in head.values()], stubs=list(head), title=title),
+            EscapedTable(grid[1:], headers=grid[0]),
         ]
         self.extra_txt = "\n".join(lines)
 
@@ -45,15 +80,19 @@ class CurveSummary(Summary):
         self.extra_txt = "\n".join([*self.lines, *etext])
 
     def as_csv(self) -> str:
-        """Numbers lose their grouping, and text that a spreadsheet would run gets a leading
-        quote."""
+        """Figures lose their grouping, and text that a spreadsheet would run gets a quote."""
 
         def cell(text: str) -> str:
-            if NUMBER.fullmatch(text):
-                return text.replace(",", "")
+            if FIGURE.fullmatch(text):
+                return text if isinstance(text, Label) else text.replace(",", "")
+            text = re.sub(r"\r\n?", "\n", text)
             return f"'{text}" if text.lstrip().startswith(tuple("=+-@")) else text
 
-        rows = [[self.title], *self.head.items(), *self.grid, *([line] for line in self.lines)]
+        header, *body = self.grid
+        grid: list[list[str]] = [list(map(Label, header))]
+        grid += [[Label(first), *rest] for first, *rest in body]
+        rows: list[Sequence[str]] = [[Label(self.title)], *self.head.items(), *grid]
+        rows += [[line] for line in self.lines]
         out = io.StringIO()
         csv.writer(out, lineterminator="\n").writerows([map(cell, row) for row in rows])
         return out.getvalue()
@@ -160,6 +199,9 @@ class PaperTable(CurveSummary):
 
 def _latex_rows(table: list[list[str]]) -> list[str]:
     def cell(text: str) -> str:
-        return text.replace("-", "−", bool(NUMBER.fullmatch(text))).translate(LATEX)
+        if isinstance(text, Label) or not re.fullmatch(rf"{FIGURE.pattern}|\[[-\d,.inf ]+\]", text):
+            return text.translate(LATEX)
+        figure = re.sub(r"(?<!e)-", "−", text.rstrip("*")).translate(LATEX)
+        return figure + (f"$^{{{'*' * text.count('*')}}}$" if "*" in text else "")
 
     return [" & ".join(map(cell, cells)) + r" \\" for cells in table]

@@ -148,11 +148,25 @@ def describe_columns(columns: Sequence[Hashable], axis: Axis) -> str:
     return ", ".join(shown if len(columns) <= 3 else [*shown[:2], "...", shown[2]])
 
 
+class Label(str):
+    """The user's own text, which no format may take for a number."""
+
+
+STARS = (0.1, 0.05, 0.01)
+BELOW = {
+    "std_error": "Standard errors are in brackets.",
+    "p_value": "P-values are in brackets.",
+    "interval": "{level} intervals are in brackets.",
+}
+
+
 def paper_rows(
     columns: Sequence[tuple[pd.DataFrame, dict[str, str]]],
     estimates: Sequence[Hashable],
     extra: Mapping[str, Sequence[object]],
     digits: int | None,
+    below: str,
+    stars: Sequence[float],
 ) -> tuple[list[list[str]], int]:
     """From each column's table and facts: the rows, and how many of them hold the `estimates`."""
     if digits is None:
@@ -162,17 +176,23 @@ def paper_rows(
     def figure(value: float) -> str:
         return "n/a" if math.isnan(value) else f"{round(value, digits) + 0.0:,.{digits}f}"
 
-    rows = []
+    def cells(row: pd.Series) -> tuple[str, str]:
+        p = row["p_value"]
+        second = {
+            "std_error": f"({figure(row['std_error'])})",
+            "p_value": "(n/a)" if math.isnan(p) else "(<0.001)" if p < 0.001 else f"({p:.3f})",
+            "interval": f"[{figure(row['lower'])}, {figure(row['upper'])}]",
+        }
+        return figure(row["estimate"]) + "*" * sum(p < level for level in stars), second[below]
+
+    rows: list[list[str]] = []
     for name in estimates:
-        found = [table.loc[name] if name in table.index else None for table, _ in columns]
-        rows.append([str(name), *("" if row is None else figure(row["estimate"]) for row in found)])
-        rows.append(
-            ["", *("" if row is None else f"({figure(row['std_error'])})" for row in found)]
-        )
-    names = sorted(
-        dict.fromkeys(name for _, its_facts in columns for name in its_facts),
-        key=lambda name: name not in ("Units", "Observations"),
-    )
+        found = [
+            cells(table.loc[name]) if name in table.index else ("", "") for table, _ in columns
+        ]
+        rows += map(list, zip((str(name), ""), *found, strict=True))
+    sizes = [next(iter(its_facts)) for _, its_facts in columns]  # each column's first fact
+    names = dict.fromkeys([*sizes, *(name for _, its_facts in columns for name in its_facts)])
     facts = {name: [its_facts.get(name, "") for _, its_facts in columns] for name in names}
     for name, values in extra.items():
         if isinstance(values, str) or not np.iterable(values) or len(values) != len(columns):
@@ -180,5 +200,5 @@ def paper_rows(
                 f"rows[{name!r}] needs a list with one value for each of the {len(columns)} "
                 "results."
             )
-        facts[str(name)] = list(map(str, values))
+        facts[str(name)] = list(map(Label, values))
     return rows + [[name, *values] for name, values in facts.items()], len(rows)

@@ -22,7 +22,8 @@ PROPENSITY_OPTIONS = FOLD_OPTIONS | {"propensity_model", "propensity_formula", "
 # Stages that several methods have.
 REGRESSION, ODDS = "regression on the formula", "odds weights"
 
-FEW_CLUSTERS = 20  # in a group: below this, normal critical values are too small
+# In a group: with fewer, normal critical values are too small for one number, and for a band.
+FEW_CLUSTERS, FEW_FOR_BAND = 20, 40
 
 
 class MethodInfo:
@@ -83,7 +84,8 @@ class Method(MethodInfo, ABC):
         if self.caveat:
             return [Note("caveat", self.caveat, "inference")]
         fewest = min(sample.n_clusters(sample.treated), sample.n_clusters(~sample.treated))
-        if np.isfinite(effect.df) or fewest >= FEW_CLUSTERS:
+        needed = FEW_FOR_BAND if len(effect.estimate) > 1 else FEW_CLUSTERS
+        if np.isfinite(effect.df) or fewest >= needed:
             return []
         text = (
             f"With {sample.describe_clusters()[1]}, the intervals of method={self.name!r} are too "

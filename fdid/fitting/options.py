@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from numbers import Real
 
 from fdid.core.arguments import Keywords, Seed, generator
-from fdid.core.errors import FDIDError, check_choice, check_integer
+from fdid.core.errors import FDIDError, check_choice, check_integer, check_limit
 from fdid.core.notes import Note
 from fdid.core.workers import check_parallel
 from fdid.estimators.method import CROSS_SECTIONS, PANEL, Method
@@ -19,7 +19,7 @@ from fdid.nuisance.supplied import Supplied
 
 LEARNERS: dict[str, type[Learner]] = {"auto": Auto, "linear": Linear, "forest": Forest}
 SMOOTHERS = ("auto", "none", "spline", "pace", "unbiased")
-MIN_DRAWS = 20  # fewer have no 95% quantile
+MIN_DRAWS, MAX_DRAWS = 20, 10_000_000  # fewer have no 95% quantile
 # The arguments that only some methods use, with their defaults.
 OPTIONAL = {
     "learner": "auto",
@@ -110,6 +110,7 @@ def check_draws(n_boot: int, multipliers: str, seed: int) -> Draws:
     """How the band is to be drawn."""
     check_choice("multipliers", multipliers, ("normal", "rademacher"))
     check_integer("n_boot", n_boot, MIN_DRAWS)
+    check_limit(n_boot, MAX_DRAWS, "n_boot is {}", "10,000 draws fix a band to about 1%.")
     return Draws(int(n_boot), multipliers, int(seed))
 
 

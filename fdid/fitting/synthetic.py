@@ -7,7 +7,7 @@ import numpy as np
 
 from fdid.core.arrays import evenly_spaced
 from fdid.core.effect import Effect, combine
-from fdid.core.errors import NotEstimableError, as_list, count, listing
+from fdid.core.errors import NotEstimableError, as_list, check_limit, count, listing
 from fdid.core.notes import Note, relayed
 from fdid.core.sample import Panel
 from fdid.core.variance import CommonShocks
@@ -23,6 +23,7 @@ from fdid.parse.values import Labels, pick_label
 
 LEAST_SEEN = 0.5  # of a control's values, both before the start and after it
 MOST_DATES, MOST_SITES = 12, 60  # placebos that are chosen automatically
+MAX_UNITS = 10_000  # their weights need an array of units by units
 POOR_FIT = 2.0  # times the median misfit of the placebos
 
 
@@ -47,6 +48,12 @@ class SyntheticFit(NamedTuple):
 
 def read_adjusted_panel(dataset: Dataset, cohorts: Cohorts) -> tuple[Panel, list[Note]]:
     """The panel, less the part that the formula's covariates explain."""
+    check_limit(
+        len(dataset.layout.ids),
+        MAX_UNITS,
+        "The synthetic control would weight {} units",
+        "Keep the likest controls, or use event_study(), which takes any number.",
+    )
     panel, notes = read_panel(dataset, cohorts)
     x, names, missing = read_covariates(dataset)
     if not names:

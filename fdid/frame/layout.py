@@ -6,9 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fdid.core.errors import FDIDError, count, listing, plain
+from fdid.core.arrays import MAX_VALUES
+from fdid.core.errors import FDIDError, check_limit, count, listing, plain
 from fdid.frame.table import Table
 from fdid.parse.values import case_clashes, clash_error, to_labels
+
+MOST_EMPTY = 1_000  # pairs of a unit and a period, for each row
 
 
 @dataclass(frozen=True)
@@ -84,9 +87,19 @@ def order_by_content(table: Table, keys: Iterator[np.ndarray]) -> tuple[np.ndarr
     return np.argsort(order), pd.Index(table.positions.to_numpy()[order], name="row")
 
 
+def _check_size(n_units: int, periods: pd.Index, n_rows: int) -> None:
+    check_limit(
+        n_units * len(periods),
+        min(MAX_VALUES, MOST_EMPTY * max(n_rows, MOST_EMPTY)),
+        f"With {n_rows:,} rows, {n_units:,} units and {len(periods):,} periods make {{}} pairs",
+        f"If {periods.name!r} holds times or dates, group them into longer periods.",
+    )
+
+
 def lay_out(
     unit: np.ndarray, ids: pd.Index, period: np.ndarray, periods: pd.Index, long: bool
 ) -> Layout:
+    _check_size(len(ids), periods, len(unit))
     row = np.full((len(ids), len(periods)), -1)
     row[unit, period] = np.arange(len(unit))
     if not long and np.count_nonzero(row >= 0) < len(unit):
@@ -110,6 +123,7 @@ def one_period_each(layout: Layout, periods: pd.Index) -> tuple[Layout, np.ndarr
     source, period = np.nonzero(layout.row >= 0)
     if len(source) == len(layout.ids):
         return layout, source
+    _check_size(len(source), periods, len(source))
     row = np.full((len(source), len(periods)), -1)
     row[np.arange(len(source)), period] = layout.row[source, period]
     labels = [f"{a} ({b})" for a, b in zip(layout.ids[source], periods[period], strict=True)]

@@ -29,6 +29,7 @@ ISO_DATE = re.compile(r"\d{4}-\d{2}(-\d{2}([ T]\d{2}:\d{2}(:\d{2})?(Z|[-+]\d{2}:
 # Whole numbers with this many digits may be dates, or a year and its week or day.
 DATE_CODES = {6: "%G%V", 7: "%Y%j"} | {n: "%Y%m%d%H%M%S"[: n - 2] for n in (8, 10, 12, 14)}
 GAP = 1.5  # times the shortest step between periods; months differ by less
+EVEN = 1.11  # the longest month over the shortest
 
 
 def period_candidates(table: Table, reserved: set[Hashable]) -> list[Hashable]:
@@ -181,15 +182,18 @@ def are_numbered(periods: pd.Index) -> bool:
     return not months and not calendar_code(periods) and _coded_dates(periods) is None
 
 
-def spacing(periods: pd.Index) -> np.ndarray:
-    """The time from each period to the next. Unless they are numbered, an ordinary step is 1."""
+def spacing(periods: pd.Index, ordinary: float = GAP) -> np.ndarray:
+    """The time from each period to the next.
+
+    Unless they are numbered, a step of up to `ordinary` times the shortest is 1.
+    """
     if not on_a_scale(periods):
         return np.ones(len(periods) - 1)
     times = periods if (dates := _coded_dates(periods)) is None else dates
     steps = np.diff(times.asi8 if is_temporal(times) else ticks(times).astype(float))
     if are_numbered(periods):
         return steps
-    return np.where(steps <= GAP * steps.min(), 1, steps / steps.min())
+    return np.where(steps <= ordinary * steps.min(), 1, steps / steps.min())
 
 
 def _find(label: object, labels: pd.Index, name: Hashable, argument: str) -> int:

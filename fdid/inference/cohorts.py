@@ -67,6 +67,7 @@ class CellAverages:
         )
         self.usable = self.kept & cells.has_effect
         self.post, self.pre = self.kept & (phases == "post"), self.usable & (phases == "pre")
+        self.before = self.kept & (phases == "pre")
         self._means: dict[bytes, Effect] = {}
 
     def mean(self, wanted: np.ndarray) -> Effect:
@@ -162,6 +163,7 @@ class CellAverages:
         if (
             (len(before), len(after)) != (len(earlier), len(later))
             or (np.diff(whole) != 1).any()
+            or not (universal or self.events[self.pre].max() == self.events[self.before].max())
             or np.ptp(spacing[ends.min() : ends.max()]) > 0
         ):
             raise NotEstimableError(

@@ -31,9 +31,9 @@ def covariance_of(effects: Sequence[Effect], draws: Draws) -> Covariance:
 
 
 def ranked_together(effects: Sequence[Effect]) -> bool:
-    """Whether all are effects on one lone treated cluster, with inference by rank."""
-    keys = {effect.ranking and effect.ranking.key for effect in effects}
-    return len(keys) == 1 and None not in keys
+    """Whether all are effects on one lone treated cluster, ranked among the same donors."""
+    kinds = {e.ranking and (e.ranking.owner, e.ranking.donors.tobytes()) for e in effects}
+    return len(kinds) == 1 and None not in kinds
 
 
 class Covariance:
@@ -176,31 +176,23 @@ class Ranked(Covariance):
         return f"by rank among the controls{two_way}"
 
     def _rivals(self, joint: bool) -> np.ndarray:
-        """Sorted |t| of each donor, scaled by the others as the estimate is by all.
-
-        A donor is NaN, and comes last, on the curves that it lacks.
-        """
-        key, donors = next(iter(self.scores.labels.items()))
-        seen = [np.isin(donors, e.ranking.donors) for e in self.scores.effects if e.ranking]
-        present = np.array(seen).T[:, self.curve[self.live]]
-        squares = self.scores.whole[self.scores.rows[key], self.live] ** 2
+        """Sorted |t| of each donor, scaled by the others as the estimate is by all."""
+        squares = self.scores.whole[next(iter(self.scores.rows.values())), self.live] ** 2
         total = squares.sum(axis=0)
-        others = (total - squares) / (present.sum(axis=0) - 1)
+        others = (total - squares) / (len(squares) - 1)
         sizes = np.sqrt(squares / np.maximum(others, 1e-24 * total + 1e-300))
-        sizes = sizes.max(axis=1, keepdims=True) if joint else sizes
-        ordered = np.sort(np.where(present, sizes, np.nan), axis=0)
+        ordered = np.sort(sizes.max(axis=1, keepdims=True) if joint else sizes, axis=0)
         return ordered * np.sqrt(total) / self.se[self.live] if self.part_df else ordered
 
     def critical(self, alpha: float, joint: bool) -> np.ndarray:
         rivals = self._rivals(joint)
-        rank = np.ceil((1 - alpha) * (np.isfinite(rivals).sum(axis=0) + 1) - 1e-9).astype(int)
-        padded = np.nan_to_num(np.vstack([rivals, rivals[:1] * np.nan]), nan=np.inf)
-        ranked = padded[rank - 1, np.arange(len(rank))]
+        rank = math.ceil((1 - alpha) * (len(rivals) + 1) - 1e-9)
+        ranked = rivals[rank - 1] if rank <= len(rivals) else np.array([np.inf])
         return np.maximum(ranked, super().critical(alpha, joint)) if self.part_df else ranked
 
     def tail(self, sizes: np.ndarray, joint: bool) -> np.ndarray:
         rivals = self._rivals(joint)
-        ranked = (1 + (rivals >= sizes).sum(axis=0)) / (np.isfinite(rivals).sum(axis=0) + 1)
+        ranked = (1 + (rivals >= sizes).sum(axis=0)) / (len(rivals) + 1)
         return np.maximum(ranked, super().tail(sizes, joint)) if self.part_df else ranked
 
 

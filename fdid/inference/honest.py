@@ -13,13 +13,14 @@ import numpy as np
 
 from fdid.core.arrays import effective_size, spectrum
 from fdid.core.effect import Effect
-from fdid.core.errors import NotEstimableError
+from fdid.core.errors import NotEstimableError, check_limit
 from fdid.inference.covariance import quantile
 from fdid.inference.draws import Draws
 from fdid.inference.intervals import Inference
 
 FIRST_STAGE = 0.1  # of alpha, for the least favourable test
 CLUSTERS_PER_WEIGHT = 20  # with so many, weights from the estimated covariance cover about 94%
+MAX_EARLIER = 200  # periods; the hybrid test grows with their cube
 N_DRAWS, N_POINTS, N_ZOOMS = 10_000, 400, 3
 
 
@@ -37,6 +38,8 @@ class HonestInput:
         cls, effects: Sequence[Effect], levels: bool, steps: np.ndarray, draws: Draws, alpha: float
     ) -> HonestInput:
         """From scalar effects: the earlier ones, as `levels` or as changes, and then the target."""
+        advice = "Group the periods, or leave the earliest out of the data."
+        check_limit(len(effects) - 1, MAX_EARLIER, "There are {} earlier periods", advice)
         inference = Inference(effects, draws)
         lower, upper = inference.limits(alpha, "pointwise")
         if not (np.isfinite(lower).all() and inference.se[-1] > 0):

@@ -97,8 +97,8 @@ def rank_notes(effects: Sequence[Effect], pooled: bool) -> list[Note]:
     if not any(effect.ranking for effect in effects) or (ranked_together(effects) and not pooled):
         return []
     text = (
-        "Where one treated cluster is combined with others, it gets the controls' variance and t "
-        "limits, not inference by rank."
+        "Where one treated cluster is combined with others, or its controls differ between curves, "
+        "it gets the controls' variance and t limits, not inference by rank."
     )
     return [Note("ranks not kept", text)]
 

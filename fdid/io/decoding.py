@@ -120,7 +120,8 @@ def _not_text(error: UnicodeError, first_line: int, encoding: str) -> FDIDError:
 
 def _last_row_end(block: bytes) -> int:
     """Just past a late line end that lies outside quotes; 0 if there is no line end."""
-    mark = b"\n" if b"\n" in block else b"\r"
+    # Old Macs end rows with a carriage return, even where cells hold line feeds.
+    mark = b"\r" if re.search(rb"^[^\n]*\r[^\r\n]", block[:100_000]) else b"\n"
     # The lines that are held back keep a footer together with rows of its table.
     first = end = block.rfind(mark, 0, len(block) - min(len(block) // 2, 4_000)) + 1
     n_quotes = block.count(b'"', 0, end) if b'"' in block else 0

@@ -23,6 +23,7 @@ from fdid.readings.steps import Aggregation, Request, check_size
 WINDOWS = {"morning": (7, 10), "midday": (11, 15), "evening": (16, 19)}
 WEEKDAYS = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"], dtype=object)
 MAX_DAYS = 36_500
+MOST_APART = 0.1  # the total variation distance between the groups' dates
 
 
 def match_days(
@@ -178,7 +179,7 @@ def match(scans: Scans, design: Keywords) -> Matched:
 
     site, pair = np.nonzero(present.all(axis=2))
     names = np.array([f"{site_key(label)} " for label in sites.labels], dtype=object)
-    ids = names[site] + np.array([day_text(day) for day in later], dtype=object)[pair]
+    ids = names[site] + np.array([day_text(day) for day in later.tolist()], dtype=object)[pair]
     site, day = np.repeat(site, 2), position[pair].ravel()
     values = by_day[site, day]
     dates = pd.DatetimeIndex(days[day].astype("M8[D]").astype("M8[us]"))
@@ -305,4 +306,15 @@ def _count_pairs(
     )
     if (gone := ~whole.any(axis=1)).any():
         text += f" No pair remains for {listing(sites.labels[gone])}."
-    return counts, [Note("pairs left out", text, "data")]
+    notes = [Note("pairs left out", text, "data")]
+    treated, controls = (whole[side].sum(axis=0) for side in (sites.treated, ~sites.treated))
+    if (
+        apart := np.abs(treated / treated.sum() - controls / controls.sum()).sum() / 2
+    ) > MOST_APART:
+        text = (
+            f"The gaps leave the groups with different dates: {apart:.0%} of one's pairs would "
+            "have to move to match the other's. A shock to every site can then pass for an "
+            "effect. Keep the sites with few gaps, or compare the same dates with synthetic_did."
+        )
+        notes.append(Note("dates differ", text, "data"))
+    return counts, notes

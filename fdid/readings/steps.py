@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from fdid.core.arrays import changes
-from fdid.core.errors import FDIDError, listing
+from fdid.core.arrays import MAX_VALUES, changes
+from fdid.core.errors import FDIDError, check_limit, listing
 from fdid.core.notes import Note
 from fdid.parse.clocks import DAY, HOUR
 from fdid.readings import intervals
@@ -15,7 +15,6 @@ from fdid.readings.habits import WOBBLE
 from fdid.readings.ledger import Rows
 from fdid.readings.scan import Readings
 
-MAX_VALUES = 500_000_000  # in the curves
 NO_TIME, OTHER_DAY, UNPLACED = -1, -2, -3  # in place of a stamp's moment
 
 
@@ -42,11 +41,8 @@ class Curves:
 
 
 def check_size(n_curves: int, n_steps: int, advice: str) -> None:
-    if n_curves * n_steps > MAX_VALUES:
-        raise FDIDError(
-            f"{n_curves:,} curves of {n_steps:,} steps make {n_curves * n_steps:,} values, and the "
-            f"limit is {MAX_VALUES:,}. {advice}"
-        )
+    what = f"{n_curves:,} curves of {n_steps:,} steps make {{}} values"
+    check_limit(n_curves * n_steps, MAX_VALUES, what, advice)
 
 
 class Aggregation:

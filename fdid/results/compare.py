@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 import pandas as pd
 
-from fdid.core.errors import FDIDError, check_integer, label, listing
+from fdid.core.errors import FDIDError, as_list, check_choice, check_integer, label, listing
 from fdid.display import overlays, plots, text
 from fdid.frame.grid import Axis
 from fdid.frame.windows import Windows
@@ -26,6 +26,17 @@ if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 MOST_BANDS = 3  # more than this many overlapping bands cannot be told apart
+OWN_COLUMNS = [
+    "estimate",
+    "std_error",
+    "lower",
+    "upper",
+    "p_value",
+    "minimum",
+    "maximum",
+    "p_curve",
+    "nobs",
+]
 
 
 @dataclass(frozen=True)
@@ -121,7 +132,7 @@ class ComparisonResults(Summarised):
             row = dict(res.average(alpha=alpha).iloc[0])
             if isinstance(res, FDIDResults):
                 row |= {"minimum": res.params.min(), "maximum": res.params.max()}
-                row |= dict(res.average(windows)["estimate"]) if windows else {}
+                row |= dict(_in_windows(res, windows, alpha, OWN_COLUMNS)["estimate"])
                 row["p_curve"] = res.test().pvalue
             rows.append(row | {"nobs": res.nobs})
         return pd.DataFrame(rows, pd.Index(list(self.results), name="result", tupleize_cols=False))
@@ -162,6 +173,15 @@ class ComparisonResults(Summarised):
             "Average effects", head, [text.estimate_header("", alpha), *rows], self._caveats()
         )
 
+    def _unit_notes(self) -> list[str]:
+        labels: dict[str, list[str]] = {}
+        for name, res in self._curves.items():
+            labels.setdefault(res._metadata.describe_unit(), []).append(label(name))
+        return [
+            f"A unit is {unit}{f' in {listing(names)}' if len(labels) > 1 else ''}."
+            for unit, names in labels.items()
+        ]
+
     def paper_table(
         self,
         windows: Windows | None = None,
@@ -169,6 +189,10 @@ class ComparisonResults(Summarised):
         rows: Mapping[str, Sequence[object]] | None = None,
         digits: int | None = None,
         title: str = "Effects on the treated",
+        stars: bool | Sequence[float] = False,
+        below: str = "std_error",
+        alpha: float = 0.05,
+        units: str = "Units",
     ) -> Summary:
         """The results in columns, with errors in brackets, sample sizes and specifications.
 
@@ -184,33 +208,54 @@ class ComparisonResults(Summarised):
         digits : int, optional
             Decimal places. By default two, or enough to show two figures of every error.
         title : str
+        stars : bool or list of float, default False
+            A star for each of these levels that the p-value is under. True means 0.1, 0.05 and
+            0.01.
+        below : {"std_error", "p_value", "interval"}
+            What stands in brackets under each estimate.
+        alpha : float, default 0.05
+            For the intervals.
+        units : str, default "Units"
+            The name of the row that counts them, such as ``"Counties"``. By default a note says
+            what a unit is.
         """
         from fdid.display.render import PaperTable
 
         if digits is not None:
             check_integer("digits", digits, 0)
-        first = "Average effect" if len(self._axis.grid) > 1 or self._levels else "Effect"
-        columns, levels = [], dict[Hashable, str]()
-        for name, res in self._single.items():
-            parts, facts = [res.average().set_axis([first])], {}
-            if isinstance(res, FDIDResults):
-                parts += [res.average(windows)] if windows else []
-                facts = {"Units": f"{res.nobs:,}", **res._metadata.specification()}
-            else:
-                facts = {"Observations": f"{res.nobs:,}", "Method": "regression"}
-            if name in self._levels:
-                curves = self._levels[name]
-                names = {k: f"{curves._title} {label(k)}" for k in curves._estimated_levels()}
-                parts.append(curves.average().set_axis(list(names.values())))
-                levels |= names
-            columns.append((pd.concat(parts), facts))
+        check_choice("below", below, list(text.BELOW))
+        thresholds, sets = _star_levels(stars), self._levels
+        first = "Average effect" if len(self._axis.grid) > 1 or sets else "Effect"
+        names = {
+            name: {k: f"{curves._title} {label(k)}" for k in curves._estimated_levels()}
+            for name, curves in sets.items()
+        }
+        levels = {k: words for its in names.values() for k, words in its.items()}
         with contextlib.suppress(TypeError):  # levels of several types have no order
-            if all(curves._n_contrasts == 0 for curves in self._levels.values()):
+            if all(curves._n_contrasts == 0 for curves in sets.values()):
                 levels = dict(sorted(levels.items(), key=lambda item: cast(Any, item[0])))
-        estimates = [first, *(windows if windows and self._curves else ()), *levels.values()]
-        grid, n_estimates = text.paper_rows(columns, estimates, rows or {}, digits)
+        columns, spans = [], list[Hashable]()
+        for name, res in self._single.items():
+            parts = [res.average(alpha=alpha).set_axis([first])]
+            facts = {"Observations": f"{res.nobs:,}", "Method": "regression"}
+            if isinstance(res, FDIDResults):
+                parts.append(_in_windows(res, windows, alpha, [first, *levels.values()]))
+                facts = {str(units): f"{res.nobs:,}", **res._metadata.specification()}
+                spans = list(parts[1].index)
+            if name in sets:
+                parts.append(sets[name].average(alpha=alpha).set_axis(list(names[name].values())))
+            columns.append((pd.concat([part for part in parts if len(part)]), facts))
+        estimates = [first, *spans, *levels.values()]
+        grid, n_estimates = text.paper_rows(
+            columns, estimates, rows or {}, digits, below, thresholds
+        )
         header = ["", *map(label, self.results)]
-        notes = ["Standard errors are in brackets.", *self._caveats()]
+        notes = [text.BELOW[below].format(level=text.percent(alpha))]
+        if thresholds:
+            notes.append(
+                ", ".join(f"{'*' * k} p < {p:g}" for k, p in enumerate(thresholds, 1)) + "."
+            )
+        notes += [*(self._unit_notes() if units == "Units" else ()), *self._caveats()]
         for name, curve in self._curves.items():
             if curve._effect.ranking:
                 notes.append(
@@ -254,6 +299,26 @@ class ComparisonResults(Summarised):
         return overlays.plot_together(
             list(zip(labels, tables, strict=True)), axis, ax, alpha, bands
         )
+
+
+def _in_windows(
+    res: FDIDResults, windows: Windows | None, alpha: float, taken: Sequence[str]
+) -> pd.DataFrame:
+    """The windows' averages. A name that the table needs for itself gets " (window)" after it."""
+    table = res.average(windows, alpha=alpha).iloc[: None if windows else 0]
+    names = list(table.index)
+    for k, name in enumerate(table.index):
+        while names[k] in [*taken, *names[:k], *names[k + 1 :]]:
+            names[k] = name = f"{name} (window)"
+    return table.set_axis(pd.Index(names, tupleize_cols=False))
+
+
+def _star_levels(stars: object) -> list[float]:
+    if isinstance(stars, bool | np.bool_):
+        return list(text.STARS) if stars else []
+    if not all(isinstance(level, float) and 0 < level < 1 for level in as_list(stars)):
+        raise FDIDError(f"stars must be True, or levels such as [0.05, 0.01]; got {stars!r}.")
+    return sorted(set(as_list(stars)), reverse=True)
 
 
 def compare(results: Mapping[Any, Any]) -> ComparisonResults:

@@ -21,7 +21,7 @@ from fdid.fitting.subgroups import cells_within, split
 from fdid.fitting.two_periods import Fit
 from fdid.frame.plans.cells import Cell
 from fdid.frame.subgroups import Subgroups, pick_subgroups
-from fdid.frame.timing import spacing
+from fdid.frame.timing import EVEN, spacing
 from fdid.frame.windows import Window, Windows, window_weights
 from fdid.inference.cohorts import CellAverages, Membership
 from fdid.inference.honest import RESTRICTIONS
@@ -329,7 +329,7 @@ class EventStudyResults(JointResults[Cell]):
         if events is not None and events[0] >= 0:
             averages = averages.with_earlier()
         trend, target = averages.honest_input(
-            self._weights(window), spacing(self._periods), metadata.draws, alpha
+            self._weights(window), spacing(self._periods, EVEN), metadata.draws, alpha
         )
         usual = scalar_table(target, np.ones((1, 1)), metadata.draws, alpha).iloc[0]
         if bounds is None:

@@ -12,7 +12,7 @@ import pandas as pd
 from fdid.core.notes import Note, relayed
 from fdid.display import text
 from fdid.estimators.method import MethodInfo
-from fdid.frame.dataset import Dataset, describe_layout
+from fdid.frame.dataset import CROSS_SECTIONS, Dataset, describe_layout
 from fdid.frame.grid import Axis
 from fdid.frame.plans.comparison import count_dropped, describe_dropped
 from fdid.inference.draws import Draws
@@ -73,6 +73,14 @@ class Metadata:
     def derived(self, notes: Sequence[Note] = ()) -> Metadata:
         """For a result that is taken from this one, and may lack the members that notes name."""
         return replace(self, notes=[*relayed(self.notes, owner="the whole fit"), *notes])
+
+    def describe_unit(self) -> str:
+        """What one of the units is."""
+        if self.ids.name in (None, "row"):
+            return "one row of the data"
+        if self.facts.get("Data", "").startswith(CROSS_SECTIONS):
+            return f"one {self.ids.name!r} in one period"
+        return f"one {self.ids.name!r}"
 
     def specification(self) -> dict[str, str]:
         """A few words each, for a table of several results."""

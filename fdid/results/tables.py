@@ -43,10 +43,13 @@ def stack(
     """The tables one above the other, led by columns for their keys and their index."""
     stacked = pd.concat(tables)
     leading = {name: pd.Index(values).repeat(len(tables[0])) for name, values in keys.items()}
-    leading = {
-        (f"{name}_" if name in stacked else name): values for name, values in leading.items()
-    }
-    inner = stacked.index.name if stacked.index.name not in {*leading, *stacked} else "grid"
+    inner = (
+        stacked.index.name
+        if stacked.index.name not in {*stacked, *leading} - {"window"}
+        else "grid"
+    )
+    taken = {inner, *stacked}
+    leading = {(f"{name}_" if name in taken else name): values for name, values in leading.items()}
     return pd.concat(
         [pd.DataFrame({**leading, inner: stacked.index}), stacked.reset_index(drop=True)], axis=1
     )

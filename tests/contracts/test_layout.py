@@ -35,6 +35,7 @@ TAKES_ANYTHING = {
     *[
         "readings.matching.hour_windows",
         "frame.table.to_pandas",
+        "io.batches.from_arrow",
         "readings.sites.find_sites",
         "frame.dataset.read_dataset",
     ],

@@ -254,3 +254,19 @@ def test_floats_written_in_full_come_back_to_the_last_digit(save):
     values = np.random.default_rng(0).normal(size=500).tolist()
     text = "id,x\n" + "".join(f"{k},{value!r}\n" for k, value in enumerate(values))
     assert read_table(save(text))["x"].tolist() == values
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [('B,2.5,"\nC,3.5,"\nD,4.5,ok', "swallows"), ('"B, east",1.5,ok\nC,2.5\nD,1.5,ok', "Line 603")],
+)
+def test_quotes_late_in_a_file_hide_no_row(rows, cause, tmp_path):
+    (tmp_path / "r.csv").write_text("site,y,note\n" + "A,1.5,ok\n" * 600 + rows)
+    with pytest.raises(FDIDError, match=cause):
+        read_table(tmp_path / "r.csv")
+
+
+def test_text_that_only_resembles_parquet_or_a_footer(tmp_path):
+    data = pd.DataFrame({"PAR1": [1.5, 1.6], "y": [2.5, 2.6], "note": ["ok", "moved\n\nchecked"]})
+    data.to_csv(tmp_path / "r.csv", index=False)
+    assert read_table(tmp_path / "r.csv").to_dict() == data.to_dict()

@@ -226,3 +226,14 @@ def test_arrays_that_do_not_belong_together_are_damage(tmp_path):
             new.writestr(name, json.dumps(manifest) if name == "manifest.json" else old.read(name))
     with pytest.raises(FDIDError, match="damaged"):
         fdid.load(tmp_path / "mixed")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs permissions and links")
+def test_saving_again_keeps_permissions_and_links(tmp_path):
+    path, link = tmp_path / "result", tmp_path / "latest"
+    fit(DATA[2:]).save(path)
+    path.chmod(0o600)
+    link.symlink_to(path)
+    RES.save(link)
+    assert link.is_symlink() and fdid.load(path).nobs == 160
+    assert path.stat().st_mode & 0o777 == 0o600

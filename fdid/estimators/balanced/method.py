@@ -6,6 +6,7 @@ from fdid.core.effect import Effect, Stages
 from fdid.core.notes import Note
 from fdid.core.sample import CONTROL, Sample
 from fdid.estimators.balanced.estimator import (
+    FEW_CLUSTERS,
     balance_columns,
     balanced,
     balancing_weights,
@@ -41,13 +42,22 @@ class Balanced(Method):
 
     def inference_notes(self, sample: Sample, effect: Effect) -> list[Note]:
         n_columns, n_controls = len(sample.design.names), len(sample.rows(CONTROL))
-        if n_columns < n_controls:
-            return []
-        text = (
-            f"{n_columns:,} columns cannot all be balanced with {n_controls:,} controls. The "
-            "intervals hold if only a few of the columns confound, and not otherwise."
-        )
-        return [Note("too many columns", text, "inference")]
+        notes = []
+        if n_columns >= n_controls:
+            text = (
+                f"{n_columns:,} columns cannot all be balanced with {n_controls:,} controls. The "
+                "intervals hold if only a few of the columns confound, and not otherwise."
+            )
+            notes.append(Note("too many columns", text, "inference"))
+        sizes = sorted(sample.n_clusters(side) for side in (sample.treated, ~sample.treated))
+        if sizes[0] == 2 and sizes[1] > FEW_CLUSTERS and len(effect.estimate) > 1:
+            noun, groups = sample.describe_clusters()
+            text = (
+                f"With {groups}, the intervals lean on the larger group's variance. They are too "
+                f"narrow if the two {noun}s are much noisier than the others."
+            )
+            notes.append(Note("two clusters", text, "inference"))
+        return notes
 
     def lines(self, nuisance: Nuisance) -> dict[str, str]:
         lines = super().lines(nuisance)

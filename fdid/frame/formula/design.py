@@ -13,7 +13,8 @@ from fdid.core.errors import FDIDError, NotEstimableError, count, listing
 from fdid.core.notes import Note
 from fdid.core.sample import Design
 from fdid.frame.formula.covariates import Covariate
-from fdid.frame.formula.parser import ALIAS, Formula
+from fdid.frame.formula.parser import Formula
+from fdid.parse.values import is_numeric
 
 if TYPE_CHECKING:
     from formulaic import ModelSpec
@@ -32,7 +33,7 @@ def build_design(
     keep_raw: bool,
 ) -> Design:
     """`covariates` hold one value per unit, none missing; `n_clusters` is (treated, control)."""
-    levels = _check_size(formula, covariates)
+    levels = _check_size(formula, covariates, len(treated))
     columns, names = _columns(formula, covariates, len(treated))
     _check_column_count(len(names), "the formula's terms")
     by_column = np.ones((1 + len(names), len(treated)))
@@ -59,7 +60,7 @@ def design_columns(
     formula: Formula, covariates: dict[str, Covariate], n_rows: int
 ) -> tuple[np.ndarray, list[str]]:
     """The formula's columns as they are, with no intercept, and their names."""
-    _check_size(formula, covariates)
+    _check_size(formula, covariates, n_rows)
     columns, names = _columns(formula, covariates, n_rows)
     _check_column_count(len(names), "the formula's terms")
     for column, name in zip(columns, names, strict=True):
@@ -75,18 +76,44 @@ def _check_finite(column: np.ndarray, name: str, noun: str) -> None:
         )
 
 
-def _check_size(formula: Formula, covariates: dict[str, Covariate]) -> dict[str, int]:
+def _check_size(formula: Formula, covariates: dict[str, Covariate], n_rows: int) -> dict[str, int]:
     """Refuse too many dummies before making any. Returns the levels of each labelled alias."""
     levels = {
         alias: len(pd.unique(covariate.values))
         for alias, covariate in covariates.items()
         if covariate.levels is not None or alias in formula.as_labels
     }
-    for term in formula.terms if levels else ():
-        coded = [f for f in term if f in levels or f.startswith("C(")]
-        sizes = [max(levels.get(alias, 2) - 1, 1) for f in coded for alias in ALIAS.findall(f)]
-        _check_column_count(math.prod(sizes), formula.readable(":".join(term)))
+    widths = {alias: max(n - 1, 1) for alias, n in levels.items()}
+    for factor in {f for term in formula.terms for f in term} - set(covariates):
+        widths[factor] = _computed_width(factor, _frame(formula, covariates, n_rows))
+    sizes = {term: math.prod(widths.get(f, 1) for f in term) for term in map(tuple, formula.terms)}
+    for term, size in sizes.items():
+        _check_column_count(size, formula.readable(":".join(term)))
+    _check_column_count(sum(sizes.values()), "the formula's terms")
     return levels
+
+
+def _computed_width(factor: str, frame: pd.DataFrame) -> int:
+    """The columns of a factor that is Python code, counted from its values alone."""
+    from formulaic.transforms import TRANSFORMS
+
+    try:
+        with np.errstate(all="ignore"):
+            values = eval(
+                factor,
+                {**TRANSFORMS, "C": lambda data, *_, **__: pd.Categorical(data)},
+                dict(frame),
+            )
+        if np.ndim(values) != 1 or is_numeric(values := pd.Series(values)):
+            return 1
+        return max(values.nunique() - 1, 1)
+    except Exception:  # building the design says what is wrong
+        return 1
+
+
+def _frame(formula: Formula, covariates: dict[str, Covariate], n_rows: int) -> pd.DataFrame:
+    given = {alias: _for_formulaic(formula, alias, column) for alias, column in covariates.items()}
+    return pd.DataFrame(given, pd.RangeIndex(n_rows))
 
 
 def _check_column_count(n_columns: int, source: str) -> None:
@@ -109,10 +136,7 @@ def _columns(
         return [covariates[a].values for a in aliases], [formula.readable(a) for a in aliases]
     import formulaic
 
-    given = {
-        alias: _for_formulaic(formula, alias, covariate) for alias, covariate in covariates.items()
-    }
-    frame = pd.DataFrame(given, pd.RangeIndex(n_units))
+    frame = _frame(formula, covariates, n_units)
     try:
         with np.errstate(all="ignore"):
             matrix = formulaic.model_matrix(

@@ -5,7 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fdid.core.errors import FDIDError, check_choice, check_integer, count, label, listing
+from fdid.core.errors import (
+    FDIDError,
+    check_choice,
+    check_integer,
+    check_limit,
+    count,
+    label,
+    listing,
+)
 from fdid.core.notes import Note
 from fdid.frame.dataset import Dataset
 from fdid.frame.plans.cohorts import Cohorts
@@ -13,6 +21,7 @@ from fdid.frame.timing import are_numbered, calendar_code, on_a_scale, read_grou
 from fdid.parse.values import is_numeric
 
 BASE_PERIOD = "base period"
+MAX_CELLS = 20_000
 
 
 def unit_groups(dataset: Dataset, treated: object) -> np.ndarray:
@@ -88,6 +97,12 @@ def plan_cells(
     notes = cohorts_of.notes(name, periods, late, "pass anticipation=1")
     if not (by_value := are_numbered(periods)):
         notes += _counting_notes(periods)
+    check_limit(
+        int(((first > 0) & ~late).sum()) * len(periods),
+        MAX_CELLS,
+        "Cohorts and periods make {} comparisons",
+        f"Group {periods.name!r} into longer periods, such as months.",
+    )
     cells = []
     for k in np.flatnonzero((first > 0) & ~late).tolist():
         for t in range(0 if base == "universal" else 1, len(periods)):

@@ -4,24 +4,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdid.core.errors import FDIDError, count
+from fdid.core.arrays import MAX_VALUES
+from fdid.core.errors import FDIDError, check_limit, count
 from fdid.core.notes import Note
 from fdid.core.sample import Panel
 from fdid.frame.dataset import Dataset
 from fdid.frame.formula.design import design_columns
 from fdid.frame.plans.cohorts import Cohorts
 
-MAX_VALUES = 500_000_000
-
 
 def read_panel(dataset: Dataset, cohorts: Cohorts) -> tuple[Panel, list[Note]]:
     """The curves and the starts."""
     seen, name, periods = dataset.layout.row >= 0, dataset.roles.group, dataset.periods
-    if (size := seen.size * len(dataset.axis.grid)) > MAX_VALUES:
-        raise FDIDError(
-            f"Units, periods and grid points make {size:,} values, and the limit is "
-            f"{MAX_VALUES:,}. Average the curves by week or month first, with daily_curves."
-        )
+    check_limit(
+        seen.size * len(dataset.axis.grid),
+        MAX_VALUES,
+        "Units, periods and grid points make {} values",
+        "Average the curves by week or month first, with daily_curves.",
+    )
     curves = dataset.source.read(*np.nonzero(seen))
     if not isinstance(curves, np.ndarray):
         raise FDIDError(
@@ -64,6 +64,8 @@ def read_covariates(dataset: Dataset) -> tuple[np.ndarray, list[str], list[Note]
         alias: replace(column, values=column.values[row[known]]) for alias, column in given.items()
     }
     columns, names = design_columns(formula, covariates, int(known.sum()))
+    what = "Units, periods and the formula's columns make {} values"
+    check_limit(row.size * len(names), MAX_VALUES, what, "Use fewer terms or periods.")
     x = np.full((*row.shape, len(names)), np.nan)
     x[known] = columns
     return x, names, notes

@@ -4,6 +4,7 @@ import functools
 import json
 import math
 import os
+import shutil
 import uuid
 import zipfile
 from pathlib import Path
@@ -34,9 +35,12 @@ def write_result(path: FilePath, kind: str, result: object) -> None:
 
     manifest = {"format": FORMAT, "version": VERSION, "written_by": __version__, "kind": kind}
     manifest["result"] = RESULTS[kind].write(result, store)
-    partial = target.parent / f".{uuid.uuid4().hex}.partial"
+    real = Path(os.path.realpath(target))  # a link stays a link
+    partial = real.parent / f".{uuid.uuid4().hex}.partial"
     try:
         with open(partial, "xb") as file:
+            if real.is_file():
+                shutil.copymode(real, partial)
             with zipfile.ZipFile(file, "w") as archive:
                 archive.writestr("manifest.json", json.dumps(manifest, allow_nan=False))
                 for name, array in arrays.values():
@@ -44,7 +48,7 @@ def write_result(path: FilePath, kind: str, result: object) -> None:
                         np.save(member, array, allow_pickle=False)
             file.flush()
             os.fsync(file.fileno())
-        os.replace(partial, target)
+        os.replace(partial, real)
     except OSError as error:
         raise FDIDError(f"Cannot save to {str(target)!r}: {error.strerror}.") from error
     finally:
