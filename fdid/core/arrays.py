@@ -152,4 +152,6 @@ def within_correlation(parts: list[tuple[np.ndarray, Groups]]) -> float:
 
 def changes(values: np.ndarray) -> np.ndarray:
     """True at the first of each run of equal values."""
-    return np.r_[np.ones(min(len(values), 1), dtype=bool), values[1:] != values[:-1]]
+    first = np.ones(len(values), dtype=bool)
+    np.not_equal(values[1:], values[:-1], out=first[1:])
+    return first

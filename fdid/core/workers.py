@@ -5,9 +5,11 @@ from __future__ import annotations
 import contextlib
 import functools
 import importlib.util
+import os
 import sys
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sized
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, TypeVar
 
 from fdid.core.errors import FDIDError, NotEstimableError
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 
+MOST_THREADS = 4
 PROGRESS_DELAY = 2.0  # seconds of work before progress="auto" shows a bar
 
 
@@ -160,3 +163,11 @@ def _progress_bar(
     bar = importlib.import_module("tqdm.notebook" if widgets else "tqdm").tqdm
     delay = PROGRESS_DELAY if progress == "auto" else 0
     return bar(total=total, desc=label, delay=delay, leave=False)
+
+
+def in_threads(work: Callable[[Item], Output], tasks: list[Item]) -> list[Output]:
+    """For short tasks that spend their time in numpy. The first error, in order, is raised."""
+    if len(tasks) < 2:
+        return list(map(work, tasks))
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_THREADS)) as pool:
+        return list(pool.map(work, tasks))

@@ -3,7 +3,7 @@
 import importlib.util
 import itertools
 import os
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -50,19 +50,37 @@ def has_arrow() -> bool:
 
 
 def from_arrow(batch: Any) -> pd.DataFrame:
-    """Text becomes categories and dates become times, so that no row needs a Python object."""
+    """Text and times become categories, so that no row needs a Python object or a second hash."""
     import pyarrow as pa
 
-    columns = []
-    for column in batch.columns:
+    columns = {}
+    for name, column in zip(batch.schema.names, batch.columns, strict=True):
+        column = column.combine_chunks() if hasattr(column, "chunks") else column
         if pa.types.is_string_view(column.type):
             column = column.cast(pa.large_string())
-        if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
-            column = column.dictionary_encode()
         elif pa.types.is_date(column.type):
             column = column.cast(pa.timestamp("ms"))
-        columns.append(column)
-    return to_pandas(pa.table(columns, names=batch.schema.names))
+        if column.type in (pa.string(), pa.large_string()) or pa.types.is_timestamp(column.type):
+            coded = column.dictionary_encode()
+            codes, values = coded.indices.fill_null(-1).to_numpy(), coded.dictionary.to_pandas()
+            columns[name] = pd.Categorical.from_codes(codes, pd.Index(values), validate=False)
+        elif pa.types.is_floating(column.type):
+            columns[name] = column.to_numpy(zero_copy_only=False)
+        else:
+            columns[name] = to_pandas(pa.table({"column": column}))["column"]
+    return pd.DataFrame(columns, copy=False)
+
+
+def arrow_batches(parts: Iterable[Any]) -> Iterator[pd.DataFrame]:
+    """Small record batches are joined, since each frame has a fixed cost."""
+    import pyarrow as pa
+
+    waiting: list[Any] = []
+    for part in itertools.chain(parts, [None]):
+        waiting += [] if part is None else [part]
+        if waiting and (part is None or sum(map(len, waiting)) > 0.9 * BATCH_ROWS):
+            yield from_arrow(pa.Table.from_batches(waiting))
+            waiting = []
 
 
 class ParquetFile:
@@ -80,8 +98,8 @@ class ParquetFile:
         import pyarrow.parquet as pq
 
         with pq.ParquetFile(self.path, read_dictionary=names, pre_buffer=False) as file:
-            for batch in file.iter_batches(BATCH_ROWS, columns=names):
-                yield from_arrow(batch.select(names))
+            parts = (batch.select(names) for batch in file.iter_batches(BATCH_ROWS, columns=names))
+            yield from arrow_batches(parts)
 
 
 class TextFile:

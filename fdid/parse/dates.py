@@ -12,7 +12,7 @@ import pandas as pd
 
 from fdid.core.errors import FDIDError, listing
 from fdid.parse.clocks import CLOCK, since_midnight
-from fdid.parse.values import MISSING_NUMBERS, factorize, is_numeric
+from fdid.parse.values import MISSING_NUMBERS, distinct, factorize, is_numeric
 
 _NAMES = "january february march april may june july august september october november december"
 MONTHS = {name[:n]: m for m, name in enumerate(_NAMES.split(), 1) for n in (3, 4, 9)}
@@ -84,8 +84,8 @@ def parse_times(column: pd.Series, role: str, dayfirst: bool | None = None) -> T
 
 def distinct_times(column: pd.Series, role: str) -> tuple[np.ndarray, pd.Index]:
     """As `factorize`, but one moment written in two zones stays two values."""
-    if column.dtype.kind == "M":
-        return pd.factorize(_plain_dtype(column))
+    if getattr(column.dtype, "categories", column).dtype.kind == "M":
+        return distinct(_plain_dtype(column))
     codes, values = factorize(column, role)
     if column.dtype == object and len(values) and not isinstance(values[0], str):
         zones = {str(getattr(value, "tzinfo", None)) for value in column[codes >= 0]}

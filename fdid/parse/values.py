@@ -116,10 +116,22 @@ def missing_code_notes(columns: Mapping[Hashable, np.ndarray], where: str = "") 
     return [Note("missing code", text, "data")]
 
 
+def distinct(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    """As pandas' `factorize`, but categories keep their order and need no hashing."""
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return pd.factorize(column, size_hint=min(len(column), 2**14))
+    codes, values = column.array.codes.astype(np.intp), column.dtype.categories
+    used = np.zeros(len(values) + 1, dtype=bool)
+    used[codes] = True
+    if used[:-1].all():
+        return codes, values
+    return np.append(np.cumsum(used[:-1]) - 1, -1)[codes], values[used[:-1]]
+
+
 def factorize(column: pd.Series, role: str) -> tuple[np.ndarray, pd.Index]:
     """Codes (-1 for missing) and the distinct values, whatever the dtype that held them."""
     try:
-        codes, values = pd.factorize(column)
+        codes, values = distinct(column)
     except (TypeError, NotImplementedError) as error:
         raise FDIDError(
             f"{role} column {column.name!r} holds lists or other containers. "

@@ -48,7 +48,9 @@ def closing_midnights(
         return times, []
     closing, opening = np.zeros((2, len(source.files)), dtype=int)
     for piece, stamp in pieces:
-        rows = np.setdiff1d(np.flatnonzero(midnight.take(stamp)), piece.edges, assume_unique=True)
+        marks = midnight.take(stamp)
+        marks[piece.edges[:-1]] = False  # the row before is another site's
+        rows = np.flatnonzero(marks)
         rows = rows[stamp[rows - 1] >= 0]
         before = times.clock.to_numpy()[stamp[rows - 1]] - times.clock.to_numpy()[stamp[rows]]
         hours = before // np.timedelta64(1, "h")

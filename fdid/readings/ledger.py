@@ -1,5 +1,6 @@
 """What became of every reading, by file."""
 
+import threading
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,16 +24,19 @@ class Ledger:
     def __init__(self, source: Source, read: np.ndarray) -> None:
         self.source, self.read = source, read
         self.left_out: dict[str, np.ndarray] = {}
-        self.n_short_steps = 0
+        self.short_steps: list[int] = []
+        self._lock = threading.Lock()
         self.examples: dict[str, tuple[int, str]] = {}
 
     def add(self, reason: str, by_file: np.ndarray) -> None:
-        if by_file.any():
-            self.left_out[reason] = self.left_out.get(reason, 0) + by_file
+        with self._lock:
+            if by_file.any():
+                self.left_out[reason] = self.left_out.get(reason, 0) + by_file
 
     def example(self, reason: str, site: int, words: str) -> None:
         """That of the first site is kept, whatever the order of the rows."""
-        self.examples[reason] = min(self.examples.get(reason, (site, words)), (site, words))
+        with self._lock:
+            self.examples[reason] = min(self.examples.get(reason, (site, words)), (site, words))
 
     def by_file(self) -> dict[str, dict[str, int]]:
         columns = {"read": self.read, "used": self.read - sum(self.left_out.values())}
@@ -46,7 +50,7 @@ class Ledger:
         notes = []
         for reason, (noun, rest) in WARNED.items():
             if (counts := self.left_out.get(reason)) is not None:
-                n = self.n_short_steps if noun == "step" else int(counts.sum())
+                n = sum(self.short_steps) if noun == "step" else int(counts.sum())
                 where = self.source.where(np.flatnonzero(counts))
                 text = f"Left out {count(n, noun)} {rest.format(where)}"
                 if reason in self.examples:

@@ -1,14 +1,15 @@
 """One pass over any source leaves a site, a stamp and a value for each reading."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from fdid.core.errors import FDIDError, listing
 from fdid.core.notes import Note
+from fdid.core.workers import in_threads
 from fdid.parse.values import (
     MISSING_CODES,
     check_finite,
@@ -24,6 +25,9 @@ from fdid.readings.sites import SiteCodes
 from fdid.readings.sources import Source
 from fdid.readings.stamps import Stamps
 from fdid.readings.storage import Piece, Spool
+
+Result = TypeVar("Result")
+Slices = list[tuple[Piece, slice]]
 
 
 @dataclass(frozen=True)
@@ -153,8 +157,7 @@ class Readings:
 
     def _spread_columns(self) -> None:
         used = np.zeros(len(self.row_times.clock) * self._width + 1, dtype=bool)
-        for rows in self.shards():
-            used[rows.stamp[~np.isnan(rows.value)]] = True
+        self.map(lambda rows: used.put(rows.stamp[~np.isnan(rows.value)], True))
         self.times, notes = column_times(
             self.row_times, self.values, used[:-1], self.keys.time, self.clock
         )
@@ -178,23 +181,36 @@ class Readings:
                 self._with_twins(self._spool.load(piece.stamp), piece.sites, np.diff(piece.edges)),
             )
 
-    def _rows(self, piece: Piece, sites: slice) -> Rows:
-        edges = piece.edges[sites.start : sites.stop + 1]
-        site, counts, rows = piece.sites[sites], np.diff(edges), slice(edges[0], edges[-1])
-        stamp = self._with_twins(self._spool.load(piece.stamp, rows), site, counts).astype(np.intp)
+    def _rows(self, slices: Slices) -> Rows:
+        """Each site's rows stand together, in the order in which they were read."""
+        stamps, values, runs = [], [], []
+        for piece, sites in slices:
+            edges = piece.edges[sites.start : sites.stop + 1]
+            stamps.append(self._spool.load(piece.stamp, slice(edges[0], edges[-1])))
+            values.append(self._spool.load(piece.value, slice(edges[0], edges[-1])))
+            runs.append((piece.sites[sites], edges[1:] - edges[:-1]))
+        site, counts = map(np.concatenate, zip(*runs, strict=True))
+        file = np.repeat([piece.file for piece, _ in slices], [len(run) for run, _ in runs])
+        stamp, value = np.concatenate(stamps), np.concatenate(values)
+        if (np.diff(order := np.argsort(site, kind="stable")) < 0).any():
+            starts, counts = (np.cumsum(counts) - counts)[order], counts[order]
+            rows = (starts - np.cumsum(counts) + counts).repeat(counts) + np.arange(len(stamp))
+            site, file, stamp, value = (
+                site[order],
+                file[order],
+                stamp.take(rows),
+                value.take(rows, 0),
+            )
+        stamp = self._with_twins(stamp.astype(np.intp), site, counts)
         if self._width > 1:
-            stamp = stamp[:, None] * self._width + np.arange(self._width)
-            stamp = np.where(stamp < 0, -1, stamp).ravel()
-        value = self._spool.load(piece.value, rows).ravel()
-        file = np.broadcast_to(piece.file, len(stamp))
-        return Rows(self._position[site].repeat(counts * self._width), stamp, value, file)
+            stamp = (stamp[:, None] * self._width + np.arange(self._width)).clip(-1).ravel()
+        counts, file = counts * self._width, file.astype(np.min_scalar_type(len(self._read)))
+        return Rows(self._position[site].repeat(counts), stamp, value.ravel(), file.repeat(counts))
 
-    def shards(self) -> Iterator[Rows]:
-        """All the readings of a few sites at a time. A stamp of -1 is missing."""
-        for slices in self._spool.shards(len(self.sites), self._width):
-            parts = [self._rows(*pair) for pair in slices]
-            columns = zip(*(vars(part).values() for part in parts), strict=True)
-            yield parts[0] if len(parts) == 1 else Rows(*map(np.concatenate, columns))
+    def map(self, work: Callable[[Rows], Result]) -> list[Result]:
+        """Call `work` on all the readings of a few sites at a time. A stamp of -1 is missing."""
+        shards = self._spool.shards(len(self.sites), self._width)
+        return in_threads(lambda slices: work(self._rows(slices)), list(shards))
 
     def ledger(self) -> Ledger:
         ledger = Ledger(self.source, self._read)
@@ -204,28 +220,29 @@ class Readings:
 
     def survey(self, chosen: np.ndarray) -> tuple[np.ndarray, list[Note]]:
         """The stamps at which the `chosen` sites have values, and what is odd about those."""
-        used, extremes = np.zeros(len(self.times.clock) + 1, dtype=bool), {}
+        used, pieces = np.zeros(len(self.times.clock) + 1, dtype=bool), self._spool.pieces
         name = self.values[0] if self._width == 1 else f"{self.values[0]} to {self.values[-1]}"
-        for k, piece in enumerate(self._spool.pieces):
-            rows = self._rows(piece, slice(0, len(piece.sites)))
-            stamp, value = rows.stamp, rows.value
-            if not chosen.all() or np.isnan(value.min()):
-                kept = chosen[rows.site] & ~np.isnan(value)
-                stamp, value = stamp[kept], value[kept]
-            if value.size:
-                used[stamp], extremes[piece.file, k] = True, _extremes(value)
-                if np.isinf(extremes[piece.file, k]).any():
-                    with self.source.naming(piece.file):
-                        check_finite(value, name, "value")
+
+        def look(piece: Piece) -> np.ndarray:
+            stamp, value = self._spool.load(piece.stamp), self._spool.load(piece.value)
+            if self._width > 1 or self._twin.any() or not chosen.all() or np.isnan(value.min()):
+                rows = self._rows([(piece, slice(0, len(piece.sites)))])
+                kept = chosen[rows.site] & ~np.isnan(rows.value)
+                stamp, value = rows.stamp[kept], rows.value[kept]
+            used[stamp.astype(np.intp)] = True
+            if np.isinf(extremes := _extremes(value)).any():
+                with self.source.naming(piece.file):
+                    check_finite(value, name, "value")
+            return extremes
+
+        extremes = in_threads(look, pieces)
         if not (stamps := np.flatnonzero(used[:-1] & self.times.clock.notna())).size:
             raise FDIDError(
                 f"value column {name!r} has no readings with a time at the chosen sites."
             )
-        values = np.concatenate(list(extremes.values()))
-        code = missing_code(values) or np.nan
-        where = self.source.where(
-            file for (file, _), v in extremes.items() if np.isclose(v, code).any()
-        )
+        values = np.concatenate(extremes)
+        code, pairs = missing_code(values) or np.nan, zip(pieces, extremes, strict=True)
+        where = self.source.where(piece.file for piece, v in pairs if np.isclose(v, code).any())
         return stamps, missing_code_notes({name: values}, where)
 
     def columns(
@@ -250,7 +267,7 @@ class Readings:
 
 def _extremes(values: np.ndarray) -> np.ndarray:
     """The few values that decide whether there is a code for missing values among them all."""
-    ends = np.array([values.min(), values.max()])
+    ends = np.array([values.min(), values.max()] if values.size else [])
     if not np.isin(np.abs(ends).round(2), MISSING_CODES).any():
         return ends
     ordinary = values[~np.isin(np.abs(values).round(2), MISSING_CODES)]

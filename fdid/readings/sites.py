@@ -57,7 +57,7 @@ class SiteCodes:
             for key in map(site_key, values[spelling >= n_known])
         ]
         self._of_spelling = np.insert(self._of_spelling, -1, codes)
-        return self._of_spelling[np.append(spelling, -1)][local]
+        return self._of_spelling[np.append(spelling, -1)].take(local)
 
     def labels(self, source: Source) -> tuple[pd.Index, np.ndarray]:
         """The sorted labels, and the position of each code among them."""

@@ -149,9 +149,9 @@ class Source:
         elif self._library == "duckdb":
             chosen = frame.project(", ".join(f"#{k + 1} AS c{k}" for k in places))
             reader = getattr(chosen, "to_arrow_reader", None) or chosen.fetch_arrow_reader
-            parts = map(batches.from_arrow, reader(batches.BATCH_ROWS))
+            parts = batches.arrow_batches(reader(batches.BATCH_ROWS))
         elif self._library == "pyarrow":
-            parts = map(batches.from_arrow, frame.select(places).to_batches(batches.BATCH_ROWS))
+            parts = batches.arrow_batches(frame.select(places).to_batches(batches.BATCH_ROWS))
         else:
             whole = _dask_parts(frame, names) if hasattr(frame, "to_delayed") else [frame]
             parts = (batch for part in whole for batch in _pandas_batches(part, roles))

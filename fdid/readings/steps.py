@@ -49,7 +49,7 @@ class Aggregation:
     """The `chosen` sites' readings, on the sorted `days` alone if those are given.
 
     Its arrays have an entry for each stamp, and a last one for a missing stamp. A slot is one step
-    of one day, and a cell is one step of one span.
+    of one day; `span` and `place` say where in the curves it goes.
     """
 
     def __init__(
@@ -84,7 +84,7 @@ class Aggregation:
         exact = request.how == "mean" and not placed.daily
         moment = np.unique(placed.instant + exact * readings.moved[stamps], return_inverse=True)[1]
         lost = np.where(placed.day == NO_DAY, UNPLACED, OTHER_DAY)
-        self.moment = by_stamp(np.where(wanted, moment, lost), OTHER_DAY)
+        self.moment = by_stamp(np.where(wanted, moment, lost).astype(np.int32), OTHER_DAY)
         self.moment[np.append(readings.times.clock.isna(), True)] = NO_TIME
         self.day, self.second = by_stamp(placed.day), by_stamp(placed.second)
         self.instant = by_stamp(placed.instant / 1e6)
@@ -92,10 +92,10 @@ class Aggregation:
 
         stamps, day, second = stamps[wanted], placed.day[wanted], placed.second[wanted]
         slots, slot = np.unique(day * self.n_steps + second // self.step, return_inverse=True)
-        self.slot = by_stamp(slot)
+        self.slot = by_stamp(slot.astype(np.int32))
         slot_day, slot_step = np.divmod(slots, self.n_steps)
         self.starts, span = np.unique(_span_starts(slot_day, request.per), return_inverse=True)
-        self.cell = span * self.n_steps + slot_step
+        self.span, self.place = span.astype(np.int32), slot_step
         # The slots that hold the hour which clocks repeat.
         ahead = pd.Series(day * DAY + second - self.instant[stamps]).groupby(slot)
         self.repeated = (ahead.max() - ahead.min() > 60).to_numpy(copy=True)
@@ -105,11 +105,9 @@ class Aggregation:
         """The mean day of each site and span, with NaN for gaps."""
         n_spans = len(self.starts)
         if self.chosen.sum() * n_spans * self.n_steps > MAX_VALUES:
-            n_curves = sum(map(self._count_curves, self.readings.shards()))
+            n_curves = sum(self.readings.map(self._count_curves))
             check_size(n_curves, self.n_steps, "Use longer spans or steps, or fewer sites.")
-        parts = [
-            self._mean_days(*self._steps(self._sorted(rows))) for rows in self.readings.shards()
-        ]
+        parts = self.readings.map(lambda rows: self._mean_days(*self._steps(self._sorted(rows))))
         keys = np.sort(np.concatenate([part[0] for part in parts]))
         values = np.empty((len(keys), self.n_steps))
         while parts:
@@ -121,7 +119,7 @@ class Aggregation:
 
     def _count_curves(self, rows: Rows) -> int:
         rows = rows.take(self.chosen[rows.site] & (self.moment[rows.stamp] >= 0))
-        span = self.cell[self.slot[rows.stamp]] // self.n_steps
+        span = self.span[self.slot[rows.stamp]]
         return len(pd.unique(rows.site * len(self.starts) + span))
 
     def _sorted(self, rows: Rows) -> Rows:
@@ -129,7 +127,7 @@ class Aggregation:
         if not self.chosen.all():
             rows = rows.without(~self.chosen[rows.site], "other site", self.ledger)
         rows = rows.without(np.isnan(rows.value), "no value", self.ledger)
-        if (moment := self.moment[rows.stamp]).min(initial=0) < 0:
+        if (moment := self.moment.take(rows.stamp)).min(initial=0) < 0:
             reasons = {
                 OTHER_DAY: "other day",
                 NO_TIME: "no site or time",
@@ -140,10 +138,9 @@ class Aggregation:
                     rows.without(moment == code, reason, self.ledger),
                     moment[moment != code],
                 )
-        if not ((moment[1:] <= moment[:-1]) & (rows.site[1:] == rows.site[:-1])).any():
-            runs = rows.site[changes(rows.site)]
-            if len(np.unique(runs)) == len(runs):
-                return rows
+        back = np.flatnonzero(moment[1:] <= moment[:-1])
+        if (rows.site[back] != rows.site[back + 1]).all():
+            return rows
         keys = rows.site * len(self.moment) + moment
         order = np.argsort(keys, kind="stable")
         rows, same = rows.take(order), ~changes(keys[order])
@@ -194,9 +191,8 @@ class Aggregation:
             rows, share = self._sum_shares(rows) if how == "sum" else self._differences(rows)
         if not len(rows):
             return rows.site, rows.stamp, rows.value
-        keys = rows.site * len(self.cell) + self.slot[rows.stamp]
-        groups = Runs(keys)
-        slot, site = self.slot[rows.stamp[groups.first]], rows.site[groups.first]
+        groups = Runs(rows.site, self.slot.take(rows.stamp))
+        site, slot = groups.site, groups.slot
         enough = groups.sizes >= (least or 1)
         if share is None:
             value = groups.sum(rows.value) / groups.sizes
@@ -208,23 +204,22 @@ class Aggregation:
             value = groups.sum(rows.value) / np.where(whole, 1, filled)
         if enough.all():
             return site, slot, value
-        self.ledger.n_short_steps += int((~enough).sum())
-        rows.without(np.isin(keys, keys[groups.first[~enough]]), "too few readings", self.ledger)
+        self.ledger.short_steps.append(int((~enough).sum()))
+        rows.without(groups.by_row(~enough), "too few readings", self.ledger)
         return site[enough], slot[enough], value[enough]
 
     def _mean_days(
         self, site: np.ndarray, slot: np.ndarray, value: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The key of each site and span, and its curve."""
-        span, step = np.divmod(self.cell, self.n_steps)
-        keys = site * len(self.starts) + span[slot]
-        new = np.flatnonzero(changes(keys))
-        distinct, row = np.unique(keys[new], return_inverse=True)
-        cell = (row * self.n_steps).repeat(np.diff(new, append=len(keys))) + step[slot]
-        size = len(distinct) * self.n_steps
+        span = self.span.take(slot)
+        new = np.flatnonzero(changes(site) | changes(span))
+        size = len(new) * self.n_steps
+        cell = np.arange(0, size, self.n_steps).repeat(np.diff(new, append=len(site)))
+        cell += self.place.take(slot)
         with np.errstate(invalid="ignore"):
             means = np.bincount(cell, value, size) / np.bincount(cell, minlength=size)
-        return distinct, means.reshape(-1, self.n_steps)
+        return site[new] * len(self.starts) + span[new], means.reshape(-1, self.n_steps)
 
     def _coarse_notes(self) -> list[Note]:
         found = [
@@ -245,18 +240,23 @@ class Aggregation:
 
 
 class Runs:
-    """Sums over equal keys, which mostly stand together already."""
+    """Sums by site and slot. A slot's readings stand together, except where clocks go back."""
 
-    def __init__(self, keys: np.ndarray) -> None:
-        self.order, self.starts = None, np.flatnonzero(changes(keys))
-        if (np.diff(keys[self.starts]) < 0).any():
-            self.order = np.argsort(keys, kind="stable")
-            self.starts = np.flatnonzero(changes(keys[self.order]))
-        self.first = self.starts if self.order is None else self.order[self.starts]
-        self.sizes = np.diff(self.starts, append=len(keys))
+    def __init__(self, site: np.ndarray, slot: np.ndarray) -> None:
+        self.order, new_site = None, changes(site)
+        if ((slot[1:] < slot[:-1]) & ~new_site[1:]).any():
+            self.order = np.lexsort((slot, np.cumsum(new_site)))
+            slot = slot[self.order]
+        self.starts = np.flatnonzero(new_site | changes(slot))
+        self.site, self.slot = site.take(self.starts), slot.take(self.starts)
+        self.sizes = np.diff(self.starts, append=len(site))
 
     def sum(self, values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values if self.order is None else values[self.order], self.starts)
+
+    def by_row(self, values: np.ndarray) -> np.ndarray:
+        ordered = values.repeat(self.sizes)
+        return ordered if self.order is None else ordered[np.argsort(self.order)]
 
 
 def near_days(written: pd.DatetimeIndex, days: np.ndarray) -> np.ndarray:

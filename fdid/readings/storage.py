@@ -2,6 +2,7 @@
 
 import re
 import tempfile
+import threading
 import weakref
 from collections.abc import Iterator
 from typing import IO, NamedTuple
@@ -9,6 +10,7 @@ from typing import IO, NamedTuple
 import numpy as np
 import pandas as pd
 
+from fdid.core.arrays import changes
 from fdid.core.errors import FDIDError
 
 IN_MEMORY = 2**27  # bytes; the rest goes to a temporary file
@@ -38,7 +40,7 @@ class Distinct:
             whole = pd.Index(known.append(values[new]), dtype=values.dtype, tupleize_cols=False)
             self.kinds[str(values.dtype)] = whole, numbers
             self.file = np.append(self.file, np.full(n_new, file, dtype=np.int32))
-        return np.append(numbers[place], np.int32(-1))[codes]
+        return np.append(numbers[place], np.int32(-1)).take(codes)
 
     def values(self) -> pd.Index:
         """All of them, by code."""
@@ -77,15 +79,17 @@ class Spool:
         self.pieces: list[Piece] = []
         self._room = IN_MEMORY if may_spill else np.inf
         self._file: IO[bytes] | None = None
+        self._lock = threading.Lock()
 
     def add(self, file: int, site: np.ndarray, stamp: np.ndarray, value: np.ndarray) -> None:
         if not len(site):
             return
-        if (site[1:] < site[:-1]).any():
-            order = np.argsort(site.astype(np.min_scalar_type(site.max())), kind="stable")
-            site, stamp, value = site[order], stamp[order], value[order]
-        edges = np.r_[0, 1 + np.flatnonzero(site[1:] != site[:-1]), len(site)].astype(np.int32)
+        site = site.astype(np.min_scalar_type(site.max()))
         stamp = stamp.astype(np.min_scalar_type(-2 - int(stamp.max())), copy=False)
+        if (site[1:] < site[:-1]).any():
+            order = np.argsort(site, kind="stable")
+            site, stamp, value = (column.take(order, axis=0) for column in (site, stamp, value))
+        edges = np.r_[np.flatnonzero(changes(site)), len(site)].astype(np.int32)
         self.pieces.append(Piece(file, site[edges[:-1]], edges, *map(self._keep, (stamp, value))))
 
     def _keep(self, array: np.ndarray) -> np.ndarray | Spilled:
@@ -111,8 +115,9 @@ class Spool:
         start, stop, _ = rows.indices(kept.shape[0])
         array = np.empty((stop - start, *kept.shape[1:]), kept.dtype)
         assert self._file is not None
-        self._file.seek(kept.offset + start * array[:1].nbytes)
-        self._file.readinto(array.data)  # type: ignore[attr-defined]
+        with self._lock:
+            self._file.seek(kept.offset + start * array[:1].nbytes)
+            self._file.readinto(array.data)  # type: ignore[attr-defined]
         return array
 
     def shards(self, n_sites: int, width: int) -> Iterator[list[tuple[Piece, slice]]]:

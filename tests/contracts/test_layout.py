@@ -36,6 +36,7 @@ TAKES_ANYTHING = {
         "readings.matching.hour_windows",
         "frame.table.to_pandas",
         "io.batches.from_arrow",
+        "io.batches.arrow_batches",
         "readings.sites.find_sites",
         "frame.dataset.read_dataset",
     ],
