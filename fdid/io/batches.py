@@ -132,7 +132,7 @@ class TextFile:
                     frame = read_body(checked, names, list(labels), *options)[0]
             if frame is not None:
                 yield frame
-            self.finished = body.endswith(b"\n") or bool(dialect.skip)
+            self.finished = body[-1:] in b"\n" or bool(dialect.skip)
             layout = replace(layout, first_line=layout.first_line + n_lines)
 
     def _plain_rows(

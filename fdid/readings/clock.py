@@ -11,6 +11,7 @@ from fdid.core.errors import FDIDError, check_choice, count
 from fdid.core.notes import Note
 from fdid.parse.clocks import DAY
 from fdid.parse.dates import Times
+from dataclasses import replace
 
 NO_DAY = np.iinfo(np.int64).min
 
@@ -88,7 +89,7 @@ class Clock:
                 )
                 notes.append(Note("offset changes", text, "data"))
         elif self.recorded_tz is not None:
-            local, twice, either = self._convert(times.clock, written, name)
+            local, instant, twice, either = self._convert(times.clock, written, name)
         elif self.tz is not None:
             raise FDIDError(
                 f"tz={self.tz!r} was given, but time column {name!r} has no time zone. Pass "
@@ -98,6 +99,21 @@ class Clock:
         return LocalTimes(
             day, second, instant.as_unit("us").asi8, twice, is_daily(local), either, notes
         )
+
+    def rounded(self, times: Times, moved: np.ndarray) -> Times:
+        """The times less so many microseconds. Those that could then be either of two are lost."""
+        spans = moved.astype("m8[us]")
+        clock = times.clock - spans
+        if times.offset is None and self.recorded_tz is not None:
+            early, late = (
+                (
+                    times.clock.tz_localize(self.recorded_tz, np.full(len(clock), summer), "NaT")
+                    - spans
+                ).tz_localize(None)
+                for summer in (True, False)
+            )
+            clock = clock.where(early.isna(), early.where(early == late))
+        return replace(times, clock=clock)
 
     def check_stamp(self, times: Times, name: Hashable) -> None:
         if times.has_hour_24 and self.stamp == "start":
@@ -116,8 +132,8 @@ class Clock:
 
     def _convert(
         self, stamps: pd.DatetimeIndex, written: pd.DatetimeIndex, name: Hashable
-    ) -> tuple[pd.DatetimeIndex, np.ndarray, np.ndarray]:
-        """The local times, and the `twice` and `either` of LocalTimes."""
+    ) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex, np.ndarray, np.ndarray]:
+        """The local times, the earliest instants, and the `twice` and `either` of LocalTimes."""
 
         def localize(times: pd.DatetimeIndex, summer: bool) -> pd.DatetimeIndex:
             flags = np.full(len(times), summer)
@@ -142,7 +158,7 @@ class Clock:
         )
         # On another clock the repeated hour could be either of two, so it stays unplaced.
         stamped_twice = np.asarray(localize(stamps, True) < localize(stamps, False))
-        return first.where(first == second), twice, stamped_twice & ~twice
+        return first.where(first == second), early.tz_convert(None), twice, stamped_twice & ~twice
 
 
 def is_daily(times: pd.DatetimeIndex) -> bool:

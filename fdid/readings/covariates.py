@@ -1,7 +1,7 @@
 """Daily or hourly covariates become one value per site and day."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +13,6 @@ from fdid.core.errors import FDIDError, listing
 from fdid.core.notes import Note
 from fdid.frame.formula.covariates import holds_labels
 from fdid.frame.table import Table
-from fdid.parse.dates import Times
 from fdid.parse.values import (
     check_finite,
     fold_case,
@@ -60,13 +59,13 @@ def daily_covariates(
         )
     columns: list[tuple[Hashable, np.ndarray]] = []
     for scanned, names in sources:
-        site, times, frame = _rows_near(scanned, names, sites, days)
+        site, stamps, frame = _rows_near(scanned, names, sites, days)
         values = {name: _values(frame[name]) for name in names}
         notes += missing_code_notes({name: v for name, v in values.items() if v.dtype != object})
         if wind is not None and set(wind) <= set(names):
             values.update(_components(frame, *wind))
             del values[wind[1]]
-        daily, averaged = _by_day(scanned, site, times, values, sites, days)
+        daily, averaged = _by_day(scanned, site, stamps, values, sites, days)
         columns += daily.items()
         for name in values:
             if averaged and _DIRECTION.fullmatch(str(name)):
@@ -98,19 +97,27 @@ def _describe(table: Table, keys: Keys) -> tuple[Table, Keys, list[Hashable]]:
 
 
 def _rows_near(
-    scanned: Readings, names: list[Hashable], sites: Sites, days: np.ndarray
-) -> tuple[np.ndarray, Times, pd.DataFrame]:
+    scanned: Readings,
+    names: list[Hashable],
+    sites: Sites,
+    days: np.ndarray,
+    text: Collection[Hashable] = (),
+) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
     """The rows of the chosen sites around `days`, with each one's place among those sites."""
     place = np.zeros(1, dtype=int)
     if scanned.keys.site is not None:
         place = site_codes(pd.Series(scanned.sites), sites.labels)
     near, parts = np.append(near_days(scanned.row_times.clock, days), False), []
-    for site, stamp, frame in scanned.columns(dict.fromkeys(names, "covariate")):
+    for site, stamp, frame in scanned.columns(dict.fromkeys(names, "covariate"), text):
         kept = (place[site] >= 0) & near[stamp]
         parts.append((place[site[kept]], stamp[kept], frame[kept]))
     site_parts, stamps, frames = zip(*parts, strict=True)
+    # A label such as 01 looks like a number in a file that has no other.
+    mixed = [name for name in names if len({is_numeric(part[name]) for part in frames}) > 1]
+    if mixed and not text:
+        return _rows_near(scanned, names, sites, days, mixed)
     frame = pd.concat([part for part in frames if len(part)] or frames, ignore_index=True)
-    return np.concatenate(site_parts), scanned.row_times.take(np.concatenate(stamps)), frame
+    return np.concatenate(site_parts), np.concatenate(stamps), frame
 
 
 def _values(column: pd.Series) -> np.ndarray:
@@ -140,21 +147,22 @@ def _components(
 def _by_day(
     scanned: Readings,
     site: np.ndarray,
-    times: Times,
+    stamps: np.ndarray,
     values: dict[Hashable, np.ndarray],
     sites: Sites,
     days: np.ndarray,
 ) -> tuple[dict[Hashable, np.ndarray], bool]:
     keys, clock, frame = scanned.keys, scanned.row_clock, pd.DataFrame(values)
     by_site, rows = keys.site is not None, np.flatnonzero(frame.notna().any(axis=1))
-    site, times = site[rows], times.take(rows)
+    site, times = site[rows], scanned.row_times.take(stamps[rows])
     # stamp= speaks of the readings. A daily covariate belongs to the day that it starts.
     by_day = (
         times.offset is not None and replace(clock, stamp="start").place(times, keys.time).daily
     )
     placed = replace(clock, stamp="start" if by_day else clock.stamp).place(times, keys.time)
-    order = np.lexsort((placed.instant, site))
-    same = ~(changes(site[order]) | changes(placed.instant[order]))
+    instant = placed.instant + (0 if placed.daily else scanned.moved[stamps[rows]])
+    order = np.lexsort((instant, site))
+    same = ~(changes(site[order]) | changes(instant[order]))
     for row in order[repeats(same, (placed.twice | placed.either)[order])]:
         if by_site:
             where = f"site {listing([sites.labels[site[row]]])} at {times.clock[row]}"

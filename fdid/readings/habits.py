@@ -12,6 +12,7 @@ from fdid.readings.sources import Source
 from fdid.readings.storage import Piece
 
 WOBBLE = 10  # seconds from a whole minute
+MOST = 2 / 3
 Stamped = Iterable[tuple[Piece, np.ndarray]]  # each piece with its rows' stamps
 
 
@@ -27,16 +28,20 @@ def wobbling_sites(off: np.ndarray, pieces: Stamped, n_sites: int) -> tuple[np.n
     Of readings taken every few seconds, half or more lie far from a minute. Stamps such as
     00:59:59 and 01:59:59 fall equally short on purpose.
     """
-    balance, low, high = np.zeros(n_sites), np.full(n_sites, np.inf), np.full(n_sites, -np.inf)
-    off = np.append(off, np.nan)
+    counts, off = np.zeros((4, n_sites)), np.append(off, np.nan)
+    probes = np.full((2, n_sites), np.nan)  # two of each site's offsets, lest one be odd
     for piece, stamp in pieces:
-        seconds, starts = off[stamp], piece.edges[:-1]
-        votes = np.where(np.abs(seconds) > WOBBLE, -2.0, ~np.isnan(seconds))
-        balance[piece.sites] += np.add.reduceat(votes, starts)
-        low[piece.sites] = np.fmin(low[piece.sites], np.fmin.reduceat(seconds, starts))
-        high[piece.sites] = np.fmax(high[piece.sites], np.fmax.reduceat(seconds, starts))
-    short = (high < 0) & (high - low < 1e-6)
-    return (balance > 0) & ~short, (balance > 0) & short & (low < -1)
+        seconds, sizes = off[stamp], np.diff(piece.edges)
+        known, new = probes[:, piece.sites], seconds[piece.edges[:-1] + sizes * [[1], [2]] // 3]
+        probes[:, piece.sites] = known = np.where(np.isnan(known), new, known)
+        short = (seconds < 0) & (seconds == known.repeat(sizes, axis=1))
+        marks = ~np.isnan(seconds), np.abs(seconds) <= WOBBLE, *short
+        counts[:, piece.sites] += np.add.reduceat(marks, piece.edges[:-1], axis=1, dtype=int)
+    # A spreadsheet's rounding leaves many stamps a few milliseconds short, but not nearly all.
+    short = counts[2:] > np.where(probes <= -1, MOST * counts[0], 0.98 * counts[0] - 1.5)
+    short &= probes < 0
+    near = counts[1] > MOST * counts[0]
+    return near & ~short.any(axis=0), near & (short & (probes < -1)).any(axis=0)
 
 
 def closing_midnights(
@@ -46,18 +51,18 @@ def closing_midnights(
     midnight = np.append(times.clock == times.clock.normalize(), False)
     if midnight[:-1].all() or not midnight.any():
         return times, []
-    closing, opening = np.zeros((2, len(source.files)), dtype=int)
+    closing, opening, unknown = np.zeros((3, len(source.files)), dtype=int)
+    hours = np.append(times.clock.as_unit("us").asi8 / 3.6e9, np.nan)
+    hours[:-1][times.clock.isna()] = np.nan
     for piece, stamp in pieces:
-        marks = midnight.take(stamp)
-        marks[piece.edges[:-1]] = False  # the row before is another site's
-        rows = np.flatnonzero(marks)
-        rows = rows[stamp[rows - 1] >= 0]
-        before = times.clock.to_numpy()[stamp[rows - 1]] - times.clock.to_numpy()[stamp[rows]]
-        hours = before // np.timedelta64(1, "h")
-        # Shuffled rows say nothing.
-        if np.count_nonzero((hours == 23) | (hours == -1)) > 0.8 * len(rows):
-            closing[piece.file] += np.count_nonzero(hours == 23)
-            opening[piece.file] += np.count_nonzero(hours == -1)
+        rows = np.flatnonzero(midnight.take(stamp))
+        if not (way := _direction(hours, midnight, stamp[: min(piece.edges[-1], 2_000)], piece)):
+            unknown[piece.file] += len(rows)
+            continue
+        rows = np.setdiff1d(rows, piece.edges - (way < 0), assume_unique=True)  # no row before
+        before = hours[stamp[rows - way]] - hours[stamp[rows]]
+        closing[piece.file] += np.count_nonzero((before >= 12) & (before < 24))
+        opening[piece.file] += np.count_nonzero((before >= -12) & (before < 0))
     if closing.sum() < 2 and not (closing.any() and opening.any()):
         return times, []
     where = source.where(np.flatnonzero(closing))
@@ -65,10 +70,22 @@ def closing_midnights(
     if not ending:
         text += f"{where}. If it ends that day, pass stamp='end'."
         return times, [Note("closing midnight", text, "data")]
-    if opening.any():
+    if (others := opening + unknown).any():
         raise FDIDError(
-            f"{text} in some rows{where}, and that of the day before in others"
-            f"{source.where(np.flatnonzero(opening))}. Write all midnights alike."
+            f"{text} in some rows{where}, but not in others"
+            f"{source.where(np.flatnonzero(others))}. Write all midnights alike."
         )
-    note = Note("closing midnight", f"{text}, so it was taken for the end of that day.", "data")
+    note = Note(
+        "closing midnight", f"{text}{where}, so it was taken for the end of that day.", "data"
+    )
     return replace(times, clock=times.clock + midnight[:-1].astype("m8[D]")), [note]
+
+
+def _direction(hours: np.ndarray, midnight: np.ndarray, stamp: np.ndarray, piece: Piece) -> int:
+    """1 if a site's rows run forwards in time, -1 if backwards, and 0 if they are shuffled."""
+    inner = ~(
+        midnight[stamp[1:]] | midnight[stamp[:-1]] | np.isin(np.arange(1, len(stamp)), piece.edges)
+    )
+    steps = np.sign(np.diff(hours[stamp])[inner])
+    forwards, backwards = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    return int(forwards >= 4 * backwards) or -int(backwards >= 4 * forwards)

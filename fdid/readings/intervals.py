@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from fdid.core.arrays import changes
+from fdid.parse.clocks import DAY
 
-ENOUGH_GAPS = 8  # alike on one day, to measure that day's interval
-ALIKE = 1.2  # the largest ratio of two intervals that count as one
+ENOUGH_GAPS = 8  # alike and in a row, to show an interval
+ALIKE = 1.3  # the largest ratio of two gaps that count as one interval
+JUMP = 10  # times a register's usual rise
 
 
 def gaps(site: np.ndarray, values: np.ndarray, ending: bool) -> np.ndarray:
@@ -18,46 +20,46 @@ def gaps(site: np.ndarray, values: np.ndarray, ending: bool) -> np.ndarray:
     return np.r_[np.nan, inner] if ending else np.r_[inner, np.nan]
 
 
-def measure(site: np.ndarray, day: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each reading's interval, and a mask of the readings in a passing spell of longer ones."""
-    new_day = changes(site) | changes(day)
-    block, owner = np.cumsum(new_day) - 1, np.cumsum(changes(site)) - 1
-    own, n_alike = _usual_gap(block, gap)
-    days = pd.Series(np.where(n_alike >= ENOUGH_GAPS, own, np.nan))
-    sites, back = owner[new_day], slice(None, None, -1)
-    before = days.groupby(sites).shift(1).groupby(sites).ffill().to_numpy()
-    after = days.groupby(sites).shift(-1).groupby(sites).bfill().to_numpy()
-    # A day with few readings takes the shorter of its neighbours', so that no gap passes for full.
-    own = np.where(days.isna(), np.fmin(before, after), own)
-    if np.isnan(own).any():
-        own = np.where(np.isnan(own), _usual_gap(owner, gap)[0][sites], own)
-    finest = np.fmin(own, np.fmin(before, after))
-    interval = own[block]
-    if (changing := np.fmax(own, np.fmax(before, after)) > ALIKE * finest).any():
-        # On the day of a change, the short interval holds from its first gap to its last.
-        fine = pd.Series(changing[block] & (gap < ALIKE * finest[block]))
-        begun = fine.groupby(block).cummax().to_numpy()
-        lasts = fine[back].groupby(block[back]).cummax().to_numpy()[back]
-        choices = finest, np.fmax(after, finest), np.fmax(before, finest)
-        interval = np.select([begun & lasts, begun, lasts], [c[block] for c in choices], interval)
-    since, until = (days[way].groupby(sites[way]).cummin()[way] for way in (slice(None), back))
-    return interval, (days > ALIKE * np.fmax(since, until)).to_numpy()[block]
+def measure(site: np.ndarray, gap: np.ndarray, blank: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each reading's interval, and a mask of the readings in a passing spell of longer ones.
+
+    `blank` marks the gaps that hold a row with no value.
+    """
+    starts = np.flatnonzero(_breaks(site, gap))
+    sizes, owner = np.diff(starts, append=len(gap)), np.cumsum(changes(site)) - 1
+    sites, lengths = owner[starts], np.add.reduceat(gap, starts)
+    sure = np.where((sizes >= ENOUGH_GAPS) & (lengths > 0), lengths / sizes, np.nan)
+    runs = pd.Series(sure).groupby(sites)
+    # Between runs the shorter interval holds, so that no gap passes for a full step.
+    interval = np.fmin(runs.ffill(), runs.bfill()).to_numpy()
+    if np.isnan(interval).any():
+        interval = np.where(np.isnan(interval), _usual_gap(owner, gap)[sites], interval)
+    since, until = (
+        pd.Series(interval[way]).groupby(sites[way]).cummin().to_numpy()[way]
+        for way in (slice(None), slice(None, None, -1))
+    )
+    passing, finest = interval > ALIKE * np.fmax(since, until), np.fmin(since, until)
+    spell = np.cumsum(_breaks(sites, interval)) - 1
+    # Longer gaps are lost readings if they last under a day, or if their rows are there but blank.
+    lost = passing & (np.bincount(spell, np.nan_to_num(lengths))[spell] < DAY - 1)
+    lost |= (interval > ALIKE * finest) & (2 * np.add.reduceat(blank, starts, dtype=int) > sizes)
+    return np.where(lost, finest, interval).repeat(sizes), (passing & ~lost).repeat(sizes)
 
 
-def _usual_gap(block: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each block, the mean and the number of the gaps near its shortest fifth.
+def _breaks(site: np.ndarray, gap: np.ndarray) -> np.ndarray:
+    """True at the first of each site's runs of alike gaps."""
+    alike = (gap[1:] < ALIKE * gap[:-1]) & (gap[:-1] < ALIKE * gap[1:])
+    return changes(site) | np.r_[True, ~alike]
+
+
+def _usual_gap(site: np.ndarray, gap: np.ndarray) -> np.ndarray:
+    """For each site, the mean of the gaps near its shortest fifth.
 
     Missing readings only lengthen gaps, and a stray reading shortens two.
     """
-    n_blocks, known = block[-1] + 1, gap > 0
-    block, gap = block[known], gap[known]
-    n = np.bincount(block, minlength=n_blocks)
-    millis = np.sort(block << 32 | np.minimum(np.round(gap * 1e3), 2**32 - 1).astype(np.int64))
-    short = (millis[(np.cumsum(n) - n + (n - 1) // 5)[block]] & (2**32 - 1)) / 1e3
-    near = (gap < 1.5 * short) & (1.5 * gap > short) | (short > 2**22)
-    n_near = np.bincount(block[near], minlength=n_blocks)
-    with np.errstate(invalid="ignore"):
-        return np.bincount(block[near], gap[near], n_blocks) / n_near, n_near
+    known = pd.Series(np.where(gap > 0, gap, np.nan))
+    short = known.groupby(site).quantile(0.2, interpolation="lower").to_numpy()[site]
+    return known.where((gap < 1.5 * short) & (1.5 * gap > short)).groupby(site).mean().to_numpy()
 
 
 def shares(interval: np.ndarray, step: int) -> np.ndarray:
@@ -71,16 +73,19 @@ def shares(interval: np.ndarray, step: int) -> np.ndarray:
 
 def register_faults(site: np.ndarray, register: np.ndarray, ending: bool) -> np.ndarray:
     """The readings whose differences are no use: at a fall, and around a spike or a dip."""
-    rise, rows = gaps(site, register, False), np.arange(len(site))
-    fault = fell = rise < 0
-    if fell.any():
-        spike = np.r_[fell[1:] & (rise[:-1] + rise[1:] >= 0), False]
-        # A dip ends when one interval makes up the fall before it.
-        last = np.maximum.accumulate(np.where(fell, rows, 0))
-        waiting = fell[last] & ~np.roll(spike, 1)[last] & (site[last] == site)
-        ends = np.flatnonzero(waiting & (register < register[last]) & (rise >= -0.9 * rise[last]))
-        marks = np.bincount(last[ends], minlength=len(rows)) - np.bincount(
-            ends + 1, minlength=len(rows)
-        )
-        fault = fell | spike | (np.cumsum(marks) > 0)
+    rise = gaps(site, register, False)
+    if not ((fault := rise < 0).any() or (register == 0).any()):
+        return fault
+
+    def by_site(mask: np.ndarray) -> pd.api.typing.SeriesGroupBy:
+        return pd.Series(np.where(mask, np.abs(rise), np.nan)).groupby(site)
+
+    # A jump undoes the fall before or after it, or leads from zero to a running register.
+    falls = np.fmin(by_site(fault).ffill(), by_site(fault).bfill()).to_numpy()
+    jump = (rise >= 0.9 * falls) & (rise > JUMP * by_site(rise > 0).transform("median").to_numpy())
+    jump |= (register == 0) & (
+        rise > JUMP * by_site((rise > 0) & (register != 0)).transform("max").to_numpy()
+    )
+    level = np.cumsum(changes(site) | changes(register))
+    fault |= jump | ((register == 0) & np.isin(level, level[jump]))
     return np.roll(fault, 1) if ending else fault

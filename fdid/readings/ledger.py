@@ -15,7 +15,10 @@ WARNED = {
     "repeated hour": ("reading", "in the hour that the recorded clock repeats in autumn{}."),
     "too few readings": ("step", "with too few readings{}; see min_readings=."),
     "long interval": ("reading", "that span more than one step{}. A longer step= may keep them."),
-    "register fell": ("reading", "where a register fell, as after a reset or a new meter{}."),
+    "register fell": (
+        "reading",
+        "where a register fell or jumped, as after a reset or a new meter{}.",
+    ),
 }
 NOT_ASKED_FOR = "other site", "other day"
 

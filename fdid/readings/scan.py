@@ -1,6 +1,6 @@
 """One pass over any source leaves a site, a stamp and a value for each reading."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -10,6 +10,7 @@ import pandas as pd
 from fdid.core.errors import FDIDError, listing
 from fdid.core.notes import Note
 from fdid.core.workers import in_threads
+from fdid.io.files import find_column
 from fdid.parse.values import (
     MISSING_CODES,
     check_finite,
@@ -90,7 +91,7 @@ class Readings:
 
     def _check_columns(self, columns: list[Hashable]) -> None:
         """Every file must hold what the first one does."""
-        if self._implied and "site" in columns:
+        if self._implied and find_column("site", list(map(str, columns))):
             raise FDIDError(
                 f"It has a column 'site', which {self.source.files[0]} lacks. Add it there."
             )
@@ -100,14 +101,14 @@ class Readings:
             )
 
     def _batches(
-        self, others: dict[Hashable, str]
+        self, others: dict[Hashable, str], text: Collection[Hashable] = ()
     ) -> Iterator[tuple[int, np.ndarray, np.ndarray, pd.DataFrame]]:
         keys = {
             name: role
             for role, name in vars(self.keys).items()
             if name is not None or role == "time"
         }
-        for file, frame in self.source.batches(others | keys, keys, self._check_columns):
+        for file, frame in self.source.batches(others | keys, {*keys, *text}, self._check_columns):
             with self.source.naming(file):
                 codes = self._sites.encode(frame, file), self._stamps.encode(frame, file)
             yield file, *codes, frame
@@ -136,8 +137,7 @@ class Readings:
             wobbling, early = wobbling_sites(off, self._stamped(), len(self.sites))
             self._twin = np.where(wobbling, n, 0).astype(np.int32)
             self.moved = np.r_[self.moved, np.round(off * near * 1e6).astype(np.int64)]
-            times = times.take(np.tile(np.arange(n), 2))
-            times = replace(times, clock=times.clock - self.moved.astype("m8[us]"))
+            times = clock.rounded(times.take(np.tile(np.arange(n), 2)), self.moved)
             # Twins that no row uses must not count as times of day.
             used = np.zeros(2 * n + 1, dtype=bool)
             for _, stamp in self._stamped():
@@ -246,10 +246,10 @@ class Readings:
         return stamps, missing_code_notes({name: values}, where)
 
     def columns(
-        self, roles: dict[Hashable, str]
+        self, roles: dict[Hashable, str], text: Collection[Hashable] = ()
     ) -> Iterator[tuple[np.ndarray, np.ndarray, pd.DataFrame]]:
         """Other columns, read again from the source, with each row's site and `row_times` stamp."""
-        for _, site, stamp, frame in self._batches(roles):
+        for _, site, stamp, frame in self._batches(roles, text):
             kept = site >= 0
             stamp = self._with_twins(stamp[kept], site[kept], 1)
             yield self._position[site[kept]], stamp, frame.loc[kept, list(roles)]

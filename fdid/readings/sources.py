@@ -151,7 +151,11 @@ class Source:
             reader = getattr(chosen, "to_arrow_reader", None) or chosen.fetch_arrow_reader
             parts = batches.arrow_batches(reader(batches.BATCH_ROWS))
         elif self._library == "pyarrow":
-            parts = batches.arrow_batches(frame.select(places).to_batches(batches.BATCH_ROWS))
+            table = frame.select(places)
+            pieces = (
+                table.to_batches(batches.BATCH_ROWS) if hasattr(table, "to_batches") else [table]
+            )
+            parts = batches.arrow_batches(pieces)
         else:
             whole = _dask_parts(frame, names) if hasattr(frame, "to_delayed") else [frame]
             parts = (batch for part in whole for batch in _pandas_batches(part, roles))

@@ -24,7 +24,8 @@ MAX_STAMPS = 20_000_000
 _COMPACT = (
     r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)[T _]?([0-2]\d)([0-5]\d)?([0-5]\d)?(Z|[-+]\d{4})?"
 )
-_UNIX = r"[1-9]\d{8,9}(?:\.\d+)?|[1-9]\d{12}"  # seconds or milliseconds
+_UNIX = r"(?:[3-9]|[1-3]\d)\d{8}(?:\.\d+)?|[1-3]\d{12}"  # seconds or milliseconds
+_SHORT_YEAR = r"\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:[01]\d|2[0-4])[0-5]\d"
 
 
 class Stamps:
@@ -74,6 +75,7 @@ class Stamps:
         offset = np.full(len(self.times), np.timedelta64("NaT", "us"))
         examples = {}
         for (values, codes), part in zip(kinds, parts, strict=True):
+            self._check_order(values, codes, part)
             clock[codes] = part.clock
             if part.offset is not None:
                 offset[codes] = part.offset
@@ -103,7 +105,31 @@ class Stamps:
                 return self._unix(text, unix)
         return parse_times(column, "time", self.clock.dayfirst)
 
+    def _check_order(self, values: pd.Index, codes: np.ndarray, times: Times) -> None:
+        """Refuse a file whose dates lie closer together with the day and the month swapped."""
+        if self.clock.dayfirst is not None or len(self.source.files) < 2 or values.dtype != object:
+            return
+        clock, files = times.clock, self.times.file[codes]
+        swapped = np.where(clock.day <= 12, 31 * clock.day + clock.month, np.inf)
+        days = pd.DataFrame({"read": 31 * clock.month + clock.day, "swapped": swapped})
+        days = days.add(372 * clock.year.to_numpy(), axis=0)[clock.notna()].groupby(
+            files[clock.notna()]
+        )
+        spans = days.max() - days.min()
+        for file in spans.index[spans["swapped"] < spans["read"]]:
+            example = str(values[files == file][-1])
+            if re.match(r"\s*\d\d?[-/.]\d\d?[-/.]", example):
+                raise FDIDError(
+                    f"time column {self.time!r} has dates such as {example!r}, whose file may have "
+                    "the day and the month the other way round. Rewrite it, or pass dayfirst=."
+                )
+
     def _unix(self, text: pd.Series, unix: pd.Series) -> Times:
+        if text.str.fullmatch(_SHORT_YEAR).mean() > 0.5:
+            raise FDIDError(
+                f"time column {self.time!r} holds {text.iloc[0]!r}, which could be Unix seconds or "
+                "a date with a two-digit year. Convert it with pd.to_datetime(column, format=...)."
+            )
         if parse_times(text[~unix], "time").clock.notna().any():
             raise mixed_zones(f"time column {self.time!r}", text[unix].iloc[0], text[~unix].max())
         numbers = text.where(unix).astype(float).to_numpy()

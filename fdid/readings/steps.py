@@ -68,6 +68,11 @@ class Aggregation:
             stamps = stamps[near_days(written, days)]
         placed = readings.clock.place(readings.times.take(stamps), readings.keys.time)
         self.notes = [*readings.source.notes, *readings.notes, *notes, *placed.notes]
+        if request.how == "difference" and len(readings.values) > 1:
+            raise FDIDError(
+                "how='difference' needs a time for each reading, and value gives a day's columns. "
+                "Melt them into one column first."
+            )
         self.daily, self.ending = placed.daily, readings.clock.stamp == "end"
         self.step = request.step or (DAY if placed.daily else HOUR)
         self.n_steps = DAY // self.step
@@ -96,10 +101,30 @@ class Aggregation:
         slot_day, slot_step = np.divmod(slots, self.n_steps)
         self.starts, span = np.unique(_span_starts(slot_day, request.per), return_inverse=True)
         self.span, self.place = span.astype(np.int32), slot_step
-        # The slots that hold the hour which clocks repeat.
-        ahead = pd.Series(day * DAY + second - self.instant[stamps]).groupby(slot)
-        self.repeated = (ahead.max() - ahead.min() > 60).to_numpy(copy=True)
+        ahead = day * DAY + second - self.instant[stamps]
+        self.repeated, self.length = self._clock_changes(slots, slot, ahead)
         self.repeated[slot[self.double[stamps]]] = True
+
+    def _clock_changes(
+        self, slots: np.ndarray, slot: np.ndarray, ahead: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Which slots have stamps at two distances `ahead` of UTC, and their lengths in steps."""
+        by_slot, clock = pd.Series(ahead).groupby(slot), self.readings.clock
+        changed = (by_slot.max() - by_slot.min() > 60).to_numpy(copy=True)
+        zone = clock.tz or clock.default_tz or clock.recorded_tz
+        if self.step <= HOUR or self.daily:  # the repeated hour gets the mean of its two sums
+            return changed, np.ones(len(slots))
+        if zone is None:  # the stamps may still have offsets, which change in a few slots
+            means = by_slot.mean().to_numpy()
+            back = means < np.r_[means[:1], means[:-1]]
+            shift = np.where(back, 1, -1) * (by_slot.max() - by_slot.min()).to_numpy()
+            return changed, 1 + shift * (changed.sum() <= 1 + len(slots) / 100) / self.step
+        summer = np.ones(len(slots), dtype=bool)
+        start, end = (
+            pd.to_datetime(k * self.step, unit="s").tz_localize(zone, summer, "shift_forward")
+            for k in (slots, slots + 1)
+        )
+        return changed, (end - start).total_seconds().to_numpy() / self.step
 
     def curves(self) -> Curves:
         """The mean day of each site and span, with NaN for gaps."""
@@ -107,7 +132,7 @@ class Aggregation:
         if self.chosen.sum() * n_spans * self.n_steps > MAX_VALUES:
             n_curves = sum(self.readings.map(self._count_curves))
             check_size(n_curves, self.n_steps, "Use longer spans or steps, or fewer sites.")
-        parts = self.readings.map(lambda rows: self._mean_days(*self._steps(self._sorted(rows))))
+        parts = self.readings.map(lambda rows: self._mean_days(*self._steps(rows)))
         keys = np.sort(np.concatenate([part[0] for part in parts]))
         values = np.empty((len(keys), self.n_steps))
         while parts:
@@ -164,12 +189,24 @@ class Aggregation:
             self.ledger.example(reason, rows.site[first], self._at(rows, first))
         return rows.without(mask, reason, self.ledger)
 
-    def _sum_shares(self, rows: Rows) -> tuple[Rows, np.ndarray]:
+    def _sum_shares(self, rows: Rows, blanks: Rows) -> tuple[Rows, np.ndarray]:
         gap = intervals.gaps(rows.site, self.instant[rows.stamp], self.ending)
-        interval, passing = intervals.measure(rows.site, self.day[rows.stamp], gap)
+        interval, passing = intervals.measure(rows.site, gap, self._holds(rows, blanks, gap))
         share = intervals.shares(interval, self.step)
+        # A stray reading splits an interval in two.
+        split = (gap > 0) & (gap < interval / intervals.ALIKE) & ~self.double[rows.stamp]
+        share = np.where(split, share * gap / interval, share)
         self.coarse.append(rows.take(np.flatnonzero(changes(passing) & passing & (share > 0))))
         return self._without(rows, np.isnan(share), "long interval"), share[share > 0]
+
+    def _holds(self, rows: Rows, blanks: Rows, gap: np.ndarray) -> np.ndarray:
+        """Whether each reading's gap holds one of the `blanks`, which are known only as written."""
+        if not len(blanks):
+            return np.zeros(len(rows), dtype=bool)
+        seconds = self.readings.times.clock.as_unit("us").asi8 // 10**6 * (-1 if self.ending else 1)
+        own, theirs = (part.site * 2**36 + seconds[part.stamp] for part in (rows, blanks))
+        theirs = np.append(np.sort(theirs), 2**62)
+        return theirs[np.searchsorted(theirs, own, "right")] - own < gap
 
     def _differences(self, rows: Rows) -> tuple[Rows, np.ndarray]:
         # Without a zone, the order of the readings in the repeated hour is unknown.
@@ -180,6 +217,7 @@ class Aggregation:
         rows, gap = self._without(rows, fault, "register fell"), gap[~fault]
         within = self.second[rows.stamp] % self.step
         room = self.step if self.daily else within + 1 if self.ending else self.step - within
+        room = room + (self.length[self.slot[rows.stamp]] - 1).clip(0) * self.step
         long = gap > room + WOBBLE
         rows, gap = self._without(rows, long, "long interval"), gap[~long]
         return rows.take(gap > 0), gap[gap > 0] / self.step  # the other end has no difference
@@ -187,8 +225,14 @@ class Aggregation:
     def _steps(self, rows: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The site, slot and value of each step that has enough readings."""
         how, least, share = self.request.how, self.request.min_readings, None
+        blanks = rows.take(
+            np.isnan(rows.value) & (rows.stamp >= 0) if how == "sum" else np.arange(0)
+        )
+        rows = self._sorted(rows)
         if how != "mean" and len(rows):
-            rows, share = self._sum_shares(rows) if how == "sum" else self._differences(rows)
+            rows, share = (
+                self._sum_shares(rows, blanks) if how == "sum" else self._differences(rows)
+            )
         if not len(rows):
             return rows.site, rows.stamp, rows.value
         groups = Runs(rows.site, self.slot.take(rows.stamp))
@@ -197,16 +241,18 @@ class Aggregation:
         if share is None:
             value = groups.sum(rows.value) / groups.sizes
         else:
-            filled = groups.sum(share)
-            enough &= least is not None or filled > 1 - 1e-9
-            # The hour that clocks repeat gets the mean of its two sums.
-            whole = (filled > 1 - 1e-9) & ~(self.repeated[slot] & (self.step <= HOUR))
-            value = groups.sum(rows.value) / np.where(whole, 1, filled)
-        if enough.all():
-            return site, slot, value
-        self.ledger.short_steps.append(int((~enough).sum()))
-        rows.without(groups.by_row(~enough), "too few readings", self.ledger)
-        return site[enough], slot[enough], value[enough]
+            filled = groups.sum(share) / self.length[slot]
+            over = (filled > 1.01) & ~(self.repeated[slot] & (self.step <= HOUR))
+            enough &= least is not None or filled > 0.999
+            value = groups.sum(rows.value) / np.where(np.abs(filled - 1) < 1e-3, 1, filled)
+            if (over := over & enough).any():
+                self._without(rows, groups.by_row(over), "long interval")
+                value[over] = np.nan
+        if not enough.all():
+            self.ledger.short_steps.append(int((~enough).sum()))
+            rows.without(groups.by_row(~enough), "too few readings", self.ledger)
+        kept = enough & ~np.isnan(value)
+        return (site, slot, value) if kept.all() else (site[kept], slot[kept], value[kept])
 
     def _mean_days(
         self, site: np.ndarray, slot: np.ndarray, value: np.ndarray

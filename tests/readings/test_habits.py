@@ -1,0 +1,132 @@
+"""Loggers' and exporters' habits that once shifted, scaled or merged readings in silence."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+from numpy.testing import assert_allclose
+
+from fdid import DataWarning, FDIDError, daily_curves, match_days
+
+ZONE, SECOND = "Europe/London", pd.Timedelta("1s")
+pytestmark = pytest.mark.filterwarnings("ignore::fdid.DataWarning")
+
+
+def times(n, freq="h", first="2023-01-02", tz=None):
+    return pd.date_range(first, periods=n, freq=freq, tz=tz)
+
+
+def meter(time, kwh=1.0, site="a"):
+    return pd.DataFrame({"site": site, "time": time, "kwh": kwh})
+
+
+def cells(readings, **options):
+    return daily_curves(readings, "kwh", **options).iloc[:, 2:].to_numpy()
+
+
+def seen(readings, **options):
+    values = cells(readings, **options)
+    return set(values[~np.isnan(values)].round(6))
+
+
+@pytest.mark.parametrize("step", ["1h", "1D"])
+def test_one_odd_stamp_does_not_move_those_that_end_at_59_59(step):
+    data = meter(times(72, step) + pd.Timedelta(step) - SECOND, np.arange(72.0))
+    data.loc[71, "time"] -= 1_000 * SECOND
+    assert_allclose(cells(data, step=step).ravel(), range(72))
+
+
+def test_blank_values_are_lost_readings_and_not_a_longer_interval():
+    data = meter(times(384, "15min"))
+    data.loc[289::2, "kwh"] = np.nan
+    assert seen(data, how="sum") == {4}
+
+
+def test_a_step_never_holds_more_than_its_length():
+    data = meter(times(240, "30min"))
+    data.loc[50, "time"] -= 12 * SECOND
+    with pytest.warns(DataWarning, match="span more than one step"):
+        assert seen(data, how="sum") == {2}
+
+
+@pytest.mark.parametrize(("hours", "n"), [(4, 60), (24, 31), (0.5, 12)])
+@pytest.mark.parametrize("least", [None, 1])
+def test_any_earlier_interval_keeps_its_energy(hours, n, least):
+    old = times(n + 1, pd.Timedelta(hours=hours))
+    data = pd.concat([meter(old[:-1], hours), meter(times(960, "15min", old[-1]), 0.25)])
+    assert seen(data, how="sum", min_readings=least, per="week") == {1}
+    assert seen(data, how="sum", step="1D", min_readings=1) == {24}
+
+
+@pytest.mark.parametrize(("rows", "added"), [(slice(0, 3), None), (slice(30, 32), 1e5)])
+def test_a_register_that_starts_at_zero_or_spikes_twice(rows, added):
+    register = 5_000 + np.arange(72.0)
+    register[rows] = register[rows] + added if added else 0
+    with pytest.warns(DataWarning, match="fell or jumped"):
+        assert seen(meter(times(72), register), how="difference") == {1}
+
+
+@pytest.mark.parametrize(("first", "length"), [("2023-03-25", 23), ("2023-10-28", 25)])
+@pytest.mark.parametrize("written", ["zoned", "local", "text"])
+def test_a_day_is_as_long_as_its_clock_says(first, length, written):
+    time = times(48 + length, first=first, tz=ZONE)
+    time = {"zoned": time, "local": time.tz_localize(None), "text": time.astype(str)}[written]
+    options = {"how": "sum", "step": "1D", "recorded_tz": ZONE if written == "local" else None}
+    assert cells(meter(time), **options).ravel().tolist() == [24, length, 24]
+    assert seen(meter(time.delete(40)), **options) == {24}
+    assert len(cells(meter(time.delete(40)), **options)) == 2
+
+
+@pytest.mark.parametrize("first", ["2023-03-25", "2023-10-28"])
+def test_wobbling_local_stamps_across_a_change_of_the_clocks(first):
+    time = times(72, first=first, tz=ZONE) - SECOND * np.random.default_rng(0).integers(1, 4, 72)
+    assert seen(meter(time.tz_localize(None)), how="sum", recorded_tz=ZONE) == {1}
+
+
+@pytest.mark.parametrize("step", ["1h", "2h"])
+@pytest.mark.parametrize("way", [1, -1])
+def test_closing_midnights_in_either_order_and_beside_an_ordinary_file(step, way, tmp_path):
+    time = times(120, step) + pd.Timedelta(step)
+    days = (time - SECOND).day * 1.0
+    closing = meter(time.where(time.hour > 0, time - pd.Timedelta("1D")), days)[::way]
+    found = cells(closing, step=step, stamp="end")
+    assert (found == found[:, :1]).all()
+    closing.to_csv(tmp_path / "a.csv", index=False)
+    meter(time, days, "b")[::-way].to_csv(tmp_path / "b.csv", index=False)
+    with pytest.raises(FDIDError, match=r"a\.csv.*b\.csv"):
+        cells(tmp_path, step=step, stamp="end")
+
+
+def test_what_could_be_read_in_two_ways_is_refused(tmp_path):
+    time = times(480, first="2023-02-01")
+    with pytest.raises(FDIDError, match="two-digit year"):
+        cells(meter(time.strftime("%y%m%d%H%M")))
+    meter(time.strftime("%d/%m/%Y %H:%M")).to_csv(tmp_path / "uk.csv", index=False)
+    meter(time[:240].strftime("%m/%d/%Y %H:%M"), site="b").to_csv(tmp_path / "us.csv", index=False)
+    with pytest.raises(FDIDError, match=r"other way round.*us\.csv"):
+        cells(tmp_path)
+    with pytest.raises(FDIDError, match="Melt"):
+        daily_curves(daily_curves(meter(time), "kwh"), "h*", how="difference")
+
+
+def test_a_later_files_site_column_is_not_ignored(tmp_path):
+    data = meter(times(96))
+    data[:48].drop(columns="site").to_csv(tmp_path / "1.csv", index=False)
+    data[48:].rename(columns=str.title).to_csv(tmp_path / "2.csv", index=False)
+    with pytest.raises(FDIDError, match=r"2\.csv: It has a column 'site'"):
+        cells(tmp_path)
+
+
+def test_covariates_keep_their_labels_and_their_near_repeats(tmp_path):
+    time, zones = times(336), {"a": "01", "b": "north", "c": "south", "d": "east", "e": "01"}
+    data = pd.concat(meter(time, site=site).assign(zone=zone) for site, zone in zones.items())
+    data[:336].to_csv(tmp_path / "a.csv", index=False)
+    data[336:].to_csv(tmp_path / "b.csv", index=False)
+    weather = pd.DataFrame({"time": time.append(time[30:31] + 4 * SECOND), "temp": 1.0})
+    design = {"start": "2023-01-09", "days": 7, "lag": 7, "treated": ["a"]}
+    days = match_days(tmp_path, "kwh", covariates=["zone", weather], **design)
+    assert set(days["zone"]) == set(zones.values()) and set(days["temp"]) == {1}
+
+
+def test_an_arrow_record_batch():
+    assert seen(pa.RecordBatch.from_pandas(meter(times(48)))) == {1}
