@@ -1,12 +1,12 @@
 """Difference-in-differences when the outcome is a curve.
 
-Start with :func:`fdid` for two periods, :func:`event_study` for staggered adoption, or
-:func:`synthetic_did` for a few treated units with a long history.
+Start with :func:`fdid` for two periods, :func:`event_study` for staggered adoption,
+:func:`panel_did` for event days, or :func:`synthetic_did` for a few units with a long history.
 """
 
 from fdid import datasets, errors
 from fdid._version import __version__
-from fdid.api import event_study, fdid, load, synthetic_did
+from fdid.api import event_study, fdid, load, panel_did, synthetic_did
 from fdid.core.errors import (
     DataWarning,
     FDIDError,
@@ -22,6 +22,7 @@ from fdid.results.compare import ComparisonResults, compare
 from fdid.results.curve import FDIDResults
 from fdid.results.curve_set import CurveSet
 from fdid.results.event_study import EventStudyResults
+from fdid.results.panel import PanelResults
 from fdid.results.placebos import PlaceboResults
 from fdid.results.sensitivity import HonestLimits, Sensitivity
 from fdid.results.synthetic import SyntheticResults
@@ -44,6 +45,7 @@ __all__ = [
     "MonteCarloResults",
     "NotEstimableError",
     "OverlapWarning",
+    "PanelResults",
     "PlaceboResults",
     "Sensitivity",
     "SyntheticResults",
@@ -58,6 +60,7 @@ __all__ = [
     "load",
     "match_days",
     "monte_carlo",
+    "panel_did",
     "placebo",
     "simulate",
     "sweep",

@@ -8,22 +8,27 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fdid.core.arguments import Seed, explain_mistakes, generator
-from fdid.core.errors import check_choice, label
+from fdid.core.errors import FDIDError, check_choice, check_integer, label
 from fdid.core.notes import emit
+from fdid.estimators.panel.methods import PANEL_METHODS
 from fdid.estimators.synthetic.weights import SYNTHETIC
 from fdid.fitting.options import check_draws, check_options
+from fdid.fitting.panel import check_comparisons, fit_panel
 from fdid.fitting.staggered import fit_staggered
 from fdid.fitting.synthetic import fit_synthetic, read_adjusted_panel
 from fdid.fitting.two_periods import fit_two_periods
 from fdid.frame.dataset import read_dataset
 from fdid.frame.plans.cells import check_schedule, plan_cells
 from fdid.frame.plans.cohorts import start_column, unit_cohorts
+from fdid.frame.plans.spells import read_spells
 from fdid.frame.sampling import Roles, one_way_notes
+from fdid.frame.subgroups import find_row_subgroups
 from fdid.results.base import Results
 from fdid.results.curve import FDIDResults
 from fdid.results.curve_set import CurveSet
 from fdid.results.event_study import EventStudyResults
 from fdid.results.metadata import Metadata
+from fdid.results.panel import PanelResults, panel_result
 from fdid.results.saved.files import read_result
 from fdid.results.synthetic import SyntheticResults, synthetic_result
 
@@ -286,6 +291,7 @@ def synthetic_did(
     method: str = "ridge",
     at: Hashable | None = None,
     grid: Sequence[float] | np.ndarray | None = None,
+    weights: Hashable | None = None,
     n_boot: int = 10_000,
     seed: Seed = 0,
 ) -> SyntheticResults:
@@ -308,6 +314,9 @@ def synthetic_did(
         "ridge" weights the controls and the earlier periods by ridge regression, so it can reach
         treated units that lie outside the controls. "sdid" is synthetic difference-in-differences,
         "sc" is synthetic control and "did" has equal weights, all as in the reference.
+    weights : column, optional
+        One for each unit, such as its population. The target is then the weighted mean effect on
+        the treated. The controls' weights are still fitted, except by "did", which uses these.
     seed : int, numpy Generator or None, default 0
         For the band. The estimate and its errors use no random numbers.
 
@@ -331,7 +340,7 @@ def synthetic_did(
     """
     check_choice("method", method, list(SYNTHETIC))
     draws = check_draws(n_boot, "normal", generator(seed).integers(2**32).item())
-    roles = Roles(start_column(cohort, treatment), id, period, at)
+    roles = Roles(start_column(cohort, treatment), id, period, at, weights)
     dataset = read_dataset(formula, data, roles, curve_cols, grid, staggered=True)
     cohorts = unit_cohorts(dataset, treatment is not None, exact=False)
     panel, notes = read_adjusted_panel(dataset, cohorts)
@@ -339,6 +348,91 @@ def synthetic_did(
     metadata = Metadata.of(dataset, SYNTHETIC[method], draws, [], covariates_from="every period")
     metadata = replace(metadata, notes=metadata.notes + notes)
     return _announced(synthetic_result(metadata, dataset.periods, panel, fit))
+
+
+@explain_mistakes
+def panel_did(
+    formula: str,
+    data: Any,
+    *,
+    curve_cols: Any = None,
+    treatment: Hashable,
+    id: Hashable,
+    period: Hashable,
+    method: str = "weighted",
+    cluster: Hashable | None = None,
+    weights: Hashable | None = None,
+    carryover: int = 0,
+    at: Hashable | None = None,
+    grid: Sequence[float] | np.ndarray | None = None,
+    n_boot: int = 10_000,
+    seed: Seed = 0,
+) -> PanelResults:
+    """Estimate an effect curve for a treatment that may switch on and off, such as event days.
+
+    The target is the mean effect over the treated rows. Arguments not listed here are as in
+    :func:`synthetic_did`.
+
+    Parameters
+    ----------
+    formula : str
+        ``"~ 1"``, or covariates. The linear part of those that change within units is taken out.
+        The default method also balances those that do not.
+    data : pandas or polars DataFrame, or Arrow table
+        One row per unit and period. Rows and values may be missing.
+    treatment : column
+        1 in the treated rows and 0 in the others. Units may have different events.
+    method : {"weighted", "imputation", "twfe"}
+        "weighted" compares each treated row with a weighted mean of its unit's untreated periods
+        that are like it, and then with like units that are never treated. "imputation" fits unit
+        and period effects on the untreated rows. "twfe" is the regression on the treatment with
+        those effects, which is biased when effects differ.
+    cluster : column, optional
+        The independent sampling unit; by default, `id`.
+    weights : column, optional
+        Sampling weights, by row.
+    carryover : int, default 0
+        So many of the data's periods after each spell count as neither treated nor untreated.
+
+    Returns
+    -------
+    PanelResults
+
+    References
+    ----------
+    Borusyak, Jaravel and Spiess (2024), "Revisiting event-study designs: robust and efficient
+    estimation".
+
+    Liu, Wang and Xu (2024), "A practical guide to counterfactual estimators for causal inference
+    with time-series cross-sectional data".
+
+    Examples
+    --------
+    >>> from fdid import datasets, panel_did
+    >>> counties = datasets.load_mpdta()
+    >>> counties["on"] = counties["first.treat"].between(1, counties["year"])
+    >>> keys = {"treatment": "on", "id": "countyreal", "period": "year"}
+    >>> res = panel_did("lemp ~ 1", counties, **keys, method="imputation")
+    >>> res.params.round(4).item()
+    -0.0477
+    """
+    check_choice("method", method, list(PANEL_METHODS))
+    check_integer("carryover", carryover, 0)
+    draws = check_draws(n_boot, "normal", generator(seed).integers(2**32).item())
+    roles = Roles(treatment, id, period, at).sampled(cluster, weights)
+    if roles.second_cluster is not None:
+        raise FDIDError(
+            "cluster takes one column here. The default method allows by itself for shocks that a "
+            "group shares in a period."
+        )
+    dataset = read_dataset(
+        formula, data, roles, curve_cols, grid, staggered=True, group_role="treatment"
+    )
+    estimator, (spells, notes) = PANEL_METHODS[method], read_spells(dataset, int(carryover))
+    check_comparisons(estimator, spells, dataset.periods)
+    metadata = Metadata.of(dataset, estimator, draws, notes, covariates_from="every period")
+    fit, subgroups = fit_panel(estimator, spells), find_row_subgroups(dataset)
+    return _announced(panel_result(metadata, dataset.periods, spells, fit, subgroups))
 
 
 def _announced(result: Result) -> Result:
@@ -356,7 +450,7 @@ def load(path: str | os.PathLike[str]) -> FDIDResults | CurveSet[FDIDResults] | 
 
     Returns
     -------
-    FDIDResults, SyntheticResults, CurveSet or EventStudyResults
+    FDIDResults, SyntheticResults, PanelResults, CurveSet or EventStudyResults
         Whichever was saved, with every method working as before.
 
     Examples
@@ -374,6 +468,6 @@ def load(path: str | os.PathLike[str]) -> FDIDResults | CurveSet[FDIDResults] | 
     kind, parts = read_result(path)
     if kind == CurveSet._kind:
         return CurveSet(_curve=FDIDResults, **parts)
-    if kind == SyntheticResults._kind:
-        return SyntheticResults(**parts)
-    return FDIDResults(**parts) if kind == FDIDResults._kind else EventStudyResults(**parts)
+    if kind == EventStudyResults._kind:
+        return EventStudyResults(**parts)
+    return {own._kind: own for own in (FDIDResults, SyntheticResults, PanelResults)}[kind](**parts)

@@ -19,7 +19,7 @@ FOREIGN = {
     "yname y y_col outcome": ("curve_cols",),
     "tname t_col time": ("period",),
     "idname id_col unit": ("id",),
-    "gname dname treatname d_cols treatment treat": ("cohort", "group"),
+    "gname dname treatname d_cols treatment treat": ("cohort", "group", "treatment"),
     "xformla x_cols covariates": ("formula",),
     "weightsname sample_weight": ("weights",),
     "clustervars cluster_cols": ("cluster",),
@@ -33,7 +33,7 @@ FOREIGN = {
     "ml_m": ("propensity_model",),
     "random_state rng": ("seed",),
     "trimming_threshold": ("clip",),
-    "group": ("cohort",),
+    "group": ("cohort", "treatment"),
 }
 ELSEWHERE = {
     "alp alpha cband bstrap boot": "Limits come from the result: res.confint(alpha, kind='band').",
@@ -45,6 +45,7 @@ WANTED = {
     "data": "the data frame, after the formula",
     "group": "group=, the column that marks the treated group",
     "cohort": "cohort=, the column of each unit's first treated period",
+    "treatment": "treatment=, the column that is 1 in the treated rows",
     "id": "id=, the column that says which unit each row belongs to",
     "period": "period=, the column of periods",
 }

@@ -179,7 +179,7 @@ class EffectSet(Generic[Label]):
 
     @property
     def has_effect(self) -> np.ndarray:
-        return np.array([effect is not None for effect in self.effects])
+        return np.array([effect is not None for effect in self.effects], dtype=bool)
 
     def estimated(self, wanted: np.ndarray | bool = True) -> list[Effect]:
         """The effects that exist, among the keys that a mask marks."""

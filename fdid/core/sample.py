@@ -132,9 +132,59 @@ class Panel:
     values: np.ndarray  # (n_units, n_periods, n_grid), with NaN for gaps
     treated: np.ndarray  # (n_units, n_periods)
     included: np.ndarray  # (n_units,): placebos leave the really treated out
+    weights: np.ndarray | None = None  # (n_units,)
 
     @property
     def starts(self) -> np.ndarray:
         """Each unit's first treated period: n_periods for a control, -1 if it is not included."""
         first = np.where(self.treated.any(axis=1), self.treated.argmax(axis=1), len(self.treated.T))
         return np.where(self.included, first, -1)
+
+
+@dataclass(frozen=True)
+class Spells:
+    """A panel whose treatment may stop. Arrays are (n_units, n_periods) if they do not say."""
+
+    panel: Panel
+    known: np.ndarray  # whether the row has its treatment and a value
+    weights: np.ndarray  # zero for a row that is not used
+    x: np.ndarray  # (n_units, n_periods, n_columns), NaN in rows that are not used
+    names: tuple[str, ...]  # of its columns
+    clusters: np.ndarray  # (n_units,)
+    carryover: int
+
+    def _last(self, mask: np.ndarray) -> np.ndarray:
+        """The latest period so far that the mask marks, or -1."""
+        periods = np.arange(mask.shape[1], dtype=np.int32)
+        return np.maximum.accumulate(np.where(mask, periods, np.int32(-1)), axis=1)
+
+    @property
+    def baseline(self) -> np.ndarray:
+        """The rows that are used as untreated."""
+        untreated = ~self.panel.treated & (self.weights > 0)
+        if not self.carryover:
+            return untreated
+        last = self._last(self.panel.treated)
+        return untreated & ((last < 0) | (np.arange(last.shape[1]) - last > self.carryover))
+
+    @property
+    def treated(self) -> np.ndarray:
+        """The treated rows that are used."""
+        return self.panel.treated & (self.weights > 0)
+
+    def switches(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each row, the period of the latest switch on or off, or -1; and of the next.
+
+        Over missing rows, treatment stays as it was last seen.
+        """
+        last = self._last(self.known)
+        state = np.take_along_axis(self.panel.treated, last.clip(0), axis=1)
+        switch = np.zeros(state.shape, dtype=bool)
+        switch[:, 1:] = (state[:, 1:] != state[:, :-1]) & (last[:, :-1] >= 0)
+        ahead = self._last(np.roll(switch, -1, axis=1)[:, ::-1])[:, ::-1]
+        return self._last(switch), np.where(ahead < 0, -1, state.shape[1] - ahead)
+
+    def among(self, units: np.ndarray) -> Spells:
+        """With only the units that a mask marks."""
+        panel = replace(self.panel, included=self.panel.included & units)
+        return replace(self, panel=panel, weights=self.weights * units[:, None])

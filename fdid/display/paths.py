@@ -174,3 +174,27 @@ def plot_curves(
     ax.set_ylabel(literal(f"Mean {'change in ' if changes else ''}{axis.outcome}"))
     legend(ax, columns=3)
     return ax
+
+
+def plot_time_weights(weights: pd.Series, treated: np.ndarray, ax: Axes | None) -> Axes:
+    """A stem for each period's weight, and a mark at each `treated` period."""
+    ax = get_axes(ax)
+    places = np.asarray(time_axis(ax, weights.index))
+    ax.vlines(places, 0, weights, color="C0", label="Weight in the baseline")
+    ax.plot(places[treated], np.zeros(treated.sum()), "^", color="C1", label="Treated period")
+    ax.set_ylabel("Weight")
+    ax.legend(frameon=False)
+    return ax
+
+
+def plot_bacon(table: pd.DataFrame, axis: Axis, ax: Axes | None) -> Axes:
+    """The two-by-two comparisons, and the regression's estimate, which is their weighted mean."""
+    ax = get_axes(ax)
+    for (kind, rows), marker in zip(table.groupby("kind"), "^vos", strict=False):
+        words = f"{str(kind).capitalize()} ({rows['weight'].sum():.0%} of the weight)"
+        ax.scatter(rows["weight"], rows["estimate"], marker=marker, label=words)
+    ax.axhline(table["weight"] @ table["estimate"], color="0.3", label="Two-way fixed effects")
+    ax.set_xlabel("Weight")
+    ax.set_ylabel(f"Effect on {axis.outcome}", parse_math=False)
+    ax.legend(frameon=False)
+    return ax

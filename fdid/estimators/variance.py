@@ -6,11 +6,12 @@ import numpy as np
 
 from fdid.core.arrays import Groups, pseudo_inverse, weighted_gram, within_correlation
 from fdid.core.effect import Effect
+from fdid.core.notes import Note
 from fdid.core.sample import CONTROL, CONTROL_BEFORE, SIGN, TREATED, Sample
 from fdid.core.variance import CommonShocks, DonorErrors
 from fdid.estimators.balanced.regression import ArmRegression, regress
 
-MIN_DONORS = 3
+MIN_DONORS, RANKS_FOR_95 = 3, 19  # control clusters
 
 
 def with_donors(effect: Effect, sample: Sample, x: np.ndarray, selected: np.ndarray) -> Effect:
@@ -85,3 +86,16 @@ def common_shocks(sample: Sample, residual: np.ndarray, factors: np.ndarray) -> 
         variances += share**2
     df = float(np.clip(variances.sum() ** 2 / noise, 1, len(weeks) - 1))
     return CommonShocks(weeks.labels, weeks.sum(residual, factors * scale), np.sqrt(variances), df)
+
+
+def rank_note(noun: str, n_donors: int) -> Note:
+    """What inference by rank assumes, and whether it gives 95% intervals."""
+    text = (
+        f"With one treated {noun}, inference ranks it among {n_donors:,} "
+        "controls (Conley and Taber) and assumes that its shocks are like theirs. The smallest "
+        f"possible p-value is {1 / (n_donors + 1):.3f}."
+    )
+    if n_donors >= RANKS_FOR_95:
+        return Note("ranked", text)
+    text += f" So 95% limits are unbounded; they need {RANKS_FOR_95} controls."
+    return Note("unbounded", text, "inference")

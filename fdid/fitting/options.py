@@ -9,6 +9,7 @@ from fdid.core.notes import Note
 from fdid.core.workers import check_parallel
 from fdid.estimators.method import CROSS_SECTIONS, PANEL, Method
 from fdid.estimators.methods import METHODS
+from fdid.estimators.panel.methods import PANEL_METHODS
 from fdid.estimators.synthetic.weights import SYNTHETIC
 from fdid.inference.draws import Draws
 from fdid.nuisance.auto import Auto
@@ -120,6 +121,8 @@ def _check_method(name: str, panel: bool) -> Method:
             raise FDIDError(f"method={name!r} is R's name. Use method={method.name!r}.")
     if str(name) in SYNTHETIC:
         raise FDIDError(f"method={name!r} needs a whole history. Call synthetic_did() with it.")
+    if str(name) in PANEL_METHODS:
+        raise FDIDError(f"method={name!r} belongs to panel_did(). Call that with it.")
     check_choice("method", name, list(METHODS))
     if panel not in (True, False):
         raise FDIDError(f"panel must be True or False; got {panel!r}.")

@@ -13,7 +13,8 @@ from fdid.core.errors import FDIDError, NotEstimableError, count, label
 from fdid.core.notes import Note, relayed
 from fdid.core.sample import ARM_NAMES
 from fdid.estimators.method import Method
-from fdid.fitting.two_periods import Fit, estimate
+from fdid.estimators.small_groups import estimate
+from fdid.fitting.two_periods import Fit
 from fdid.frame.subgroups import Subgroups
 from fdid.inference.cohorts import CellAverages
 from fdid.inference.intervals import rank_notes
@@ -30,7 +31,10 @@ class Split(NamedTuple):
 
 
 def split(
-    name: str, subgroups: Subgroups, within: Callable[[np.ndarray, list[Note]], Effect]
+    name: str,
+    subgroups: Subgroups,
+    within: Callable[[np.ndarray, list[Note]], Effect],
+    noun: str = "unit",
 ) -> Split:
     """`within` estimates the effect among the units that a mask marks, and adds to the notes."""
     levels, notes = subgroups.levels.tolist(), list[Note]()
@@ -41,7 +45,7 @@ def split(
         why = " ".join(f"Subgroup {label(level)}: {text}" for text, level in reasons.items())
         raise NotEstimableError(f"No subgroup of {name!r} has an estimate. {why}")
     if n_missing := int((subgroups.codes < 0).sum()):
-        text = f"{count(n_missing, 'unit')} with no {name!r} are in no subgroup."
+        text = f"{count(n_missing, noun)} with no {name!r} are in no subgroup."
         notes.append(Note("no subgroup", text, "data"))
     for level, its_notes in zip(levels, by_level, strict=True):
         notes += relayed(its_notes, f"Subgroup {level}")

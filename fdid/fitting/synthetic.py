@@ -7,18 +7,19 @@ import numpy as np
 
 from fdid.core.arrays import evenly_spaced
 from fdid.core.effect import Effect, combine
-from fdid.core.errors import NotEstimableError, as_list, check_limit, count, listing
+from fdid.core.errors import NotEstimableError, as_list, check_limit, count
 from fdid.core.notes import Note, relayed
 from fdid.core.sample import Panel
 from fdid.core.variance import CommonShocks
 from fdid.core.workers import one_blas_thread
 from fdid.estimators.synthetic.estimator import Block, SyntheticWeights, synthetic
-from fdid.estimators.synthetic.preparation import adjust, fill_panel
+from fdid.estimators.synthetic.preparation import fill_panel
 from fdid.estimators.synthetic.weights import Synthetic
+from fdid.estimators.two_way import adjust
 from fdid.fitting.placebos import site_label
 from fdid.frame.dataset import Dataset
 from fdid.frame.plans.cohorts import Cohorts
-from fdid.frame.plans.panel import read_covariates, read_panel
+from fdid.frame.plans.panel import absorbed_notes, read_covariates, read_panel
 from fdid.parse.values import Labels, pick_label
 
 LEAST_SEEN = 0.5  # of a control's values, both before the start and after it
@@ -59,15 +60,8 @@ def read_adjusted_panel(dataset: Dataset, cohorts: Cohorts) -> tuple[Panel, list
     if not names:
         return panel, notes
     with one_blas_thread():
-        values, used = adjust(panel.values, x, ~panel.treated)
-    text = (
-        f"No use was made of {listing(np.array(names)[~used])}: a term that differs only between "
-        "units, or only between periods, is differenced out. Remove it from the formula."
-    )
-    absorbed = (
-        [] if used.all() else [Note("absorbed" if used.any() else "all absorbed", text, "data")]
-    )
-    return replace(panel, values=values), [*notes, *missing, *absorbed]
+        values, used = adjust(panel.values, x, _weights(panel)[:, None] * ~panel.treated)
+    return replace(panel, values=values), [*notes, *missing, *absorbed_notes(names, used)]
 
 
 @one_blas_thread()
@@ -75,7 +69,7 @@ def fit_synthetic(method: Synthetic, labels: list[str], panel: Panel) -> Synthet
     """`labels` name the periods."""
     first = panel.starts
     dates = np.unique(first[(first >= 0) & (first < panel.values.shape[1])]).tolist()
-    effects, starts, failures, offset = [], [], [], 0
+    effects, starts, totals, failures, offset = [], [], [], [], 0
     notes: list[Note] = []
     dropped: dict[str, np.ndarray] = {}
     for date in dates:
@@ -95,12 +89,13 @@ def fit_synthetic(method: Synthetic, labels: list[str], panel: Panel) -> Synthet
             dropped[reason] = np.union1d(dropped.get(reason, units), units)
         notes += relayed(gap_notes + _fit_notes(effect, weights), where if dates[1:] else "")
         effects.append(effect)
+        totals.append(_weights(panel)[block.treated].sum() * (periods >= date).sum())
         starts.append(Start(date, periods, len(block.treated), weights))
     if not effects:
         raise NotEstimableError(failures[0])
     if len(effects) == 1:
         return SyntheticFit(effects[0], starts, dropped, notes)
-    sizes = np.array([start.n_treated * (start.periods >= start.period).sum() for start in starts])
+    sizes = np.array(totals)
     total = combine([replace(effect, df=np.inf) for effect in effects], sizes / sizes.sum())
     return SyntheticFit(replace(total, df=min(r.df for r in effects)), starts, dropped, notes)
 
@@ -156,8 +151,16 @@ def _block(
     )
     n, filled = len(controls), fill_panel(before)
     # The later values of the treated hold the effect, so they are neither filled nor used to fill.
-    block = Block(controls, treated, filled[:n], filled[n:], fill_panel(after[:n]), after[n:])
+    curves = filled[:n], filled[n:], fill_panel(after[:n]), after[n:]
+    shares = (
+        _weights(panel)[units] / _weights(panel)[units].sum() for units in (controls, treated)
+    )
+    block = Block(controls, treated, *curves, *shares)
     return block, np.flatnonzero(used), left_out, _gap_notes(before, after, n, int((~used).sum()))
+
+
+def _weights(panel: Panel) -> np.ndarray:
+    return np.ones(len(panel.values)) if panel.weights is None else panel.weights
 
 
 def _gap_notes(before: np.ndarray, after: np.ndarray, n_controls: int, n_unused: int) -> list[Note]:
@@ -207,7 +210,9 @@ def false_date_panels(panel: Panel, periods: Labels, first: int, dates: object) 
     ever, included = panel.treated.any(axis=1), panel.starts >= first
     ends = {date: min(date + length, first) for date in chosen}
     return {
-        date: Panel(panel.values[:, :end], np.outer(ever, np.arange(end) >= date), included)
+        date: Panel(
+            panel.values[:, :end], np.outer(ever, np.arange(end) >= date), included, panel.weights
+        )
         for date, end in ends.items()
     }
 
@@ -227,7 +232,7 @@ def false_site_panels(
     units, included = np.arange(len(ids)), panel.included & ~panel.treated.any(axis=1)
     return {
         site_label(ids[sites]): Panel(
-            panel.values, np.outer(np.isin(units, sites), later), included
+            panel.values, np.outer(np.isin(units, sites), later), included, panel.weights
         )
         for sites in sets
     }

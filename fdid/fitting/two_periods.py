@@ -8,19 +8,17 @@ import numpy as np
 from fdid.core.effect import Effect, Stages
 from fdid.core.notes import Note
 from fdid.core.sample import CONTROL, CONTROL_BEFORE, TREATED, TREATED_BEFORE, Measurements, Sample
-from fdid.core.variance import CommonShocks
 from fdid.core.workers import one_blas_thread
 from fdid.curves.reconstruct import reconstruct
 from fdid.estimators.method import Method
-from fdid.estimators.variance import common_shocks, with_donors
+from fdid.estimators.small_groups import estimate
+from fdid.estimators.variance import common_shocks
 from fdid.fitting.options import Options
 from fdid.frame.dataset import Dataset
 from fdid.frame.plans.cells import unit_groups
 from fdid.frame.plans.comparison import Comparison, compare_periods
 from fdid.frame.subgroups import Subgroups, find_subgroups
 from fdid.nuisance.learner import Nuisance
-
-RANKS_FOR_95 = 19  # control clusters
 
 
 @dataclass(frozen=True)
@@ -113,49 +111,6 @@ def stages_of(method: Method, fit: Fit, effect: Effect) -> Stages:
     return {"no adjustment": treated - control} | method.stages(
         fit.sample, fit.nuisance, fit.clip, effect
     )
-
-
-def estimate(
-    method: Method, sample: Sample, nuisance: Nuisance, clip: float
-) -> tuple[Effect, list[Note]]:
-    """Run the method, with what every method does and says about very small groups.
-
-    If the effect has no standard errors, the last note says why.
-    """
-    effect = method.estimate(sample, nuisance, clip)
-    if not effect.part(CommonShocks):
-        shocks = common_shocks(sample, np.asarray(effect.influence), np.ones(len(sample)))
-        effect = effect.with_parts(shocks)
-    if sample.n_clusters(sample.treated) == 1:
-        effect = with_donors(effect, sample, *method.columns(sample, nuisance))
-    elif any(sample.n_clusters(sample.rows(arm)) == 1 for arm in sample.arms):
-        effect = replace(effect, df=0.0)
-    notes = method.overlap_notes(sample, nuisance, effect, clip)
-    if sample.second_cluster is not None and not effect.part(CommonShocks):
-        text = (
-            "The second cluster column has a single value here, so the limits leave out the shocks "
-            "that clusters share and may be too narrow. A longer window would show them."
-        )
-        notes.append(Note("one shared shock", text, "inference"))
-    if effect.df == 0:
-        noun, groups = sample.describe_clusters()
-        text = f"No standard errors: {groups} are too few to show how much {noun}s vary."
-        return effect, [*notes, Note("no standard errors", text, "inference")]
-    if effect.ranking:
-        return effect, [*notes, _rank_note(sample, len(effect.ranking.donors))]
-    return effect, notes + method.inference_notes(sample, effect)
-
-
-def _rank_note(sample: Sample, n_donors: int) -> Note:
-    text = (
-        f"With one treated {sample.describe_clusters()[0]}, inference ranks it among {n_donors:,} "
-        "controls (Conley and Taber) and assumes that its shocks are like theirs. The smallest "
-        f"possible p-value is {1 / (n_donors + 1):.3f}."
-    )
-    if n_donors >= RANKS_FOR_95:
-        return Note("ranked", text)
-    text += f" So 95% limits are unbounded; they need {RANKS_FOR_95} controls."
-    return Note("unbounded", text, "inference")
 
 
 def _treated_shares(later: np.ndarray, arm: np.ndarray) -> np.ndarray | None:

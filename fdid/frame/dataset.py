@@ -59,6 +59,7 @@ def read_dataset(
     panel: bool = True,
     propensity_formula: str | None = None,
     staggered: bool = False,
+    group_role: str = "cohort",
 ) -> Dataset:
     """Check the caller's frame against the call, and read every column that it names."""
     if isinstance(data, str) and not isinstance(formula, str):
@@ -71,7 +72,9 @@ def read_dataset(
     for role, name in named.items():
         table.column(
             name,
-            {"second_cluster": "cluster", "group": "cohort" if staggered else role}.get(role, role),
+            {"second_cluster": "cluster", "group": group_role if staggered else role}.get(
+                role, role
+            ),
         )
     reserved = set(named.values())
     outcome, right_side = split_formula(formula, table, "formula")

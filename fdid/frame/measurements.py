@@ -55,6 +55,16 @@ class WideSource:
                     check_finite(column[rows], name, "curve")
         return curves
 
+    def read_all(self) -> np.ndarray:
+        """Every unit's curve in every period, with NaN for gaps. The grid is first in memory."""
+        cube, rows = np.empty((len(self.columns[0]), *self.row.shape)), _as_slice(self.row.ravel())
+        absent = np.flatnonzero(self.row < 0)
+        for out, name, column in zip(cube, self.names[0], self.columns[0], strict=True):
+            out.ravel()[:] = column[self.row.ravel() if absent.size else rows]
+            out.ravel()[absent] = np.nan
+            check_finite(out, name, "curve")
+        return np.moveaxis(cube, 0, 2)
+
 
 def _as_slice(rows: np.ndarray) -> np.ndarray | slice:
     steps = np.diff(rows)

@@ -80,3 +80,13 @@ def pick_subgroups(
             f"values that are not the group, period or curve.{hint} Bin it before fitting."
         )
     return str(column), known[str(column)]
+
+
+def find_row_subgroups(dataset: Dataset) -> dict[str, Subgroups]:
+    """As `find_subgroups`, with a code for every unit in every period."""
+    row, found = dataset.layout.row.ravel(), {}
+    for name, subgroups in find_subgroups(dataset, row[row >= 0]).items():
+        codes = np.full(len(row), -1, dtype=np.int8)
+        codes[row >= 0] = subgroups.codes
+        found[name] = Subgroups(codes, subgroups.levels)
+    return found

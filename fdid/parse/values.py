@@ -81,7 +81,7 @@ def to_numbers(column: pd.Series, role: str) -> np.ndarray:
 
 def check_finite(values: np.ndarray, name: Hashable, role: str) -> None:
     """Refuse infinities. Missing values pass."""
-    if n_infinite := int(np.isinf(values).sum()):
+    if n_infinite := int(np.count_nonzero(np.isinf(values))):
         raise FDIDError(
             f"{role} column {name!r} has {count(n_infinite, 'infinite value')}, perhaps from a "
             "log of zero or a division by zero. Correct them or mark them as missing."

@@ -1,7 +1,7 @@
 """Timestamps become a day and a time of day, on the clock that the curves use."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 
 import numpy as np
@@ -11,7 +11,6 @@ from fdid.core.errors import FDIDError, check_choice, count
 from fdid.core.notes import Note
 from fdid.parse.clocks import DAY
 from fdid.parse.dates import Times
-from dataclasses import replace
 
 NO_DAY = np.iinfo(np.int64).min
 

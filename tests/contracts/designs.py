@@ -13,6 +13,7 @@ CURVE = {"curve_cols": ["y_0", "y_1", "y_2"]}
 SHARES = {"curve_cols": "y_1_le_*", "formula": "~ 1"}
 TWO = {"group": "treated", "rows": lambda d: d["step"].isin([START - 1, N_PERIODS - 1])}
 CLUSTERED = {"cluster": "site", "weights": "w"}
+EVENTS = CURVE | CLUSTERED | {"treatment": "event", "formula": "~ v"}
 
 
 def on_readings(function, **more):
@@ -46,7 +47,13 @@ DESIGNS = {
         SHARES | {"cohort": "start", "control": "not_yet", "base": "universal", "method": "drdid"},
     ),
     "synthetic": (fdid.synthetic_did, CURVE | {"cohort": "start", "formula": "~ v"}),
-    "sdid": (fdid.synthetic_did, CURVE | {"treatment": "on", "formula": "~ 1", "method": "sdid"}),
+    "sdid": (
+        fdid.synthetic_did,
+        CURVE | {"treatment": "on", "formula": "~ 1", "method": "sdid", "weights": "w"},
+    ),
+    "event days": (fdid.panel_did, EVENTS | {"formula": "~ x + v"}),
+    "imputation": (fdid.panel_did, EVENTS | {"method": "imputation", "carryover": 1}),
+    "twfe": (fdid.panel_did, EVENTS | {"method": "twfe", "treatment": "on"}),
     "placebo": (on_readings(fdid.placebo), {}),
     "sweep": (on_readings(fdid.sweep, over=[1, 2]), {}),
 }
@@ -70,6 +77,7 @@ def make_world(name, seed=0):
     data = pd.DataFrame(units).merge(pd.Series(range(N_PERIODS), name="period"), how="cross")
     data = data.assign(step=data["period"], week=data["id"] % 5, fold=data["site"] % 2)
     data = data.assign(treated=data["start"].notna(), on=data["period"] >= data["start"])
+    data["event"] = (data["start"] - data["period"]).isin([0, 3])
     data["v"] = rng.normal(size=len(data))
     signal = data["on"] + data["v"] / 4 + data["period"] * (data["x"] > 2)
     curves = pd.DataFrame(signal.to_numpy()[:, None] + rng.normal(size=(len(data), 3)))
@@ -101,6 +109,9 @@ def derived(res):
         calls["subgroup"] = lambda: next(iter(res.split("half").values()))
         calls["smoothness"] = lambda: res.sensitivity(0.1, restriction="smoothness")
         calls["magnitudes"] = lambda: res.sensitivity(1, restriction="relative_magnitudes")
+    if isinstance(res, fdid.PanelResults):
+        calls |= {by: lambda by=by: res.aggregate(by) for by in ("event", "since_on", "since_off")}
+        calls["placebos"] = lambda: res.placebo(2)
     results = {"fit": res}
     for name, call in calls.items():
         with contextlib.suppress(fdid.FDIDError, AttributeError):  # not every result has each

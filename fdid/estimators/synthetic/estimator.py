@@ -24,6 +24,13 @@ class Block(NamedTuple):
     treated_before: np.ndarray
     controls_after: np.ndarray
     treated_after: np.ndarray
+    control_shares: np.ndarray  # of the sampling weights in each group
+    shares: np.ndarray
+
+    @property
+    def treated_mean(self) -> np.ndarray:
+        """Before the start."""
+        return np.average(self.treated_before, 0, self.shares)
 
 
 @dataclass(frozen=True)
@@ -44,7 +51,8 @@ class _History:
 
     def __init__(self, method: Synthetic, block: Block) -> None:
         self.method, self.n_later = method, block.controls_after.shape[1]
-        before = np.concatenate([block.controls_before, block.treated_before.mean(axis=0)[None]])
+        self.control_shares = block.control_shares
+        before = np.concatenate([block.controls_before, block.treated_mean[None]])
         self.level = before.mean(axis=1) * method.intercept
         before -= self.level[:, None]
         # Weights sum to one, so what all units share changes nothing but the rounding.
@@ -63,6 +71,8 @@ class _History:
         """Also returns the root mean square of the earlier gaps."""
         gaps = _gaps(self.gram, donors, target)
         weights = self.method.unit_weights(gaps, self.noise, n_treated * self.n_later)
+        if not self.method.adjusts_units:
+            weights = self.control_shares[donors] / self.control_shares[donors].sum()
         return weights, float(np.sqrt(max(weights @ gaps @ weights, 0) / self.before[0].size))
 
     def departures(self, block: Block) -> np.ndarray:
@@ -71,7 +81,7 @@ class _History:
         controls -= controls.mean(axis=0)
         controls -= controls[:, : -self.n_later].mean(axis=1, keepdims=True)
         earlier = controls[:, : -self.n_later].reshape(len(controls), -1)
-        targets = block.treated_before - block.treated_before.mean(axis=0)
+        targets = block.treated_before - block.treated_mean
         slopes = ridge_slopes(earlier @ earlier.T, earlier @ targets.reshape(len(targets), -1).T)
         return np.tensordot(slopes.T, controls, 1)
 
@@ -102,22 +112,23 @@ def synthetic(method: Synthetic, block: Block) -> tuple[Effect, SyntheticWeights
         return raw - (periods @ raw[:, : len(periods)])[:, None]
 
     def mean_gap(curves: np.ndarray, units: np.ndarray, periods: np.ndarray) -> np.ndarray:
-        mean = np.nanmean(gaps(curves, units, periods)[:, len(periods) :], axis=1).mean(axis=0)
+        mean = block.shares @ np.nanmean(gaps(curves, units, periods)[:, len(periods) :], axis=1)
         # Weights sum to one only nearly, which must not pass for an effect where nothing varies.
         return np.where(np.abs(mean) > 1e-13 * np.abs(controls[:, 0]).max(axis=0), mean, 0.0)
 
     even = np.full(len(times), 1 / len(times))
     stages = {
-        "no adjustment": mean_gap(treated, np.full(n, 1 / n), even),
+        "no adjustment": mean_gap(treated, block.control_shares, even),
         "unit weights": mean_gap(matched, weights, even * method.intercept),
         "time weights": mean_gap(matched, weights, times),
     }
     estimate, unit_gaps = stages["time weights"], gaps(matched, weights, times)
     seen = ~np.isnan(unit_gaps)
     with np.errstate(invalid="ignore"):
-        gap = np.where(seen, unit_gaps, 0).sum(axis=0) / seen.sum(axis=0)
+        gap = np.tensordot(block.shares, np.where(seen, unit_gaps, 0), 1)
+        gap /= np.tensordot(block.shares, seen, 1)
     path = np.tensordot(weights, controls, 1)
-    path += times @ (block.treated_before.mean(axis=0) - path[: len(times)])
+    path += times @ (block.treated_mean - path[: len(times)])
 
     units = np.r_[block.controls, block.treated]
     influence = np.zeros((len(units), len(estimate)))
@@ -126,12 +137,12 @@ def synthetic(method: Synthetic, block: Block) -> tuple[Effect, SyntheticWeights
         donors, errors, placebo_rmse = _placebos(history)
         influence[donors] = errors * np.linalg.norm(weights)
         # A unit that is seen in few of the later periods has a noisier mean.
-        size = (1 / seen[:, len(times) :].mean(axis=(1, 2))).sum() / n_treated**2
+        size = block.shares**2 @ (1 / seen[:, len(times) :].mean(axis=(1, 2)))
         owner = int(block.treated[0])
         donor_errors = DonorErrors(owner, block.controls[donors], errors * np.sqrt(size))
         df, shocks = len(donors) - 1.0, _group_shocks(history, weights, times)
     order = np.argsort(units)
-    units, by_unit = units[order], np.r_[weights, np.full(n_treated, 1 / n_treated)][order]
+    units, by_unit = units[order], np.r_[weights, block.shares][order]
     effect = Effect(estimate, influence[order], by_unit, units, units, df, stages=stages)
     fitted = SyntheticWeights(block.controls, weights, times, path, gap, rmse, placebo_rmse)
     return effect.with_parts(donor_errors, shocks), fitted

@@ -42,10 +42,10 @@ class Ridge(Synthetic):
     most_blocks = 100
 
     def unit_weights(self, gram: np.ndarray, noise: float, n_treated_periods: int) -> np.ndarray:
-        return _ridge(gram, UNIT_RIDGE)
+        return ridge_weights(gram, UNIT_RIDGE)
 
     def time_weights(self, gaps: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-        return _ridge(gaps @ gaps.T, TIME_RIDGE)
+        return ridge_weights(gaps @ gaps.T, TIME_RIDGE)
 
 
 class SyntheticDifferences(Synthetic):
@@ -92,11 +92,15 @@ SYNTHETIC: dict[str, Synthetic] = {
 }
 
 
-def _ridge(gram: np.ndarray, strength: float) -> np.ndarray:
-    """Least `w' gram w` plus a ridge, over weights that sum to one."""
+def with_ridge(gram: np.ndarray, strength: float) -> np.ndarray:
+    """For weights with a fixed sum: the penalty is `strength` times the mean centred square."""
     size = np.trace(gram) / len(gram)
-    penalty = max(strength * (size - gram.mean()), 1e-9 * size) or 1.0
-    weights = np.linalg.solve(gram + penalty * np.eye(len(gram)), np.ones(len(gram)))
+    return gram + (max(strength * (size - gram.mean()), 1e-9 * size) or 1.0) * np.eye(len(gram))
+
+
+def ridge_weights(gram: np.ndarray, strength: float) -> np.ndarray:
+    """Least `w' gram w` plus a ridge, over weights that sum to one."""
+    weights = np.linalg.solve(with_ridge(gram, strength), np.ones(len(gram)))
     return weights / weights.sum()
 
 

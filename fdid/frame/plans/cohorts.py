@@ -79,7 +79,7 @@ def _from_treatment(dataset: Dataset, exact: bool) -> Cohorts:
     if (stops := np.flatnonzero((since & seen & ~on).any(axis=1))).size:
         raise FDIDError(
             f"treatment column {name!r} returns to 0 for {layout.first_id(stops)}. Treatment must "
-            "last once it starts: drop those units, or their periods from the stop on."
+            "last once it starts. Use panel_did(), or drop those units' periods from the stop on."
         )
     ever = on.any(axis=1)
     periods = np.arange(on.shape[1])

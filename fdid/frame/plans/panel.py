@@ -1,27 +1,31 @@
 """A dataset as one array of every unit's curves in every period."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from fdid.core.arrays import MAX_VALUES
-from fdid.core.errors import FDIDError, check_limit, count
+from fdid.core.errors import FDIDError, check_limit, count, listing
 from fdid.core.notes import Note
 from fdid.core.sample import Panel
 from fdid.frame.dataset import Dataset
 from fdid.frame.formula.design import design_columns
+from fdid.frame.measurements import WideSource
 from fdid.frame.plans.cohorts import Cohorts
 
 
-def read_panel(dataset: Dataset, cohorts: Cohorts) -> tuple[Panel, list[Note]]:
-    """The curves and the starts."""
-    seen, name, periods = dataset.layout.row >= 0, dataset.roles.group, dataset.periods
+def read_values(dataset: Dataset) -> np.ndarray:
+    """A copy of the curves, (n_units, n_periods, n_grid), with NaN for gaps."""
+    seen = dataset.layout.row >= 0
     check_limit(
         seen.size * len(dataset.axis.grid),
         MAX_VALUES,
         "Units, periods and grid points make {} values",
         "Average the curves by week or month first, with daily_curves.",
     )
+    if isinstance(dataset.source, WideSource):
+        return dataset.source.read_all()
     curves = dataset.source.read(*np.nonzero(seen))
     if not isinstance(curves, np.ndarray):
         raise FDIDError(
@@ -30,6 +34,13 @@ def read_panel(dataset: Dataset, cohorts: Cohorts) -> tuple[Panel, list[Note]]:
         )
     values = np.full((*seen.shape, curves.shape[1]), np.nan)
     values[seen] = curves
+    return values
+
+
+def read_panel(dataset: Dataset, cohorts: Cohorts) -> tuple[Panel, list[Note]]:
+    """The curves and the starts."""
+    name, periods = dataset.roles.group, dataset.periods
+    values = np.ascontiguousarray(read_values(dataset))
     starts = np.append(cohorts.starts.clip(max=len(periods)), len(periods))[cohorts.by_unit]
     if (starts == len(periods)).all():
         raise FDIDError(f"No start in {name!r} is as early as the last period, so none is seen.")
@@ -41,7 +52,32 @@ def read_panel(dataset: Dataset, cohorts: Cohorts) -> tuple[Panel, list[Note]]:
         )
     notes = cohorts.notes(name, periods, cohorts.starts >= len(periods), "give it as the start")
     treated = np.arange(len(periods)) >= starts[:, None]
-    return Panel(values, treated, np.ones(len(starts), dtype=bool)), notes
+    return Panel(values, treated, np.ones(len(starts), dtype=bool), _weights(dataset)), notes
+
+
+def _weights(dataset: Dataset) -> np.ndarray | None:
+    if (weights := dataset.sampling.weights) is None:
+        return None
+    where = f"weights column {dataset.roles.weights!r}"
+    weights = dataset.layout.by_unit(
+        weights, lambda who: f"{where} changes within {who}. Give each unit one, such as its mean."
+    )
+    if (bad := np.flatnonzero(~(weights > 0))).size:
+        raise FDIDError(
+            f"{where} is zero or missing for {dataset.layout.first_id(bad)}. Drop those units."
+        )
+    return weights
+
+
+def absorbed_notes(names: Sequence[str], used: np.ndarray) -> list[Note]:
+    """A warning of the formula's columns that had no part in a fit."""
+    if used.all():
+        return []
+    text = (
+        f"No use was made of {listing(np.array(names)[~used])}: a term that differs only between "
+        "units, or only between periods, is differenced out. Remove it from the formula."
+    )
+    return [Note("absorbed" if used.any() else "all absorbed", text, "data")]
 
 
 def read_covariates(dataset: Dataset) -> tuple[np.ndarray, list[str], list[Note]]:

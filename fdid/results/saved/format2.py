@@ -35,6 +35,7 @@ def upgrade(manifest: Json, source: SavedFile) -> Json:
         starts, periods = source.array(history["starts"]), source.array(history["values"]).shape[1]
         treated = (np.arange(periods) >= starts[:, None]) & (starts[:, None] >= 0)
         result["panel"] = {"values": history["values"], "treated": treated, "included": starts >= 0}
+        result["panel"]["weights"] = None
     return manifest | {"version": 3}
 
 

@@ -6,9 +6,10 @@ manifests into the new ones, as `format2` does. To rename an attribute, keep its
 
 from fdid.core.effect import Effect, EffectSet, LowRank, LowRankInfluence
 from fdid.core.notes import Note
-from fdid.core.sample import Design, Panel, Sample
+from fdid.core.sample import Design, Panel, Sample, Spells
 from fdid.core.variance import CommonShocks, DonorErrors, GroupDegreesOfFreedom, VariancePart
 from fdid.estimators.methods import METHODS
+from fdid.estimators.panel.methods import PANEL_METHODS
 from fdid.estimators.synthetic.estimator import SyntheticWeights
 from fdid.estimators.synthetic.weights import SYNTHETIC
 from fdid.fitting.staggered import Trends
@@ -64,7 +65,9 @@ CONTEXT = struct(
     ),
     ids=INDEX,
     draws=struct(Draws, n_boot=COUNT, multipliers=TEXT, seed=COUNT, rules=COUNT),
-    method=Codec(lambda method, _: method.name, lambda name, _: (METHODS | SYNTHETIC)[name]),
+    method=Codec(
+        lambda method, _: method.name, lambda name, _: (METHODS | SYNTHETIC | PANEL_METHODS)[name]
+    ),
     formula=TEXT,
     clusters=TEXT,
     weights=TEXT,
@@ -146,6 +149,7 @@ PANEL = struct(
     values=array("f", "ids", "times", "grid"),
     treated=array("b", "ids", "times"),
     included=array("b", "ids"),
+    weights=optional(array("f", "ids")),
 )
 MATCH = struct(
     SyntheticWeights,
@@ -180,6 +184,22 @@ RESULTS = {
                 match=MATCH.at("weights"),
             )
         ),
+    ),
+    "panel": _result(
+        record=EFFECT.at("effect"),
+        periods=INDEX,
+        spells=struct(
+            Spells,
+            panel=PANEL,
+            known=array("b", "ids", "times"),
+            weights=array("f", "ids", "times"),
+            x=array("f", "ids", "times", ""),
+            names=NAMES,
+            clusters=array("i", "ids"),
+            carryover=COUNT,
+        ),
+        period_weights=array("f", "times"),
+        subgroups=SUBGROUPS,
     ),
     "curve set": _result(
         name=TEXT, effects=_effects(LABEL), overall=optional(EFFECT), n_contrasts=COUNT

@@ -1,0 +1,1 @@
+"""Estimators for a panel whose treatment may switch on and off."""

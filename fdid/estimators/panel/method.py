@@ -1,0 +1,36 @@
+"""What the estimators for treatment that may stop have in common."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from fdid.core.effect import Effect
+from fdid.core.notes import Note
+from fdid.core.sample import Spells
+
+
+class RowsEffect(NamedTuple):
+    effect: Effect
+    notes: list[Note]
+    period_weights: np.ndarray  # (n_periods,): of the target units' own baselines; they sum to one
+    n_lost: int = 0  # values of the target that have no counterfactual
+
+
+class PanelFit(ABC):
+    """The fit of the untreated rows, from which any rows' mean effect follows."""
+
+    splits_rows: ClassVar[bool] = True  # or has only the one effect, of all treated rows
+
+    def __init__(self, spells: Spells) -> None:
+        self.spells = spells
+        self.used = np.zeros(spells.x.shape[2], dtype=bool)  # the covariates that mattered
+
+    @staticmethod
+    def unusable(spells: Spells) -> dict[str, np.ndarray]:
+        """By reason, a mask of the units to leave out before the fit."""
+        return {"no untreated row": spells.baseline.sum(axis=1) == 0}
+
+    @abstractmethod
+    def effect(self, rows: np.ndarray) -> RowsEffect:
+        """The weighted mean effect over the rows that a mask marks."""

@@ -1,0 +1,228 @@
+"""The default: like periods give each unit a baseline, and like controls correct what is left.
+
+Every unit's target rows less its baseline is one change, so the rest is a comparison of two
+periods, with that design's balancing weights and small-sample errors.
+"""
+
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+
+from fdid.core.arrays import pseudo_inverse
+from fdid.core.errors import NotEstimableError, check_limit
+from fdid.core.sample import CONTROL, TREATED, Design, Sample, Spells
+from fdid.estimators.balanced.method import Balanced
+from fdid.estimators.panel.like_periods import LikePeriods, commonest
+from fdid.estimators.panel.method import PanelFit, RowsEffect
+from fdid.estimators.panel.shocks import false_events, with_history
+from fdid.estimators.small_groups import estimate
+from fdid.estimators.two_way import TwoWay, adjust
+from fdid.nuisance.learner import Nuisance
+
+ROUNDING = 1e-8  # a column that varies by less than this share of its size is constant
+MAX_PERIODS = 5_000
+N_BLOCKS = 6  # of the grid, in which the units' habits are balanced
+PRIOR_PERIODS = 100  # the weight of the usual variance beside a control's own
+
+
+class Weighted(PanelFit):
+    """`controls` and `treated` are lines, (n_grid, n_units, n_periods), less the controls' path."""
+
+    @staticmethod
+    def unusable(spells: Spells) -> dict[str, np.ndarray]:
+        baseline, values = spells.baseline, spells.panel.values
+        blank = np.isnan(values[np.arange(len(values)), baseline.argmax(axis=1)]).any(axis=1)
+        for unit in np.flatnonzero(blank):
+            blank[unit] = np.isnan(values[unit, baseline[unit]]).all(axis=0).any()
+        return PanelFit.unusable(spells) | {"a grid point is never seen untreated": blank}
+
+    def __init__(self, spells: Spells) -> None:
+        super().__init__(spells)
+        self.baseline, used = spells.baseline, spells.weights.any(axis=1)
+        advice = "Group the periods, or use method='imputation'."
+        check_limit(self.baseline.shape[1], MAX_PERIODS, "There are {} periods", advice)
+        ever = spells.panel.treated.any(axis=1)
+        self.control_units, self.units = np.flatnonzero(used & ~ever), np.flatnonzero(used & ever)
+        if not self.control_units.size:
+            raise NotEstimableError(
+                "The default method needs units that are never treated, and there are none. Use "
+                "method='imputation', which compares with any untreated rows."
+            )
+        values, self.fixed = self._covariates()
+        cube, present = np.moveaxis(values, 2, 0), spells.weights > 0
+        weights = spells.weights[self.control_units]
+        self.control_weights = weights.sum(axis=1) / np.count_nonzero(weights, axis=1)
+        self.control_weights /= self.control_weights.sum()
+        self.controls, gaps = _lines(cube, self.control_units, present)
+        path, self.control_share = _centre(self.controls, gaps, self.control_weights)
+        self.treated, self.missing = _lines(cube, self.units, present)
+        self.missing |= (self.control_share == 0)[:, None]
+        self.treated -= path[:, None]
+
+        rows, known = spells.treated[self.units], self.baseline[self.units]
+        usual = (candidates := np.flatnonzero(rows.any(axis=1)))[
+            commonest(rows[candidates], known[candidates])
+        ]
+        target = rows[usual] / rows[usual].sum()
+        self.like = LikePeriods(self.controls, self.control_weights, target, known[usual])
+        self.like.fill(self.controls, gaps)
+        self._follow_fixed_covariates()
+        self.precisions = _precisions(self.controls, 1.0 * known[usual])
+        self.size = np.abs(self.controls[:, :, :50]).max() + 1e-4 * np.abs(path).max()
+
+    def _covariates(self) -> tuple[np.ndarray, np.ndarray]:
+        """The curves less the part of covariates that change, and those fixed within units."""
+        spells, x = self.spells, self.spells.x
+        self.fixed_names: list[str] = []
+        if not x.shape[2]:
+            return spells.panel.values, x[:, 0]
+        first = x[np.arange(len(x)), (spells.weights > 0).argmax(axis=1)]
+        fixed = ((x == first[:, None]) | (spells.weights == 0)[:, :, None]).all(axis=(0, 1))
+        self.fixed_names, controls = list(compress(spells.names, fixed)), first[self.control_units]
+        values, self.used = spells.panel.values, fixed & (np.ptp(controls, axis=0) > 0)
+        if not fixed.all():
+            values, self.used[~fixed] = adjust(
+                values, x[:, :, ~fixed], spells.weights * self.baseline
+            )
+        return values, first[:, fixed]
+
+    def _follow_fixed_covariates(self) -> None:
+        """Take out each period's slopes, as treated units may differ in these and their events."""
+        if (
+            not 0
+            < 2 * self.fixed.shape[1]
+            < len(np.unique(self.spells.clusters[self.control_units]))
+        ):
+            return
+        x = self.fixed - self.control_weights @ self.fixed[self.control_units]
+        x /= np.sqrt(self.control_weights @ x[self.control_units] ** 2).clip(
+            1e-9 * np.nanmax(np.abs(x), axis=0) + 1e-300
+        )
+        weighted = x[self.control_units].T * self.control_weights
+        slopes = pseudo_inverse(weighted @ x[self.control_units]) @ weighted @ self.controls
+        for lines, units in ((self.controls, self.control_units), (self.treated, self.units)):
+            for point, its_slopes in zip(lines, slopes, strict=True):
+                point -= x[units] @ its_slopes
+
+    def effect(self, rows: np.ndarray) -> RowsEffect:
+        unknown = self.missing | ~(self.baseline & ~rows)[self.units]
+        n_known = unknown.shape[2] - np.count_nonzero(unknown, axis=2)
+        periods = np.flatnonzero(rows.any(axis=0))
+        target = self._target(rows, periods, n_known > 0)
+        n_lost = np.count_nonzero(~np.isnan(self.spells.panel.values[rows])) - np.count_nonzero(
+            target
+        )
+
+        lines = np.where(unknown, 0, self.treated)
+        level = lines.sum(axis=2) / n_known.clip(1)
+        # A control's change counts for more in a period that other controls lack.
+        raised = target / self.control_share[:, None, periods].clip(1e-300)
+        baseline = self.like.fill(lines, unknown, raised, periods)
+        predicted, shares = lines[:, :, periods], target.sum(axis=2)
+        weights = shares.mean(axis=0)
+        inside = np.flatnonzero(weights)
+        sums = (target * (self.treated[:, :, periods] - predicted)).sum(axis=2)
+        mean = sums.sum(axis=1, keepdims=True)
+        changes = mean + (sums - shares * mean)[:, inside] / weights[inside]
+        # A unit's habit is how far its baseline lies from its ordinary level.
+        habits = ((target * predicted).sum(axis=2) - shares * level)[:, inside] / weights[inside]
+
+        contrast = -baseline
+        contrast[:, periods] += raised.sum(axis=1)
+        baseline /= baseline.sum(axis=1, keepdims=True)
+        pairs = zip(shares / n_known.clip(1), unknown, strict=True)
+        ordinary = np.array([its.sum() - its @ mask for its, mask in pairs])
+        theirs = self.controls @ np.stack([contrast, baseline - ordinary], axis=2)
+        sample = self._sample(
+            self.units[inside],
+            weights[inside],
+            np.hstack([changes, theirs[:, :, 0]]).T,
+            np.hstack([habits, theirs[:, :, 1]]).T,
+        )
+        odds = np.ones(len(sample))
+        odds[~sample.treated] = self.precisions
+        no_terms = np.empty((len(sample), 0)), np.zeros(len(sample.design.names), dtype=bool)
+        effect, notes = estimate(Balanced(), sample, Nuisance(odds / (1 + odds), *no_terms), 0.0)
+        if effect.df:
+            lacking = weights @ unknown.mean(axis=0)
+            history = false_events(self.like, lacking, rows, contrast.mean(axis=0))
+            effect = with_history(effect, sample, history, lines, inside, self.controls)
+        plain = changes @ weights[inside] - theirs[:, :, 0] @ self.control_weights
+        effect = replace(effect, stages={"like periods": plain, "like units": effect.estimate})
+        notes = [replace(note, see=()) for note in notes]  # there is no balance table to see
+        return RowsEffect(effect, notes, baseline.mean(axis=0), int(n_lost))
+
+    def _target(
+        self, rows: np.ndarray, periods: np.ndarray, has_baseline: np.ndarray
+    ) -> np.ndarray:
+        """Each value's weight in the mean at its grid point: (n_grid, n_treated, len(periods))."""
+        usable = ~self.missing[:, :, periods] & has_baseline[:, :, None]
+        target = (self.spells.weights * rows)[self.units][:, periods] * usable
+        if not (totals := target.sum(axis=(1, 2))).all():
+            raise NotEstimableError(
+                "At some point of the curve, no treated row has a value, an untreated row of its "
+                "own and a control in its period. Leave that point out."
+            )
+        return target / totals[:, None, None]
+
+    def _sample(
+        self, treated: np.ndarray, weights: np.ndarray, changes: np.ndarray, habits: np.ndarray
+    ) -> Sample:
+        """The rows of `changes` and `habits` are those `treated`, and then the controls."""
+        units = np.r_[treated, self.control_units]
+        arm = np.where(np.arange(len(units)) < len(treated), TREATED, CONTROL)
+        blocks = np.array_split(habits, min(N_BLOCKS, habits.shape[1]), axis=1)
+        x = np.column_stack([self.fixed[units], *(block.mean(axis=1) for block in blocks)])
+        sizes = np.r_[np.abs(self.fixed[units]).max(axis=0), [self.size] * len(blocks)]
+        x = x[:, (varies := x[arm == CONTROL].std(axis=0) > ROUNDING * sizes)]
+        center, scale, order = x.mean(axis=0), x.std(axis=0), np.argsort(units)
+        matrix = np.column_stack([np.ones(len(x)), (x - center) / scale])[order]
+        names = [*self.fixed_names, *(f"baseline, part {k + 1}" for k in range(len(blocks)))]
+        weights = np.r_[weights, self.control_weights] * np.bincount(arm)[arm]
+        design, units = Design(matrix, tuple(compress(names, varies)), center, scale), units[order]
+        clusters = self.spells.clusters[units]
+        return Sample(changes[order], arm[order], design, None, weights[order], units, clusters)
+
+
+def _precisions(lines: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Noisy controls count for less. Each one's variance is drawn towards the usual one.
+
+    Without that, a short history would favour the controls whose baselines happen to be low.
+    """
+    variances = sum((point * point) @ known - (point @ known) ** 2 / known.sum() for point in lines)
+    usual = np.median(variances) * (1 + PRIOR_PERIODS / known.sum())
+    return usual / (variances + usual) if usual > 0 and known.sum() > 1 else np.ones(lines.shape[1])
+
+
+def _lines(
+    cube: np.ndarray, units: np.ndarray, present: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A copy of these units' lines, with zeros for gaps; and the gaps."""
+    lines = cube.take(units, axis=1)
+    gaps = np.isnan(lines)
+    gaps |= ~present[units]
+    if gaps.any():
+        lines[gaps] = 0
+    return lines, gaps
+
+
+def _centre(
+    lines: np.ndarray, gaps: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Take out unit and period effects. Returns the latter, and the share of units seen."""
+    path, share = np.empty((2, len(lines), lines.shape[2]))
+    for k, (point, missing) in enumerate(zip(lines, gaps, strict=True)):
+        gappy = missing.any(axis=1)
+        whole, seen = weights * ~gappy, weights[gappy, None] * ~missing[gappy]
+        share[k] = whole.sum() + seen.sum(axis=0)
+        if gappy.any():  # the complete lines enter as one
+            two_way = TwoWay(np.vstack([seen, np.full(len(path[k]), whole.sum())]))
+            path[k] = two_way.effects(np.vstack([seen * point[gappy], whole @ point]))[1]
+        else:
+            path[k] = weights @ point
+        point -= path[k]
+        point[missing] = 0
+        point -= (point.sum(axis=1) / (point.shape[1] - missing.sum(axis=1)))[:, None]
+        point[missing] = 0
+    return path, share

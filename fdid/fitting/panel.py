@@ -1,0 +1,207 @@
+"""A panel whose treatment may stop becomes a mean effect, its parts, and false events."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fdid.core.effect import Effect, EffectSet
+from fdid.core.errors import (
+    FDIDError,
+    NotEstimableError,
+    as_list,
+    check_integer,
+    count,
+    label,
+    listing,
+)
+from fdid.core.notes import Note, merged
+from fdid.core.sample import Spells
+from fdid.core.variance import CommonShocks
+from fdid.core.workers import one_blas_thread
+from fdid.estimators.panel.method import PanelFit
+from fdid.estimators.panel.methods import PanelMethod
+from fdid.estimators.panel.shocks import MOST_EVENTS
+from fdid.fitting.subgroups import Split, split
+from fdid.frame.plans.panel import absorbed_notes
+from fdid.frame.subgroups import Subgroups
+from fdid.inference.intervals import rank_notes
+from fdid.parse.values import Labels, pick_label
+
+KINDS = ("event", "period", "since_on", "since_off")
+SPANS = {"since_on": (-3, np.inf), "since_off": (0, 2)}  # the levels, unless they are given
+
+
+class PanelEstimate(NamedTuple):
+    effect: Effect
+    period_weights: np.ndarray
+    dropped: dict[str, np.ndarray]
+    notes: list[Note]
+
+
+def check_comparisons(method: PanelMethod, spells: Spells, periods: Labels) -> None:
+    """Refuse periods whose treated rows have nothing to be compared with."""
+    alone, treated = (
+        (spells.treated.sum(axis=0) > 0) & (spells.baseline.sum(axis=0) == 0),
+        spells.panel.treated,
+    )
+    # The regression also compares late starters with early ones, as its critics like to show.
+    staggered = not (treated[:, :-1] & spells.baseline[:, 1:]).any() and not alone[0]
+    if alone.any() and not (staggered and not method.fit.splits_rows):
+        more = " method='imputation' then needs no never-treated units." * bool(
+            treated.any(axis=1).all()
+        )
+        raise NotEstimableError(
+            f"Every unit is treated in {count(int(alone.sum()), 'period')} of {periods.name!r} "
+            f"({listing(map(label, periods[alone]), 3)}), or within its carry-over, so an effect "
+            f"there cannot be told from a shock to all. Drop those periods.{more}"
+        )
+
+
+def prepare(method: PanelMethod, spells: Spells) -> tuple[PanelFit, dict[str, np.ndarray]]:
+    """The fit of the untreated rows, and the units that it had to leave out."""
+    dropped, kept = {}, spells.panel.included
+    reasons = {"no usable row": ~spells.weights.any(axis=1)} | method.fit.unusable(spells)
+    for reason, units in reasons.items():
+        if (units := units & kept).any():
+            dropped[reason], kept = np.flatnonzero(units), kept & ~units
+    if not (spells := spells.among(kept) if dropped else spells).treated.any():
+        raise NotEstimableError("No treated unit also has an untreated row to be compared with.")
+    return method.fit(spells), dropped
+
+
+@one_blas_thread()
+def fit_panel(method: PanelMethod, spells: Spells) -> PanelEstimate:
+    """The mean effect over the treated rows."""
+    fit, dropped = prepare(method, spells)
+    effect, notes, period_weights, n_lost = fit.effect(fit.spells.treated)
+    if n_lost:
+        text = (
+            f"Left out {count(n_lost, 'treated value')} with no untreated value of the same unit, "
+            "or of a control in the same period."
+        )
+        notes.append(Note("no counterfactual", text, "data"))
+    return PanelEstimate(
+        effect, period_weights, dropped, notes + absorbed_notes(spells.names, fit.used)
+    )
+
+
+def _part(fit: PanelFit, rows: np.ndarray, number: int, notes: list[Note]) -> Effect:
+    """The effect of some rows. Other rows are in other periods, and so have other shocks."""
+    if not fit.splits_rows:
+        raise FDIDError("This regression has one effect for all rows. Use method='imputation'.")
+    if not (rows := rows & (fit.spells.weights > 0)).any():
+        raise NotEstimableError("It has no treated row that can be used.")
+    effect, its_notes, *_ = fit.effect(rows)
+    notes += its_notes
+    shocks = effect.part(CommonShocks)
+    return effect.with_parts(
+        shocks and replace(shocks, labels=shocks.labels + number * MOST_EVENTS)
+    )
+
+
+@one_blas_thread()
+def by_time(
+    method: PanelMethod, spells: Spells, periods: Labels, kind: str, span: object
+) -> tuple[EffectSet[Hashable], list[Note]]:
+    """An effect for each spell's start, each period, or each time since a switch."""
+    fit = prepare(method, spells)[0]
+    (last, coming), now = (
+        spells.switches(),
+        np.arange(len(periods)) + np.zeros((len(spells.weights), 1), int),
+    )
+    on, used = fit.spells.treated, fit.spells.weights > 0
+    level, rows = {
+        "event": (last, on & (last >= 0)),
+        "period": (now, on),
+        "since_on": (
+            np.where(on, now - last, now - coming),
+            used & (np.where(on, last, coming) >= 0),
+        ),
+        "since_off": (now - last, used & ~on & (last >= 0)),
+    }[kind]
+    notes = []
+    if kind in ("event", "since_on") and (n_early := int((on & (last < 0)).sum())):
+        text = (
+            f"Left out {count(n_early, 'treated row')} whose spell began before the unit was seen."
+        )
+        notes.append(Note("start unknown", text, "data"))
+    if kind in SPANS:
+        ends = np.asarray(SPANS[kind] if span is None else span)
+        if ends.shape != (2,) or ends.dtype.kind not in "iuf" or not ends[0] <= ends[1]:
+            raise FDIDError(f"events must be (first, last), such as (0, 3); got {span!r}.")
+        rows = rows & (ends[0] <= level) & (level <= ends[1])
+    elif span is not None:
+        raise FDIDError("events= limits the times since a switch. Use 'since_on' or 'since_off'.")
+    levels = np.unique(level[rows])
+    keys = levels.tolist() if kind in SPANS else periods[levels].tolist()
+    said: dict[str, list[Note]] = {f"At {label(key)}": [] for key in keys}
+    lists = list(said.values())
+    effects = EffectSet.collect(
+        keys, lambda k: _part(fit, rows & (level == levels[k]), k, lists[k])
+    )
+    if not effects.estimated():
+        raise NotEstimableError(
+            next(iter(effects.reasons), f"No row has a level of {kind!r} there.")
+        )
+    return effects, [*notes, *merged(said, "level"), *rank_notes(effects.estimated(), False)]
+
+
+@one_blas_thread()
+def by_subgroup(method: PanelMethod, spells: Spells, name: str, subgroups: Subgroups) -> Split:
+    """Units are compared within their subgroup. A column that changes splits the treated rows."""
+    codes = subgroups.codes.reshape(len(spells.weights), -1)
+    of_unit = codes.max(axis=1)
+    if ((codes == of_unit[:, None]) | (codes < 0)).all():
+
+        def among(units: np.ndarray, notes: list[Note]) -> Effect:
+            estimate = fit_panel(method, spells.among(units))
+            notes += estimate.notes
+            return estimate.effect
+
+        return split(name, replace(subgroups, codes=of_unit), among)
+    fit, numbers = prepare(method, spells)[0], iter(range(len(subgroups.levels)))
+    treated = fit.spells.treated
+
+    def within(chosen: np.ndarray, notes: list[Note]) -> Effect:
+        rows = np.zeros_like(treated)
+        rows[treated] = chosen
+        return _part(fit, rows, next(numbers), notes)
+
+    return split(name, replace(subgroups, codes=codes[treated]), within, "treated row")
+
+
+def false_spells(spells: Spells, periods: Labels, events: object) -> dict[str, Spells]:
+    """By label: the untreated rows alone, with some of them falsely treated."""
+    treated, untreated, patterns = spells.panel.treated, spells.baseline, {}
+    ever = treated.sum(axis=1) > 0
+    if np.iterable(events):
+        for dates in as_list(events):
+            chosen = sorted({pick_label(date, periods, "false event") for date in as_list(dates)})
+            if not chosen or not (untreated[:, chosen] & ever[:, None]).any(axis=0).all():
+                raise FDIDError(
+                    f"No treated unit is untreated in one of the false events {dates!r}."
+                )
+            rows = np.outer(ever, np.isin(np.arange(len(periods)), chosen))
+            patterns[", ".join(map(label, periods[chosen]))] = rows
+    else:
+        check_integer("events, when it is a count,", events, 1)
+        for shift in _shifts(treated, untreated, int(str(events))):
+            rows = np.roll(treated, -shift, axis=1)
+            patterns[f"{count(shift, 'period')} earlier"] = rows
+    false = replace(spells, weights=spells.weights * untreated, carryover=0)
+    included = spells.panel.included & false.weights.any(axis=1)
+    return {
+        name: replace(false, panel=replace(spells.panel, treated=rows, included=included))
+        for name, rows in patterns.items()
+    }
+
+
+def _shifts(treated: np.ndarray, untreated: np.ndarray, most: int) -> Sequence[int]:
+    """Evenly spread. Spells that never stop move back over half of the time before the first."""
+    stops = (treated[:, :-1] & untreated[:, 1:]).any()
+    starts = treated.argmax(axis=1)
+    reach = treated.shape[1] - 1 if stops else starts[starts > 0].min(initial=treated.shape[1]) // 2
+    shifts = np.unique(np.ceil((np.arange(most) + 0.5) * reach / most).astype(int))
+    return [k for k in shifts.tolist() if k and (np.roll(treated, -k, axis=1) & untreated).any()]

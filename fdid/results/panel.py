@@ -1,0 +1,186 @@
+"""The result of a panel whose treatment may switch on and off."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from fdid.core.errors import FDIDError, check_choice, count
+from fdid.core.notes import emit
+from fdid.core.sample import Spells
+from fdid.core.workers import check_parallel
+from fdid.display import paths
+from fdid.estimators.panel.bacon import decompose
+from fdid.estimators.panel.methods import PanelMethod
+from fdid.fitting.panel import KINDS, PanelEstimate, by_subgroup, by_time, false_spells, fit_panel
+from fdid.fitting.placebos import failure_notes, run_placebos
+from fdid.frame.subgroups import Subgroups, pick_subgroups
+from fdid.frame.windows import Window, window_weights
+from fdid.results.curve import FDIDResults
+from fdid.results.curve_set import CurveSet
+from fdid.results.metadata import Metadata
+from fdid.results.placebos import PlaceboResults, warnings_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class PanelResults(FDIDResults):
+    """The mean effect over the treated rows of a panel. Returned by :func:`fdid.panel_did`.
+
+    It has the intervals, tests and plots of :class:`FDIDResults`, but no propensity or balance
+    table. It keeps a copy of the curves, from which its parts and placebos are fitted.
+    """
+
+    _kind = "panel"
+    _title = "Difference-in-differences for a panel of curves"
+    _periods: pd.Index
+    _spells: Spells
+    _period_weights: np.ndarray
+
+    @property
+    def _estimator(self) -> PanelMethod:
+        assert isinstance(self._metadata.method, PanelMethod)
+        return self._metadata.method
+
+    def _facts(self) -> dict[str, str]:
+        units = self._effect.units
+        rows = self._spells.treated[units]
+        n_treated, n_never = (
+            rows.any(axis=1).sum(),
+            (~self._spells.panel.treated[units].any(axis=1)).sum(),
+        )
+        line = f"{n_treated:,} treated, {n_never:,} never treated"
+        if (n_clusters := len(np.unique(self._effect.clusters))) < len(units):
+            line += f", in {n_clusters:,} clusters"
+        spread = (
+            f"{rows.sum():,}, in {rows.any(axis=0).sum():,} of {count(rows.shape[1], 'period')}"
+        )
+        after = f"; carry-over of {self._spells.carryover}" if self._spells.carryover else ""
+        return {"Units": line, "Treated rows": spread + after}
+
+    @property
+    def time_weights(self) -> pd.Series:
+        """Each period's weight in the treated units' baseline. They sum to one."""
+        return pd.Series(self._period_weights, self._periods, name="time_weight", copy=True)
+
+    def plot_time_weights(self, ax: Axes | None = None) -> Axes:
+        """Draw `time_weights` over time, with the treated periods marked."""
+        return paths.plot_time_weights(self.time_weights, self._spells.treated.sum(axis=0) > 0, ax)
+
+    def aggregate(
+        self, kind: str = "event", events: tuple[float, float] | None = None
+    ) -> CurveSet[FDIDResults]:
+        """One curve for each event, period or time since a switch, under one joint band.
+
+        Parameters
+        ----------
+        kind : {"event", "period", "since_on", "since_off"}
+            An event is the spells that begin in one period. "since_on" is 0 in a spell's first
+            period and negative before it. "since_off" is 0 in the first period after a spell.
+        events : (first, last), optional
+            The times since a switch. By default from −3 on, and 0 to 2 after a spell.
+        """
+        check_choice("kind", kind, KINDS)
+        effects, notes = by_time(self._estimator, self._spells, self._periods, kind, events)
+        emit([note for note in notes if note not in self._metadata.notes])
+        name = "start" if kind == "event" else kind
+        overall = None if kind == "since_off" else self._effect
+        return CurveSet(self._metadata.derived(notes), effects, FDIDResults, name, overall)
+
+    def by(self, column: str | pd.Series) -> CurveSet[FDIDResults]:
+        """Effect curves by subgroup, and their contrasts, under one joint band.
+
+        If the column is fixed within units, each subgroup is fitted by itself, with its own
+        controls. If it changes, as the season does, it splits the treated rows of the one fit.
+        A Series gives a label for each unit, indexed as `influence` is.
+        """
+        ids, units = self._metadata.ids, self._effect.units
+        name, subgroups = pick_subgroups(ids[units], self._subgroups, column)
+        if isinstance(column, pd.Series):
+            codes = np.full(len(ids), -1)
+            codes[units] = subgroups.codes
+            subgroups = replace(subgroups, codes=codes)
+        effects, n_contrasts, notes = by_subgroup(self._estimator, self._spells, name, subgroups)
+        emit(notes)
+        return CurveSet(
+            self._metadata.derived(notes), effects, FDIDResults, name, None, n_contrasts
+        )
+
+    def placebo(
+        self, events: Any = 20, n_jobs: int | None = None, progress: bool | str = "auto"
+    ) -> PlaceboResults:
+        """Fit again at false events, with the treated rows left out.
+
+        Parameters
+        ----------
+        events : int or list, default 20
+            A count moves the real events back by that many different amounts; those that pass
+            the first period come in again at the end. A list gives each placebo's period, or its
+            list of periods, in which all the treated units are falsely treated.
+        n_jobs, progress
+            As for :func:`fdid.fdid`.
+        """
+        check_parallel(n_jobs, progress)
+        panels = false_spells(self._spells, self._periods, events)
+        if not panels:
+            raise FDIDError("There are too few untreated periods for false events.")
+        fit = functools.partial(fit_panel, self._estimator)
+        fits, failed = run_placebos(fit, panels, n_jobs, progress)
+        emit(failure_notes(failed))
+        metadata = replace(self._metadata, notes=[])
+        results: dict[str, FDIDResults] = {
+            name: panel_result(metadata, self._periods, panels[name], fits[name], {})
+            for name in fits
+        }
+        notes = {
+            name: list(map(str, said)) for name in fits if (said := warnings_of(results[name]))
+        }
+        first = [
+            spells.treated.any(axis=0).argmax()
+            for spells in (*map(panels.__getitem__, fits), self._spells)
+        ]
+        kinds = dict.fromkeys(fits, "dates")
+        return PlaceboResults(self, results, failed, notes, kinds, {}, self._periods[first])
+
+    def bacon(self, window: Window | None = None) -> pd.DataFrame:
+        """For ``method="twfe"``: the two-by-two comparisons whose weighted mean it is.
+
+        Goodman-Bacon's (2021) decomposition needs a complete panel, treatment that never stops
+        and no covariates. A curve counts by its mean over the grid, or over `window`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The starts of the ``treated`` and the ``control`` cohort (missing for the never
+            treated), the ``kind`` of comparison, its ``weight`` and its ``estimate``.
+        """
+        if self._estimator.fit.splits_rows:
+            raise FDIDError("The decomposition is of the two-way regression. Fit method='twfe'.")
+        over_grid = window_weights(self._metadata.axis, window and {"window": window})[1][:, 0]
+        table = pd.DataFrame(decompose(self._spells, over_grid))
+        starts = pd.Series(self._periods).convert_dtypes()
+        return table.assign(**{c: starts.reindex(table[c]).array for c in ("treated", "control")})
+
+    def plot_bacon(self, ax: Axes | None = None, window: Window | None = None) -> Axes:
+        """Draw each comparison of `bacon`: its estimate against its weight."""
+        return paths.plot_bacon(self.bacon(window), self._metadata.axis, ax)
+
+
+def panel_result(
+    metadata: Metadata,
+    periods: pd.Index,
+    spells: Spells,
+    fit: PanelEstimate,
+    subgroups: dict[str, Subgroups],
+) -> PanelResults:
+    """A fit's result, with its drops and notes added to the `metadata`."""
+    return PanelResults(
+        metadata.after_fit(fit.notes, fit.dropped), fit.effect, None, subgroups,
+        _periods=periods, _spells=spells, _period_weights=fit.period_weights,
+    )  # fmt: skip
