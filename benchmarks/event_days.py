@@ -44,7 +44,7 @@ def world(rng, n_treated, varying=0, shock=0, memory=0, runs=False, cold=0, own=
     if runs:
         events = np.isin(np.arange(N_DAYS) // 4, rng.choice(N_DAYS // 4, N_EVENTS // 4, False))
     on = volunteer[:, None] & (rng.random((n, N_DAYS)) < 0.1 if own else events)
-    on[0, order[0]] |= not on.any()
+    on[0, order[:4]] |= own
     noise = 0.8 * rng.normal(size=(n, *size)) + 0.6 * rng.normal(size=(n, N_DAYS, 1))
     y = (
         noise * rng.lognormal(0, 0.3, (n, 1, 1))

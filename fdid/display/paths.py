@@ -183,7 +183,7 @@ def plot_time_weights(weights: pd.Series, treated: np.ndarray, ax: Axes | None) 
     ax.vlines(places, 0, weights, color="C0", label="Weight in the baseline")
     ax.plot(places[treated], np.zeros(treated.sum()), "^", color="C1", label="Treated period")
     ax.set_ylabel("Weight")
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
     return ax
 
 

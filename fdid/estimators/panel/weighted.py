@@ -146,12 +146,22 @@ class Weighted(PanelFit):
         effect, notes = estimate(Balanced(), sample, Nuisance(odds / (1 + odds), *no_terms), 0.0)
         if effect.df:
             lacking = weights @ unknown.mean(axis=0)
+            # Balancing the habits moves weight between periods too, and so lets shocks in.
+            contrast -= self._habit_slope(theirs) * (baseline - ordinary)
             history = false_events(self.like, lacking, rows, contrast.mean(axis=0))
             effect = with_history(effect, sample, history, lines, inside, self.controls)
         plain = changes @ weights[inside] - theirs[:, :, 0] @ self.control_weights
         effect = replace(effect, stages={"like periods": plain, "like units": effect.estimate})
         notes = [replace(note, see=()) for note in notes]  # there is no balance table to see
         return RowsEffect(effect, notes, baseline.mean(axis=0), int(n_lost))
+
+    def _habit_slope(self, theirs: np.ndarray) -> float:
+        """Of the controls' changes on their habits, pooled over the grid."""
+        weights = self.control_weights * self.precisions / (self.control_weights @ self.precisions)
+        change, habit = np.moveaxis(theirs - (weights @ theirs)[:, None], 2, 0)
+        if (variance := (habit**2 @ weights).mean()) <= (ROUNDING * self.size) ** 2:
+            return 0.0
+        return (habit * change @ weights).mean() / variance
 
     def _target(
         self, rows: np.ndarray, periods: np.ndarray, has_baseline: np.ndarray
