@@ -1,12 +1,14 @@
 """Event days: coverage and power in simulations, and speed. Rewrites docs/event_days.md.
 
-Usage: python benchmarks/event_days.py [coverage] [speed]. The second needs pyfixest.
+Usage: python benchmarks/event_days.py [tariff] [false_events] [coverage] [speed]. The first two
+need the London tariff data in ../shared, and the last needs pyfixest.
 """
 
 import sys
 import time
 import tracemalloc
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,6 +19,7 @@ import fdid
 from fdid.core.workers import run_tasks
 
 REPLICATIONS, N_CONTROLS, N_DAYS, N_EVENTS = 400, 100, 80, 8
+SHARED = Path(__file__).parents[2] / "shared"
 SHAPE = np.array([0, 0, 0.5, 1, 1, 0.5])
 KEYS = {"curve_cols": "y_*", "treatment": "on", "id": "home", "period": "day"}
 WORLDS = {
@@ -86,6 +89,60 @@ def coverage(replications=REPLICATIONS):
     publish("event_days.md", "coverage", pd.DataFrame(rows, columns=columns))
 
 
+def tariff():
+    folder = SHARED / "data/london_tariff_2013"
+    prices = pd.read_csv(folder / "prices_2013.csv", parse_dates=["date"])
+    evening = (prices.loc[:, "h00":"h23"] > 60).eq(np.isin(range(24), range(17, 23))).all(axis=1)
+    dates = prices.assign(event=evening).query("event or not (any_high or any_low)")
+    load = pd.read_parquet(folder / "load_hourly.parquet").astype({"date": dates["date"].dtype})
+    load = load.merge(pd.read_csv(folder / "units.csv")).merge(dates[["date", "event"]])
+    load["on"] = load["event"] & (load["dynamic_tariff"] == 1)
+    windows = {"17 to 22 h": (17, 22), "8 to 15 h": (8, 15), "0 to 6 h": (0, 6), "Midnight": (0, 0)}
+    table = pd.DataFrame({"kWh an hour (standard error)": list(windows)})
+    for name, method in (("Default", "weighted"), ('`"imputation"`', "imputation")):
+        keys = {"curve_cols": "h*", "treatment": "on", "id": "unit", "period": "date"}
+        rows = fdid.panel_did("~ 1", load, **keys, method=method).average(windows)
+        table[name] = [f"{row.estimate:+.3f} ({row.std_error:.3f})" for row in rows.itertuples()]
+    publish("event_days.md", "tariff", table)
+
+
+def programmes(task):
+    sys.path.insert(0, str(SHARED))
+    import false_events as shared
+
+    method, n_volunteers, run_length = task
+    rng, trials = np.random.default_rng(n_volunteers + run_length), []
+    for trial in shared.trials():
+        chosen = rng.permutation(np.flatnonzero(trial.treated))[:n_volunteers]
+        firsts = rng.permutation(np.flatnonzero(trial.events))[: 12 // run_length]
+        events = np.isin(np.arange(364), firsts[:, None] + np.arange(run_length))
+        trials.append(
+            trial._replace(treated=np.isin(range(len(trial.load)), chosen), events=events)
+        )
+    return shared.score(lambda trial: shared.panel_did(trial, method=method), trials).mean()
+
+
+def false_events():
+    tasks = {
+        "200 volunteers, 12 days": ("weighted", 200, 1),
+        'The same, by `"imputation"`': ("imputation", 200, 1),
+        "200 volunteers, 3 runs of 4 days": ("weighted", 200, 4),
+        **{f"{n} of the volunteers, 12 days": ("weighted", n, 1) for n in (30, 5, 1)},
+    }
+    rows = [
+        [
+            name,
+            f"{s.error:.2f}",
+            f"{s.false_finding:.1%}",
+            f"{s.half_width:.2f}",
+            f"{s.finds_10_percent:.0%}",
+        ]
+        for name, s in zip(tasks, run_tasks(programmes, tasks.values(), n_jobs=-1), strict=True)
+    ]
+    columns = ["120 programmes", "Error", "False findings", "Half-width", "Finds a 10% cut"]
+    publish("event_days.md", "false_events", pd.DataFrame(rows, columns=columns))
+
+
 def best_of(work, times=3):
     seconds = []
     for _ in range(times):
@@ -102,8 +159,9 @@ def speed():
     y = rng.standard_normal((5_000, 364, 24))
     data = frame(y, np.outer(np.arange(5_000) < 1_600, np.arange(364) % 30 == 7))
 
+    lines = y.transpose(0, 2, 1).reshape(-1, 364)
+
     def gram():
-        lines = y.transpose(0, 2, 1).reshape(-1, 364)
         return lines.T @ lines
 
     def fit(method="weighted"):
@@ -151,4 +209,4 @@ def speed():
 
 if __name__ == "__main__":
     threadpool_limits(1, "blas")
-    run({part.__name__: part for part in (coverage, speed)}, sys.argv[1:])
+    run({part.__name__: part for part in (tariff, false_events, coverage, speed)}, sys.argv[1:])

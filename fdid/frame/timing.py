@@ -29,7 +29,7 @@ ISO_DATE = re.compile(r"\d{4}-\d{2}(-\d{2}([ T]\d{2}:\d{2}(:\d{2})?(Z|[-+]\d{2}:
 # Whole numbers with this many digits may be dates, or a year and its week or day.
 DATE_CODES = {6: "%G%V", 7: "%Y%j"} | {n: "%Y%m%d%H%M%S"[: n - 2] for n in (8, 10, 12, 14)}
 GAP = 1.5  # times the shortest step between periods; months differ by less
-EVEN = 1.11  # the longest month over the shortest
+EVEN = 1.24  # the longest half month over the shortest, which is 16 days over 13
 
 
 def period_candidates(table: Table, reserved: set[Hashable]) -> list[Hashable]:

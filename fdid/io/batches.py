@@ -128,7 +128,7 @@ class TextFile:
                 n_lines, checked = body.count(b"\n"), check_body(layout)
                 self.notes += checked.notes
                 if checked.body:
-                    options = as_list(dialect.missing), dialect.decimal, None
+                    options = as_list(dialect.missing), self.dialect.decimal, None
                     frame = read_body(checked, names, list(labels), *options)[0]
             if frame is not None:
                 yield frame
@@ -147,6 +147,8 @@ class TextFile:
             sampled = replace(layout, sample=first_rows(body, sep))
             if numbers - plain_decimals(sampled, set(), self.dialect.decimal):
                 return None
+            if numbers:  # once shown, the mark holds for the rest of the file
+                self.dialect = replace(self.dialect, decimal=".")
         if (b'"' in body and b' "' in body) or (b"#" in body and b"##" in body):
             return None
         if not numbers and layout.header in body:  # a number's column would refuse it anyway

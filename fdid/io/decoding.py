@@ -61,12 +61,11 @@ def decode_blocks(path: Path, encoding: str | None) -> Iterator[bytes]:
             )
             line, rest = 1, b""
             for piece in pieces if chosen == "utf-8" else _as_utf8(pieces, chosen):
-                block = rest + piece
-                end = _last_row_end(block) if len(piece) >= BLOCK_BYTES // 4 else 0
-                if end:
-                    yield (clean := _clean(block[:end], line))
+                # A short last piece joins the one before, as a few rows may not show their format.
+                if end := _last_row_end(rest) if len(piece) >= BLOCK_BYTES // 4 else 0:
+                    yield (clean := _clean(rest[:end], line))
                     line += clean.count(b"\n")
-                rest = block[end:]
+                rest = rest[end:] + piece
             if rest:
                 yield _clean(rest, line)
     except _UNREADABLE as error:
@@ -121,9 +120,8 @@ def _not_text(error: UnicodeError, first_line: int, encoding: str) -> FDIDError:
 def _last_row_end(block: bytes) -> int:
     """Just past a late line end that lies outside quotes; 0 if there is no line end."""
     # Old Macs end rows with a carriage return, even where cells hold line feeds.
-    mark = b"\r" if re.search(rb"^[^\n]*\r[^\r\n]", block[:100_000]) else b"\n"
-    # The lines that are held back keep a footer together with rows of its table.
-    first = end = block.rfind(mark, 0, len(block) - min(len(block) // 2, 4_000)) + 1
+    mark = b"\r" if re.search(rb"\r[^\r\n]", block[:100_000]) else b"\n"
+    first = end = block.rfind(mark, 0, -1) + 1
     n_quotes = block.count(b'"', 0, end) if b'"' in block else 0
     for _ in range(1_000):
         if not n_quotes % 2 and end:

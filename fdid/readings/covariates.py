@@ -11,14 +11,15 @@ import pandas as pd
 from fdid.core.arrays import changes
 from fdid.core.errors import FDIDError, listing
 from fdid.core.notes import Note
-from fdid.frame.formula.covariates import holds_labels
 from fdid.frame.table import Table
 from fdid.parse.values import (
     check_finite,
+    factorize,
     fold_case,
     is_numeric,
     is_temporal,
     missing_code_notes,
+    parse_numbers,
     to_categories,
     to_numbers,
 )
@@ -122,9 +123,14 @@ def _rows_near(
 
 def _values(column: pd.Series) -> np.ndarray:
     """Floats, or labels for a column that is mostly words."""
-    if not (is_numeric(column) or is_temporal(column)) and holds_labels(column.astype(object), []):
-        codes, labels = to_categories(column, "covariate")
-        return np.array([*labels, np.nan], dtype=object)[codes]
+    if not is_numeric(column) and not is_temporal(column):
+        codes, distinct = factorize(column, "covariate")
+        numbers, bad = parse_numbers(distinct)
+        digits = np.array([bool(re.match(r"\s*[-+]?\d+,\d", str(v))) for v in distinct], bool)
+        codes = codes[codes >= 0]
+        if (bad & ~digits)[codes].sum() > (digits | ~np.isnan(numbers))[codes].sum():
+            codes, labels = to_categories(column, "covariate")
+            return np.array([*labels, np.nan], dtype=object)[codes]
     values = to_numbers(column, "covariate")
     check_finite(values, column.name, "covariate")
     return values

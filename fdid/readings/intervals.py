@@ -20,30 +20,42 @@ def gaps(site: np.ndarray, values: np.ndarray, ending: bool) -> np.ndarray:
     return np.r_[np.nan, inner] if ending else np.r_[inner, np.nan]
 
 
-def measure(site: np.ndarray, gap: np.ndarray, blank: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each reading's interval, and a mask of the readings in a passing spell of longer ones.
+def measure(
+    site: np.ndarray, gap: np.ndarray, blank: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each reading's interval; whether that is unclear; and whether it has grown longer.
 
     `blank` marks the gaps that hold a row with no value.
     """
     starts = np.flatnonzero(_breaks(site, gap))
     sizes, owner = np.diff(starts, append=len(gap)), np.cumsum(changes(site)) - 1
     sites, lengths = owner[starts], np.add.reduceat(gap, starts)
-    sure = np.where((sizes >= ENOUGH_GAPS) & (lengths > 0), lengths / sizes, np.nan)
-    runs = pd.Series(sure).groupby(sites)
-    # Between runs the shorter interval holds, so that no gap passes for a full step.
-    interval = np.fmin(runs.ffill(), runs.bfill()).to_numpy()
+    own = lengths / sizes
+
+    def neighbours(sure: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        runs = pd.Series(sure).groupby(sites)
+        return np.sort([runs.ffill(), runs.bfill()], axis=0)  # type: ignore[return-value]
+
+    # Where the interval changes, the shorter one holds from its first gap to its last.
+    sure = np.where((sizes >= ENOUGH_GAPS) & (own > 0), own, np.nan)
+    shorter = neighbours(sure)[0]
+    shorter, longer = neighbours(np.where(np.isnan(sure) & (own < ALIKE * shorter), shorter, sure))
+    interval = np.where(ALIKE * own > longer, longer, shorter)
     if np.isnan(interval).any():
         interval = np.where(np.isnan(interval), _usual_gap(owner, gap)[sites], interval)
     since, until = (
         pd.Series(interval[way]).groupby(sites[way]).cummin().to_numpy()[way]
         for way in (slice(None), slice(None, None, -1))
     )
-    passing, finest = interval > ALIKE * np.fmax(since, until), np.fmin(since, until)
+    # Longer gaps may be lost readings if they last under a day, or if their rows are blank.
     spell = np.cumsum(_breaks(sites, interval)) - 1
-    # Longer gaps are lost readings if they last under a day, or if their rows are there but blank.
-    lost = passing & (np.bincount(spell, np.nan_to_num(lengths))[spell] < DAY - 1)
-    lost |= (interval > ALIKE * finest) & (2 * np.add.reduceat(blank, starts, dtype=int) > sizes)
-    return np.where(lost, finest, interval).repeat(sizes), (passing & ~lost).repeat(sizes)
+    brief = np.bincount(spell, np.nan_to_num(lengths)) < DAY - 1
+    blanks = 2 * np.bincount(spell, np.add.reduceat(blank, starts, dtype=int)) > np.bincount(
+        spell, sizes
+    )
+    unclear = (interval > ALIKE * np.fmin(since, until)) & (brief | blanks)[spell]
+    grown = (interval > ALIKE * since) & ~unclear
+    return interval.repeat(sizes), unclear.repeat(sizes), grown.repeat(sizes)
 
 
 def _breaks(site: np.ndarray, gap: np.ndarray) -> np.ndarray:
@@ -74,8 +86,7 @@ def shares(interval: np.ndarray, step: int) -> np.ndarray:
 def register_faults(site: np.ndarray, register: np.ndarray, ending: bool) -> np.ndarray:
     """The readings whose differences are no use: at a fall, and around a spike or a dip."""
     rise = gaps(site, register, False)
-    if not ((fault := rise < 0).any() or (register == 0).any()):
-        return fault
+    fault = rise < 0
 
     def by_site(mask: np.ndarray) -> pd.api.typing.SeriesGroupBy:
         return pd.Series(np.where(mask, np.abs(rise), np.nan)).groupby(site)
@@ -85,6 +96,11 @@ def register_faults(site: np.ndarray, register: np.ndarray, ending: bool) -> np.
     jump = (rise >= 0.9 * falls) & (rise > JUMP * by_site(rise > 0).transform("median").to_numpy())
     jump |= (register == 0) & (
         rise > JUMP * by_site((rise > 0) & (register != 0)).transform("max").to_numpy()
+    )
+    # Another jump is a new meter's higher count, which dwarfs every other rise.
+    others = by_site((rise > 0) & (rise < by_site(rise > 0).transform("max").to_numpy()))
+    jump |= (rise > JUMP**2 * others.transform("max").to_numpy()) & (
+        others.transform("count").to_numpy() > JUMP
     )
     level = np.cumsum(changes(site) | changes(register))
     fault |= jump | ((register == 0) & np.isin(level, level[jump]))

@@ -15,6 +15,7 @@ WARNED = {
     "repeated hour": ("reading", "in the hour that the recorded clock repeats in autumn{}."),
     "too few readings": ("step", "with too few readings{}; see min_readings=."),
     "long interval": ("reading", "that span more than one step{}. A longer step= may keep them."),
+    "unclear interval": ("reading", "in a spell of longer gaps{}, where readings may be lost."),
     "register fell": (
         "reading",
         "where a register fell or jumped, as after a reset or a new meter{}.",

@@ -75,6 +75,8 @@ class Readings:
         self.row_times = self._stamps.read()
         self.notes += self._stamps.notes
         self._follow_habits(clock)
+        if self._implied:
+            self._check_one_meter()
         self.row_clock = self.clock = replace(
             clock, default_tz=clock.default_tz or self.row_times.zone
         )
@@ -154,6 +156,21 @@ class Readings:
             times, self._stamped(), self.source, name, clock.stamp == "end"
         )
         self.notes += notes
+
+    def _check_one_meter(self) -> None:
+        """Files without a site column are one meter's only if they follow each other in time."""
+        clocks = [
+            (piece.file, self.row_times.take(stamp).clock) for piece, stamp in self._stamped()
+        ]
+        spans = [(file, clock.min(), clock.max()) for file, clock in clocks]
+        by_file = pd.DataFrame(spans, columns=["file", "first", "last"]).groupby("file")
+        table = by_file.agg({"first": "min", "last": "max"}).sort_values("first")
+        if (at := np.flatnonzero(table["first"] < table["last"].shift())).size:
+            raise FDIDError(
+                "There is no site column, and the files overlap in time"
+                f"{self.source.where(table.index[at[0] - 1 : at[0] + 1])}. Put each meter's "
+                "files in a folder named like site=7, or pass site=None if all are of one meter."
+            )
 
     def _spread_columns(self) -> None:
         used = np.zeros(len(self.row_times.clock) * self._width + 1, dtype=bool)

@@ -25,6 +25,7 @@ _COMPACT = (
     r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)[T _]?([0-2]\d)([0-5]\d)?([0-5]\d)?(Z|[-+]\d{4})?"
 )
 _UNIX = r"(?:[3-9]|[1-3]\d)\d{8}(?:\.\d+)?|[1-3]\d{12}"  # seconds or milliseconds
+_YEAR_LAST = r"\s*\d\d?[-/.]\d\d?[-/.]"
 _SHORT_YEAR = r"\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:[01]\d|2[0-4])[0-5]\d"
 
 
@@ -33,10 +34,15 @@ class Stamps:
         self.source, self.time, self.hour, self.clock = source, time, hour, clock
         self.times, self.hours, self.pairs = Distinct(), Distinct(), Distinct()
         self.notes: list[Note] = []
+        self.year_last: dict[int, list[np.ndarray]] = {}  # the stamps of files that write so
 
     def encode(self, frame: pd.DataFrame, file: int) -> np.ndarray:
         """Each row's stamp, or -1."""
-        codes = self.times.encode(*distinct_times(frame[self.time], "time"), file)
+        local, values = distinct_times(frame[self.time], "time")
+        numbers = self.times.encode(np.arange(len(values)), values, file)
+        if len(values) and len(self.source.files) > 1 and re.match(_YEAR_LAST, str(values[0])):
+            self.year_last.setdefault(file, []).append(numbers)
+        codes = np.append(numbers, np.int32(-1)).take(local)
         if self.hour is not None:
             hours = self.hours.encode(*factorize(frame[self.hour], "hour"), file)
             pairs = np.where((codes < 0) | (hours < 0), -1, codes.astype(np.int64) << 32 | hours)
@@ -53,6 +59,8 @@ class Stamps:
         """The time of each stamp."""
         with self._blaming(self.times):
             times = self._joined()
+        if self.clock.dayfirst is None:
+            self._check_order(times)
         if self.hour is not None:
             with self._blaming(self.hours):
                 times = self._with_hours(times)
@@ -75,7 +83,6 @@ class Stamps:
         offset = np.full(len(self.times), np.timedelta64("NaT", "us"))
         examples = {}
         for (values, codes), part in zip(kinds, parts, strict=True):
-            self._check_order(values, codes, part)
             clock[codes] = part.clock
             if part.offset is not None:
                 offset[codes] = part.offset
@@ -105,23 +112,16 @@ class Stamps:
                 return self._unix(text, unix)
         return parse_times(column, "time", self.clock.dayfirst)
 
-    def _check_order(self, values: pd.Index, codes: np.ndarray, times: Times) -> None:
+    def _check_order(self, times: Times) -> None:
         """Refuse a file whose dates lie closer together with the day and the month swapped."""
-        if self.clock.dayfirst is not None or len(self.source.files) < 2 or values.dtype != object:
-            return
-        clock, files = times.clock, self.times.file[codes]
-        swapped = np.where(clock.day <= 12, 31 * clock.day + clock.month, np.inf)
-        days = pd.DataFrame({"read": 31 * clock.month + clock.day, "swapped": swapped})
-        days = days.add(372 * clock.year.to_numpy(), axis=0)[clock.notna()].groupby(
-            files[clock.notna()]
-        )
-        spans = days.max() - days.min()
-        for file in spans.index[spans["swapped"] < spans["read"]]:
-            example = str(values[files == file][-1])
-            if re.match(r"\s*\d\d?[-/.]\d\d?[-/.]", example):
+        for file, codes in self.year_last.items():
+            dates = times.clock[np.concatenate(codes)].dropna()
+            year, month, day = (part.to_numpy() for part in (dates.year, dates.month, dates.day))
+            read, swapped = (372 * year + 31 * a + b for a, b in ((month, day), (day, month)))
+            if len(dates) and day.max() <= 12 and np.ptp(swapped) < np.ptp(read):
                 raise FDIDError(
-                    f"time column {self.time!r} has dates such as {example!r}, whose file may have "
-                    "the day and the month the other way round. Rewrite it, or pass dayfirst=."
+                    f"time column {self.time!r} may have the day and the month the other way round"
+                    f"{self.source.where([file])}. Rewrite that file, or pass dayfirst=."
                 )
 
     def _unix(self, text: pd.Series, unix: pd.Series) -> Times:

@@ -92,7 +92,7 @@ class Aggregation:
         self.moment = by_stamp(np.where(wanted, moment, lost).astype(np.int32), OTHER_DAY)
         self.moment[np.append(readings.times.clock.isna(), True)] = NO_TIME
         self.day, self.second = by_stamp(placed.day), by_stamp(placed.second)
-        self.instant = by_stamp(placed.instant / 1e6)
+        self.instant = by_stamp(1.0 * placed.day * DAY if self.daily else placed.instant / 1e6)
         self.either, self.double = by_stamp(placed.either), by_stamp(placed.twice | placed.either)
 
         stamps, day, second = stamps[wanted], placed.day[wanted], placed.second[wanted]
@@ -191,12 +191,13 @@ class Aggregation:
 
     def _sum_shares(self, rows: Rows, blanks: Rows) -> tuple[Rows, np.ndarray]:
         gap = intervals.gaps(rows.site, self.instant[rows.stamp], self.ending)
-        interval, passing = intervals.measure(rows.site, gap, self._holds(rows, blanks, gap))
+        interval, unclear, grown = intervals.measure(rows.site, gap, self._holds(rows, blanks, gap))
         share = intervals.shares(interval, self.step)
         # A stray reading splits an interval in two.
         split = (gap > 0) & (gap < interval / intervals.ALIKE) & ~self.double[rows.stamp]
         share = np.where(split, share * gap / interval, share)
-        self.coarse.append(rows.take(np.flatnonzero(changes(passing) & passing & (share > 0))))
+        self.coarse.append(rows.take(np.flatnonzero(changes(grown) & grown & (share > 0))))
+        rows, share = self._without(rows, unclear, "unclear interval"), share[~unclear]
         return self._without(rows, np.isnan(share), "long interval"), share[share > 0]
 
     def _holds(self, rows: Rows, blanks: Rows, gap: np.ndarray) -> np.ndarray:
@@ -277,7 +278,7 @@ class Aggregation:
             return []
         site, day, _ = min(found)
         text = (
-            f"Site {listing([self.readings.sites[site]])} is read less often for a while from "
+            f"Site {listing([self.readings.sites[site]])} is read less often from "
             f"{day_text(day)}{self.readings.source.where(file for *_, file in found)}. Each "
             "reading was taken to cover the longer interval; if readings were lost instead, those "
             "sums are too small."

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fdid import DataWarning, FDIDError, daily_curves, match_days
+from fdid.io import decoding
 
 ZONE, SECOND = "Europe/London", pd.Timedelta("1s")
 pytestmark = pytest.mark.filterwarnings("ignore::fdid.DataWarning")
@@ -49,7 +50,7 @@ def test_a_step_never_holds_more_than_its_length():
         assert seen(data, how="sum") == {2}
 
 
-@pytest.mark.parametrize(("hours", "n"), [(4, 60), (24, 31), (0.5, 12)])
+@pytest.mark.parametrize(("hours", "n"), [(4, 60), (24, 31), (0.5, 60)])
 @pytest.mark.parametrize("least", [None, 1])
 def test_any_earlier_interval_keeps_its_energy(hours, n, least):
     old = times(n + 1, pd.Timedelta(hours=hours))
@@ -130,3 +131,43 @@ def test_covariates_keep_their_labels_and_their_near_repeats(tmp_path):
 
 def test_an_arrow_record_batch():
     assert seen(pa.RecordBatch.from_pandas(meter(times(48)))) == {1}
+
+
+@pytest.mark.parametrize("lost", [slice(1, 20, 2), slice(-43, None, 2), slice(101, 125, 2)])
+@pytest.mark.parametrize("least", [None, 1])
+def test_a_brief_spell_of_longer_gaps_is_never_a_small_sum(lost, least):
+    data = meter(times(384, "15min"))
+    with pytest.warns(DataWarning, match="readings may be lost"):
+        assert seen(data.drop(index=data.index[lost]), how="sum", min_readings=least) == {4}
+
+
+def test_a_reading_lost_just_before_a_change_of_interval():
+    old, new = times(96, "30min").delete(89), times(192, "15min", "2023-01-04")
+    assert seen(pd.concat([meter(old, 2.0), meter(new)]), how="sum", min_readings=1) == {4}
+
+
+def test_registers_read_at_local_midnight_or_replaced():
+    time = times(20, "D", "2023-03-15", ZONE)
+    hours = (time - time[0]) / pd.Timedelta("1h")
+    assert seen(meter(time, hours), how="difference", step="1D") == {23, 24}
+    replaced = np.arange(72.0) + np.where(np.arange(72) < 30, 5, 50_000)
+    assert seen(meter(times(72), replaced), how="difference") == {1}
+
+
+def test_files_without_sites_are_one_meter_only_if_they_follow_each_other(tmp_path):
+    data = meter(times(96, "30min")).drop(columns="site")
+    for name, rows in (("a", data[:48]), ("b", data[48:])):
+        rows.to_csv(tmp_path / f"{name}.csv", index=False)
+    assert cells(tmp_path).shape == (2, 24)
+    data[:48].assign(time=data["time"] + 900 * SECOND).to_csv(tmp_path / "b.csv", index=False)
+    with pytest.raises(FDIDError, match=r"overlap in time.*site=None"):
+        cells(tmp_path)
+
+
+def test_a_files_last_rows_and_anothers_gaps_raise_no_doubt(tmp_path, monkeypatch):
+    time = times(24 * 200)
+    data = meter(time.strftime("%d/%m/%Y %H:%M"), np.where(np.arange(len(time)) < 9, 0.125, 1.125))
+    data[~time.strftime("%d%m").isin(["0302", "0506"])].to_csv(tmp_path / "a.tsv", sep="\t")
+    data.assign(site="b").to_csv(tmp_path / "b.tsv", sep="\t")
+    monkeypatch.setattr(decoding, "BLOCK_BYTES", 50_000)
+    assert seen(tmp_path) == {0.125, 1.125}

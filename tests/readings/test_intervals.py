@@ -25,6 +25,7 @@ def hours(data, **options):
 
 
 @stamps
+@pytest.mark.filterwarnings("ignore:Site .* is read less often")
 @pytest.mark.parametrize("least", [None, 1])
 @pytest.mark.parametrize("change", [48, 50, 60, 71])
 @pytest.mark.parametrize(("old", "new"), [(30, 15), (15, 30), (60, 5), (10, 15)])
@@ -47,7 +48,7 @@ def test_a_day_with_few_readings_takes_its_neighbours_interval():
 
 
 def test_a_passing_spell_of_longer_intervals_warns():
-    with pytest.warns(DataWarning, match="less often for a while from 2023-01-17"):
+    with pytest.warns(DataWarning, match="less often from 2023-01-17"):
         assert_allclose(hours(meter((24, 15), (48, 30), (24, 15))), 1)
 
 

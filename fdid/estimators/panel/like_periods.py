@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fdid.core.arrays import blocks
 from fdid.estimators.synthetic.weights import ridge_weights, with_ridge
 
 STRENGTHS = (0.1, 0.5, 2.0, 10.0, 100.0)  # of the ridge; cross-validation chooses one
@@ -54,29 +55,31 @@ class LikePeriods:
         `target` times those predictions. The last axis of `target` runs over `periods`.
         """
         n_grid, n_units, n_periods = lines.shape
-        weights = np.zeros((n_grid, n_periods))
+        weights, flat = np.zeros((n_grid, n_periods)), lines.reshape(-1, n_periods)
+        assert lines.flags.c_contiguous
         for members, gaps in _patterns(unknown.reshape(-1, n_periods)):
             point, unit = np.divmod(members, n_units)
-            cells = point[:, None], unit[:, None], gaps
-            lines[cells] = 0
+            cells = np.ix_(members, gaps)
+            flat[cells] = 0
             if len(gaps) == n_periods:
                 continue
             rows = self.precision[gaps]
-            sides = [rows @ lines[point, unit].T]
+            parts = blocks(len(members), n_periods)
+            sides = [rows @ flat.take(members[part], axis=0).T for part in parts]
             if target is not None:
                 points, first = np.unique(point, return_index=True)
                 wanted = np.zeros((len(points), n_periods))
                 wanted[:, periods] = np.add.reduceat(target[point, unit], first)
                 sides.append(wanted[:, gaps].T)
             solved = np.linalg.solve(rows[:, gaps], np.hstack(sides))
-            lines[cells] = -solved[:, : len(members)].T
+            flat[cells] = -solved[:, : len(members)].T
             if target is not None:
                 rows[:, gaps] = 0
                 weights[points] -= solved[:, len(members) :].T @ rows
         return weights
 
-    def contrasts(self, blocks: list[np.ndarray], known: np.ndarray) -> np.ndarray:
-        """For each block of `known` periods: its mean less the prediction from the others."""
+    def contrasts(self, runs: list[np.ndarray], known: np.ndarray) -> np.ndarray:
+        """For each run of `known` periods: its mean less the prediction from the others."""
         precision, rest = self.precision, self.precision[~known]
         precision = precision - rest.T @ np.linalg.solve(rest[:, ~known], rest)
         return np.array(
@@ -85,7 +88,7 @@ class LikePeriods:
                     precision[np.ix_(block, block)], np.full(len(block), 1 / len(block))
                 )
                 @ precision[block]
-                for block in blocks
+                for block in runs
             ]
         )
 

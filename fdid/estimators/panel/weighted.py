@@ -107,6 +107,16 @@ class Weighted(PanelFit):
 
     def effect(self, rows: np.ndarray) -> RowsEffect:
         unknown = self.missing | ~(self.baseline & ~rows)[self.units]
+        # The lines are too large to copy, so their unknown values are set aside for the while.
+        aside, actual = self.treated[unknown], self.treated[:, :, rows.sum(axis=0) > 0]
+        try:
+            self.treated[unknown] = 0
+            return self._effect(rows, unknown, actual)
+        finally:
+            self.treated[unknown] = aside
+
+    def _effect(self, rows: np.ndarray, unknown: np.ndarray, actual: np.ndarray) -> RowsEffect:
+        """`actual` holds the treated lines' values in the periods of `rows`."""
         n_known = unknown.shape[2] - np.count_nonzero(unknown, axis=2)
         periods = np.flatnonzero(rows.any(axis=0))
         target = self._target(rows, periods, n_known > 0)
@@ -114,7 +124,7 @@ class Weighted(PanelFit):
             target
         )
 
-        lines = np.where(unknown, 0, self.treated)
+        lines = self.treated
         level = lines.sum(axis=2) / n_known.clip(1)
         # A control's change counts for more in a period that other controls lack.
         raised = target / self.control_share[:, None, periods].clip(1e-300)
@@ -122,7 +132,7 @@ class Weighted(PanelFit):
         predicted, shares = lines[:, :, periods], target.sum(axis=2)
         weights = shares.mean(axis=0)
         inside = np.flatnonzero(weights)
-        sums = (target * (self.treated[:, :, periods] - predicted)).sum(axis=2)
+        sums = (target * (actual - predicted)).sum(axis=2)
         mean = sums.sum(axis=1, keepdims=True)
         changes = mean + (sums - shares * mean)[:, inside] / weights[inside]
         # A unit's habit is how far its baseline lies from its ordinary level.
@@ -209,7 +219,9 @@ def _lines(
     cube: np.ndarray, units: np.ndarray, present: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """A copy of these units' lines, with zeros for gaps; and the gaps."""
-    lines = cube.take(units, axis=1)
+    lines = np.empty((len(cube), len(units), cube.shape[2]))
+    for out, point in zip(lines, cube, strict=True):
+        point.take(units, axis=0, out=out, mode="clip")
     gaps = np.isnan(lines)
     gaps |= ~present[units]
     if gaps.any():

@@ -44,7 +44,7 @@ class Covariate:
 def read_covariate(column: pd.Series, as_labels: bool, notes: list[Note]) -> Covariate:
     name = column.name
     if not as_labels and not is_numeric(column):
-        as_labels = holds_labels(column, notes)
+        as_labels = _holds_labels(column, notes)
     long_codes = (
         as_labels
         and column.dtype.kind in "iu"
@@ -60,7 +60,7 @@ def read_covariate(column: pd.Series, as_labels: bool, notes: list[Note]) -> Cov
     return Covariate(values, None, np.dtype(bool) if flags else column.dtype)
 
 
-def holds_labels(column: pd.Series, notes: list[Note]) -> bool:
+def _holds_labels(column: pd.Series, notes: list[Note]) -> bool:
     """Whether a column that is not numeric holds labels, and not numbers written as text."""
     name = column.name
     values = factorize(column, "covariate")[1]

@@ -1,0 +1,263 @@
+"""panel_did against regressions with dummies, hand calculations and known truths."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+
+import fdid
+from fdid import FDIDError, panel_did
+from fdid.estimators.panel import like_periods, weighted
+
+KEYS = {"treatment": "on", "id": "id", "period": "t", "n_boot": 500}
+CURVE = {"curve_cols": "y_*", **KEYS}
+pytestmark = pytest.mark.filterwarnings("ignore::fdid.FDIDWarning")
+methods = pytest.mark.parametrize("method", ["weighted", "imputation", "twfe"])
+
+
+def frame(y, on, **columns):
+    keys = pd.MultiIndex.from_product(map(range, on.shape), names=["id", "t"]).to_frame(index=False)
+    columns = {name: np.broadcast_to(values, on.shape).ravel() for name, values in columns.items()}
+    curves = pd.DataFrame(y.reshape(on.size, -1)).add_prefix("y_")
+    return keys.assign(on=on.ravel(), **columns).join(curves)
+
+
+def ragged(n=30, n_periods=12, seed=0):
+    """Spells of each unit's own, with gaps, a covariate, weights and clusters."""
+    rng = np.random.default_rng(seed)
+    on = (
+        (rng.random((n, n_periods)) < 0.35)
+        & (np.arange(n)[:, None] % 3 > 0)
+        & (np.arange(n_periods) > 1)
+    )
+    x = rng.normal(size=on.shape) + on
+    y = rng.normal(size=(*on.shape, 2)) + (x + on * np.arange(n_periods) / 4)[:, :, None]
+    y[rng.random(y.shape) < 0.05] = np.nan
+    data = frame(y, on, x=x, w=rng.uniform(1, 3, on.shape), site=np.arange(n)[:, None] // 2)
+    return data.sample(frac=0.95, random_state=seed)
+
+
+def events(n_treated=40, n=120, n_periods=60, seed=0, cold=0.0, shock=0.0, noise=1.0):
+    """Events on the six coldest days, with an effect of 1. Volunteers may feel the cold more."""
+    rng = np.random.default_rng(seed)
+    volunteer, chill = np.arange(n) < n_treated, rng.normal(size=n_periods)
+    on = np.outer(volunteer, chill >= np.sort(chill)[-6])
+    y = cold * np.outer(volunteer + rng.normal(size=n) / 2, chill) + on + rng.normal(size=(n, 1))
+    y += shock * np.outer(volunteer, rng.normal(size=n_periods)) + rng.normal(size=n_periods)
+    noise = np.reshape(noise, (-1, 1, 1)) * rng.normal(size=(n, n_periods, 3))
+    return frame(y[:, :, None] + noise, on, half=np.arange(n)[:, None] % 2)
+
+
+def staggered(starts, n_periods=8, growth=1.0, noise=0.0):
+    since = np.arange(n_periods) - np.array(starts)[:, None]
+    y = np.random.default_rng(0).normal(size=since.shape) * noise + (since + 1).clip(0) * growth
+    return frame(y + np.arange(len(starts))[:, None], since >= 0)
+
+
+@pytest.mark.parametrize("shape", [(30, 12), (9, 25)])
+def test_imputation_and_its_parts_equal_a_regression_on_the_untreated_rows(shape):
+    data = ragged(*shape)
+    res = panel_did("~ x", data, **CURVE, method="imputation", weights="w")
+    rows = data.dropna(subset="y_1")
+    untreated = rows[~rows["on"]]
+    model = smf.wls("y_1 ~ x + C(id) + C(t)", untreated, weights=untreated["w"]).fit()
+    treated = rows[rows["on"]].assign(tau=lambda d: d["y_1"] - model.predict(d))
+    assert res.params[1] == pytest.approx(np.average(treated["tau"], weights=treated["w"]))
+    last = treated[treated["t"] == 9]
+    assert res.aggregate("period")[9].params[1] == pytest.approx(
+        np.average(last["tau"], weights=last["w"])
+    )
+
+
+def test_the_imputation_error_is_the_published_one_where_units_are_many():
+    data = staggered([3] * 25 + [5] * 30 + [99] * 40, noise=1)
+    x = pd.get_dummies(data[["id", "t"]].astype(str)).to_numpy(float)
+    on, y = data["on"].to_numpy(), data["y_0"].to_numpy()
+    solve = np.linalg.pinv(x[~on])
+    v, error = on / on.sum(), y - x @ solve @ y[~on]
+    v[~on] = -x[on].mean(axis=0) @ solve
+    cells = [data["id"] < 25, data["t"], on]
+    error -= on * pd.Series(error).groupby(cells).transform("mean").to_numpy()
+    res = panel_did("y_0 ~ 1", data, **KEYS, method="imputation")
+    assert res.bse.item() == pytest.approx(np.linalg.norm(np.bincount(data["id"], v * error)))
+
+
+def test_twfe_equals_the_regression_with_its_clustered_error():
+    data = ragged()
+    res = panel_did("~ x", data, **CURVE, method="twfe", weights="w", cluster="site")
+    rows = data.dropna(subset="y_0")
+    robust = {"groups": rows["site"], "use_correction": False}
+    model = smf.wls("y_0 ~ I(1 * on) + x + C(id) + C(t)", rows, weights=rows["w"])
+    fit, n = model.fit(cov_type="cluster", cov_kwds=robust), len(rows)
+    assert res.params[0] == pytest.approx(fit.params["I(1 * on)"])
+    assert res.bse[0] == pytest.approx(fit.bse["I(1 * on)"] * np.sqrt(15 / 14 * (n - 1) / (n - 14)))
+    assert res.df == 14
+
+
+@pytest.mark.parametrize("starts", [[2, 2, 5, 6, 99], [0, 2, 2, 5], [1, 6]])
+def test_bacons_comparisons_add_up_to_the_regression(starts):
+    res = panel_did("y_0 ~ 1", staggered(starts), **KEYS, method="twfe")
+    table = res.bacon()
+    assert table["weight"].sum() == pytest.approx(1)
+    assert table["weight"] @ table["estimate"] == pytest.approx(res.params.item())
+    assert table.query("kind == 'later vs earlier treated'")["estimate"].max() <= 1e-9
+    assert len(res.plot_bacon().collections) == table["kind"].nunique()
+    with pytest.raises(FDIDError, match="never stops"):
+        panel_did("y_0 ~ 1", events(), **KEYS, method="twfe").bacon()
+
+
+@pytest.mark.parametrize("method", ["weighted", "imputation"])
+def test_without_noise_every_part_is_exact(method):
+    on = np.zeros((12, 14), dtype=bool)
+    on[:3, [4, 5, 10]], on[3:6, [7, 8, 9]] = True, True
+    effect = on * (1.0 + np.roll(on, 1, axis=1)) + 0.5 * (np.roll(on, 1, axis=1) & ~on)
+    data = frame(effect + np.add.outer(np.arange(12.0) ** 2, np.sin(np.arange(14))), on).drop(
+        index=[1, 100]
+    )
+    res = panel_did("y_0 ~ 1", data, **KEYS, method=method, carryover=1)
+    assert res.params.item() == pytest.approx(1.5)
+    for kind, expected in {
+        "event": {4: 1.5, 7: 5 / 3, 10: 1},
+        "since_on": {-3: 0.0, -2: 0.0, -1: 0.0, 0: 1, 1: 2, 2: 2},
+        "since_off": {0: 0.5, 1: 0, 2: 0},
+    }.items():
+        found = res.aggregate(kind).params.iloc[0].to_dict()
+        assert found == pytest.approx(expected, abs=1e-7)
+    assert panel_did("y_0 ~ 1", data, **KEYS, method=method).params.item() < 1.47
+    assert res.time_weights.sum() == pytest.approx(1)
+
+
+def test_like_periods_are_the_ridge_weights_of_a_direct_solution(monkeypatch):
+    monkeypatch.setattr(like_periods, "STRENGTHS", (0.1,))
+    data = events(cold=1)
+    y, on = data.filter(like="y_").to_numpy().reshape(120, 60, 3), data["on"].to_numpy()[:60]
+    lines = (y[40:] - y[40:].mean(axis=0)).transpose(0, 2, 1).reshape(-1, 60)
+    lines -= lines.mean(axis=1, keepdims=True)
+    gaps = lines[:, ~on] - lines[:, on].mean(axis=1, keepdims=True)
+    weights = np.linalg.solve(gaps.T @ gaps + 0.1 * (lines**2).sum() / 60 * np.eye(54), np.ones(54))
+    assert_allclose(panel_did("~ 1", data, **CURVE).time_weights[~on], weights / weights.sum())
+
+
+def test_the_default_follows_the_cold_where_parallel_trends_fails():
+    fits = [panel_did("~ 1", events(200, 600, cold=1, seed=s), **CURVE) for s in range(8)]
+    periods, units = np.mean([res.adjustments()["all"] for res in fits], axis=0) - 1
+    assert abs(units) < 0.6 * abs(periods) < 0.2
+    assert panel_did("~ 1", events(cold=1), **CURVE, method="imputation").params.min() > 2
+
+
+def standardised(method="weighted", n_fits=40, **options):
+    """Errors over their standard errors, and those standard errors."""
+    fits = [
+        panel_did("~ 1", events(seed=s, **options), **CURVE, method=method) for s in range(n_fits)
+    ]
+    errors, se = (np.array([getattr(res, name) for res in fits]) for name in ("params", "bse"))
+    return np.sqrt(np.mean((errors - 1) ** 2) / np.mean(se**2)), se.mean()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"shock": 0.5},
+        {"n_treated": 5},
+        {"n_treated": 1, "noise": [4] + [1] * 119},
+        {"n_treated": 1, "noise": [0.3] + [1] * 119},
+        {"n_treated": 60, "n": 70},
+        {"n_treated": 1, "method": "imputation"},
+        {"n_treated": 3, "method": "imputation"},
+    ],
+    ids=lambda options: str(options)[:40],
+)
+def test_standard_errors_match_the_errors(options):
+    assert 0.75 < standardised(**options)[0] < 1.25
+
+
+def test_noisy_controls_count_for_less(monkeypatch):
+    noise = np.where(np.arange(120) >= 100, 8, 1)
+    se = standardised(n_fits=3, noise=noise)[1]
+    monkeypatch.setattr(weighted, "_precisions", lambda lines, _: np.ones(lines.shape[1]))
+    assert se < 0.75 * standardised(n_fits=3, noise=noise)[1]
+
+
+def test_controls_that_miss_the_events_add_no_precision():
+    data = events(n_treated=80, n=160)
+    absent = (data["id"] >= 100) & data["t"].isin(data.loc[data["on"], "t"])
+    gappy, few = (
+        panel_did("~ 1", rows, **CURVE) for rows in (data[~absent], data[data["id"] < 100])
+    )
+    assert 0.9 < gappy.bse.mean() / few.bse.mean() < 1.5
+
+
+def test_fixed_covariates_carry_trends_of_their_own_for_each_start():
+    rng, starts = np.random.default_rng(0), np.repeat([2, 4, 99], 60)
+    x = rng.normal(size=180) + (starts == 2) - (starts == 4)
+    on = np.arange(6) >= starts[:, None]
+    y = on + np.outer(x, np.arange(6) > 2) + 0.1 * rng.normal(size=on.shape)
+    res = panel_did("y_0 ~ x", frame(y, on, x=x[:, None]), **KEYS)
+    assert res.params.item() == pytest.approx(1, abs=0.06)
+
+
+@methods
+def test_levels_of_units_and_periods_and_the_layout_change_nothing(method):
+    data = ragged()
+    res = panel_did("~ x", data, **CURVE, method=method)
+    moved = data.assign(
+        **{y: data[y] + 50 * np.sin(data["id"]) + data["t"] ** 2 for y in ("y_0", "y_1")}
+    )
+    long = moved.melt(["id", "t", "on", "x"], ["y_0", "y_1"]).assign(
+        at=lambda d: d["variable"] == "y_1"
+    )
+    again = panel_did("value ~ x", long.astype({"at": int}), **KEYS, at="at", method=method)
+    assert_allclose(again.tidy(), res.tidy(), rtol=1e-6)
+
+
+def test_subgroups_of_units_are_fitted_alone_and_those_of_rows_are_not():
+    data = events().assign(late=lambda d: d["t"] >= 30)
+    data.loc[data["on"] & data["late"], "y_0":"y_2"] += 2
+    res = panel_did("~ 1", data, **CURVE)
+    alone = panel_did("~ 1", data[data["half"] == 1], **CURVE)
+    assert_allclose(res.by("half")[1].tidy(), alone.tidy())
+    assert res.by("late")["True - False"].params.mean() == pytest.approx(2, abs=0.3)
+
+
+def test_false_events_leave_the_real_ones_out():
+    data = events()
+    data.loc[data["on"], "y_0":"y_2"] += 50
+    res = panel_did("~ 1", data, **CURVE)
+    quiet = sorted(set(range(60)) - set(data.loc[data["on"], "t"]))
+    for checks in (res.placebo(5), res.placebo([quiet[:4], quiet[9]])):
+        assert checks.table()["estimate"].abs().max() < 0.5
+        assert checks.plot_dates() and "False dates" in str(checks.summary())
+    assert res.plot_time_weights().get_ylabel() == "Weight"
+    assert "Average effect" in str(fdid.compare({"all": res}).paper_table())
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "cause"),
+    [
+        (lambda d: d.assign(on=1), {}, "both 0 and 1"),
+        (lambda d: d.assign(on=2 * d["on"]), {}, "treatment column 'on' holds"),
+        (lambda d: d.assign(on=d["on"] | (d["t"] == 7)), {}, r"Every unit .* \('7'\)"),
+        (lambda d: d.assign(on=d["on"] | (d["t"] == 7)), {"method": "twfe"}, "Every unit"),
+        (lambda d: d.assign(on=d["id"] == d["t"] + 60 * (d["id"] > 59)), {}, "method='imputation'"),
+        (lambda d: d.assign(on=d["id"] < 9), {}, "No treated unit also has an untreated row"),
+        (lambda d: d.assign(on=d["id"] < 9), {"method": "twfe"}, "must change within units"),
+        (lambda d: d, {"carryover": -1}, "carryover"),
+        (lambda d: d, {"cluster": ["id", "t"]}, "one column"),
+        (lambda d: d, {"treatment": "event"}, "treatment column 'event'"),
+    ],
+)
+def test_bad_input(change, options, cause):
+    with pytest.raises(FDIDError, match=cause):
+        panel_did("~ 1", change(events()), **CURVE | options)
+
+
+@pytest.mark.parametrize("method", ["ridge", "sc", "did"])
+def test_synthetic_weights_count_as_copies(method):
+    data = staggered([5, 5, 6] + [99] * 9, noise=1).assign(w=lambda d: 1 + (d["id"] == 0))
+    copied = pd.concat([data, data[data["id"] == 0].assign(id=-1)])
+    res = fdid.synthetic_did("y_0 ~ 1", data, **KEYS, method=method, weights="w")
+    assert_allclose(res.params, fdid.synthetic_did("y_0 ~ 1", copied, **KEYS, method=method).params)
+    with pytest.raises(FDIDError, match="changes within"):
+        fdid.synthetic_did("y_0 ~ 1", data.assign(w=data["t"] + 1), **KEYS, weights="w")
