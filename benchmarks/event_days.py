@@ -93,7 +93,7 @@ def tariff():
     folder = SHARED / "data/london_tariff_2013"
     prices = pd.read_csv(folder / "prices_2013.csv", parse_dates=["date"])
     evening = (prices.loc[:, "h00":"h23"] > 60).eq(np.isin(range(24), range(17, 23))).all(axis=1)
-    dates = prices.assign(event=evening).query("event or not (any_high or any_low)")
+    dates = prices.assign(event=evening).query("event or any_high + any_low == 0")
     load = pd.read_parquet(folder / "load_hourly.parquet").astype({"date": dates["date"].dtype})
     load = load.merge(pd.read_csv(folder / "units.csv")).merge(dates[["date", "event"]])
     load["on"] = load["event"] & (load["dynamic_tariff"] == 1)
@@ -161,19 +161,19 @@ def speed():
 
     lines = y.transpose(0, 2, 1).reshape(-1, 364)
 
+    tenth = data[data["home"] % 10 == 0]  # did2s needs memory for the square of the homes
+
     def gram():
         return lines.T @ lines
 
-    def fit(method="weighted"):
-        return fdid.panel_did("~ 1", data, **KEYS, method=method).confint(kind="band")
+    def fit(method="weighted", rows=data):
+        return fdid.panel_did("~ 1", rows, **KEYS, method=method).confint(kind="band")
 
     def did2s():
-        pyfixest.did2s(
-            data[["y_0", "home", "day", "on"]], "y_0", "~ 0 | home + day", "~ on", "on", "home"
-        )
+        pyfixest.did2s(tenth, "y_0", "~ 0 | home + day", "~ on", "on", "home")
 
     own, floor = best_of(fit), best_of(gram)
-    imputed, loop = best_of(lambda: fit("imputation"), 2), 24 * best_of(did2s, 2)
+    imputed, loop = best_of(lambda: fit("imputation", tenth), 2), 24 * best_of(did2s, 2)
     tracemalloc.start()
     fit()
     peak, size = tracemalloc.get_traced_memory()[1] / 1e9, data.memory_usage().sum() / 1e9
@@ -193,7 +193,7 @@ def speed():
             f"{peak / size:.1f}×",
         ],
         [
-            '`"imputation"`',
+            '`"imputation"`, 500 homes',
             duration(imputed),
             "pyfixest's `did2s` for one hour, times 24",
             duration(loop),

@@ -13,9 +13,10 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from fdid.core.arrays import Groups, effective_size
+from fdid.core.arrays import Groups, column_squares, effective_size
 
 Key = tuple[int, ...]
+HIDDEN = 1.1  # a smaller ratio of variances is within the noise of its estimate
 
 
 class Scores(NamedTuple):
@@ -72,8 +73,14 @@ class DonorErrors(VariancePart):
     def add(cls, terms: Sequence[tuple[float, DonorErrors]], in_all: bool) -> DonorErrors:
         donors = Groups(np.concatenate([part.donors for _, part in terms]))
         curves = donors.sum(np.vstack([factor * part.curves for factor, part in terms]))
+        ranked = in_all and all(part.ranked for _, part in terms)
         # A donor that lacks a term has no estimate like the owner's to be ranked with.
-        ranked = in_all and all(p.ranked and len(p.donors) == len(donors) for _, p in terms)
+        if ranked and min(len(part.donors) for _, part in terms) < len(donors):
+            is_mean = min(factor for factor, _ in terms) > 0
+            curves, ranked = (
+                curves * (_for_gaps(terms, donors.labels, curves) if is_mean else 1),
+                False,
+            )
         return cls(terms[0][1].owner, donors.labels, curves, ranked)
 
     def map(self, matrix: np.ndarray) -> DonorErrors:
@@ -86,6 +93,23 @@ class DonorErrors(VariancePart):
         is_owner = clusters == self.owner
         borrowed = variances[is_owner].sum() / len(self.donors)
         return np.where(is_owner, 0, variances) + borrowed * np.isin(clusters, self.donors)
+
+
+def _for_gaps(
+    terms: Sequence[tuple[float, DonorErrors]], donors: np.ndarray, total: np.ndarray
+) -> np.ndarray:
+    """By grid point, the factor that restores the covariances which donors with gaps hide.
+
+    Two terms' covariance is estimated from the donors that have both.
+    """
+    seen, curves = np.zeros((len(terms), len(donors))), np.zeros((len(terms), *total.shape))
+    for k, (factor, part) in enumerate(terms):
+        rows = donors.searchsorted(part.donors)
+        seen[k, rows], curves[k, rows] = 1, factor * part.curves
+    both, sizes = seen @ seen.T, seen.sum(axis=1)
+    raised = np.tensordot(np.sqrt(np.outer(sizes, sizes)) / both.clip(1), curves, 1)
+    ratio = (raised * curves).sum(axis=(0, 1)) / column_squares(total).clip(1e-300)
+    return np.sqrt(np.where(ratio > HIDDEN, ratio, 1))
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ TREES = {
 }
 # Where a caller's values first arrive, or a file's, unchecked.
 TAKES_ANYTHING = {
-    *["api.fit_quietly", "core.errors.as_list", "core.errors.check_integer"],
+    *["core.errors.as_list", "core.errors.check_integer"],
     *[
         "readings.matching.hour_windows",
         "frame.table.to_pandas",

@@ -13,8 +13,9 @@ from scipy.optimize import minimize
 
 import fdid
 from fdid import DataWarning, FDIDError, InferenceWarning, OverlapWarning
-from fdid.estimators.synthetic.preparation import adjust, fill_panel
+from fdid.estimators.synthetic.preparation import fill_panel
 from fdid.estimators.synthetic.weights import SYNTHETIC, _convex
+from fdid.estimators.two_way import adjust
 
 PROP99 = Path(__file__).parents[3] / "shared/data/prop99/california_prop99.csv"
 COLUMNS, EFFECT = ["y_0", "y_1", "y_2"], np.array([1.0, 2.0, 0.0])
@@ -160,7 +161,7 @@ def test_covariate_slopes_are_those_of_a_regression_with_dummies(shape):
     rows = rng.random(shape) < 0.8
     dummies = [np.eye(n)[index] for n, index in zip(shape, np.nonzero(rows), strict=True)]
     slopes = np.linalg.lstsq(np.hstack([x[rows], *dummies]), y[rows], rcond=None)[0][:2]
-    assert_allclose(adjust(y, x, rows)[0], y - (x - x.mean(axis=(0, 1))) @ slopes)
+    assert_allclose(adjust(y, x, 1.0 * rows)[0], y - (x - x.mean(axis=(0, 1))) @ slopes)
 
 
 def test_covariates_are_taken_out_or_named():

@@ -23,13 +23,6 @@ def test_the_overall_error_follows_from_the_covariance_of_the_event_times():
     assert events.overall.bse.item() == pytest.approx(np.sqrt(later.mean()), rel=0.03)
 
 
-def test_curves_with_different_donors_are_not_ranked_together():
-    data = panel([5] + [np.nan] * 12, 7).query("not (id == 3 and t == 7)")
-    average = fdid.event_study("y ~ 1", data, **KEYS).aggregate()
-    assert np.isfinite(average.average()["upper"].item())
-    assert any("t limits" in note for note in average.notes)
-
-
 @pytest.mark.parametrize("fault", ["no change next to the base", "four and five years"])
 def test_smoothness_needs_even_steps_up_to_the_base(fault):
     data = panel([6] * 30 + [np.nan] * 30, 7)
