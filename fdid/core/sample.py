@@ -146,7 +146,7 @@ class Spells:
     """A panel whose treatment may stop. Arrays are (n_units, n_periods) if they do not say."""
 
     panel: Panel
-    known: np.ndarray  # whether the row has its treatment and a value
+    known: np.ndarray  # whether the row has its treatment
     weights: np.ndarray  # zero for a row that is not used
     x: np.ndarray  # (n_units, n_periods, n_columns), NaN in rows that are not used
     names: tuple[str, ...]  # of its columns
@@ -158,13 +158,18 @@ class Spells:
         periods = np.arange(mask.shape[1], dtype=np.int32)
         return np.maximum.accumulate(np.where(mask, periods, np.int32(-1)), axis=1)
 
+    def _state(self) -> np.ndarray:
+        """Whether treatment is on. Over missing rows, it stays as it was last seen."""
+        last = self._last(self.known)
+        return np.take_along_axis(self.panel.treated, last.clip(0), axis=1) & (last >= 0)
+
     @property
     def baseline(self) -> np.ndarray:
         """The rows that are used as untreated."""
         untreated = ~self.panel.treated & (self.weights > 0)
         if not self.carryover:
             return untreated
-        last = self._last(self.panel.treated)
+        last = self._last(self._state())
         return untreated & ((last < 0) | (np.arange(last.shape[1]) - last > self.carryover))
 
     @property
@@ -173,12 +178,8 @@ class Spells:
         return self.panel.treated & (self.weights > 0)
 
     def switches(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each row, the period of the latest switch on or off, or -1; and of the next.
-
-        Over missing rows, treatment stays as it was last seen.
-        """
-        last = self._last(self.known)
-        state = np.take_along_axis(self.panel.treated, last.clip(0), axis=1)
+        """For each row, the period of the latest switch on or off, or -1; and of the next."""
+        last, state = self._last(self.known), self._state()
         switch = np.zeros(state.shape, dtype=bool)
         switch[:, 1:] = (state[:, 1:] != state[:, :-1]) & (last[:, :-1] >= 0)
         ahead = self._last(np.roll(switch, -1, axis=1)[:, ::-1])[:, ::-1]

@@ -22,13 +22,13 @@ from fdid.core.variance import CommonShocks
 from fdid.core.workers import one_blas_thread
 from fdid.estimators.panel.method import PanelFit
 from fdid.estimators.panel.methods import PanelMethod
-from fdid.estimators.panel.shocks import MOST_EVENTS
 from fdid.fitting.subgroups import Split, split
 from fdid.frame.plans.panel import absorbed_notes
 from fdid.frame.subgroups import Subgroups
 from fdid.inference.intervals import rank_notes
 from fdid.parse.values import Labels, pick_label
 
+LABELS_APART = 100_000  # more than one effect has shocks
 KINDS = ("event", "period", "since_on", "since_off")
 SPANS = {"since_on": (-3, np.inf), "since_off": (0, 2)}  # the levels, unless they are given
 
@@ -83,7 +83,7 @@ def fit_panel(method: PanelMethod, spells: Spells) -> PanelEstimate:
         )
         notes.append(Note("no counterfactual", text, "data"))
     return PanelEstimate(
-        effect, period_weights, dropped, notes + absorbed_notes(spells.names, fit.used)
+        effect, period_weights, dropped, notes + fit.notes + absorbed_notes(spells.names, fit.used)
     )
 
 
@@ -97,7 +97,7 @@ def _part(fit: PanelFit, rows: np.ndarray, number: int, notes: list[Note]) -> Ef
     notes += its_notes
     shocks = effect.part(CommonShocks)
     return effect.with_parts(
-        shocks and replace(shocks, labels=shocks.labels + number * MOST_EVENTS)
+        shocks and replace(shocks, labels=shocks.labels + number * LABELS_APART)
     )
 
 
@@ -108,7 +108,7 @@ def by_time(
     """An effect for each spell's start, each period, or each time since a switch."""
     fit = prepare(method, spells)[0]
     (last, coming), now = (
-        spells.switches(),
+        fit.switches(),
         np.arange(len(periods)) + np.zeros((len(spells.weights), 1), int),
     )
     on, used = fit.spells.treated, fit.spells.weights > 0
@@ -127,6 +127,12 @@ def by_time(
             f"Left out {count(n_early, 'treated row')} whose spell began before the unit was seen."
         )
         notes.append(Note("start unknown", text, "data"))
+    if kind != "period" and (n_moved := int((rows & (last != spells.switches()[0])).sum())):
+        text = (
+            f"As in R's fect, a row with no value does not date a switch. That moves "
+            f"{count(n_moved, 'row')} to another time. The default method does not move them."
+        )
+        notes.append(Note("switch misdated", text, "data"))
     if kind in SPANS:
         ends = np.asarray(SPANS[kind] if span is None else span)
         if ends.shape != (2,) or ends.dtype.kind not in "iuf" or not ends[0] <= ends[1]:

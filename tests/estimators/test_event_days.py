@@ -261,3 +261,71 @@ def test_synthetic_weights_count_as_copies(method):
     assert_allclose(res.params, fdid.synthetic_did("y_0 ~ 1", copied, **KEYS, method=method).params)
     with pytest.raises(FDIDError, match="changes within"):
         fdid.synthetic_did("y_0 ~ 1", data.assign(w=data["t"] + 1), **KEYS, weights="w")
+
+
+def miss_rate(make, n_fits, **options):
+    """How often the 80% band misses a true effect of zero. A fit without errors misses nothing."""
+    fits = (
+        panel_did("~ 1", make(np.random.default_rng(seed)), **CURVE, **options)
+        for seed in range(n_fits)
+    )
+    return np.mean([res.test().pvalue < 0.2 for res in fits])
+
+
+def pattern(n_treated, n, n_periods, days):
+    return np.outer(np.arange(n) < n_treated, np.isin(np.arange(n_periods), days))
+
+
+@pytest.mark.parametrize("n_treated", [1, 30])
+def test_more_periods_than_controls_do_not_shrink_the_errors(n_treated):
+    on = pattern(n_treated, n_treated + 30, 150, range(2, 150, 20))
+    assert miss_rate(lambda rng: frame(rng.normal(size=on.shape), on), 80) < 0.3
+
+
+def test_programmes_with_their_own_events_and_shocks():
+    group = np.r_[np.arange(120) % 4, [-1] * 40]
+    on = (np.arange(60) % 15 == 3 * group[:, None] + 1) & (group[:, None] >= 0)
+
+    def make(rng):
+        shocks = np.r_[rng.normal(size=(4, 60)), np.zeros((1, 60))]
+        return frame(rng.normal(size=on.shape) + shocks[group], on)
+
+    assert miss_rate(make, 60) < 0.3
+
+
+def test_a_lone_cluster_smaller_than_the_others():
+    on, site = pattern(1, 201, 12, [5, 9]), (np.arange(201)[:, None] + 9) // 10
+    make = lambda rng: frame(rng.normal(size=on.shape), on, site=site)  # noqa: E731
+    assert miss_rate(make, 50, method="imputation", cluster="site") < 0.35
+
+
+@pytest.mark.parametrize("method", ["weighted", "imputation"])
+@pytest.mark.parametrize("lacking", [slice(1, 5), slice(6, None)])
+def test_an_hour_that_one_unit_of_a_group_has_gives_no_errors(lacking, method):
+    y = np.random.default_rng(0).normal(size=(45, 30, 3))
+    y[lacking, 20, 0] = np.nan
+    with pytest.warns(fdid.InferenceWarning, match="No standard errors"):
+        res = panel_did("~ 1", frame(y, pattern(5, 45, 30, [20])), **CURVE, method=method)
+    assert res.bse.isna().all() and res.params.notna().all()
+
+
+def test_a_fixed_covariate_is_balanced_whatever_the_gaps_and_says_if_it_changes():
+    rng, on = np.random.default_rng(0), pattern(200, 800, 20, [8, 14])
+    x = rng.normal(size=(800, 1)) + on.any(axis=1, keepdims=True)
+    data = frame(rng.normal(size=on.shape) + 2 * x * on.any(axis=0), on, x=x)
+    data = data.sample(frac=0.7, random_state=0)
+    assert abs(panel_did("y_0 ~ x", data, **KEYS).params.item()) < 0.25
+    data.loc[data.index[0], "x"] += 0.01
+    with pytest.warns(fdid.DataWarning, match="'x' changes within a few units"):
+        panel_did("y_0 ~ x", data, **KEYS)
+
+
+def test_missing_rows_and_values_move_no_start_and_let_no_rebound_in():
+    on = pattern(4, 8, 20, [10, 11, 12])
+    y = np.zeros(on.shape)
+    y[:4, 10:14], y[:2, 10] = [1, 2, 3, 6], np.nan
+    data = frame(y, on).query("t != 12 or id != 3")
+    res = panel_did("y_0 ~ 1", data, **KEYS, carryover=1)
+    assert_allclose(res.aggregate("since_on", (0, 2)).params.iloc[0], [1, 2, 3])
+    with pytest.warns(fdid.DataWarning, match="does not date a switch"):
+        panel_did("y_0 ~ 1", data, **KEYS, method="imputation").aggregate("since_on")

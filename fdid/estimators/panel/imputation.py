@@ -8,14 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdid.core.arrays import Groups, effective_size
+from fdid.core.arrays import Groups, effective_size, row_squares, within_correlation
 from fdid.core.effect import Effect
 from fdid.core.errors import NotEstimableError
 from fdid.core.notes import Note
 from fdid.core.sample import Spells
 from fdid.core.variance import DonorErrors
 from fdid.estimators.method import FEW_CLUSTERS
-from fdid.estimators.panel.method import PanelFit, RowsEffect
+from fdid.estimators.panel.method import PanelFit, RowsEffect, no_errors
 from fdid.estimators.two_way import ABSORBED, TwoWayRegression, centred, regressions
 from fdid.estimators.variance import MIN_DONORS, rank_note
 
@@ -27,13 +27,16 @@ class Imputation(PanelFit):
 
     def __init__(self, spells: Spells) -> None:
         super().__init__(spells)
-        self.baseline, self.starts = spells.baseline, spells.switches()[0]
+        self.baseline, self.starts = spells.baseline, self.switches()[0]
         self.points: list[tuple[np.ndarray, np.ndarray, TwoWayRegression]] = []
         weights = spells.weights * self.baseline
         for y, seen, regression in regressions(spells.panel.values, weights, centred(spells.x)):
             y -= regression.fit(weights * y)
             self.points.append((y * seen, seen, regression))
             self.used |= regression.varies
+
+    def switches(self) -> tuple[np.ndarray, np.ndarray]:
+        return replace(self.spells, known=self.spells.weights > 0).switches()
 
     def effect(self, rows: np.ndarray) -> RowsEffect:
         spells, sums, last, n_lost = self.spells, _Sums(self.spells, rows), None, 0
@@ -52,7 +55,7 @@ class Imputation(PanelFit):
             sums.add(np.vdot(target, residual), v, errors, seen & self.baseline)
         effect, notes = sums.effect()
         if not effect.ranking and effect.df:
-            effect = _small_sample(effect, sums.variances, sums.is_target)
+            effect = _small_sample(effect, np.array(sums.variances), sums.is_target)
             notes = _no_errors(effect)
         return RowsEffect(effect, notes, sums.period_weights(), n_lost)
 
@@ -89,7 +92,7 @@ class TwoWayFixedEffects(PanelFit):
         if effect.ranking or not effect.df:
             return RowsEffect(effect, notes, sums.period_weights())
         effect = replace(effect, df=n_clusters - 1.0 if n_clusters > 2 else 0.0)
-        if (fewest := min(sums.n_target, effective_size(sums.variances))) < FEW_CLUSTERS:
+        if (fewest := min(sums.n_target, *map(effective_size, sums.variances))) < FEW_CLUSTERS:
             text = (
                 f"The estimate rests on about {fewest:.0f} units or clusters, so the published "
                 "intervals of this regression are too narrow. The other methods correct for this."
@@ -124,23 +127,34 @@ def _about_cell_means(
     squares = np.bincount(pairs // (clusters.max() + 1), shares**2)[cell]
     kept = np.where(squares > 1 / FEW_CLUSTERS + 1e-9, 1 - 2 * shares[pair] + squares, 1)
     alone = squares > 1 - 1e-9
+    of_cluster = np.bincount(clusters, weights) / weights.sum().clip(1e-300)
     overall = (effects - weights @ effects / weights.sum().clip(1e-300)) * alone
+    overall /= np.sqrt((1 - 2 * of_cluster + of_cluster @ of_cluster).clip(1e-12))[clusters]
     return np.where(alone, overall, (effects - means[cell]) / np.sqrt(kept.clip(1e-12)))
 
 
 def _small_sample(effect: Effect, variances: np.ndarray, is_target: np.ndarray) -> Effect:
-    """t intervals, by the number of clusters that carry the variance if all are alike."""
-    df, n_others = effective_size(variances) - 1, effective_size(variances[~is_target])
+    """t intervals, by the number of clusters that carry the variance if all are alike.
+
+    `variances` is (n_grid, n_clusters).
+    """
+    n_others = np.array([effective_size(point[~is_target]) for point in variances])
+    matter = variances[:, ~is_target].sum(axis=1) > 0.2 * variances.sum(axis=1)
+    if (matter & (n_others < 1.05)).any():
+        return replace(effect, df=0.0)
+    # The period effects take one of the other clusters' degrees of freedom.
+    scale = np.where(
+        (n_others > 1) & (n_others < FEW_CLUSTERS), n_others / (n_others - 1).clip(0.5), 1
+    )
     influence = np.array(effect.influence)
-    if 1 < n_others < FEW_CLUSTERS:  # the period effects take one of their degrees of freedom
-        others = ~is_target[Groups(effect.clusters).index]
-        influence[others] *= np.sqrt(n_others / max(n_others - 1, 0.5))
-    return replace(effect, influence=influence, df=max(df, 1.0) if df > 0.5 else 0.0)
+    influence[~is_target[Groups(effect.clusters).index]] *= np.sqrt(scale)
+    return replace(
+        effect, influence=influence, df=max(min(map(effective_size, variances)) - 1, 1.0)
+    )
 
 
 def _no_errors(effect: Effect) -> list[Note]:
-    text = "No standard errors: too few units or clusters are compared to show how much they vary."
-    return [] if effect.df else [Note("no standard errors", text, "inference")]
+    return [] if effect.df else [no_errors()]
 
 
 class _Sums:
@@ -155,28 +169,24 @@ class _Sums:
         self.estimate: list[float] = []
         self.influence: list[np.ndarray] = []
         self.placebos: list[np.ndarray] = []
+        self.variances: list[np.ndarray] = []  # by cluster, if the errors of all rows are alike
+        self.fewest = self.n_target  # target clusters at any point
 
     def add(self, estimate: float, v: np.ndarray, errors: np.ndarray, seen: np.ndarray) -> None:
         """`seen` marks the untreated rows that have this point."""
         self.estimate.append(estimate)
         self.influence.append(np.einsum("it,it->i", v, errors)[self.units])
-        self.v = v
+        self.variances.append(self.clusters.sum(np.sqrt(row_squares(v)[self.units])) ** 2)
+        present = self.clusters.sum(np.einsum("it,it->i", np.abs(v), self.rows)[self.units])
+        self.v, self.fewest = v, min(self.fewest, int((present > 1e-9).sum()))
         if self.n_target == 1:
-            own = self.units[self.is_target[self.clusters.index]]
-            contrast, weights = v[own].sum(axis=0), self.spells.weights * seen
-            totals = self.clusters.sum(weights[self.units])
-            means = self.clusters.sum((weights * errors)[self.units]) / totals.clip(1e-300)
-            sides: list[np.ndarray] = []
-            for side in (contrast.clip(0), -contrast.clip(max=0)):
-                present = (totals > 0) @ side / (side.sum() or 1)
-                enough = present >= (1e-9 if sides else LEAST_SEEN)
-                sides.append(means @ side / np.where(enough, present, np.nan))
-            self.placebos.append(sides[0] - sides[1])
-
-    @property
-    def variances(self) -> np.ndarray:
-        """Each cluster's part of the variance, if the errors of all rows are alike."""
-        return self.clusters.sum(np.sqrt((self.v[self.units] ** 2).sum(axis=1))) ** 2
+            contrast = v[self.units[self.is_target[self.clusters.index]]].sum(axis=0)
+            after, before = contrast.clip(0), -contrast.clip(max=0)
+            means = []
+            for side, least in ((after, LEAST_SEEN), (before, 1e-9)):
+                share = seen @ side / (side.sum() or 1)
+                means.append((errors * seen) @ side / np.where(share >= least, share, np.nan))
+            self.placebos.append((means[0] - means[1])[self.units])
 
     def period_weights(self) -> np.ndarray:
         weights = -(self.v * ~self.rows)[self.rows.any(axis=1)].sum(axis=0)
@@ -187,15 +197,29 @@ class _Sums:
         influence, weights = np.column_stack(self.influence), np.abs(self.v[self.units]).sum(axis=1)
         clusters = self.spells.clusters[self.units]
         effect = Effect(np.array(self.estimate), influence, weights / 2, self.units, clusters)
-        if self.n_target > 1:
+        if self.n_target > 1 and self.fewest > 1:
             return effect, []
-        errors = np.column_stack(self.placebos)
-        kept = ~self.is_target & ~np.isnan(errors).any(axis=1)
-        if (n := int(kept.sum())) < MIN_DONORS:
-            return replace(effect, df=0.0), _no_errors(replace(effect, df=0.0))
-        influence[self.is_target[self.clusters.index]] = 0
-        # A residual lacks the error of the period effects, which the estimate has on top.
-        curves, labels = errors[kept] * np.sqrt((n + 1) / (n - 1) / n), self.clusters.labels
-        donors = DonorErrors(int(labels[self.is_target][0]), labels[kept], curves, ranked=True)
+        if self.n_target > 1 or not (donors := self._donors()):
+            return replace(effect, df=0.0), [no_errors()]
+        influence[self.is_target[self.clusters.index]], n = 0, len(donors.donors)
         noun = "unit" if len(self.clusters) == len(self.units) else "cluster"
         return replace(effect, df=n - 1.0).with_parts(donors), [rank_note(noun, n)]
+
+    def _donors(self) -> DonorErrors | None:
+        errors, own = np.column_stack(self.placebos), self.is_target[self.clusters.index]
+        kept, weights = (
+            ~own & ~np.isnan(errors).any(axis=1),
+            self.spells.weights[self.units].max(axis=1),
+        )
+        if len(np.unique(self.clusters.index[kept])) < MIN_DONORS:
+            return None
+        donors = Groups(self.spells.clusters[self.units][kept])
+        shares, n = weights[kept] / donors.sum(weights[kept])[donors.index], len(donors)
+        # Small clusters have noisier means (Ferman and Pinto), so rescale to the treated size.
+        rho = 1.0 if len(donors) == kept.sum() else within_correlation([(errors[kept], donors)])
+        size = effective_size((self.v * self.rows)[self.units[own]].sum(axis=1))
+        scale = (rho + (1 - rho) / size) / (rho + (1 - rho) * donors.sum(shares**2))
+        # A residual lacks the error of the period effects, which the estimate has on top.
+        curves = donors.sum(errors[kept], shares) * np.sqrt(scale * (n + 1) / (n - 1) / n)[:, None]
+        owner = int(self.clusters.labels[self.is_target][0])
+        return DonorErrors(owner, donors.labels, curves, ranked=True)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fdid.core.arrays import blocks
+from fdid.core.arrays import Groups, blocks
 from fdid.estimators.synthetic.weights import ridge_weights, with_ridge
 
 STRENGTHS = (0.1, 0.5, 2.0, 10.0, 100.0)  # of the ridge; cross-validation chooses one
@@ -23,24 +23,38 @@ class LikePeriods:
     """`lines` is (n_grid, n_controls, n_periods), centred on units and on periods.
 
     The ridge is chosen for predicting the mean of the periods `target` from those `known`.
+    Weights fit the noise of the controls that chose them, so they come in several versions: first
+    that of all controls, for the treated, and then for each of the `folds` one without it.
     """
 
     def __init__(
-        self, lines: np.ndarray, weights: np.ndarray, target: np.ndarray, known: np.ndarray
+        self,
+        lines: np.ndarray,
+        weights: np.ndarray,
+        clusters: np.ndarray,
+        target: np.ndarray,
+        known: np.ndarray,
     ) -> None:
         # Folds go by the size of the values, so that the order of the units plays no part.
-        sizes = np.einsum("gnt,gnt->n", lines[:2], lines[:2]) * weights
-        order, n_folds = (
-            np.argsort(sizes.astype(np.float32), kind="stable"),
-            min(N_FOLDS, len(sizes)),
+        groups = Groups(clusters)
+        sizes = groups.sum(np.einsum("gnt,gnt->n", lines[:2], lines[:2]) * weights)
+        fold = (np.argsort(np.argsort(sizes.astype(np.float32), kind="stable")) % N_FOLDS)[
+            groups.index
+        ]
+        self.folds = [np.flatnonzero(fold == k) for k in range(fold.max() + 1)]
+        grams, sums = map(
+            np.array, zip(*(_moments(lines, weights, units) for units in self.folds), strict=True)
         )
-        grams = np.array([_gram(lines, weights, order[k::n_folds]) for k in range(n_folds)])
-        gram, (strength, self.optimism) = grams.sum(axis=0), _cross_validate(grams, target, known)
-        inverse = np.linalg.inv(with_ridge(gram, strength))
+        whole, others = grams.sum(axis=0), grams.copy()
+        for k, units in enumerate(self.folds if len(self.folds) > 1 else ()):
+            others[k] = whole - grams[k] - sums[k].T @ sums[k] / (1 - weights[units].sum())
+        # What rounding leaves of a lone control's centred lines must not choose weights.
+        others[np.trace(others, axis1=1, axis2=2) < 1e-9 * np.trace(whole)] = 0
+        strength = _cross_validate(others, grams, target, known)
+        inverse = np.linalg.inv([with_ridge(gram, strength) for gram in (whole, *others)])
         # Each line has a free level, so that the weights sum to one.
-        self.precision = (
-            inverse - np.outer(inverse.sum(axis=1), inverse.sum(axis=0)) / inverse.sum()
-        )
+        level = inverse.sum(axis=2, keepdims=True)
+        self.precision = inverse - level * level.swapaxes(1, 2) / level.sum(axis=1, keepdims=True)
 
     def fill(
         self,
@@ -51,77 +65,82 @@ class LikePeriods:
     ) -> np.ndarray:
         """Replace the `unknown` values of (n_grid, n_units, n_periods) by their predictions.
 
-        Returns the weights, (n_grid, n_periods), with which the known values enter the sum of
-        `target` times those predictions. The last axis of `target` runs over `periods`.
+        Returns the weights, (n_versions, n_grid, n_periods), with which the known values enter the
+        sum of `target` times those predictions. The last axis of `target` runs over `periods`.
         """
-        n_grid, n_units, n_periods = lines.shape
-        weights, flat = np.zeros((n_grid, n_periods)), lines.reshape(-1, n_periods)
         assert lines.flags.c_contiguous
+        n_grid, n_units, n_periods = lines.shape
+        weights, flat = (
+            np.zeros((len(self.precision), n_grid, n_periods)),
+            lines.reshape(-1, n_periods),
+        )
         for members, gaps in _patterns(unknown.reshape(-1, n_periods)):
-            point, unit = np.divmod(members, n_units)
-            cells = np.ix_(members, gaps)
-            flat[cells] = 0
+            flat[cells := np.ix_(members, gaps)] = 0
             if len(gaps) == n_periods:
                 continue
-            rows = self.precision[gaps]
-            parts = blocks(len(members), n_periods)
-            sides = [rows @ flat.take(members[part], axis=0).T for part in parts]
-            if target is not None:
+            rows = self.precision[0, gaps]
+            sides = [
+                rows @ flat.take(members[part], 0).T for part in blocks(len(members), n_periods)
+            ]
+            flat[cells] = -np.linalg.solve(rows[:, gaps], np.hstack(sides)).T
+            point, unit = np.divmod(members, n_units)
+            if target is not None and (own := target[point, unit]).any():
                 points, first = np.unique(point, return_index=True)
-                wanted = np.zeros((len(points), n_periods))
-                wanted[:, periods] = np.add.reduceat(target[point, unit], first)
-                sides.append(wanted[:, gaps].T)
-            solved = np.linalg.solve(rows[:, gaps], np.hstack(sides))
-            flat[cells] = -solved[:, : len(members)].T
-            if target is not None:
-                rows[:, gaps] = 0
-                weights[points] -= solved[:, len(members) :].T @ rows
+                wanted, rows = np.zeros((len(points), n_periods)), self.precision[:, gaps]
+                wanted[:, periods] = np.add.reduceat(own, first)
+                solved = np.linalg.solve(rows[:, :, gaps], wanted[:, gaps].T[None])
+                rows[:, :, gaps] = 0
+                weights[:, points] -= solved.swapaxes(1, 2) @ rows
         return weights
 
-    def contrasts(self, runs: list[np.ndarray], known: np.ndarray) -> np.ndarray:
-        """For each run of `known` periods: its mean less the prediction from the others."""
-        precision, rest = self.precision, self.precision[~known]
-        precision = precision - rest.T @ np.linalg.solve(rest[:, ~known], rest)
-        return np.array(
-            [
-                np.linalg.solve(
-                    precision[np.ix_(block, block)], np.full(len(block), 1 / len(block))
-                )
-                @ precision[block]
-                for block in runs
-            ]
-        )
+    def contrasts(self, runs: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """By version and row of `runs`: its mean less its prediction from other `known` periods."""
+        rest = self.precision[:, ~known]
+        precision = self.precision - rest.swapaxes(1, 2) @ np.linalg.solve(rest[:, :, ~known], rest)
+        within = precision[:, runs[:, :, None], runs[:, None]]
+        solved = np.linalg.solve(within, np.full((*within.shape[:-1], 1), 1 / runs.shape[1]))
+        return (solved * precision[:, runs]).sum(axis=2)
+
+    def held_out(self, point: np.ndarray, contrasts: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The controls' lines at one point times contrasts, (n_versions, n_contrasts, n_periods).
+
+        They vary as a new unit's would, about the mean that the treated units' version gives.
+        """
+        values = np.empty((len(point), contrasts.shape[1]))
+        for units, own in zip(self.folds, contrasts[1:], strict=True):
+            values[units] = point.take(units, axis=0) @ own.T
+        return values + (contrasts[0] @ (weights @ point) - weights @ values)
 
 
-def _gram(lines: np.ndarray, weights: np.ndarray, units: np.ndarray) -> np.ndarray:
-    gram, roots = np.zeros((lines.shape[2],) * 2), np.sqrt(weights[units, None])
+def _moments(
+    lines: np.ndarray, weights: np.ndarray, units: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """These units' weighted Gram matrix, and their weighted sum at each point."""
+    gram, roots, sums = np.zeros((lines.shape[2],) * 2), np.sqrt(weights[units]), []
     for point in lines:
         scaled = point.take(units, axis=0)
-        scaled *= roots
+        scaled *= roots[:, None]
         gram += scaled.T @ scaled
-    return gram
+        sums.append(roots @ scaled)
+    return gram, np.array(sums)
 
 
 def _cross_validate(
-    grams: np.ndarray, target: np.ndarray, known: np.ndarray
-) -> tuple[float, float]:
-    """The best strength, and how much larger a new unit's error is than a control's own."""
-    if len(grams) < 2 or known.sum() < 2:
-        return STRENGTHS[-1], 1.0
-    # The products of each known period's gap from the target.
-    cross = grams[:, known] @ target
-    gaps = grams[:, known][:, :, known] - cross[:, None] - cross[:, :, None]
-    gaps += (grams @ target @ target)[:, None, None]
-    whole = gaps.sum(axis=0)
+    fitted: np.ndarray, tried: np.ndarray, target: np.ndarray, known: np.ndarray
+) -> float:
+    """The strength of the ridge, from the Gram matrices without each fold and of each fold."""
+    if len(tried) < 2 or known.sum() < 2:
+        return STRENGTHS[-1]
 
-    def error(fitted: np.ndarray, tried: np.ndarray, strength: float) -> float:
-        weights = ridge_weights(fitted, strength)
-        return weights @ tried @ weights
+    def of_gaps(gram: np.ndarray) -> np.ndarray:
+        """The products of each known period's gap from the target."""
+        cross = gram[known] @ target
+        return gram[np.ix_(known, known)] - cross - cross[:, None] + target @ gram @ target
 
-    errors = [sum(error(whole - own, own, strength) for own in gaps) for strength in STRENGTHS]
-    best = int(np.argmax(np.array(errors) <= NEARLY_BEST * max(min(errors), 0)))
-    own = error(whole, whole, STRENGTHS[best])
-    return STRENGTHS[best], float(np.sqrt(max(errors[best] / own, 1))) if own > 0 else 1.0
+    errors = np.zeros(len(STRENGTHS))
+    for others, own in zip(map(of_gaps, fitted), map(of_gaps, tried), strict=True):
+        errors += [(w := ridge_weights(others, strength)) @ own @ w for strength in STRENGTHS]
+    return STRENGTHS[int(np.argmax(errors <= NEARLY_BEST * max(errors.min(), 0)))]
 
 
 def _patterns(unknown: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:

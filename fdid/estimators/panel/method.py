@@ -25,12 +25,24 @@ class PanelFit(ABC):
     def __init__(self, spells: Spells) -> None:
         self.spells = spells
         self.used = np.zeros(spells.x.shape[2], dtype=bool)  # the covariates that mattered
+        self.notes: list[Note] = []
 
     @staticmethod
     def unusable(spells: Spells) -> dict[str, np.ndarray]:
         """By reason, a mask of the units to leave out before the fit."""
         return {"no untreated row": spells.baseline.sum(axis=1) == 0}
 
+    def switches(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.spells.switches()
+
     @abstractmethod
     def effect(self, rows: np.ndarray) -> RowsEffect:
         """The weighted mean effect over the rows that a mask marks."""
+
+
+def no_errors() -> Note:
+    text = (
+        "No standard errors: at some point of the curve, too few treated or untreated units have "
+        "values in the treated periods to show how much units vary."
+    )
+    return Note("no standard errors", text, "inference")

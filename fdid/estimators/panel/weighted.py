@@ -4,17 +4,20 @@ Every unit's target rows less its baseline is one change, so the rest is a compa
 periods, with that design's balancing weights and small-sample errors.
 """
 
+import math
 from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 
 from fdid.core.arrays import pseudo_inverse
-from fdid.core.errors import NotEstimableError, check_limit
+from fdid.core.errors import NotEstimableError, check_limit, listing
+from fdid.core.notes import Note
 from fdid.core.sample import CONTROL, TREATED, Design, Sample, Spells
 from fdid.estimators.balanced.method import Balanced
+from fdid.estimators.panel.gaps import with_gaps
 from fdid.estimators.panel.like_periods import LikePeriods, commonest
-from fdid.estimators.panel.method import PanelFit, RowsEffect
+from fdid.estimators.panel.method import PanelFit, RowsEffect, no_errors
 from fdid.estimators.panel.shocks import false_events, with_history
 from fdid.estimators.small_groups import estimate
 from fdid.estimators.two_way import TwoWay, adjust
@@ -54,22 +57,21 @@ class Weighted(PanelFit):
         weights = spells.weights[self.control_units]
         self.control_weights = weights.sum(axis=1) / np.count_nonzero(weights, axis=1)
         self.control_weights /= self.control_weights.sum()
-        self.controls, gaps = _lines(cube, self.control_units, present)
-        path, self.control_share = _centre(self.controls, gaps, self.control_weights)
+        self.controls, self.gaps = _lines(cube, self.control_units, present)
+        path, self.control_share = _centre(self.controls, self.gaps, self.control_weights)
         self.treated, self.missing = _lines(cube, self.units, present)
         self.missing |= (self.control_share == 0)[:, None]
         self.treated -= path[:, None]
+        self.size = np.abs(self.controls[:, :, :50]).max() + 1e-4 * np.abs(path).max()
+        self._follow_fixed_covariates()
 
         rows, known = spells.treated[self.units], self.baseline[self.units]
-        usual = (candidates := np.flatnonzero(rows.any(axis=1)))[
-            commonest(rows[candidates], known[candidates])
-        ]
-        target = rows[usual] / rows[usual].sum()
-        self.like = LikePeriods(self.controls, self.control_weights, target, known[usual])
-        self.like.fill(self.controls, gaps)
-        self._follow_fixed_covariates()
+        candidates = np.flatnonzero(rows.any(axis=1))
+        usual = candidates[commonest(rows[candidates], known[candidates])]
+        target, clusters = rows[usual] / rows[usual].sum(), spells.clusters[self.control_units]
+        self.like = LikePeriods(self.controls, self.control_weights, clusters, target, known[usual])
+        self.like.fill(self.controls, self.gaps)
         self.precisions = _precisions(self.controls, 1.0 * known[usual])
-        self.size = np.abs(self.controls[:, :, :50]).max() + 1e-4 * np.abs(path).max()
 
     def _covariates(self) -> tuple[np.ndarray, np.ndarray]:
         """The curves less the part of covariates that change, and those fixed within units."""
@@ -78,7 +80,18 @@ class Weighted(PanelFit):
         if not x.shape[2]:
             return spells.panel.values, x[:, 0]
         first = x[np.arange(len(x)), (spells.weights > 0).argmax(axis=1)]
-        fixed = ((x == first[:, None]) | (spells.weights == 0)[:, :, None]).all(axis=(0, 1))
+        steady = ((x == first[:, None]) | (spells.weights == 0)[:, :, None]).all(axis=1)
+        fixed = steady.all(axis=0)
+        if (
+            nearly := ~fixed
+            & (steady.mean(axis=0) > 0.5)
+            & (np.ptp(first[spells.weights.any(axis=1)], axis=0) > 0)
+        ).any():
+            text = (
+                f"{listing(compress(spells.names, nearly))} changes within a few units, so it got "
+                "one slope and was not balanced. To balance it, give each unit one value."
+            )
+            self.notes.append(Note("nearly fixed", text, "data"))
         self.fixed_names, controls = list(compress(spells.names, fixed)), first[self.control_units]
         values, self.used = spells.panel.values, fixed & (np.ptp(controls, axis=0) > 0)
         if not fixed.all():
@@ -89,21 +102,16 @@ class Weighted(PanelFit):
 
     def _follow_fixed_covariates(self) -> None:
         """Take out each period's slopes, as treated units may differ in these and their events."""
-        if (
-            not 0
-            < 2 * self.fixed.shape[1]
-            < len(np.unique(self.spells.clusters[self.control_units]))
-        ):
+        controls, weights = self.control_units, self.control_weights
+        if not 0 < 2 * self.fixed.shape[1] < len(np.unique(self.spells.clusters[controls])):
             return
-        x = self.fixed - self.control_weights @ self.fixed[self.control_units]
-        x /= np.sqrt(self.control_weights @ x[self.control_units] ** 2).clip(
-            1e-9 * np.nanmax(np.abs(x), axis=0) + 1e-300
-        )
-        weighted = x[self.control_units].T * self.control_weights
-        slopes = pseudo_inverse(weighted @ x[self.control_units]) @ weighted @ self.controls
-        for lines, units in ((self.controls, self.control_units), (self.treated, self.units)):
-            for point, its_slopes in zip(lines, slopes, strict=True):
-                point -= x[units] @ its_slopes
+        x = self.fixed - weights @ self.fixed[controls]
+        x /= np.sqrt(weights @ x[controls] ** 2).clip(1e-9 * np.nanmax(np.abs(x), axis=0) + 1e-300)
+        weighted = x[controls].T * weights
+        slopes = pseudo_inverse(weighted @ x[controls]) @ weighted @ self.controls
+        for k, its_slopes in enumerate(slopes / self.control_share[:, None].clip(1e-300)):
+            self.controls[k] -= x[controls] @ its_slopes * ~self.gaps[k]
+            self.treated[k] -= x[self.units] @ its_slopes
 
     def effect(self, rows: np.ndarray) -> RowsEffect:
         unknown = self.missing | ~(self.baseline & ~rows)[self.units]
@@ -139,11 +147,12 @@ class Weighted(PanelFit):
         habits = ((target * predicted).sum(axis=2) - shares * level)[:, inside] / weights[inside]
 
         contrast = -baseline
-        contrast[:, periods] += raised.sum(axis=1)
-        baseline /= baseline.sum(axis=1, keepdims=True)
+        contrast[:, :, periods] += raised.sum(axis=1)
+        baseline /= baseline.sum(axis=2, keepdims=True)
         pairs = zip(shares / n_known.clip(1), unknown, strict=True)
-        ordinary = np.array([its.sum() - its @ mask for its, mask in pairs])
-        theirs = self.controls @ np.stack([contrast, baseline - ordinary], axis=2)
+        habit = baseline - np.array([its.sum() - its @ mask for its, mask in pairs])
+        both = zip(self.controls, np.stack([contrast, habit], axis=2).swapaxes(0, 1), strict=True)
+        theirs = np.array([self.like.held_out(*pair, self.control_weights) for pair in both])
         sample = self._sample(
             self.units[inside],
             weights[inside],
@@ -154,16 +163,28 @@ class Weighted(PanelFit):
         odds[~sample.treated] = self.precisions
         no_terms = np.empty((len(sample), 0)), np.zeros(len(sample.design.names), dtype=bool)
         effect, notes = estimate(Balanced(), sample, Nuisance(odds / (1 + odds), *no_terms), 0.0)
+        notes = [replace(note, see=()) for note in notes]  # there is no balance table to see
         if effect.df:
-            lacking = weights @ unknown.mean(axis=0)
+            seen = ~self.gaps[:, :, periods]
+            loads = np.einsum("gnt,gt->gn", seen, raised.sum(axis=1) ** 2)
+            loads /= (target.sum(axis=1) ** 2).sum(axis=1, keepdims=True)
+            effect = with_gaps(effect, sample, shares[:, inside] / weights[inside], np.sqrt(loads))
+            notes = notes if effect.df else [no_errors()]
+        if effect.df:
             # Balancing the habits moves weight between periods too, and so lets shocks in.
-            contrast -= self._habit_slope(theirs) * (baseline - ordinary)
-            history = false_events(self.like, lacking, rows, contrast.mean(axis=0))
-            effect = with_history(effect, sample, history, lines, inside, self.controls)
+            length = math.hypot(*(contrast[0] - self._habit_slope(theirs) * habit[0]).mean(axis=0))
+            events = false_events(self.like, weights @ unknown.mean(axis=0), rows, length)
+            errors = (
+                (
+                    own[inside] @ events.contrasts[0].T / events.present,
+                    self.like.held_out(other, events.contrasts, self.control_weights),
+                )
+                for own, other in zip(lines, self.controls, strict=True)
+            )
+            effect = with_history(effect, sample, errors, target.mean(axis=0)[inside], length)
         plain = changes @ weights[inside] - theirs[:, :, 0] @ self.control_weights
         effect = replace(effect, stages={"like periods": plain, "like units": effect.estimate})
-        notes = [replace(note, see=()) for note in notes]  # there is no balance table to see
-        return RowsEffect(effect, notes, baseline.mean(axis=0), int(n_lost))
+        return RowsEffect(effect, notes, baseline[0].mean(axis=0), int(n_lost))
 
     def _habit_slope(self, theirs: np.ndarray) -> float:
         """Of the controls' changes on their habits, pooled over the grid."""

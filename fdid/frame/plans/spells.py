@@ -34,7 +34,7 @@ def read_spells(dataset: Dataset, carryover: int) -> tuple[Spells, list[Note]]:
         weights[lacking] = 0
     weights[np.isnan(x).any(axis=2)] = 0
     panel = Panel(values, known & (flags == 1), np.ones(len(values), dtype=bool))
-    spells = Spells(panel, known & ~empty, weights, x, tuple(names), sampling.clusters, carryover)
+    spells = Spells(panel, known, weights, x, tuple(names), sampling.clusters, carryover)
     for rows, kind in ((spells.treated, "treated"), (spells.baseline, "untreated")):
         if not rows.any():
             advice = "Lower carryover=" if carryover and kind == "untreated" else "Check the data"
