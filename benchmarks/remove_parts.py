@@ -12,6 +12,9 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 ESTIMATOR, SEARCH = "estimators/balanced/estimator.py", "nuisance/search.py"
 LEARNING = "estimators/balanced/learning.py"
+LIKE, WEIGHTED, SHOCKS = (
+    f"estimators/panel/{n}.py" for n in ("like_periods", "weighted", "shocks")
+)
 # The part: its file, some of its code, and what stands there without it.
 PARTS = {
     "flattened odds": (ESTIMATOR, "_flatten(in_arm) if", "in_arm if"),
@@ -54,6 +57,20 @@ PARTS = {
         "df",
     ),
     "small-sample draws": ("inference/covariance.py", "len(self.scores) - 1 if", "np.inf if"),
+    "event days: held-out weights": (LIKE, "(whole, *others)", "[whole] * (1 + len(others))"),
+    "event days: choosing the ridge": (LIKE, "(0.1, 0.5, 2.0, 10.0, 100.0)", "(0.1,)"),
+    "event days: like units": (WEIGHTED, "[self.size] * len", "[np.inf] * len"),
+    "event days: noisy controls": (WEIGHTED, "= self.precisions\n", "= 1\n"),
+    "event days: absent controls": (
+        WEIGHTED,
+        "target / self.control_share[:, None, periods].clip(1e-300)",
+        "target",
+    ),
+    "event days: slopes by period": (WEIGHTED, "if not 0 < 2 *", "if not 0 < 0 *"),
+    "event days: a group's shocks": (SHOCKS, "[_excess(gap,", "[_excess(0 * gap,"),
+    "event days: own noise counted once": (SHOCKS, "1 - noise / total", "1"),
+    "event days: a programme's shocks": (SHOCKS, "self.factors > 1e-12", "self.factors < 0"),
+    "event days: a lone unit's scale": (SHOCKS, "sizes[0] / sizes[1:]", "1"),
 }
 
 
@@ -66,7 +83,8 @@ def is_held(file, code, without):
         if code not in source:
             sys.exit(f"{file} no longer holds {code!r}")
         path.write_text(source.replace(code, without), encoding="utf-8")
-        command = [sys.executable, "-m", "pytest", "-xq", "tests/estimators/test_default_parts.py"]
+        tests = "event_days" if "panel" in file else "default_parts"
+        command = [sys.executable, "-m", "pytest", "-xq", f"tests/estimators/test_{tests}.py"]
         return subprocess.run(command, cwd=folder, capture_output=True).returncode == 1
 
 

@@ -145,8 +145,14 @@ class TextFile:
             return None
         if sep != ",":  # points could group thousands
             sampled = replace(layout, sample=first_rows(body, sep))
-            if numbers - plain_decimals(sampled, set(), self.dialect.decimal):
-                return None
+            if doubtful := numbers - plain_decimals(sampled, set(), self.dialect.decimal):
+                cells = {row[k] for row in sampled.sample for k in doubtful if k < len(row)}
+                if sep == ";" or not all("." in cell for cell in cells - set(BLANKS)):
+                    return None
+                if doubtful - plain_decimals(sampled, set(), "."):
+                    return None
+                words = "Points were taken as decimal marks. If they group thousands, pass "
+                self.notes.append(Note("decimal mark", words + "csv={'decimal': ','}.", "data"))
             if numbers:  # once shown, the mark holds for the rest of the file
                 self.dialect = replace(self.dialect, decimal=".")
         if (b'"' in body and b' "' in body) or (b"#" in body and b"##" in body):

@@ -23,25 +23,24 @@ def seconds_off(times: Times) -> np.ndarray:
 
 
 def wobbling_sites(off: np.ndarray, pieces: Stamped, n_sites: int) -> tuple[np.ndarray, np.ndarray]:
-    """The sites whose stamps are meant as whole minutes, and those always equally early.
+    """The sites whose stamps are meant as whole minutes, and those where that is in doubt.
 
     Of readings taken every few seconds, half or more lie far from a minute. Stamps such as
     00:59:59 and 01:59:59 fall equally short on purpose.
     """
-    counts, off = np.zeros((4, n_sites)), np.append(off, np.nan)
-    probes = np.full((2, n_sites), np.nan)  # two of each site's offsets, lest one be odd
+    counts, off = np.zeros((3, n_sites)), np.append(off, np.nan)
+    ends = np.full((2, n_sites), np.inf)  # the least of the early offsets, and of their negatives
     for piece, stamp in pieces:
-        seconds, sizes = off[stamp], np.diff(piece.edges)
-        known, new = probes[:, piece.sites], seconds[piece.edges[:-1] + sizes * [[1], [2]] // 3]
-        probes[:, piece.sites] = known = np.where(np.isnan(known), new, known)
-        short = (seconds < 0) & (seconds == known.repeat(sizes, axis=1))
-        marks = ~np.isnan(seconds), np.abs(seconds) <= WOBBLE, *short
-        counts[:, piece.sites] += np.add.reduceat(marks, piece.edges[:-1], axis=1, dtype=int)
-    # A spreadsheet's rounding leaves many stamps a few milliseconds short, but not nearly all.
-    short = counts[2:] > np.where(probes <= -1, MOST * counts[0], 0.98 * counts[0] - 1.5)
-    short &= probes < 0
-    near = counts[1] > MOST * counts[0]
-    return near & ~short.any(axis=0), near & (short & (probes < -1)).any(axis=0)
+        seconds, starts = off[stamp], piece.edges[:-1]
+        near = np.abs(seconds) <= WOBBLE
+        marks = ~np.isnan(seconds), near, near & (seconds < 0)
+        counts[:, piece.sites] += np.add.reduceat(marks, starts, axis=1, dtype=int)
+        least = np.minimum.reduceat(np.where(marks[2], [seconds, -seconds], np.inf), starts, axis=1)
+        ends[:, piece.sites] = np.minimum(ends[:, piece.sites], least)
+    n_all, n_near, n_early = counts
+    short = (ends.sum(axis=0) == 0) & (n_near - n_early <= 1) & (n_early > n_near / 2)
+    near = n_near > MOST * n_all
+    return near & ~short, near & short & ((ends[0] < -1) | (n_near > n_early))
 
 
 def closing_midnights(
@@ -57,7 +56,7 @@ def closing_midnights(
     for piece, stamp in pieces:
         rows = np.flatnonzero(midnight.take(stamp))
         if not (way := _direction(hours, midnight, stamp[: min(piece.edges[-1], 2_000)], piece)):
-            unknown[piece.file] += len(rows)
+            unknown[piece.file] += len(rows) * (way == 0)
             continue
         rows = np.setdiff1d(rows, piece.edges - (way < 0), assume_unique=True)  # no row before
         before = hours[stamp[rows - way]] - hours[stamp[rows]]
@@ -81,11 +80,15 @@ def closing_midnights(
     return replace(times, clock=times.clock + midnight[:-1].astype("m8[D]")), [note]
 
 
-def _direction(hours: np.ndarray, midnight: np.ndarray, stamp: np.ndarray, piece: Piece) -> int:
-    """1 if a site's rows run forwards in time, -1 if backwards, and 0 if they are shuffled."""
+def _direction(
+    hours: np.ndarray, midnight: np.ndarray, stamp: np.ndarray, piece: Piece
+) -> int | None:
+    """1 if a site's rows run forwards in time, -1 if backwards, 0 if shuffled; None if too few."""
     inner = ~(
         midnight[stamp[1:]] | midnight[stamp[:-1]] | np.isin(np.arange(1, len(stamp)), piece.edges)
     )
     steps = np.sign(np.diff(hours[stamp])[inner])
     forwards, backwards = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    if not forwards + backwards:
+        return None
     return int(forwards >= 4 * backwards) or -int(backwards >= 4 * forwards)

@@ -11,6 +11,7 @@ from fdid.parse.clocks import DAY
 
 ENOUGH_GAPS = 8  # alike and in a row, to show an interval
 ALIKE = 1.3  # the largest ratio of two gaps that count as one interval
+NEARBY, FEW_JUMPS = 50, 5  # readings
 JUMP = 10  # times a register's usual rise
 
 
@@ -40,7 +41,7 @@ def measure(
     sure = np.where((sizes >= ENOUGH_GAPS) & (own > 0), own, np.nan)
     shorter = neighbours(sure)[0]
     shorter, longer = neighbours(np.where(np.isnan(sure) & (own < ALIKE * shorter), shorter, sure))
-    interval = np.where(ALIKE * own > longer, longer, shorter)
+    interval, between = shorter, longer > ALIKE * shorter
     if np.isnan(interval).any():
         interval = np.where(np.isnan(interval), _usual_gap(owner, gap)[sites], interval)
     since, until = (
@@ -54,6 +55,7 @@ def measure(
         spell, sizes
     )
     unclear = (interval > ALIKE * np.fmin(since, until)) & (brief | blanks)[spell]
+    unclear |= between
     grown = (interval > ALIKE * since) & ~unclear
     return interval.repeat(sizes), unclear.repeat(sizes), grown.repeat(sizes)
 
@@ -70,8 +72,11 @@ def _usual_gap(site: np.ndarray, gap: np.ndarray) -> np.ndarray:
     Missing readings only lengthen gaps, and a stray reading shortens two.
     """
     known = pd.Series(np.where(gap > 0, gap, np.nan))
-    short = known.groupby(site).quantile(0.2, interpolation="lower").to_numpy()[site]
-    return known.where((gap < 1.5 * short) & (1.5 * gap > short)).groupby(site).mean().to_numpy()
+    usual = known.groupby(site).quantile(0.2, interpolation="lower").to_numpy()
+    for _ in range(5):  # stamps that come late by turns spread the gaps, so move to their middle
+        near = np.abs(gap / usual[site] - 1) < 0.5
+        usual = known.where(near).groupby(site).mean().to_numpy()
+    return usual
 
 
 def shares(interval: np.ndarray, step: int) -> np.ndarray:
@@ -83,25 +88,24 @@ def shares(interval: np.ndarray, step: int) -> np.ndarray:
     return np.where((np.abs(per_step / nearest - 1) < 0.15) | (per_step > 8), 1 / nearest, np.nan)
 
 
-def register_faults(site: np.ndarray, register: np.ndarray, ending: bool) -> np.ndarray:
+def register_faults(
+    site: np.ndarray, register: np.ndarray, gap: np.ndarray, ending: bool
+) -> np.ndarray:
     """The readings whose differences are no use: at a fall, and around a spike or a dip."""
     rise = gaps(site, register, False)
-    fault = rise < 0
+    fault, rate = rise < 0, rise / (np.roll(gap, -1) if ending else gap)
 
-    def by_site(mask: np.ndarray) -> pd.api.typing.SeriesGroupBy:
-        return pd.Series(np.where(mask, np.abs(rise), np.nan)).groupby(site)
+    def by_site(values: np.ndarray, mask: np.ndarray) -> pd.api.typing.SeriesGroupBy:
+        return pd.Series(np.where(mask, values, np.nan)).groupby(site)
 
-    # A jump undoes the fall before or after it, or leads from zero to a running register.
-    falls = np.fmin(by_site(fault).ffill(), by_site(fault).bfill()).to_numpy()
-    jump = (rise >= 0.9 * falls) & (rise > JUMP * by_site(rise > 0).transform("median").to_numpy())
-    jump |= (register == 0) & (
-        rise > JUMP * by_site((rise > 0) & (register != 0)).transform("max").to_numpy()
-    )
-    # Another jump is a new meter's higher count, which dwarfs every other rise.
-    others = by_site((rise > 0) & (rise < by_site(rise > 0).transform("max").to_numpy()))
-    jump |= (rise > JUMP**2 * others.transform("max").to_numpy()) & (
-        others.transform("count").to_numpy() > JUMP
-    )
+    # A jump undoes a large fall nearby, leads up from zero, or dwarfs all but a few other rises.
+    large = -rise > JUMP * by_site(rise, rise > 0).transform("median").to_numpy()
+    falls = by_site(-rise, large)
+    jump = rise >= 0.9 * np.fmin(falls.ffill(NEARBY), falls.bfill(NEARBY)).to_numpy()
+    ordinary = (rise > 0) & (register != 0)
+    jump |= (register == 0) & (rate > JUMP * by_site(rate, ordinary).transform("max").to_numpy())
+    ranks = by_site(-rate, ordinary).rank("first").to_numpy()
+    jump |= rate > JUMP**2 * by_site(rate, ranks == FEW_JUMPS).transform("max").to_numpy()
     level = np.cumsum(changes(site) | changes(register))
     fault |= jump | ((register == 0) & np.isin(level, level[jump]))
     return np.roll(fault, 1) if ending else fault

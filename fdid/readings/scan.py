@@ -148,7 +148,7 @@ class Readings:
             if early.any() and clock.stamp == "start":
                 names = listing(self.sites[np.sort(self._position[early])])
                 text = (
-                    f"Every time of {names} falls the same few seconds short of a minute, and was "
+                    f"The times of {names} fall the same few seconds short of a minute, and was "
                     "taken as written. If that minute is meant, round the times."
                 )
                 self.notes.append(Note("early stamps", text, "data"))

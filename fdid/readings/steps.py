@@ -194,7 +194,9 @@ class Aggregation:
         interval, unclear, grown = intervals.measure(rows.site, gap, self._holds(rows, blanks, gap))
         share = intervals.shares(interval, self.step)
         # A stray reading splits an interval in two.
-        split = (gap > 0) & (gap < interval / intervals.ALIKE) & ~self.double[rows.stamp]
+        pair = np.fmin(gap + np.roll(gap, 1), gap + np.roll(gap, -1))
+        split = (gap > 0) & (pair < 1.2 * interval) & ~self.double[rows.stamp]
+        split &= gap < interval / 1.02
         share = np.where(split, share * gap / interval, share)
         self.coarse.append(rows.take(np.flatnonzero(changes(grown) & grown & (share > 0))))
         rows, share = self._without(rows, unclear, "unclear interval"), share[~unclear]
@@ -213,7 +215,7 @@ class Aggregation:
         # Without a zone, the order of the readings in the repeated hour is unknown.
         rows = rows.without(self.double[rows.stamp], "repeated hour", self.ledger)
         gap = intervals.gaps(rows.site, self.instant[rows.stamp], self.ending)
-        fault = intervals.register_faults(rows.site, rows.value, self.ending)
+        fault = intervals.register_faults(rows.site, rows.value, gap, self.ending)
         rows = replace(rows, value=intervals.gaps(rows.site, rows.value, self.ending))
         rows, gap = self._without(rows, fault, "register fell"), gap[~fault]
         within = self.second[rows.stamp] % self.step

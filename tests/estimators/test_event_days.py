@@ -329,3 +329,11 @@ def test_missing_rows_and_values_move_no_start_and_let_no_rebound_in():
     assert_allclose(res.aggregate("since_on", (0, 2)).params.iloc[0], [1, 2, 3])
     with pytest.warns(fdid.DataWarning, match="does not date a switch"):
         panel_did("y_0 ~ 1", data, **KEYS, method="imputation").aggregate("since_on")
+
+
+def test_a_stronger_ridge_is_chosen_where_no_period_is_more_like_the_events(monkeypatch):
+    on = pattern(20, 80, 60, [30])
+    data = frame(np.random.default_rng(0).normal(size=on.shape), on)
+    chosen = np.linalg.norm(panel_did("y_0 ~ 1", data, **KEYS).time_weights)
+    monkeypatch.setattr(like_periods, "STRENGTHS", (0.1,))
+    assert chosen < 0.8 * np.linalg.norm(panel_did("y_0 ~ 1", data, **KEYS).time_weights)

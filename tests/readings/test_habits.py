@@ -171,3 +171,44 @@ def test_a_files_last_rows_and_anothers_gaps_raise_no_doubt(tmp_path, monkeypatc
     data.assign(site="b").to_csv(tmp_path / "b.tsv", sep="\t")
     monkeypatch.setattr(decoding, "BLOCK_BYTES", 50_000)
     assert seen(tmp_path) == {0.125, 1.125}
+
+
+def test_stamps_on_the_hour_show_that_those_a_second_early_are_rounding():
+    data = meter(times(240) - SECOND * np.sign(np.arange(240) % 7), np.arange(240.0))
+    assert_allclose(cells(data.sample(frac=1, random_state=0)).ravel(), range(240))
+
+
+@pytest.mark.parametrize(("minutes", "late"), [(1, 20), (15, 300), (15, 600)])
+def test_readings_that_come_late_by_turns_fill_their_hour(minutes, late):
+    n = 96 * 60 // minutes
+    delays = SECOND * np.random.default_rng(0).integers(0, late, n)
+    found = cells(meter(times(n, f"{minutes}min") + delays), how="sum", min_readings=1)
+    assert_allclose(found, 60 / minutes)
+
+
+def test_a_register_keeps_real_peaks_and_loses_each_new_meters_count():
+    used = np.where(np.arange(1_000) % 24 == 2, 7.0, 0.2)
+    used[[5, 300, 700]] = -0.01, 5_000, 20_000
+    data = meter(times(1_000), np.r_[9, used[:-1]].cumsum()).drop(index=range(400, 520))
+    assert seen(data, how="difference") == {0.2, 7}
+
+
+def test_the_reading_beside_an_outage_at_a_change_of_interval_is_no_whole_hour():
+    old, new = (
+        times(48),
+        times(192, "15min", "2023-01-05 00:15").insert(0, pd.Timestamp("2023-01-04 08:00")),
+    )
+    assert seen(pd.concat([meter(old), meter(new, 0.25)]), how="sum") == {1}
+
+
+def test_twelve_hourly_readings_newest_first_keep_their_midnights():
+    data = meter(times(20, "12h"), np.arange(20.0))
+    assert_allclose(
+        cells(data[::-1], step="12h", stamp="end"), cells(data, step="12h", stamp="end")
+    )
+
+
+def test_three_decimals_between_tabs_are_read_with_a_warning(tmp_path):
+    meter(times(48), 12.125).to_csv(tmp_path / "r.tsv", sep="\t", index=False)
+    with pytest.warns(DataWarning, match="decimal marks"):
+        assert seen(tmp_path) == {12.125}
