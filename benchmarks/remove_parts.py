@@ -62,9 +62,14 @@ PARTS = {
     "event days: like units": (WEIGHTED, "[self.size] * len", "[np.inf] * len"),
     "event days: noisy controls": (WEIGHTED, "= self.precisions\n", "= 1\n"),
     "event days: absent controls": (
+        LIKE,
+        "self.controls.weights_for(k, contrasts[1:])",
+        "contrasts[1:]",
+    ),
+    "event days: the slopes' error": (
         WEIGHTED,
-        "target / self.control_share[:, None, periods].clip(1e-300)",
-        "target",
+        "[effect.units] @ gap",
+        "[effect.units] @ (0 * gap)",
     ),
     "event days: slopes by period": (WEIGHTED, "if not 0 < 2 *", "if not 0 < 0 *"),
     "event days: a group's shocks": (SHOCKS, "[_excess(gap,", "[_excess(0 * gap,"),

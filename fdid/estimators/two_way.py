@@ -1,6 +1,7 @@
 """Weighted least squares with an effect for each unit and each period."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -47,6 +48,18 @@ class TwoWay:
         long = means - self._tall @ short / self._totals
         return (short, long) if self._turned else (long, short)
 
+    def for_contrasts(self, contrasts: np.ndarray) -> np.ndarray:
+        """Weights on the periods that, applied to units' centred values, give contrasts of the
+        period effects. Both are (n_contrasts, n_periods)."""
+        from scipy.linalg import cho_solve
+
+        if not self._turned:
+            return cho_solve(self._factor, contrasts.T, False, False).T
+        means = contrasts / self._totals
+        return (
+            means + (self._tall @ cho_solve(self._factor, (means @ self._tall).T)).T / self._totals
+        )
+
     def fit(self, weighted: np.ndarray) -> np.ndarray:
         """The fit in every cell."""
         return np.add.outer(*self.effects(weighted))
@@ -71,6 +84,17 @@ class TwoWayRegression:
     def slopes(self, weighted: np.ndarray) -> np.ndarray:
         """Of the columns that vary."""
         return self._inverse @ (self._within @ weighted.ravel())
+
+    def slope_influence(self, y: np.ndarray) -> np.ndarray:
+        """Each unit's part in the error of the slopes."""
+        weights = self.two_way.weights
+        residual = weights * (y - self.fit(weights * y))
+        return np.einsum("kit,it->ik", self.within, residual) @ self._inverse
+
+    @property
+    def within(self) -> np.ndarray:
+        """The columns that vary, less their effects: (n_columns, n_units, n_periods)."""
+        return self._within.reshape(-1, *self.two_way.weights.shape)
 
     def fit(self, weighted: np.ndarray) -> np.ndarray:
         fitted = self.two_way.fit(weighted)
@@ -99,14 +123,24 @@ def centred(x: np.ndarray) -> np.ndarray:
     return np.nan_to_num(x - np.nanmean(x, axis=(0, 1))) if x.size else x
 
 
-def adjust(values: np.ndarray, x: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The curves less the covariates' part (Kranz 2022), and which columns had anything to say.
+class Adjusted(NamedTuple):
+    """Curves less their covariates' part."""
 
-    At each point, the slopes come from the regression with these `weights`.
-    """
+    values: np.ndarray
+    used: np.ndarray  # the columns that had anything to say
+    within: np.ndarray  # (n_columns, n_units, n_periods): less the effects of units and periods
+    influence: np.ndarray  # (n_units, n_grid, n_columns), on the slopes
+
+
+def adjust(values: np.ndarray, x: np.ndarray, weights: np.ndarray) -> Adjusted:
+    """At each point, the slopes come from the regression with these `weights` (Kranz 2022)."""
     values, x = np.where(np.isnan(x).any(axis=2)[:, :, None], np.nan, values), centred(x)
-    used = np.zeros(x.shape[2], dtype=bool)
+    used, within = np.zeros(x.shape[2], dtype=bool), np.zeros((x.shape[2], *weights.shape))
+    influence = np.zeros((len(x), values.shape[2], x.shape[2]))
     for k, (y, _, regression) in enumerate(regressions(values, weights, x)):
-        values[:, :, k] -= x[:, :, regression.varies] @ regression.slopes(weights * y)
-        used |= regression.varies
-    return values, used
+        varies = regression.varies
+        values[:, :, k] -= x[:, :, varies] @ regression.slopes(weights * y)
+        influence[:, k, varies] = regression.slope_influence(y)
+        within[varies & ~used] = regression.within[~used[varies]]
+        used |= varies
+    return Adjusted(values, used, within, influence)

@@ -117,7 +117,7 @@ def by_time(
         "period": (now, on),
         "since_on": (
             np.where(on, now - last, now - coming),
-            used & (np.where(on, last, coming) >= 0),
+            (on | fit.spells.baseline) & (np.where(on, last, coming) >= 0),
         ),
         "since_off": (now - last, used & ~on & (last >= 0)),
     }[kind]
@@ -159,7 +159,14 @@ def by_subgroup(method: PanelMethod, spells: Spells, name: str, subgroups: Subgr
     """Units are compared within their subgroup. A column that changes splits the treated rows."""
     codes = subgroups.codes.reshape(len(spells.weights), -1)
     of_unit = codes.max(axis=1)
-    if ((codes == of_unit[:, None]) | (codes < 0)).all():
+    steady, rows = (
+        ((codes == of_unit[:, None]) | (codes < 0)).all(axis=1),
+        (spells.treated, spells.baseline),
+    )
+    levels = (of_unit == k for k in range(len(subgroups.levels)))
+    if steady.all() and any(
+        (rows[0][u].any(axis=0) & rows[1][u].any(axis=0)).any() for u in levels
+    ):
 
         def among(units: np.ndarray, notes: list[Note]) -> Effect:
             estimate = fit_panel(method, spells.among(units))
@@ -175,7 +182,15 @@ def by_subgroup(method: PanelMethod, spells: Spells, name: str, subgroups: Subgr
         rows[treated] = chosen
         return _part(fit, rows, next(numbers), notes)
 
-    return split(name, replace(subgroups, codes=codes[treated]), within, "treated row")
+    found = split(name, replace(subgroups, codes=codes[treated]), within, "treated row")
+    cause = (
+        "has no level with controls of its own"
+        if steady.all()
+        else f"changes within {count(int((~steady).sum()), 'unit')}"
+    )
+    text = f"{name!r} {cause}, so it splits the treated rows, which all keep the same controls."
+    note = Note("rows split", text, "data" if 0.5 < steady.mean() < 1 else "note")
+    return found._replace(notes=[note, *found.notes])
 
 
 def false_spells(spells: Spells, periods: Labels, events: object) -> dict[str, Spells]:
@@ -205,9 +220,11 @@ def false_spells(spells: Spells, periods: Labels, events: object) -> dict[str, S
 
 
 def _shifts(treated: np.ndarray, untreated: np.ndarray, most: int) -> Sequence[int]:
-    """Evenly spread. Spells that never stop move back over half of the time before the first."""
+    """Evenly spread. Spells that never stop move back over half of the time before them."""
     stops = (treated[:, :-1] & untreated[:, 1:]).any()
     starts = treated.argmax(axis=1)
-    reach = treated.shape[1] - 1 if stops else starts[starts > 0].min(initial=treated.shape[1]) // 2
+    reach = (
+        treated.shape[1] - 1 if stops else max(int(np.median(np.r_[starts[starts > 0], 2])) // 2, 1)
+    )
     shifts = np.unique(np.ceil((np.arange(most) + 0.5) * reach / most).astype(int))
     return [k for k in shifts.tolist() if k and (np.roll(treated, -k, axis=1) & untreated).any()]

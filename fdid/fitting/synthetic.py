@@ -60,7 +60,7 @@ def read_adjusted_panel(dataset: Dataset, cohorts: Cohorts) -> tuple[Panel, list
     if not names:
         return panel, notes
     with one_blas_thread():
-        values, used = adjust(panel.values, x, _weights(panel)[:, None] * ~panel.treated)
+        values, used, *_ = adjust(panel.values, x, _weights(panel)[:, None] * ~panel.treated)
     return replace(panel, values=values), [*notes, *missing, *absorbed_notes(names, used)]
 
 

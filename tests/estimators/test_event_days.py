@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 
 import fdid
 from fdid import FDIDError, panel_did
-from fdid.estimators.panel import like_periods, weighted
+from fdid.estimators.panel import like_periods
+from fdid.estimators.panel.controls import Controls
 
 KEYS = {"treatment": "on", "id": "id", "period": "t", "n_boot": 500}
 CURVE = {"curve_cols": "y_*", **KEYS}
@@ -176,7 +177,7 @@ def test_standard_errors_match_the_errors(options):
 def test_noisy_controls_count_for_less(monkeypatch):
     noise = np.where(np.arange(120) >= 100, 8, 1)
     se = standardised(n_fits=3, noise=noise)[1]
-    monkeypatch.setattr(weighted, "_precisions", lambda lines, _: np.ones(lines.shape[1]))
+    monkeypatch.setattr(Controls, "precisions", lambda self, _: np.ones(len(self.weights)))
     assert se < 0.75 * standardised(n_fits=3, noise=noise)[1]
 
 
@@ -337,3 +338,58 @@ def test_a_stronger_ridge_is_chosen_where_no_period_is_more_like_the_events(monk
     chosen = np.linalg.norm(panel_did("y_0 ~ 1", data, **KEYS).time_weights)
     monkeypatch.setattr(like_periods, "STRENGTHS", (0.1,))
     assert chosen < 0.8 * np.linalg.norm(panel_did("y_0 ~ 1", data, **KEYS).time_weights)
+
+
+def test_with_two_periods_controls_that_lack_one_add_nothing():
+    on = pattern(60, 160, 2, [1])
+    data = frame(np.random.default_rng(0).normal(size=on.shape), on)
+    gappy, few = (
+        panel_did("y_0 ~ 1", data.query(rows), **KEYS) for rows in ("id < 90 or t == 1", "id < 90")
+    )
+    assert gappy.params.item() == pytest.approx(few.params.item())
+    assert gappy.bse.item() == pytest.approx(few.bse.item(), rel=0.1)
+
+
+def test_row_weights_apply_to_the_controls_too():
+    on = pattern(400, 800, 8, [5])
+    y = np.random.default_rng(0).normal(size=on.shape)
+    data = frame(y, on, w=np.where(on.any(axis=0) & (y > 0), 5, 1))
+    assert abs(panel_did("y_0 ~ 1", data, **KEYS, weights="w").params.item()) < 0.25
+
+
+def test_a_covariate_that_all_controls_share_changes_nothing():
+    data = events().sample(frac=0.9, random_state=0).assign(urban=lambda d: 1 * (d["id"] > 4))
+    assert_allclose(*(panel_did(f, data, **CURVE).params for f in ("~ urban", "~ 1")))
+
+
+def test_the_error_of_a_slope_counts_where_the_treated_rows_differ_in_it():
+    on = pattern(50, 100, 2, [1])
+
+    def make(rng):
+        x = rng.normal(size=on.shape) + 3 * on
+        return frame(x + rng.normal(size=on.shape), on, x=x)
+
+    fits = [panel_did("y_0 ~ x", make(np.random.default_rng(s)), **KEYS) for s in range(60)]
+    assert np.mean([res.test().pvalue < 0.2 for res in fits]) < 0.32
+
+
+def test_what_splits_rows_or_moves_events_says_so_and_works():
+    data = events().assign(tariff=lambda d: np.where(d["id"] < 40, d["half"].map(str), "flat"))
+    data.loc[len(data) - 1, "half"] = 0
+    res = panel_did("~ 1", data, **CURVE)
+    assert res.by("tariff").params.notna().all().to_dict() == {
+        "0": 1,
+        "1": 1,
+        "flat": 0,
+        "1 - 0": 1,
+    }
+    with pytest.warns(fdid.DataWarning, match="changes within 1 unit"):
+        res.by("half")
+    early = panel_did("y_0 ~ 1", staggered([1] * 3 + [4] * 9 + [99] * 9, noise=1), **KEYS)
+    assert early.placebo().results
+
+
+def test_carry_over_is_no_lead():
+    on = pattern(4, 8, 20, [5, 9])
+    res = panel_did("y_0 ~ 1", frame(3.0 * np.roll(on, 1, axis=1), on), **KEYS, carryover=1)
+    assert_allclose(res.aggregate("since_on").params, 0, atol=1e-7)

@@ -140,7 +140,7 @@ def _small_sample(effect: Effect, variances: np.ndarray, is_target: np.ndarray) 
     """
     n_others = np.array([effective_size(point[~is_target]) for point in variances])
     matter = variances[:, ~is_target].sum(axis=1) > 0.2 * variances.sum(axis=1)
-    if (matter & (n_others < 1.05)).any():
+    if (matter & (n_others < 1.001)).any():
         return replace(effect, df=0.0)
     # The period effects take one of the other clusters' degrees of freedom.
     scale = np.where(

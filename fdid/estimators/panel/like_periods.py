@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fdid.core.arrays import Groups, blocks
+from fdid.estimators.panel.controls import Controls
 from fdid.estimators.synthetic.weights import ridge_weights, with_ridge
 
 STRENGTHS = (0.1, 0.5, 2.0, 10.0, 100.0)  # of the ridge; cross-validation chooses one
@@ -20,21 +21,16 @@ NEARLY_BEST = 1.1
 
 
 class LikePeriods:
-    """`lines` is (n_grid, n_controls, n_periods), centred on units and on periods.
+    """The ridge is chosen for predicting the mean of the periods `target` from those `known`.
 
-    The ridge is chosen for predicting the mean of the periods `target` from those `known`.
     Weights fit the noise of the controls that chose them, so they come in several versions: first
     that of all controls, for the treated, and then for each of the `folds` one without it.
     """
 
     def __init__(
-        self,
-        lines: np.ndarray,
-        weights: np.ndarray,
-        clusters: np.ndarray,
-        target: np.ndarray,
-        known: np.ndarray,
+        self, controls: Controls, clusters: np.ndarray, target: np.ndarray, known: np.ndarray
     ) -> None:
+        self.controls, lines, weights = controls, controls.lines, controls.weights
         # Folds go by the size of the values, so that the order of the units plays no part.
         groups = Groups(clusters)
         sizes = groups.sum(np.einsum("gnt,gnt->n", lines[:2], lines[:2]) * weights)
@@ -50,6 +46,12 @@ class LikePeriods:
             others[k] = whole - grams[k] - sums[k].T @ sums[k] / (1 - weights[units].sum())
         # What rounding leaves of a lone control's centred lines must not choose weights.
         others[np.trace(others, axis1=1, axis2=2) < 1e-9 * np.trace(whole)] = 0
+        if (overlap := controls.overlap()) is not None:
+            whole, others = (
+                _pairwise(whole, overlap),
+                np.array([_pairwise(g, overlap) for g in others]),
+            )
+            grams = grams / overlap.clip(1e-9)
         strength = _cross_validate(others, grams, target, known)
         inverse = np.linalg.inv([with_ridge(gram, strength) for gram in (whole, *others)])
         # Each line has a free level, so that the weights sum to one.
@@ -60,8 +62,8 @@ class LikePeriods:
         self,
         lines: np.ndarray,
         unknown: np.ndarray,
-        target: np.ndarray | None = None,
-        periods: np.ndarray | None = None,
+        target: np.ndarray,
+        periods: np.ndarray,
     ) -> np.ndarray:
         """Replace the `unknown` values of (n_grid, n_units, n_periods) by their predictions.
 
@@ -84,7 +86,7 @@ class LikePeriods:
             ]
             flat[cells] = -np.linalg.solve(rows[:, gaps], np.hstack(sides)).T
             point, unit = np.divmod(members, n_units)
-            if target is not None and (own := target[point, unit]).any():
+            if (own := target[point, unit]).any():
                 points, first = np.unique(point, return_index=True)
                 wanted, rows = np.zeros((len(points), n_periods)), self.precision[:, gaps]
                 wanted[:, periods] = np.add.reduceat(own, first)
@@ -101,15 +103,18 @@ class LikePeriods:
         solved = np.linalg.solve(within, np.full((*within.shape[:-1], 1), 1 / runs.shape[1]))
         return (solved * precision[:, runs]).sum(axis=2)
 
-    def held_out(self, point: np.ndarray, contrasts: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The controls' lines at one point times contrasts, (n_versions, n_contrasts, n_periods).
+    def held_out(self, k: int, contrasts: np.ndarray) -> np.ndarray:
+        """Each control's value at point k of contrasts, (n_versions, n_contrasts, n_periods).
 
-        They vary as a new unit's would, about the mean that the treated units' version gives.
+        They vary as a new unit's would, about a mean of zero.
         """
-        values = np.empty((len(point), contrasts.shape[1]))
-        for units, own in zip(self.folds, contrasts[1:], strict=True):
+        point, values = (
+            self.controls.lines[k],
+            np.empty((len(self.controls.weights), contrasts.shape[1])),
+        )
+        for units, own in zip(self.folds, self.controls.weights_for(k, contrasts[1:]), strict=True):
             values[units] = point.take(units, axis=0) @ own.T
-        return values + (contrasts[0] @ (weights @ point) - weights @ values)
+        return values - self.controls.weights @ values
 
 
 def _moments(
@@ -123,6 +128,12 @@ def _moments(
         gram += scaled.T @ scaled
         sums.append(roots @ scaled)
     return gram, np.array(sums)
+
+
+def _pairwise(gram: np.ndarray, overlap: np.ndarray) -> np.ndarray:
+    """Each product over the controls that have both periods, so that gaps do not look quiet."""
+    values, vectors = np.linalg.eigh(gram / overlap.clip(1e-9))
+    return (vectors * np.abs(values)) @ vectors.T
 
 
 def _cross_validate(

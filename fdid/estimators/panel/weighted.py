@@ -11,26 +11,27 @@ from itertools import compress
 import numpy as np
 
 from fdid.core.arrays import pseudo_inverse
+from fdid.core.effect import Effect
 from fdid.core.errors import NotEstimableError, check_limit, listing
 from fdid.core.notes import Note
 from fdid.core.sample import CONTROL, TREATED, Design, Sample, Spells
 from fdid.estimators.balanced.method import Balanced
+from fdid.estimators.panel.controls import Controls
 from fdid.estimators.panel.gaps import with_gaps
 from fdid.estimators.panel.like_periods import LikePeriods, commonest
 from fdid.estimators.panel.method import PanelFit, RowsEffect, no_errors
 from fdid.estimators.panel.shocks import false_events, with_history
 from fdid.estimators.small_groups import estimate
-from fdid.estimators.two_way import TwoWay, adjust
+from fdid.estimators.two_way import adjust
 from fdid.nuisance.learner import Nuisance
 
 ROUNDING = 1e-8  # a column that varies by less than this share of its size is constant
 MAX_PERIODS = 5_000
 N_BLOCKS = 6  # of the grid, in which the units' habits are balanced
-PRIOR_PERIODS = 100  # the weight of the usual variance beside a control's own
 
 
 class Weighted(PanelFit):
-    """`controls` and `treated` are lines, (n_grid, n_units, n_periods), less the controls' path."""
+    """`treated` holds lines, (n_grid, n_units, n_periods), less the controls' path."""
 
     @staticmethod
     def unusable(spells: Spells) -> dict[str, np.ndarray]:
@@ -54,29 +55,26 @@ class Weighted(PanelFit):
             )
         values, self.fixed = self._covariates()
         cube, present = np.moveaxis(values, 2, 0), spells.weights > 0
-        weights = spells.weights[self.control_units]
-        self.control_weights = weights.sum(axis=1) / np.count_nonzero(weights, axis=1)
-        self.control_weights /= self.control_weights.sum()
-        self.controls, self.gaps = _lines(cube, self.control_units, present)
-        path, self.control_share = _centre(self.controls, self.gaps, self.control_weights)
+        lines, gaps = _lines(cube, self.control_units, present)
+        self.controls = controls = Controls(lines, gaps, spells.weights[self.control_units])
         self.treated, self.missing = _lines(cube, self.units, present)
-        self.missing |= (self.control_share == 0)[:, None]
-        self.treated -= path[:, None]
-        self.size = np.abs(self.controls[:, :, :50]).max() + 1e-4 * np.abs(path).max()
+        self.missing |= (controls.share == 0)[:, None]
+        self.treated -= controls.path[:, None]
+        self.size = np.abs(lines[:, :, :50]).max() + 1e-4 * np.abs(controls.path).max()
         self._follow_fixed_covariates()
 
         rows, known = spells.treated[self.units], self.baseline[self.units]
         candidates = np.flatnonzero(rows.any(axis=1))
         usual = candidates[commonest(rows[candidates], known[candidates])]
         target, clusters = rows[usual] / rows[usual].sum(), spells.clusters[self.control_units]
-        self.like = LikePeriods(self.controls, self.control_weights, clusters, target, known[usual])
-        self.like.fill(self.controls, self.gaps)
-        self.precisions = _precisions(self.controls, 1.0 * known[usual])
+        self.like = LikePeriods(controls, clusters, target, known[usual])
+        self.precisions = controls.precisions(1.0 * known[usual])
 
     def _covariates(self) -> tuple[np.ndarray, np.ndarray]:
         """The curves less the part of covariates that change, and those fixed within units."""
         spells, x = self.spells, self.spells.x
         self.fixed_names: list[str] = []
+        self.slopes: tuple[np.ndarray, np.ndarray] | None = None
         if not x.shape[2]:
             return spells.panel.values, x[:, 0]
         first = x[np.arange(len(x)), (spells.weights > 0).argmax(axis=1)]
@@ -95,22 +93,24 @@ class Weighted(PanelFit):
         self.fixed_names, controls = list(compress(spells.names, fixed)), first[self.control_units]
         values, self.used = spells.panel.values, fixed & (np.ptp(controls, axis=0) > 0)
         if not fixed.all():
-            values, self.used[~fixed] = adjust(
+            values, self.used[~fixed], *slopes = adjust(
                 values, x[:, :, ~fixed], spells.weights * self.baseline
             )
+            self.slopes = slopes[0], slopes[1]
         return values, first[:, fixed]
 
     def _follow_fixed_covariates(self) -> None:
         """Take out each period's slopes, as treated units may differ in these and their events."""
-        controls, weights = self.control_units, self.control_weights
-        if not 0 < 2 * self.fixed.shape[1] < len(np.unique(self.spells.clusters[controls])):
+        controls, units = self.controls, self.control_units
+        x = self.fixed[:, np.ptp(self.fixed[units], axis=0) > 0]
+        if not 0 < 2 * x.shape[1] < len(np.unique(self.spells.clusters[units])):
             return
-        x = self.fixed - weights @ self.fixed[controls]
-        x /= np.sqrt(weights @ x[controls] ** 2).clip(1e-9 * np.nanmax(np.abs(x), axis=0) + 1e-300)
-        weighted = x[controls].T * weights
-        slopes = pseudo_inverse(weighted @ x[controls]) @ weighted @ self.controls
-        for k, its_slopes in enumerate(slopes / self.control_share[:, None].clip(1e-300)):
-            self.controls[k] -= x[controls] @ its_slopes * ~self.gaps[k]
+        x = x - controls.weights @ x[units]
+        x /= np.sqrt(controls.weights @ x[units] ** 2)
+        weighted = x[units].T * controls.weights
+        slopes = pseudo_inverse(weighted @ x[units]) @ weighted @ controls.lines
+        for k, its_slopes in enumerate(slopes / controls.share[:, None].clip(0.1)):
+            self.treated[k] -= controls.subtract(k, x[units] @ its_slopes)
             self.treated[k] -= x[self.units] @ its_slopes
 
     def effect(self, rows: np.ndarray) -> RowsEffect:
@@ -134,9 +134,7 @@ class Weighted(PanelFit):
 
         lines = self.treated
         level = lines.sum(axis=2) / n_known.clip(1)
-        # A control's change counts for more in a period that other controls lack.
-        raised = target / self.control_share[:, None, periods].clip(1e-300)
-        baseline = self.like.fill(lines, unknown, raised, periods)
+        baseline = self.like.fill(lines, unknown, target, periods)
         predicted, shares = lines[:, :, periods], target.sum(axis=2)
         weights = shares.mean(axis=0)
         inside = np.flatnonzero(weights)
@@ -147,12 +145,11 @@ class Weighted(PanelFit):
         habits = ((target * predicted).sum(axis=2) - shares * level)[:, inside] / weights[inside]
 
         contrast = -baseline
-        contrast[:, :, periods] += raised.sum(axis=1)
-        baseline /= baseline.sum(axis=2, keepdims=True)
+        contrast[:, :, periods] += target.sum(axis=1)
         pairs = zip(shares / n_known.clip(1), unknown, strict=True)
         habit = baseline - np.array([its.sum() - its @ mask for its, mask in pairs])
-        both = zip(self.controls, np.stack([contrast, habit], axis=2).swapaxes(0, 1), strict=True)
-        theirs = np.array([self.like.held_out(*pair, self.control_weights) for pair in both])
+        both = np.stack([contrast, habit], axis=2).swapaxes(0, 1)
+        theirs = np.array([self.like.held_out(*pair) for pair in enumerate(both)])
         sample = self._sample(
             self.units[inside],
             weights[inside],
@@ -164,11 +161,13 @@ class Weighted(PanelFit):
         no_terms = np.empty((len(sample), 0)), np.zeros(len(sample.design.names), dtype=bool)
         effect, notes = estimate(Balanced(), sample, Nuisance(odds / (1 + odds), *no_terms), 0.0)
         notes = [replace(note, see=()) for note in notes]  # there is no balance table to see
+        if self.slopes is not None:
+            effect = self._with_slopes(
+                effect, target.mean(axis=0), periods, baseline[0].mean(axis=0)
+            )
         if effect.df:
-            seen = ~self.gaps[:, :, periods]
-            loads = np.einsum("gnt,gt->gn", seen, raised.sum(axis=1) ** 2)
-            loads /= (target.sum(axis=1) ** 2).sum(axis=1, keepdims=True)
-            effect = with_gaps(effect, sample, shares[:, inside] / weights[inside], np.sqrt(loads))
+            loads = np.array([self.controls.loads(*pair) for pair in enumerate(contrast[0])])
+            effect = with_gaps(effect, sample, shares[:, inside] / weights[inside], loads)
             notes = notes if effect.df else [no_errors()]
         if effect.df:
             # Balancing the habits moves weight between periods too, and so lets shocks in.
@@ -177,18 +176,33 @@ class Weighted(PanelFit):
             errors = (
                 (
                     own[inside] @ events.contrasts[0].T / events.present,
-                    self.like.held_out(other, events.contrasts, self.control_weights),
+                    self.like.held_out(k, events.contrasts),
                 )
-                for own, other in zip(lines, self.controls, strict=True)
+                for k, own in enumerate(lines)
             )
             effect = with_history(effect, sample, errors, target.mean(axis=0)[inside], length)
-        plain = changes @ weights[inside] - theirs[:, :, 0] @ self.control_weights
+        plain = changes @ weights[inside]
         effect = replace(effect, stages={"like periods": plain, "like units": effect.estimate})
         return RowsEffect(effect, notes, baseline[0].mean(axis=0), int(n_lost))
 
+    def _with_slopes(
+        self, effect: Effect, target: np.ndarray, periods: np.ndarray, baseline: np.ndarray
+    ) -> Effect:
+        """With the error of the covariates' slopes, times the gap in them that was adjusted for."""
+        assert self.slopes is not None
+        within = self.slopes[0][:, self.units] * (self.spells.weights[self.units] > 0)
+        gap = np.einsum(
+            "kit,it->k", within[:, :, periods], target
+        ) - within @ baseline @ target.sum(axis=1)
+        return replace(
+            effect, influence=np.asarray(effect.influence) - self.slopes[1][effect.units] @ gap
+        )
+
     def _habit_slope(self, theirs: np.ndarray) -> float:
         """Of the controls' changes on their habits, pooled over the grid."""
-        weights = self.control_weights * self.precisions / (self.control_weights @ self.precisions)
+        weights = (
+            self.controls.weights * self.precisions / (self.controls.weights @ self.precisions)
+        )
         change, habit = np.moveaxis(theirs - (weights @ theirs)[:, None], 2, 0)
         if (variance := (habit**2 @ weights).mean()) <= (ROUNDING * self.size) ** 2:
             return 0.0
@@ -220,20 +234,10 @@ class Weighted(PanelFit):
         center, scale, order = x.mean(axis=0), x.std(axis=0), np.argsort(units)
         matrix = np.column_stack([np.ones(len(x)), (x - center) / scale])[order]
         names = [*self.fixed_names, *(f"baseline, part {k + 1}" for k in range(len(blocks)))]
-        weights = np.r_[weights, self.control_weights] * np.bincount(arm)[arm]
+        weights = np.r_[weights, self.controls.weights] * np.bincount(arm)[arm]
         design, units = Design(matrix, tuple(compress(names, varies)), center, scale), units[order]
         clusters = self.spells.clusters[units]
         return Sample(changes[order], arm[order], design, None, weights[order], units, clusters)
-
-
-def _precisions(lines: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Noisy controls count for less. Each one's variance is drawn towards the usual one.
-
-    Without that, a short history would favour the controls whose baselines happen to be low.
-    """
-    variances = sum((point * point) @ known - (point @ known) ** 2 / known.sum() for point in lines)
-    usual = np.median(variances) * (1 + PRIOR_PERIODS / known.sum())
-    return usual / (variances + usual) if usual > 0 and known.sum() > 1 else np.ones(lines.shape[1])
 
 
 def _lines(
@@ -248,24 +252,3 @@ def _lines(
     if gaps.any():
         lines[gaps] = 0
     return lines, gaps
-
-
-def _centre(
-    lines: np.ndarray, gaps: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Take out unit and period effects. Returns the latter, and the share of units seen."""
-    path, share = np.empty((2, len(lines), lines.shape[2]))
-    for k, (point, missing) in enumerate(zip(lines, gaps, strict=True)):
-        gappy = missing.any(axis=1)
-        whole, seen = weights * ~gappy, weights[gappy, None] * ~missing[gappy]
-        share[k] = whole.sum() + seen.sum(axis=0)
-        if gappy.any():  # the complete lines enter as one
-            two_way = TwoWay(np.vstack([seen, np.full(len(path[k]), whole.sum())]))
-            path[k] = two_way.effects(np.vstack([seen * point[gappy], whole @ point]))[1]
-        else:
-            path[k] = weights @ point
-        point -= path[k]
-        point[missing] = 0
-        point -= (point.sum(axis=1) / (point.shape[1] - missing.sum(axis=1)))[:, None]
-        point[missing] = 0
-    return path, share

@@ -1,0 +1,96 @@
+"""The never-treated units' mean path, and each one's part in any contrast of it."""
+
+import numpy as np
+
+from fdid.estimators.two_way import TwoWay
+
+PRIOR_PERIODS = 100  # the weight of the usual variance beside a control's own
+
+
+class Controls:
+    """`lines`, (n_grid, n_controls, n_periods), become residuals from unit and period effects.
+
+    A residual is zero in a gap, and is multiplied by its row's weight relative to its unit's.
+    """
+
+    def __init__(self, lines: np.ndarray, gaps: np.ndarray, row_weights: np.ndarray) -> None:
+        self.lines, self.gaps, present = lines, gaps, row_weights > 0
+        self.weights = row_weights.sum(axis=1) / present.sum(axis=1)
+        self.weights /= self.weights.sum()
+        # What all the weights of a period share says nothing about its mean.
+        usual = row_weights.sum(axis=0) / (self.weights @ present).clip(1e-300)
+        relative = row_weights / usual.clip(1e-300) / self.weights[:, None]
+        self.relative = np.where(np.abs(relative - 1) < 1e-9, 1, relative)
+        self.path, self.share = np.empty((2, len(lines), lines.shape[2]))
+        self._fits = [self._centre(k) for k in range(len(lines))]
+
+    def _centre(self, k: int) -> TwoWay | None:
+        point, weights = self.lines[k], self.weights
+        odd = self.gaps[k].any(axis=1) | (self.relative != 1).any(axis=1)
+        if not odd.any():
+            self.path[k], self.share[k] = weights @ point, 1
+            point -= self.path[k]
+            point -= point.mean(axis=1, keepdims=True)
+            return None
+        # The complete lines enter as one.
+        whole, seen = weights * ~odd, self.relative[odd] * ~self.gaps[k, odd]
+        stacked = np.vstack([seen * weights[odd, None], np.full(point.shape[1], whole.sum())])
+        two_way = TwoWay(stacked)
+        self.path[k] = two_way.effects(np.vstack([stacked[:-1] * point[odd], whole @ point]))[1]
+        # Periods that no control links to the others have no comparable mean.
+        linked = two_way.linked()
+        self.share[k] = stacked.sum(axis=0) * linked[linked.sum(axis=1).argmax()]
+        point -= self.path[k]
+        own = point[odd]
+        point -= point.mean(axis=1, keepdims=True)
+        point[odd] = seen * (own - ((seen * own).sum(axis=1) / seen.sum(axis=1))[:, None])
+        return two_way
+
+    def subtract(self, k: int, values: np.ndarray) -> np.ndarray:
+        """Take `values` off the curves at point k. Returns how the path moves."""
+        seen = self.relative * ~self.gaps[k]
+
+        def centred(lines: np.ndarray) -> np.ndarray:
+            return seen * (lines - ((seen * lines).sum(axis=1) / seen.sum(axis=1))[:, None])
+
+        moved = self.weights_for(k, self.weights @ centred(values))
+        self.lines[k] -= centred(values - moved)
+        return -moved
+
+    def weights_for(self, k: int, contrasts: np.ndarray) -> np.ndarray:
+        """On the lines of point k, for these contrasts of the path. The periods come last."""
+        if (two_way := self._fits[k]) is None:
+            return contrasts
+        return two_way.for_contrasts(contrasts.reshape(-1, contrasts.shape[-1])).reshape(
+            contrasts.shape
+        )
+
+    def loads(self, k: int, contrast: np.ndarray) -> np.ndarray:
+        """The factor by which gaps and weights scale each control's noise in a contrast."""
+        if self._fits[k] is None or not contrast @ contrast > 1e-20:
+            return np.ones(len(self.weights))
+        seen, on_periods = self.relative * ~self.gaps[k], self.weights_for(k, contrast)
+        centred = on_periods - (seen @ on_periods / seen.sum(axis=1))[:, None]
+        return np.linalg.norm(seen * centred, axis=1) / np.linalg.norm(contrast)
+
+    def overlap(self) -> np.ndarray | None:
+        """The share of the controls that have both of two periods; None if nearly all have all."""
+        if self.share[self.share > 0].min() > 0.9:
+            return None
+        seen = 1 - self.gaps.mean(axis=0)
+        return (seen.T * self.weights) @ seen
+
+    def precisions(self, known: np.ndarray) -> np.ndarray:
+        """Noisy controls count for less. Each one's variance is drawn towards the usual one.
+
+        Without that, a short history would favour the controls whose baselines happen to be low.
+        """
+        counts = (self.relative**2 @ known).clip(1e-300)
+        variances = (
+            sum((p * p) @ known - (p @ known) ** 2 / known.sum() for p in self.lines) / counts
+        )
+        # With many gaps, a control's variance also says when it is seen.
+        if known.sum() < 2 or self.overlap() is not None or not (usual := np.median(variances)) > 0:
+            return np.ones(len(self.weights))
+        usual *= 1 + PRIOR_PERIODS / known.sum()
+        return usual / (variances + usual)
