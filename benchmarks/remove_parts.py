@@ -60,7 +60,16 @@ PARTS = {
     "event days: held-out weights": (LIKE, "(whole, *others)", "[whole] * (1 + len(others))"),
     "event days: choosing the ridge": (LIKE, "(0.1, 0.5, 2.0, 10.0, 100.0)", "(0.1,)"),
     "event days: like units": (WEIGHTED, "[self.size] * len", "[np.inf] * len"),
-    "event days: noisy controls": (WEIGHTED, "= self.precisions\n", "= 1\n"),
+    "event days: noisy controls": (
+        WEIGHTED,
+        "if not (\n            room",
+        "if not (\n            False",
+    ),
+    "event days: the controls' plain mean": (
+        WEIGHTED,
+        "return replace(sample, design=wider)",
+        "return sample",
+    ),
     "event days: absent controls": (
         LIKE,
         "self.controls.weights_for(k, contrasts[1:])",

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdid.core.arrays import Groups
 from fdid.core.effect import Effect, EffectSet
 from fdid.core.errors import (
     FDIDError,
@@ -23,6 +24,7 @@ from fdid.core.workers import one_blas_thread
 from fdid.estimators.panel.method import PanelFit
 from fdid.estimators.panel.methods import PanelMethod
 from fdid.fitting.subgroups import Split, split
+from fdid.fitting.two_periods import distribution_rows
 from fdid.frame.plans.panel import absorbed_notes
 from fdid.frame.subgroups import Subgroups
 from fdid.inference.intervals import rank_notes
@@ -76,6 +78,7 @@ def fit_panel(method: PanelMethod, spells: Spells) -> PanelEstimate:
     """The mean effect over the treated rows."""
     fit, dropped = prepare(method, spells)
     effect, notes, period_weights, n_lost = fit.effect(fit.spells.treated)
+    effect = replace(effect, observed=_observed_mean(fit.spells))
     if n_lost:
         text = (
             f"Left out {count(n_lost, 'treated value')} with no untreated value of the same unit, "
@@ -85,6 +88,20 @@ def fit_panel(method: PanelMethod, spells: Spells) -> PanelEstimate:
     return PanelEstimate(
         effect, period_weights, dropped, notes + fit.notes + absorbed_notes(spells.names, fit.used)
     )
+
+
+def _observed_mean(spells: Spells) -> Effect | None:
+    """For distribution curves: the treated rows' mean, with its error."""
+    unit, period = np.nonzero(spells.treated)
+    if (
+        shares := distribution_rows(spells.panel.values[unit, period], np.arange(len(unit)))
+    ) is None:
+        return None
+    weights, units = spells.weights[unit, period], Groups(unit)
+    mean, clusters = weights @ shares / weights.sum(), spells.clusters[units.labels]
+    df = len(np.unique(clusters)) - 1.0
+    influence = units.sum(shares - mean, weights / weights.sum()) * np.sqrt(1 + 1 / max(df, 1))
+    return Effect(mean, influence, units.sum(weights) / weights.sum(), units.labels, clusters, df)
 
 
 def _part(fit: PanelFit, rows: np.ndarray, number: int, notes: list[Note]) -> Effect:

@@ -62,7 +62,7 @@ def fit_comparison(comparison: Comparison, curves: list[Measurements], options: 
     curves.clear()
     means, outcome, shares = _mean_curves(filled, sample), filled[-1], None
     if "treated after" in means:
-        shares = _treated_shares(outcome, sample.arm)
+        shares = distribution_rows(outcome, sample.rows(TREATED))
     elif outcome.min() >= 0:
         text = (
             "Without period= the curves are read as changes, yet no value is negative, as "
@@ -113,9 +113,8 @@ def stages_of(method: Method, fit: Fit, effect: Effect) -> Stages:
     )
 
 
-def _treated_shares(later: np.ndarray, arm: np.ndarray) -> np.ndarray | None:
-    """The treated units' later curves, if each is a distribution or a survival function."""
-    rows = np.flatnonzero(arm == TREATED)
+def distribution_rows(later: np.ndarray, rows: np.ndarray) -> np.ndarray | None:
+    """The curves in these rows, if each is a distribution or a survival function."""
     if later.shape[1] < 2 or not 0 <= later[rows[:50]].min() <= later[rows[:50]].max() <= 1:
         return None
     curves = later[rows]

@@ -174,11 +174,44 @@ def test_standard_errors_match_the_errors(options):
     assert 0.75 < standardised(**options)[0] < 1.25
 
 
-def test_noisy_controls_count_for_less(monkeypatch):
-    noise = np.where(np.arange(120) >= 100, 8, 1)
-    se = standardised(n_fits=3, noise=noise)[1]
+def test_noisy_controls_count_for_less_in_the_slopes(monkeypatch):
+    data = events(100, 300, cold=1, noise=np.where(np.arange(300) >= 270, 10, 1))
+    error = np.abs(panel_did("~ 1", data, **CURVE).params - 1).mean()
     monkeypatch.setattr(Controls, "precisions", lambda self, _: np.ones(len(self.weights)))
-    assert se < 0.75 * standardised(n_fits=3, noise=noise)[1]
+    assert error < 0.8 * np.abs(panel_did("~ 1", data, **CURVE).params - 1).mean()
+
+
+@pytest.mark.parametrize("binary", [True, False])
+def test_skewed_outcomes_give_no_false_effect(binary):
+    on, rng = pattern(2_000, 4_000, 12, [4, 9]), np.random.default_rng(0)
+    y = (1.0 if binary else rng.lognormal(size=on.shape)) * (rng.random(on.shape) < 0.1)
+    assert abs(panel_did("y_0 ~ 1", frame(y, on), **KEYS).tvalues.item()) < 2.5
+
+
+@pytest.mark.parametrize("n_leavers", [35, 50])
+def test_a_lone_units_error_ignores_controls_that_left(n_leavers):
+    on, errors = pattern(1, 81, 40, [30, 35]), []
+    for seed in range(20):
+        data = frame(np.random.default_rng(seed).normal(size=on.shape), on)
+        rows = data[(data["id"] > n_leavers) | (data["id"] == 0) | (data["t"] < 20)]
+        errors.append(panel_did("y_0 ~ 1", rows, **KEYS).bse.item())
+    assert 0.62 < np.mean(errors) < 0.95 and max(errors) < 1.4  # the truth is 0.73
+
+
+def test_constant_points_and_the_scale_do_not_let_ids_choose_the_folds():
+    data = events(cold=1).assign(y_0=0.0, y_1=0.0)
+    other = data.assign(id=-data["id"], y_2=1e25 * data["y_2"])
+    assert_allclose(
+        panel_did("~ 1", other, **CURVE).params, 1e25 * panel_did("~ 1", data, **CURVE).params
+    )
+
+
+def test_quantile_effects_over_the_treated_rows():
+    on = pattern(150, 300, 10, [3, 7])
+    data = frame(np.random.default_rng(0).normal(size=on.shape) + on, on)
+    data = fdid.distribution_curves(data, "y_0", grid=np.linspace(-3, 4, 36))
+    res = panel_did("~ 1", data, curve_cols="y_0_le_*", **KEYS, method="imputation")
+    assert_allclose(res.quantile_effects([0.3, 0.5])["estimate"], 1, atol=0.31)
 
 
 def test_controls_that_miss_the_events_add_no_precision():
@@ -393,3 +426,13 @@ def test_carry_over_is_no_lead():
     on = pattern(4, 8, 20, [5, 9])
     res = panel_did("y_0 ~ 1", frame(3.0 * np.roll(on, 1, axis=1), on), **KEYS, carryover=1)
     assert_allclose(res.aggregate("since_on").params, 0, atol=1e-7)
+
+
+def test_late_starters_show_the_shocks_that_an_early_start_hides():
+    starts = np.r_[[1] * 20, [50] * 20, [99] * 30]
+    on = np.arange(60) >= starts[:, None]
+
+    def make(rng):
+        return frame(rng.normal(size=on.shape) + np.outer(starts < 99, rng.normal(size=60)), on)
+
+    assert miss_rate(make, 50) < 0.35

@@ -4,7 +4,7 @@ import numpy as np
 
 from fdid.estimators.two_way import TwoWay
 
-PRIOR_PERIODS = 100  # the weight of the usual variance beside a control's own
+LEAST_PRECISION = 0.02  # well above the floor that the balancing puts on any control's weight
 
 
 class Controls:
@@ -65,13 +65,16 @@ class Controls:
             contrasts.shape
         )
 
-    def loads(self, k: int, contrast: np.ndarray) -> np.ndarray:
-        """The factor by which gaps and weights scale each control's noise in a contrast."""
-        if self._fits[k] is None or not contrast @ contrast > 1e-20:
+    def loads(self, k: int, contrasts: np.ndarray) -> np.ndarray:
+        """The factor by which gaps and weights scale each control's noise in these contrasts."""
+        if self._fits[k] is None or not (total := np.vdot(contrasts, contrasts)) > 1e-20:
             return np.ones(len(self.weights))
-        seen, on_periods = self.relative * ~self.gaps[k], self.weights_for(k, contrast)
-        centred = on_periods - (seen @ on_periods / seen.sum(axis=1))[:, None]
-        return np.linalg.norm(seen * centred, axis=1) / np.linalg.norm(contrast)
+        seen, on_periods = self.relative * ~self.gaps[k], self.weights_for(k, contrasts).T
+        means, squares = seen @ on_periods / seen.sum(axis=1, keepdims=True), seen**2
+        variances = squares @ on_periods**2 - means * (
+            2 * squares @ on_periods - means * squares.sum(axis=1, keepdims=True)
+        )
+        return np.sqrt(variances.sum(axis=1).clip(0) / total)
 
     def overlap(self) -> np.ndarray | None:
         """The share of the controls that have both of two periods; None if nearly all have all."""
@@ -81,10 +84,7 @@ class Controls:
         return (seen.T * self.weights) @ seen
 
     def precisions(self, known: np.ndarray) -> np.ndarray:
-        """Noisy controls count for less. Each one's variance is drawn towards the usual one.
-
-        Without that, a short history would favour the controls whose baselines happen to be low.
-        """
+        """Each control's weight in the slopes: the inverse of its variance plus the usual one."""
         counts = (self.relative**2 @ known).clip(1e-300)
         variances = (
             sum((p * p) @ known - (p @ known) ** 2 / known.sum() for p in self.lines) / counts
@@ -92,5 +92,4 @@ class Controls:
         # With many gaps, a control's variance also says when it is seen.
         if known.sum() < 2 or self.overlap() is not None or not (usual := np.median(variances)) > 0:
             return np.ones(len(self.weights))
-        usual *= 1 + PRIOR_PERIODS / known.sum()
-        return usual / (variances + usual)
+        return (usual / (variances + usual)).clip(LEAST_PRECISION)

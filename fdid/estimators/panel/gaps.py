@@ -11,29 +11,33 @@ from fdid.core.variance import GroupDegreesOfFreedom
 from fdid.estimators.variance import MIN_DONORS
 
 THIN = 0.75  # of a group's effective clusters
-LEAST_LOAD = 0.7  # with less, a control lacks about half of the treated periods
+LEAST_PRESENT = 0.5  # of the treated periods, for a control to be treated in their place
 
 
-def with_gaps(effect: Effect, sample: Sample, treated: np.ndarray, controls: np.ndarray) -> Effect:
-    """The arrays, (n_grid, n_units), give the factor by which gaps scale each unit's noise."""
+def with_gaps(
+    effect: Effect, sample: Sample, treated: np.ndarray, controls: np.ndarray, present: np.ndarray
+) -> Effect:
+    """The arrays, (n_grid, n_units), give the factor by which gaps scale each unit's noise.
+
+    `present` is the share of the treated periods that each control has.
+    """
     sides, counts, wholes = (sample.treated, ~sample.treated), [], []
     for side, loads in zip(sides, (treated, controls), strict=True):
         clusters, weights = Groups(sample.clusters[side]), sample.weights[side]
-        by_cluster = clusters.sum(loads.T, weights)
-        counts.append([effective_size(point) for point in by_cluster.T])
+        counts.append([effective_size(point) for point in clusters.sum(loads.T, weights).T])
         wholes.append([effective_size(clusters.sum(weights))])
     if donors := effect.ranking:
-        loads = (by_cluster / clusters.sum(weights)[:, None])[
-            clusters.labels.searchsorted(donors.donors)
-        ]
-        if (
-            kept := loads.min(axis=1) >= LEAST_LOAD * np.median(loads[loads > 0])
-        ).sum() < MIN_DONORS:
+        rows, totals = clusters.labels.searchsorted(donors.donors), clusters.sum(weights)[:, None]
+        loads, shares = (
+            (clusters.sum(its.T, weights) / totals)[rows] for its in (controls, present)
+        )
+        if (kept := shares.min(axis=1) >= LEAST_PRESENT).sum() < MIN_DONORS:
             return replace(effect, df=0.0, parts=())
         curves = donors.curves[kept] / loads[kept] / np.sqrt(kept.mean())
         donors = replace(donors, donors=donors.donors[kept], curves=curves)
         return replace(effect, df=kept.sum() - 1.0).with_parts(donors)
     n, whole = np.array(counts), np.array(wholes)
+    n[1] = np.minimum(n[1], [effective_size(point) for point in clusters.sum(present.T, weights).T])
     if not (thin := n < THIN * whole).any():
         return effect
     if (thin & (n < 1.5)).any():

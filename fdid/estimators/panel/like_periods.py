@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fdid.core.arrays import Groups, blocks
+from fdid.core.arrays import Groups, blocks, row_squares
 from fdid.estimators.panel.controls import Controls
 from fdid.estimators.synthetic.weights import ridge_weights, with_ridge
 
@@ -33,7 +33,8 @@ class LikePeriods:
         self.controls, lines, weights = controls, controls.lines, controls.weights
         # Folds go by the size of the values, so that the order of the units plays no part.
         groups = Groups(clusters)
-        sizes = groups.sum(np.einsum("gnt,gnt->n", lines[:2], lines[:2]) * weights)
+        sizes = groups.sum(sum(map(row_squares, lines)) * weights)
+        sizes /= sizes.max() or 1
         fold = (np.argsort(np.argsort(sizes.astype(np.float32), kind="stable")) % N_FOLDS)[
             groups.index
         ]

@@ -1,6 +1,6 @@
 """What false events show of the error: shocks to a whole group, and a lone cluster's noise."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -29,7 +29,9 @@ def false_events(
     like: LikePeriods, lacking: np.ndarray, rows: np.ndarray, size: float
 ) -> FalseEvents:
     """As long as the runs in `rows`, where there is room. `lacking` is a share for each period."""
-    quiet = lacking <= lacking.min() + MOST_LACKING
+    quiet, some = lacking <= lacking.min() + MOST_LACKING, lacking < 0.99
+    if 2 * quiet.sum() < min(some.sum(), 4 * LEAST_EVENTS):  # an early start leaves few
+        quiet = some
     if len(periods := np.flatnonzero(quiet)) < 2:
         return FalseEvents(np.empty((len(like.precision), 0, len(quiet))), np.empty(0))
     run = rows.sum() / ((rows[:, 1:] & ~rows[:, :-1]).sum() + rows[:, 0].sum())
@@ -45,6 +47,7 @@ def with_history(
     effect: Effect,
     sample: Sample,
     errors: Iterable[tuple[np.ndarray, np.ndarray]],
+    loads: Sequence[np.ndarray],
     target: np.ndarray,
     size: float,
 ) -> Effect:
@@ -52,7 +55,8 @@ def with_history(
 
     The groups' gap at a false event is their units' own noise, which the influence function has
     already, plus any shock to a group. Only what exceeds the first is added. `target` has the
-    treated units' weights by period, and `size` is the length of the estimate's contrast.
+    treated units' weights by period, and `size` is the length of the estimate's contrast. For a
+    lone cluster, `loads` says at each point how gaps scale the controls' errors.
     """
     arms = sample.treated, ~sample.treated
     sides = [
@@ -61,7 +65,7 @@ def with_history(
     programmes = _Programmes(target, sample.clusters[arms[0]], size)
     clusters, weights = Groups(sample.clusters[arms[1]]), sample.weights[arms[1]]
     gaps, own, noise, between = [], [], [], []
-    for treated, controls in errors:
+    for k, (treated, controls) in enumerate(errors):
         if not (n_events := treated.shape[1]):
             return effect
         (first, its_noise), (second, their_noise) = sides[0].of(treated), sides[1].of(controls)
@@ -69,6 +73,7 @@ def with_history(
         own.append(its_noise[0] + their_noise[0])
         between.append(programmes.shocks(treated))
         if effect.ranking:
+            controls = controls / loads[k].clip(1e-9)[:, None]
             noise.append(((clusters.sum(controls, weights).T / clusters.sum(weights)) ** 2).sum(0))
     if donors := effect.ranking:
         theirs = np.array(noise).T[clusters.labels.searchsorted(donors.donors)]

@@ -156,8 +156,7 @@ class Weighted(PanelFit):
             np.hstack([changes, theirs[:, :, 0]]).T,
             np.hstack([habits, theirs[:, :, 1]]).T,
         )
-        odds = np.ones(len(sample))
-        odds[~sample.treated] = self.precisions
+        sample, odds = self._with_precisions(sample)
         no_terms = np.empty((len(sample), 0)), np.zeros(len(sample.design.names), dtype=bool)
         effect, notes = estimate(Balanced(), sample, Nuisance(odds / (1 + odds), *no_terms), 0.0)
         notes = [replace(note, see=()) for note in notes]  # there is no balance table to see
@@ -166,8 +165,11 @@ class Weighted(PanelFit):
                 effect, target.mean(axis=0), periods, baseline[0].mean(axis=0)
             )
         if effect.df:
-            loads = np.array([self.controls.loads(*pair) for pair in enumerate(contrast[0])])
-            effect = with_gaps(effect, sample, shares[:, inside] / weights[inside], loads)
+            loads = np.array([self.controls.loads(k, c[None]) for k, c in enumerate(contrast[0])])
+            present = np.einsum(
+                "gnt,gt->gn", ~self.controls.gaps[:, :, periods], target.sum(axis=1)
+            )
+            effect = with_gaps(effect, sample, shares[:, inside] / weights[inside], loads, present)
             notes = notes if effect.df else [no_errors()]
         if effect.df:
             # Balancing the habits moves weight between periods too, and so lets shocks in.
@@ -180,10 +182,39 @@ class Weighted(PanelFit):
                 )
                 for k, own in enumerate(lines)
             )
-            effect = with_history(effect, sample, errors, target.mean(axis=0)[inside], length)
+            noisier = [
+                self.controls.loads(k, events.contrasts[0])
+                for k in range(len(lines) if effect.ranking else 0)
+            ]
+            effect = with_history(
+                effect, sample, errors, noisier, target.mean(axis=0)[inside], length
+            )
         plain = changes @ weights[inside]
         effect = replace(effect, stages={"like periods": plain, "like units": effect.estimate})
         return RowsEffect(effect, notes, baseline[0].mean(axis=0), int(n_lost))
+
+    def _with_precisions(self, sample: Sample) -> tuple[Sample, np.ndarray]:
+        """Noisy controls count for less in the slopes, but not in the controls' mean.
+
+        With skewed values, a mean that favoured quiet controls would be biased. A column for the
+        inverse of the precision, held at the controls' own mean, restores the plain one.
+        """
+        odds, design, controls = np.ones(len(sample)), sample.design, ~sample.treated
+        room = sample.n_clusters(controls) > 4 * design.matrix.shape[1]
+        if not (
+            room
+            and design.names
+            and np.ptp(self.precisions) > 1e-6
+            and sample.n_clusters(~controls) > 1
+        ):
+            return sample, odds
+        odds[controls], column = self.precisions, np.zeros(len(sample))
+        column[controls] = 1 / self.precisions - self.controls.weights @ (1 / self.precisions)
+        matrix = np.column_stack([design.matrix, column / column.std()])
+        wider = Design(
+            matrix, (*design.names, "variance"), np.r_[design.center, 0], np.r_[design.scale, 1]
+        )
+        return replace(sample, design=wider), odds
 
     def _with_slopes(
         self, effect: Effect, target: np.ndarray, periods: np.ndarray, baseline: np.ndarray
