@@ -12,8 +12,8 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 ESTIMATOR, SEARCH = "estimators/balanced/estimator.py", "nuisance/search.py"
 LEARNING = "estimators/balanced/learning.py"
-LIKE, WEIGHTED, SHOCKS = (
-    f"estimators/panel/{n}.py" for n in ("like_periods", "weighted", "shocks")
+LIKE, UNITS, COVARIATES, SHOCKS = (
+    f"estimators/panel/{name}.py" for name in ("like_periods", "like_units", "covariates", "shocks")
 )
 # The part: its file, some of its code, and what stands there without it.
 PARTS = {
@@ -59,14 +59,14 @@ PARTS = {
     "small-sample draws": ("inference/covariance.py", "len(self.scores) - 1 if", "np.inf if"),
     "event days: held-out weights": (LIKE, "(whole, *others)", "[whole] * (1 + len(others))"),
     "event days: choosing the ridge": (LIKE, "(0.1, 0.5, 2.0, 10.0, 100.0)", "(0.1,)"),
-    "event days: like units": (WEIGHTED, "[self.size] * len", "[np.inf] * len"),
+    "event days: like units": (UNITS, "[self.size] * len", "[np.inf] * len"),
     "event days: noisy controls": (
-        WEIGHTED,
+        UNITS,
         "if not (\n            room",
         "if not (\n            False",
     ),
     "event days: the controls' plain mean": (
-        WEIGHTED,
+        UNITS,
         "return replace(sample, design=wider)",
         "return sample",
     ),
@@ -76,11 +76,11 @@ PARTS = {
         "contrasts[1:]",
     ),
     "event days: the slopes' error": (
-        WEIGHTED,
+        COVARIATES,
         "[effect.units] @ gap",
         "[effect.units] @ (0 * gap)",
     ),
-    "event days: slopes by period": (WEIGHTED, "if not 0 < 2 *", "if not 0 < 0 *"),
+    "event days: slopes by period": (COVARIATES, "if not 0 < 2 *", "if not 0 < 0 *"),
     "event days: a group's shocks": (SHOCKS, "[_excess(gap,", "[_excess(0 * gap,"),
     "event days: own noise counted once": (SHOCKS, "1 - noise / total", "1"),
     "event days: a programme's shocks": (SHOCKS, "self.factors > 1e-12", "self.factors < 0"),

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -64,6 +64,8 @@ class DonorErrors(VariancePart):
     donors: np.ndarray  # (n_donors,) control clusters, increasing
     curves: np.ndarray  # (n_donors, n_grid): their errors over the root of their number
     ranked: bool = False  # they are the whole null distribution, the controls' own error included
+    # The factors that brought the donors to the owner's size. Not saved.
+    scales: np.ndarray | None = field(default=None, compare=False)
 
     @property
     def key(self) -> Key:

@@ -42,10 +42,11 @@ def with_donors(effect: Effect, sample: Sample, x: np.ndarray, selected: np.ndar
         )
         concentration = fit.clusters.sum(fit.w**2) / fit.clusters.sum(fit.w) ** 2
         donor_variance += shared + correlation + (1 - correlation) * concentration[kept]
-    curves *= np.sqrt(treated_variance / donor_variance / len(donors))[:, None]
+    scales = np.sqrt(treated_variance / donor_variance)
+    curves *= scales[:, None] / np.sqrt(len(donors))
     treated = sample.treated
     influence = np.where(treated[:, None], 0.0, effect.influence)
-    errors = DonorErrors(int(sample.clusters[treated][0]), donors, curves, ranked=True)
+    errors = DonorErrors(int(sample.clusters[treated][0]), donors, curves, True, scales)
     return replace(effect, influence=influence, df=len(donors) - 1.0).with_parts(errors)
 
 
@@ -99,3 +100,12 @@ def rank_note(noun: str, n_donors: int) -> Note:
         return Note("ranked", text)
     text += f" So 95% limits are unbounded; they need {RANKS_FOR_95} controls."
     return Note("unbounded", text, "inference")
+
+
+def own_days_factor(contrasts: np.ndarray, weights: np.ndarray) -> float:
+    """How much noisier a cluster is whose units have their own `contrasts` over the periods.
+
+    Its donors' units each have the mean of them, in which noise averages out.
+    """
+    pooled = weights @ weights / weights.sum() ** 2 * (contrasts.sum(axis=0) ** 2).sum()
+    return float(np.sqrt(max(np.vdot(contrasts, contrasts) / pooled, 1))) if pooled else 1.0

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 
 import fdid
 from fdid import FDIDError, panel_did
@@ -436,3 +437,33 @@ def test_late_starters_show_the_shocks_that_an_early_start_hides():
         return frame(rng.normal(size=on.shape) + np.outer(starts < 99, rng.normal(size=60)), on)
 
     assert miss_rate(make, 50) < 0.35
+
+
+@pytest.mark.parametrize("method", ["weighted", "imputation"])
+@pytest.mark.parametrize("own_days", [False, True])
+def test_a_lone_cluster_larger_than_the_others_has_its_known_error(own_days, method):
+    site = np.r_[[0] * 20, 1 + np.arange(200) // 5][:, None]
+    days = np.arange(220)[:, None] % 10 * own_days
+    on = (site == 0) & np.isin((np.arange(40) - days) % 40, [3, 13, 23])
+    fits = [
+        panel_did(
+            "y_0 ~ 1",
+            frame(np.random.default_rng(seed).normal(size=on.shape), on, site=site),
+            **KEYS,
+            cluster="site",
+            method=method,
+        )
+        for seed in range(10)
+    ]
+    known = np.sqrt((1 / 20 + 1 / 200) * (1 / 3 + 1 / 37))
+    assert 0.8 < np.mean([res.bse.item() for res in fits]) / known < 1.6
+
+
+def test_false_events_are_long_enough_for_shocks_that_fade():
+    on = pattern(100, 160, 60, range(30, 60))
+
+    def make(rng):
+        shocks = lfilter([0.5], [1, -0.7], rng.normal(size=90))[30:]
+        return frame(rng.normal(size=on.shape) + np.outer(on.any(axis=1), shocks), on)
+
+    assert miss_rate(make, 60) < 0.35

@@ -34,7 +34,8 @@ def with_gaps(
         if (kept := shares.min(axis=1) >= LEAST_PRESENT).sum() < MIN_DONORS:
             return replace(effect, df=0.0, parts=())
         curves = donors.curves[kept] / loads[kept] / np.sqrt(kept.mean())
-        donors = replace(donors, donors=donors.donors[kept], curves=curves)
+        scales = None if donors.scales is None else donors.scales[kept]
+        donors = replace(donors, donors=donors.donors[kept], curves=curves, scales=scales)
         return replace(effect, df=kept.sum() - 1.0).with_parts(donors)
     n, whole = np.array(counts), np.array(wholes)
     n[1] = np.minimum(n[1], [effective_size(point) for point in clusters.sum(present.T, weights).T])

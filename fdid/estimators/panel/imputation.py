@@ -17,7 +17,7 @@ from fdid.core.variance import DonorErrors
 from fdid.estimators.method import FEW_CLUSTERS
 from fdid.estimators.panel.method import PanelFit, RowsEffect, no_errors
 from fdid.estimators.two_way import ABSORBED, TwoWayRegression, centred, regressions
-from fdid.estimators.variance import MIN_DONORS, rank_note
+from fdid.estimators.variance import MIN_DONORS, own_days_factor, rank_note
 
 LEAST_SEEN = 0.8  # of the target's periods, for a cluster to be treated in its place
 
@@ -217,8 +217,10 @@ class _Sums:
         shares, n = weights[kept] / donors.sum(weights[kept])[donors.index], len(donors)
         # Small clusters have noisier means (Ferman and Pinto), so rescale to the treated size.
         rho = 1.0 if len(donors) == kept.sum() else within_correlation([(errors[kept], donors)])
-        size = effective_size((self.v * self.rows)[self.units[own]].sum(axis=1))
+        v, rows = self.v[self.units[own]], self.rows[self.units[own]]
+        size = effective_size(targets := (v * rows).sum(axis=1))
         scale = (rho + (1 - rho) / size) / (rho + (1 - rho) * donors.sum(shares**2))
+        scale *= own_days_factor(v, targets) ** 2
         # A residual lacks the error of the period effects, which the estimate has on top.
         curves = donors.sum(errors[kept], shares) * np.sqrt(scale * (n + 1) / (n - 1) / n)[:, None]
         owner = int(self.clusters.labels[self.is_target][0])

@@ -12,10 +12,10 @@ from fdid.core.sample import Sample
 from fdid.core.variance import CommonShocks, DonorErrors
 from fdid.estimators.panel.like_periods import LikePeriods
 
-MOST_EVENTS, LEAST_EVENTS = 100, 8
+MOST_EVENTS, LEAST_EVENTS, FEW_PERIODS = 100, 3, 32
 MOST_ROWS = 1_000
 MOST_LACKING = 0.25  # of the treated units, in a period that can be a false event
-PRIOR_EVENTS = 2  # the weight of the usual noise beside a cluster's own
+PRIOR_EVENTS = 1  # the weight of the usual noise beside a cluster's own
 
 
 class FalseEvents(NamedTuple):
@@ -23,6 +23,7 @@ class FalseEvents(NamedTuple):
 
     contrasts: np.ndarray  # (n_versions, n_events, n_periods), each as long as the estimate's
     present: np.ndarray  # (n_events,): the share of the treated units that have them
+    n_separate: float  # how many independent events they are worth
 
 
 def false_events(
@@ -30,17 +31,21 @@ def false_events(
 ) -> FalseEvents:
     """As long as the runs in `rows`, where there is room. `lacking` is a share for each period."""
     quiet, some = lacking <= lacking.min() + MOST_LACKING, lacking < 0.99
-    if 2 * quiet.sum() < min(some.sum(), 4 * LEAST_EVENTS):  # an early start leaves few
+    if 2 * quiet.sum() < min(some.sum(), FEW_PERIODS):  # an early start leaves few
         quiet = some
     if len(periods := np.flatnonzero(quiet)) < 2:
-        return FalseEvents(np.empty((len(like.precision), 0, len(quiet))), np.empty(0))
+        return FalseEvents(np.empty((len(like.precision), 0, len(quiet))), np.empty(0), 0)
     run = rows.sum() / ((rows[:, 1:] & ~rows[:, :-1]).sum() + rows[:, 0].sum())
     length = int(np.clip(round(run), 1, max(len(periods) // LEAST_EVENTS, 1)))
-    starts = evenly_spaced(np.arange(len(periods) // length) * length, MOST_EVENTS)
+    starts = evenly_spaced(
+        np.arange(0, len(periods) - length + 1, max(length // 2, 1)), MOST_EVENTS
+    )
     runs = periods[starts[:, None] + np.arange(length)]
     contrasts = like.contrasts(runs, quiet)
     contrasts *= size / np.linalg.norm(contrasts, axis=2, keepdims=True)
-    return FalseEvents(contrasts, 1 - lacking[runs].mean(axis=1))
+    return FalseEvents(
+        contrasts, 1 - lacking[runs].mean(axis=1), min(len(runs), len(periods) / length)
+    )
 
 
 def with_history(
@@ -50,6 +55,7 @@ def with_history(
     loads: Sequence[np.ndarray],
     target: np.ndarray,
     size: float,
+    n_separate: float,
 ) -> Effect:
     """`errors` holds, for each grid point, the treated and the controls by false event.
 
@@ -77,12 +83,12 @@ def with_history(
             noise.append(((clusters.sum(controls, weights).T / clusters.sum(weights)) ** 2).sum(0))
     if donors := effect.ranking:
         theirs = np.array(noise).T[clusters.labels.searchsorted(donors.donors)]
-        return effect.with_parts(_rescaled(donors, np.square(gaps).sum(axis=1), theirs, n_events))
+        return effect.with_parts(_rescaled(donors, np.square(gaps).sum(axis=1), theirs, n_separate))
     common = [_excess(gap, its_noise) for gap, its_noise in zip(gaps, own, strict=True)]
     if not (sums := np.hstack([common, between]).T / np.sqrt(n_events)).any():
         return effect
     labels, evenly = np.arange(len(sums)), np.full(len(sums), 1 / len(sums))
-    return effect.with_parts(CommonShocks(labels, sums, evenly, n_events - 1.0))
+    return effect.with_parts(CommonShocks(labels, sums, evenly, n_separate - 1.0))
 
 
 def _excess(values: np.ndarray, noise: float) -> np.ndarray:
@@ -140,10 +146,12 @@ class _Programmes:
 
 
 def _rescaled(
-    donors: DonorErrors, own: np.ndarray, theirs: np.ndarray, n_events: int
+    donors: DonorErrors, own: np.ndarray, theirs: np.ndarray, n_events: float
 ) -> DonorErrors:
     """Each donor's error at the treated cluster's scale, from their squares at the false events."""
-    sizes = np.vstack([own, theirs])
+    sizes = np.vstack(
+        [own, theirs if donors.scales is None else theirs * donors.scales[:, None] ** 2]
+    )
     sizes = (sizes + sizes.mean(axis=1, keepdims=True)) / 2
     sizes += PRIOR_EVENTS / n_events * np.median(sizes, axis=0) + 1e-300
     return replace(donors, curves=donors.curves * np.sqrt(sizes[0] / sizes[1:]))
