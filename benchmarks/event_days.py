@@ -1,7 +1,7 @@
 """Event days: coverage and power in simulations, and speed. Rewrites docs/event_days.md.
 
-Usage: python benchmarks/event_days.py [tariff] [false_events] [coverage] [speed]. The first two
-need the London tariff data in ../shared, and the last needs pyfixest.
+Usage: python benchmarks/event_days.py FOLDER [tariff] [false_events] [coverage] [speed], where
+FOLDER holds data/london_tariff_2013 and false_events.py. The last part needs pyfixest.
 """
 
 import sys
@@ -19,7 +19,6 @@ import fdid
 from fdid.core.workers import run_tasks
 
 REPLICATIONS, N_CONTROLS, N_DAYS, N_EVENTS = 400, 100, 80, 8
-SHARED = Path(__file__).parents[2] / "shared"
 SHAPE = np.array([0, 0, 0.5, 1, 1, 0.5])
 KEYS = {"curve_cols": "y_*", "treatment": "on", "id": "home", "period": "day"}
 WORLDS = {
@@ -90,7 +89,7 @@ def coverage(replications=REPLICATIONS):
 
 
 def tariff():
-    folder = SHARED / "data/london_tariff_2013"
+    folder = Path(sys.argv[1]) / "data/london_tariff_2013"
     prices = pd.read_csv(folder / "prices_2013.csv", parse_dates=["date"])
     evening = (prices.loc[:, "h00":"h23"] > 60).eq(np.isin(range(24), range(17, 23))).all(axis=1)
     dates = prices.assign(event=evening).query("event or any_high + any_low == 0")
@@ -102,15 +101,17 @@ def tariff():
     for name, method in (("Default", "weighted"), ('`"imputation"`', "imputation")):
         keys = {"curve_cols": "h*", "treatment": "on", "id": "unit", "period": "date"}
         rows = fdid.panel_did("~ 1", load, **keys, method=method).average(windows)
-        table[name] = [f"{row.estimate:+.3f} ({row.std_error:.3f})" for row in rows.itertuples()]
+        table[name] = [
+            f"{round(row.estimate, 3) + 0:+.3f} ({row.std_error:.3f})" for row in rows.itertuples()
+        ]
     publish("event_days.md", "tariff", table)
 
 
 def programmes(task):
-    sys.path.insert(0, str(SHARED))
+    folder, method, n_volunteers, run_length = task
+    sys.path.insert(0, folder)
     import false_events as shared
 
-    method, n_volunteers, run_length = task
     rng, trials = np.random.default_rng(n_volunteers + run_length), []
     for trial in shared.trials():
         chosen = rng.permutation(np.flatnonzero(trial.treated))[:n_volunteers]
@@ -129,6 +130,7 @@ def false_events():
         "200 volunteers, 3 runs of 4 days": ("weighted", 200, 4),
         **{f"{n} of the volunteers, 12 days": ("weighted", n, 1) for n in (30, 5, 1)},
     }
+    tasks = {name: (sys.argv[1], *task) for name, task in tasks.items()}
     rows = [
         [
             name,
@@ -209,4 +211,4 @@ def speed():
 
 if __name__ == "__main__":
     threadpool_limits(1, "blas")
-    run({part.__name__: part for part in (tariff, false_events, coverage, speed)}, sys.argv[1:])
+    run({part.__name__: part for part in (tariff, false_events, coverage, speed)}, sys.argv[2:])

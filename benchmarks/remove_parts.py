@@ -60,11 +60,7 @@ PARTS = {
     "event days: held-out weights": (LIKE, "(whole, *others)", "[whole] * (1 + len(others))"),
     "event days: choosing the ridge": (LIKE, "(0.1, 0.5, 2.0, 10.0, 100.0)", "(0.1,)"),
     "event days: like units": (UNITS, "[self.size] * len", "[np.inf] * len"),
-    "event days: noisy controls": (
-        UNITS,
-        "if not (\n            room",
-        "if not (\n            False",
-    ),
+    "event days: noisy controls": (UNITS, "room and useful", "False"),
     "event days: the controls' plain mean": (
         UNITS,
         "return replace(sample, design=wider)",
