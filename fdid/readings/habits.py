@@ -40,7 +40,8 @@ def wobbling_sites(off: np.ndarray, pieces: Stamped, n_sites: int) -> tuple[np.n
     n_all, n_near, n_early = counts
     short = (ends.sum(axis=0) == 0) & (n_near - n_early <= 1) & (n_early > n_near / 2)
     near = n_near > MOST * n_all
-    return near & ~short, near & short & ((ends[0] < -1) | (n_near > n_early))
+    plain = short & (ends[0] >= -1) & (n_near == n_early)
+    return near & ~short, near & ~plain & (short | ((n_early > 0.95 * n_near) & (ends[0] <= -1)))
 
 
 def closing_midnights(

@@ -11,7 +11,7 @@ from fdid.parse.clocks import DAY
 
 ENOUGH_GAPS = 8  # alike and in a row, to show an interval
 ALIKE = 1.3  # the largest ratio of two gaps that count as one interval
-NEARBY, FEW_JUMPS = 50, 5  # readings
+FEW_JUMPS = 5
 JUMP = 10  # times a register's usual rise
 
 
@@ -98,14 +98,18 @@ def register_faults(
     def by_site(values: np.ndarray, mask: np.ndarray) -> pd.api.typing.SeriesGroupBy:
         return pd.Series(np.where(mask, values, np.nan)).groupby(site)
 
-    # A jump undoes a large fall nearby, leads up from zero, or dwarfs all but a few other rises.
-    large = -rise > JUMP * by_site(rise, rise > 0).transform("median").to_numpy()
-    falls = by_site(-rise, large)
-    jump = rise >= 0.9 * np.fmin(falls.ffill(NEARBY), falls.bfill(NEARBY)).to_numpy()
+    # A jump ends a dip or begins a spike: it makes up a fall, across the level on its other side.
+    after, falls = register + rise, by_site(-rise, fault)
+    dip = (rise >= 0.9 * falls.ffill().to_numpy()) & (
+        register < by_site(register, fault).ffill().to_numpy()
+    )
+    floor = by_site(after, fault).bfill().to_numpy()
+    jump = dip | ((rise >= 0.9 * falls.bfill().to_numpy()) & (register <= floor) & (floor < after))
+    # Or it leads up from zero, or dwarfs all but a few other rises.
     ordinary = (rise > 0) & (register != 0)
     jump |= (register == 0) & (rate > JUMP * by_site(rate, ordinary).transform("max").to_numpy())
     ranks = by_site(-rate, ordinary).rank("first").to_numpy()
     jump |= rate > JUMP**2 * by_site(rate, ranks == FEW_JUMPS).transform("max").to_numpy()
     level = np.cumsum(changes(site) | changes(register))
-    fault |= jump | ((register == 0) & np.isin(level, level[jump]))
+    fault |= jump | np.isin(level, level[dip | (jump & (register == 0))])
     return np.roll(fault, 1) if ending else fault

@@ -147,9 +147,10 @@ class Readings:
             times = times.take(np.where(used[:-1], np.arange(2 * n), -1))
             if early.any() and clock.stamp == "start":
                 names = listing(self.sites[np.sort(self._position[early])])
+                done = "put on it" if wobbling[early].all() else "taken as written if all are equal"
                 text = (
-                    f"The times of {names} fall the same few seconds short of a minute, and was "
-                    "taken as written. If that minute is meant, round the times."
+                    f"The times of {names} fall a few seconds short of a minute, and were {done}. "
+                    "If they end their intervals, pass stamp='end'; if they begin them, round them."
                 )
                 self.notes.append(Note("early stamps", text, "data"))
         self.row_times, notes = closing_midnights(

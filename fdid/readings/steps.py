@@ -195,7 +195,9 @@ class Aggregation:
         share = intervals.shares(interval, self.step)
         # A stray reading splits an interval in two.
         pair = np.fmin(gap + np.roll(gap, 1), gap + np.roll(gap, -1))
-        split = (gap > 0) & (pair < 1.2 * interval) & ~self.double[rows.stamp]
+        regular = np.bincount(rows.site, np.where(np.abs(gap / interval - 1) < 0.02, 1, -1)) > 0
+        short = (pair < 1.2 * interval) | (regular[rows.site] & (gap < interval / intervals.ALIKE))
+        split = (gap > 0) & short & ~self.double[rows.stamp]
         split &= gap < interval / 1.02
         share = np.where(split, share * gap / interval, share)
         self.coarse.append(rows.take(np.flatnonzero(changes(grown) & grown & (share > 0))))

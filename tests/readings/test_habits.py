@@ -212,3 +212,22 @@ def test_three_decimals_between_tabs_are_read_with_a_warning(tmp_path):
     meter(times(48), 12.125).to_csv(tmp_path / "r.tsv", sep="\t", index=False)
     with pytest.warns(DataWarning, match="decimal marks"):
         assert seen(tmp_path) == {12.125}
+
+
+@pytest.mark.parametrize(("use", "rows"), [(1.0, slice(100, 220)), (0.0, slice(30, 31))])
+def test_a_registers_return_from_a_dip_is_no_energy(use, rows):
+    register = 1_000 + use * np.arange(960) / 4
+    register[rows] = -1
+    assert seen(meter(times(960, "15min"), register), how="difference") == {use}
+
+
+def test_a_stray_reading_does_not_stand_in_for_a_lost_one():
+    time = times(96, "30min").delete(21).insert(21, pd.Timestamp("2023-01-02 10:10"))
+    used = np.where(np.isin(np.arange(96), [20, 21]), 0.25, 0.5)
+    assert seen(meter(time, used), how="sum") == {1}
+
+
+def test_stamps_that_are_all_early_but_unequally_so_warn():
+    time = times(240) - SECOND * np.where(np.arange(240) == 9, 2, 1)
+    with pytest.warns(DataWarning, match="short of a minute, and were put on it"):
+        cells(meter(time))
