@@ -4,7 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdid.core.arrays import Groups, pseudo_inverse, weighted_gram, within_correlation
+from fdid.core.arrays import (
+    Groups,
+    effective_size,
+    pseudo_inverse,
+    weighted_gram,
+    within_correlation,
+)
 from fdid.core.effect import Effect
 from fdid.core.notes import Note
 from fdid.core.sample import CONTROL, CONTROL_BEFORE, SIGN, TREATED, Sample
@@ -102,10 +108,12 @@ def rank_note(noun: str, n_donors: int) -> Note:
     return Note("unbounded", text, "inference")
 
 
-def own_days_factor(contrasts: np.ndarray, weights: np.ndarray) -> float:
+def own_days_factor(contrasts: np.ndarray, weights: np.ndarray, correlation: float) -> float:
     """How much noisier a cluster is whose units have their own `contrasts` over the periods.
 
-    Its donors' units each have the mean of them, in which noise averages out.
+    Its donors' units each have the mean of them, in which the units' own noise averages out.
     """
-    pooled = weights @ weights / weights.sum() ** 2 * (contrasts.sum(axis=0) ** 2).sum()
-    return float(np.sqrt(max(np.vdot(contrasts, contrasts) / pooled, 1))) if pooled else 1.0
+    shared = (contrasts.sum(axis=0) ** 2).sum()
+    pooled, separate = shared / effective_size(weights), np.vdot(contrasts, contrasts)
+    own, theirs = (correlation * shared + (1 - correlation) * part for part in (separate, pooled))
+    return float(np.sqrt(max(own / theirs, 1))) if theirs else 1.0

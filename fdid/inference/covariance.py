@@ -49,7 +49,7 @@ class Covariance:
         se = np.sqrt(self.scores.variances())
         # A point with no variance holds rounding noise, which must not pass for a finding.
         largest = max(np.abs(effect.estimate).max() for effect in effects)
-        self.rounding = ROUNDING * max(se.max(), 1e-3 * largest)
+        self.rounding = ROUNDING * max(se[np.isfinite(se)].max(initial=0), 1e-3 * largest)
         self.flat = se <= self.rounding
         self.df = np.array([float(effect.df) for effect in effects])[self.curve]
         self.se = np.where(self.df > 0, np.where(self.flat, 0.0, se), np.nan)

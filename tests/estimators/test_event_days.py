@@ -467,3 +467,11 @@ def test_false_events_are_long_enough_for_shocks_that_fade():
         return frame(rng.normal(size=on.shape) + np.outer(on.any(axis=1), shocks), on)
 
     assert miss_rate(make, 60) < 0.35
+
+
+def test_a_control_without_a_baseline_is_no_donor():
+    on = pattern(1, 26, 2, [1])
+    data = frame(np.random.default_rng(0).normal(size=on.shape) + 5 * on, on)
+    gappy, fewer = (panel_did("y_0 ~ 1", rows, **KEYS) for rows in (data.drop(index=50), data[:50]))
+    assert gappy.params.item() == pytest.approx(fewer.params.item())
+    assert gappy.bse.item() == pytest.approx(fewer.bse.item(), rel=0.1)

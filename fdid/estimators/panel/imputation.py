@@ -220,7 +220,7 @@ class _Sums:
         v, rows = self.v[self.units[own]], self.rows[self.units[own]]
         size = effective_size(targets := (v * rows).sum(axis=1))
         scale = (rho + (1 - rho) / size) / (rho + (1 - rho) * donors.sum(shares**2))
-        scale *= own_days_factor(v, targets) ** 2
+        scale *= own_days_factor(v, targets, rho if len(donors) < kept.sum() else 0) ** 2
         # A residual lacks the error of the period effects, which the estimate has on top.
         curves = donors.sum(errors[kept], shares) * np.sqrt(scale * (n + 1) / (n - 1) / n)[:, None]
         owner = int(self.clusters.labels[self.is_target][0])

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdid.core.arrays import Groups, within_correlation
 from fdid.core.effect import Effect
 from fdid.core.errors import NotEstimableError, check_limit
 from fdid.core.notes import Note
@@ -152,9 +153,11 @@ class Weighted(PanelFit):
             effect, sample, errors, noisier, changes.target, size, events.n_separate
         )
         if donors := effect.ranking:
-            effect = effect.with_parts(
-                replace(donors, curves=donors.curves * own_days_factor(by_unit, weights))
+            clusters = Groups(self.spells.clusters[self.control_units])
+            factor = own_days_factor(
+                by_unit, weights, within_correlation([(theirs[:, :, 0].T, clusters)])
             )
+            effect = effect.with_parts(replace(donors, curves=donors.curves * factor))
         return effect, notes
 
     def _target(
