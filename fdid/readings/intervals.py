@@ -98,18 +98,20 @@ def register_faults(
     def by_site(values: np.ndarray, mask: np.ndarray) -> pd.api.typing.SeriesGroupBy:
         return pd.Series(np.where(mask, values, np.nan)).groupby(site)
 
-    # A jump ends a dip or begins a spike: it makes up a fall, across the level on its other side.
+    ordinary = (rise > 0) & (register != 0)
+    ranks = by_site(-rate, ordinary).rank("first").to_numpy()
+    large = by_site(rate, ranks == FEW_JUMPS).transform("max").to_numpy()
+    # A jump ends a dip or begins a spike: it makes up a fall, across the level on its other side
+    # or, where the register has since climbed past that level, at a rate out of the ordinary.
     after, falls = register + rise, by_site(-rise, fault)
     dip = (rise >= 0.9 * falls.ffill().to_numpy()) & (
-        register < by_site(register, fault).ffill().to_numpy()
+        (register < by_site(register, fault).ffill().to_numpy()) | (rate > JUMP * large)
     )
     floor = by_site(after, fault).bfill().to_numpy()
     jump = dip | ((rise >= 0.9 * falls.bfill().to_numpy()) & (register <= floor) & (floor < after))
     # Or it leads up from zero, or dwarfs all but a few other rises.
-    ordinary = (rise > 0) & (register != 0)
     jump |= (register == 0) & (rate > JUMP * by_site(rate, ordinary).transform("max").to_numpy())
-    ranks = by_site(-rate, ordinary).rank("first").to_numpy()
-    jump |= rate > JUMP**2 * by_site(rate, ranks == FEW_JUMPS).transform("max").to_numpy()
+    jump |= rate > JUMP**2 * large
     level = np.cumsum(changes(site) | changes(register))
     fault |= jump | np.isin(level, level[dip | (jump & (register == 0))])
     return np.roll(fault, 1) if ending else fault

@@ -231,3 +231,9 @@ def test_stamps_that_are_all_early_but_unequally_so_warn():
     time = times(240) - SECOND * np.where(np.arange(240) == 9, 2, 1)
     with pytest.warns(DataWarning, match="short of a minute, and were put on it"):
         cells(meter(time))
+
+
+def test_a_register_that_reads_low_for_a_day_returns_without_energy():
+    register = 5_000 + np.arange(960) / 4
+    register[300:396] -= 20
+    assert seen(meter(times(960, "15min"), register), how="difference") == {1}
