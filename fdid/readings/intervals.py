@@ -11,7 +11,7 @@ from fdid.parse.clocks import DAY
 
 ENOUGH_GAPS = 8  # alike and in a row, to show an interval
 ALIKE = 1.3  # the largest ratio of two gaps that count as one interval
-FEW_JUMPS = 5
+NEARBY, FEW_JUMPS = 50, 5  # readings
 JUMP = 10  # times a register's usual rise
 
 
@@ -109,7 +109,10 @@ def register_faults(
     )
     floor = by_site(after, fault).bfill().to_numpy()
     jump = dip | ((rise >= 0.9 * falls.bfill().to_numpy()) & (register <= floor) & (floor < after))
-    # Or it leads up from zero, or dwarfs all but a few other rises.
+    jump |= (rise >= 0.9 * falls.bfill().to_numpy()) & (rate > JUMP * large)
+    # Or it undoes a steep fall nearby, leads up from zero, or dwarfs all but a few other rises.
+    steep = by_site(-rise, -rise > JUMP * by_site(rise, rise > 0).transform("median").to_numpy())
+    jump |= rise >= 0.9 * np.fmin(steep.ffill(NEARBY), steep.bfill(NEARBY)).to_numpy()
     jump |= (register == 0) & (rate > JUMP * by_site(rate, ordinary).transform("max").to_numpy())
     jump |= rate > JUMP**2 * large
     level = np.cumsum(changes(site) | changes(register))

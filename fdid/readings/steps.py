@@ -196,7 +196,9 @@ class Aggregation:
         # A stray reading splits an interval in two.
         pair = np.fmin(gap + np.roll(gap, 1), gap + np.roll(gap, -1))
         regular = np.bincount(rows.site, np.where(np.abs(gap / interval - 1) < 0.02, 1, -1)) > 0
-        short = (pair < 1.2 * interval) | (regular[rows.site] & (gap < interval / intervals.ALIKE))
+        # A stamp under half an interval from its place is only late or early.
+        alone = regular[rows.site] & (gap < interval / 2)
+        short = (pair < 1.2 * interval) | alone
         split = (gap > 0) & short & ~self.double[rows.stamp]
         split &= gap < interval / 1.02
         share = np.where(split, share * gap / interval, share)

@@ -237,3 +237,17 @@ def test_a_register_that_reads_low_for_a_day_returns_without_energy():
     register = 5_000 + np.arange(960) / 4
     register[300:396] -= 20
     assert seen(meter(times(960, "15min"), register), how="difference") == {1}
+
+
+@pytest.mark.parametrize("offset", [-10, 10])
+def test_a_register_that_is_off_for_a_while_adds_no_energy_to_a_load_with_peaks(offset):
+    register = 5_000 + np.tile(np.r_[[0.4] * 18, 2, 2, [0.4] * 4], 30).cumsum()
+    register[200:240] += offset
+    assert seen(meter(times(720), register), how="difference") == {0.4, 2}
+
+
+@pytest.mark.parametrize("least", [None, 1])
+@pytest.mark.parametrize("minutes", [-8, 8])
+def test_a_stamp_some_minutes_off_is_no_stray_reading(minutes, least):
+    time = times(96, "30min") + SECOND * np.where(np.arange(96) == 21, 60 * minutes, 0)
+    assert_allclose(cells(meter(time, 0.5), how="sum", min_readings=least), 1)
