@@ -475,3 +475,18 @@ def test_a_control_without_a_baseline_is_no_donor():
     gappy, fewer = (panel_did("y_0 ~ 1", rows, **KEYS) for rows in (data.drop(index=50), data[:50]))
     assert gappy.params.item() == pytest.approx(fewer.params.item())
     assert gappy.bse.item() == pytest.approx(fewer.bse.item(), rel=0.1)
+
+
+def test_one_pair_of_controls_does_not_set_a_lone_clusters_correlation():
+    on = np.zeros((150, 40), bool)
+    on[range(5), range(10, 35, 5)] = True
+    y = np.random.default_rng(0).normal(size=on.shape)
+    cluster = np.r_[[0] * 5, 1, 1, 2:145]
+
+    def error(y):
+        data = frame(y, on).assign(c=lambda rows: cluster[rows[KEYS["id"]]])
+        return panel_did("y_0 ~ 1", data, cluster="c", **KEYS).bse.item()
+
+    twins, opposites = y.copy(), y.copy()
+    twins[6], opposites[6] = y[5], -y[5]
+    assert error(twins) == pytest.approx(error(opposites), rel=0.1)

@@ -154,9 +154,10 @@ class Weighted(PanelFit):
         )
         if donors := effect.ranking:
             clusters = Groups(self.spells.clusters[self.control_units])
-            factor = own_days_factor(
-                by_unit, weights, within_correlation([(theirs[:, :, 0].T, clusters)])
-            )
+            # The correlation speaks only for the controls that share a cluster.
+            sharing = np.average(clusters.sizes > 1, weights=clusters.sizes)
+            correlation = float(sharing) * within_correlation([(theirs[:, :, 0].T, clusters)])
+            factor = own_days_factor(by_unit, weights, correlation)
             effect = effect.with_parts(replace(donors, curves=donors.curves * factor))
         return effect, notes
 
