@@ -103,13 +103,13 @@ def register_faults(
     large = by_site(rate, ranks == FEW_JUMPS).transform("max").to_numpy()
     # A jump ends a dip or begins a spike: it makes up a fall, across the level on its other side
     # or, where the register has since climbed past that level, at a rate out of the ordinary.
-    after, falls = register + rise, by_site(-rise, fault)
-    dip = (rise >= 0.9 * falls.ffill().to_numpy()) & (
-        (register < by_site(register, fault).ffill().to_numpy()) | (rate > JUMP * large)
-    )
+    after, falls, fast = register + rise, by_site(-rise, fault), rate > JUMP * large
+    ceiling = by_site(register, fault).ffill().to_numpy()
     floor = by_site(after, fault).bfill().to_numpy()
-    jump = dip | ((rise >= 0.9 * falls.bfill().to_numpy()) & (register <= floor) & (floor < after))
-    jump |= (rise >= 0.9 * falls.bfill().to_numpy()) & (rate > JUMP * large)
+    dip = (rise >= 0.9 * falls.ffill().to_numpy()) & (fast | (register < ceiling))
+    crosses_floor = (register <= floor) & (floor < after)
+    spike = (rise >= 0.9 * falls.bfill().to_numpy()) & (fast | crosses_floor)
+    jump = dip | spike
     # Or it undoes a steep fall nearby, leads up from zero, or dwarfs all but a few other rises.
     steep = by_site(-rise, -rise > JUMP * by_site(rise, rise > 0).transform("median").to_numpy())
     jump |= rise >= 0.9 * np.fmin(steep.ffill(NEARBY), steep.bfill(NEARBY)).to_numpy()

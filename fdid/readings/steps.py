@@ -159,10 +159,8 @@ class Aggregation:
                 UNPLACED: "repeated hour",
             }
             for code, reason in reasons.items():
-                rows, moment = (
-                    rows.without(moment == code, reason, self.ledger),
-                    moment[moment != code],
-                )
+                rows = rows.without(moment == code, reason, self.ledger)
+                moment = moment[moment != code]
         back = np.flatnonzero(moment[1:] <= moment[:-1])
         if (rows.site[back] != rows.site[back + 1]).all():
             return rows

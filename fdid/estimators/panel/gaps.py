@@ -31,9 +31,8 @@ def with_gaps(
         loads, shares = (
             (clusters.sum(its.T, weights) / totals)[rows] for its in (controls, present)
         )
-        if (
-            kept := (shares.min(axis=1) >= LEAST_PRESENT) & (loads.min(axis=1) > 1e-3)
-        ).sum() < MIN_DONORS:
+        kept = (shares.min(axis=1) >= LEAST_PRESENT) & (loads.min(axis=1) > 1e-3)
+        if kept.sum() < MIN_DONORS:
             return replace(effect, df=0.0, parts=())
         curves = donors.curves[kept] / loads[kept] / np.sqrt(kept.mean())
         scales = None if donors.scales is None else donors.scales[kept]

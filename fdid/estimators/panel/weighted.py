@@ -91,10 +91,8 @@ class Weighted(PanelFit):
             effect, notes = self._compared(changes, rows, unknown)
         finally:
             self.treated[unknown] = aside
-        period_weights, n_lost = (
-            changes.baseline[0].mean(axis=0),
-            n_values - np.count_nonzero(target),
-        )
+        period_weights = changes.baseline[0].mean(axis=0)
+        n_lost = n_values - np.count_nonzero(target)
         return RowsEffect(effect, notes, period_weights, int(n_lost))
 
     def _changes(self, unknown: np.ndarray, target: np.ndarray, periods: np.ndarray) -> Changes:
@@ -139,10 +137,8 @@ class Weighted(PanelFit):
 
         # Balancing the habits moves weight between periods too, and so lets shocks in.
         moved = contrast[0] - self.like_units.habit_slope(theirs) * changes.habit[0]
-        size, lacking = (
-            math.hypot(*moved.mean(axis=0)),
-            weights @ unknown.mean(axis=0)[changes.inside],
-        )
+        size = math.hypot(*moved.mean(axis=0))
+        lacking = weights @ unknown.mean(axis=0)[changes.inside]
         events, grid = false_events(self.like, lacking, rows, size), range(len(self.treated))
         own = (
             lines[changes.inside] @ events.contrasts[0].T / events.present for lines in self.treated
