@@ -2,6 +2,7 @@
 
 Start with :func:`fdid` for two periods, :func:`event_study` for staggered adoption,
 :func:`panel_did` for event days, or :func:`synthetic_did` for a few units with a long history.
+For raw readings from monitors or meters, start with :class:`Study`.
 """
 
 from fdid import datasets, errors
@@ -29,10 +30,13 @@ from fdid.results.synthetic import SyntheticResults
 from fdid.simulation.monte_carlo import monte_carlo
 from fdid.simulation.results import MonteCarloResults
 from fdid.simulation.worlds import simulate
+from fdid.studies.backtest import BacktestResults
 from fdid.studies.placebos import placebo
+from fdid.studies.study import Study
 from fdid.studies.sweeps import sweep
 
 __all__ = [
+    "BacktestResults",
     "ComparisonResults",
     "CurveSet",
     "DataWarning",
@@ -48,6 +52,7 @@ __all__ = [
     "PanelResults",
     "PlaceboResults",
     "Sensitivity",
+    "Study",
     "SyntheticResults",
     "__version__",
     "compare",

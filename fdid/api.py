@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fdid.core.arguments import Seed, explain_mistakes, generator
-from fdid.core.errors import FDIDError, check_choice, check_integer, label
+from fdid.core.errors import FDIDError, check_choice, check_flag, check_integer, label
 from fdid.core.notes import emit
 from fdid.estimators.panel.methods import PANEL_METHODS
 from fdid.estimators.synthetic.weights import SYNTHETIC
@@ -292,6 +292,7 @@ def synthetic_did(
     at: Hashable | None = None,
     grid: Sequence[float] | np.ndarray | None = None,
     weights: Hashable | None = None,
+    calibrate: bool = True,
     n_boot: int = 10_000,
     seed: Seed = 0,
 ) -> SyntheticResults:
@@ -317,6 +318,9 @@ def synthetic_did(
     weights : column, optional
         One for each unit, such as its population. The target is then the weighted mean effect on
         the treated. The controls' weights are still fitted, except by "did", which uses these.
+    calibrate : bool, default True
+        With one start date and a history about four times as long as the later period, take the
+        standard errors mostly from the errors that the method makes at false starts.
     seed : int, numpy Generator or None, default 0
         For the band. The estimate and its errors use no random numbers.
 
@@ -339,12 +343,13 @@ def synthetic_did(
     (1.0, True)
     """
     check_choice("method", method, list(SYNTHETIC))
+    check_flag("calibrate", calibrate)
     draws = check_draws(n_boot, "normal", generator(seed).integers(2**32).item())
     roles = Roles(start_column(cohort, treatment), id, period, at, weights)
     dataset = read_dataset(formula, data, roles, curve_cols, grid, staggered=True)
     cohorts = unit_cohorts(dataset, treatment is not None, exact=False)
     panel, notes = read_adjusted_panel(dataset, cohorts)
-    fit = fit_synthetic(SYNTHETIC[method], list(map(label, dataset.periods)), panel)
+    fit = fit_synthetic(SYNTHETIC[method], list(map(label, dataset.periods)), panel, calibrate)
     metadata = Metadata.of(dataset, SYNTHETIC[method], draws, [], covariates_from="every period")
     metadata = replace(metadata, notes=metadata.notes + notes)
     return _announced(synthetic_result(metadata, dataset.periods, panel, fit))

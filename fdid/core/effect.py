@@ -8,7 +8,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from fdid.core.arrays import Groups
+from fdid.core.arrays import Groups, column_squares
 from fdid.core.errors import NotEstimableError
 from fdid.core.variance import DonorErrors, Key, VariancePart, satterthwaite
 
@@ -78,6 +78,7 @@ class Effect:
     parts: tuple[VariancePart, ...] = ()  # at most one for each key
     observed: Effect | None = None  # the treated group's later mean curve
     stages: Stages = field(default_factory=dict)
+    is_distribution: bool = False  # of an observed mean: its curves are distribution functions
     # How each unit's influence moves with its outcome, if not by its signed weight. Not saved.
     slopes: np.ndarray | None = field(default=None, compare=False)
 
@@ -106,6 +107,19 @@ class Effect:
             observed=None,
             stages={name: curve @ matrix for name, curve in self.stages.items()},
         )
+
+    def with_errors_times(self, factor: float) -> Effect:
+        """The same estimate, with its standard errors multiplied."""
+        from scipy.sparse import eye_array
+
+        scaled = self.map(factor * eye_array(len(self.estimate), format="csr"))
+        return replace(self, influence=scaled.influence, parts=scaled.parts)
+
+    def variance(self) -> np.ndarray:
+        """At each point, from the clusters and all the parts."""
+        rows = [scores.values for part in self.parts if (scores := part.scores())]
+        rows.append(Groups(self.clusters).sum(np.asarray(self.influence)))
+        return np.sum([column_squares(values) for values in rows], axis=0)
 
     def cluster_variances(self) -> np.ndarray:
         """The relative variance that each cluster estimates, if all shocks were alike."""
@@ -151,6 +165,15 @@ def combine(effects: Sequence[Effect], factors: Sequence[float] | np.ndarray) ->
     return replace(total, df=satterthwaite(total.cluster_variances(), variances))
 
 
+def with_observed(mean: Callable[[Sequence[Effect]], Effect], effects: Sequence[Effect]) -> Effect:
+    """Some `mean` of the effects, with the same mean of their observed means."""
+    observed = [effect.observed for effect in effects if effect.observed]
+    if len(observed) < len(effects):
+        return mean(effects)
+    is_distribution = all(its.is_distribution for its in observed)
+    return replace(mean(effects), observed=replace(mean(observed), is_distribution=is_distribution))
+
+
 @dataclass(frozen=True)
 class EffectSet(Generic[Label]):
     """An effect for each key, or the reason that there is none."""
@@ -180,6 +203,10 @@ class EffectSet(Generic[Label]):
     @property
     def has_effect(self) -> np.ndarray:
         return np.array([effect is not None for effect in self.effects], dtype=bool)
+
+    def map(self, change: Callable[[Effect], Effect]) -> EffectSet[Label]:
+        """With each effect changed."""
+        return replace(self, effects=[effect and change(effect) for effect in self.effects])
 
     def estimated(self, wanted: np.ndarray | bool = True) -> list[Effect]:
         """The effects that exist, among the keys that a mask marks."""

@@ -68,6 +68,12 @@ def check_integer(argument: str, value: Any, least: int) -> None:
         raise FDIDError(f"{argument} must be a whole number of at least {least}; got {value!r}.")
 
 
+def check_flag(argument: str, value: object) -> None:
+    """Refuse an argument that is neither True nor False."""
+    if not isinstance(value, bool | np.bool_):
+        raise FDIDError(f"{argument} must be True or False; got {value!r}.")
+
+
 def label(level: object) -> str:
     """A level as text, without the midnight of a date."""
     return str(level).removesuffix(" 00:00:00")

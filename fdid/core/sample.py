@@ -133,6 +133,7 @@ class Panel:
     treated: np.ndarray  # (n_units, n_periods)
     included: np.ndarray  # (n_units,): placebos leave the really treated out
     weights: np.ndarray | None = None  # (n_units,)
+    measured: np.ndarray | None = None  # `values` before covariates were taken out, if known
 
     @property
     def starts(self) -> np.ndarray:

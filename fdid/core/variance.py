@@ -115,32 +115,50 @@ def _for_gaps(
 
 
 @dataclass(frozen=True)
-class CommonShocks(VariancePart):
-    """The error from shocks that cross the clusters, such as one week's weather."""
+class Shocks(VariancePart):
+    """Independent shocks, each with its part of the error."""
 
-    tag = "shocks"
     labels: np.ndarray  # (n_shocks,), increasing
     sums: np.ndarray  # (n_shocks, n_grid)
     weights: np.ndarray  # (n_shocks,): each shock's weight in the estimate
     df: float
 
-    @property
-    def key(self) -> Key:
-        return (2,)
-
     @classmethod
-    def add(cls, terms: Sequence[tuple[float, CommonShocks]], in_all: bool) -> CommonShocks:
+    def add(cls, terms: Sequence[tuple[float, Shocks]], in_all: bool) -> Shocks:
         labels = Groups(np.concatenate([part.labels for _, part in terms]))
         sums = labels.sum(np.concatenate([f * part.sums for f, part in terms]))
         weights = labels.sum(np.concatenate([abs(f) * part.weights for f, part in terms]))
         df = satterthwaite(weights**2, [((f * part.weights) ** 2, part.df) for f, part in terms])
-        return cls(labels.labels, sums, weights, df)
+        return replace(terms[0][1], labels=labels.labels, sums=sums, weights=weights, df=df)
 
-    def map(self, matrix: np.ndarray) -> CommonShocks:
+    def map(self, matrix: np.ndarray) -> Shocks:
         return replace(self, sums=self.sums @ matrix)
 
     def scores(self) -> Scores:
         return Scores(self.labels, self.sums, self.df)
+
+
+@dataclass(frozen=True)
+class CommonShocks(Shocks):
+    """The error from shocks that cross the clusters, such as one week's weather."""
+
+    tag = "shocks"
+
+    @property
+    def key(self) -> Key:
+        return (2,)
+
+
+@dataclass(frozen=True)
+class PastErrors(Shocks):
+    """The errors that the same design made at false dates, one row for each."""
+
+    tag = "history"
+    ratio: float  # of the calibrated standard errors to the design's own
+
+    @property
+    def key(self) -> Key:
+        return (4,)
 
 
 @dataclass(frozen=True)

@@ -50,15 +50,15 @@ def plot_side_by_side(
     ax, width = plots.get_axes(ax), 0.6 / len(tables)
     levels = functools.reduce(pd.Index.union, (table.index for _, table in tables))
     plots.zero_line(ax)
+    drawn = []
     for k, (result, table) in enumerate(tables):
         places = levels.get_indexer(table.index) + width * (k - (len(tables) - 1) / 2)
+        drawn.append(places)
         plots.whiskers(ax, places, table["lower"], table["upper"], None, color=plots.colour(k))
         style: plots.Style = {**plots.series_style(k, 1), "linestyle": "", "markersize": 5}
         ax.plot(places, table["estimate"], label=f" {plots.literal(result)}", **style)
-    every = -(-len(levels) // 16)
-    ax.set_xticks(
-        range(0, len(levels), every), [plots.literal(label_of(k)) for k in levels[::every]]
-    )
+    plots.label_places(ax, [label_of(level) for level in levels])
+    plots.keep_whiskers_in_view(ax, np.concatenate(drawn), pd.concat(table for _, table in tables))
     mean = ", average" if len(axis.grid) > 1 else ""
     ax.set(
         xlabel=plots.literal(name),
@@ -157,6 +157,7 @@ def plot_placebo_dates(table: pd.DataFrame, axis: Axis, ax: Axes | None, alpha: 
     label = f"Band excludes 0 ({len(rejected)} of {len(false)})"
     ax.plot(rejected["estimate"], "s", color=plots.colour(3), label=label)
     ax.plot(real["estimate"], "D", color=plots.ink(), label="Real date")
+    plots.keep_whiskers_in_view(ax, table.index, table)
     ax.set(xlabel="Start of the later window", ylabel=f"{plots.effect_label(axis)}, average")
     plots.legend(ax)
     return ax

@@ -10,6 +10,7 @@ import pandas as pd
 from fdid.core.errors import FDIDError, label
 from fdid.display import plots
 from fdid.display.plots import Style, colour, get_axes, label_grid, legend, literal
+from fdid.display.text import percent
 from fdid.frame.grid import Axis
 
 if TYPE_CHECKING:
@@ -39,44 +40,101 @@ def time_axis(ax: Axes, periods: pd.Index) -> np.ndarray:
     return places
 
 
+def drawn_spans(n_periods: int, n_earlier: int) -> np.ndarray:
+    """Codes of the spans that are averaged for drawing. They count from the start, which is 0."""
+    size = -(-n_periods // MOST_POINTS)
+    return (np.arange(n_periods) - n_earlier) // (7 if 2 < size < 7 else size)
+
+
 def plot_paths(
-    synthetic: np.ndarray, gap: np.ndarray, periods: pd.Index, n_earlier: int, axis: Axis
+    synthetic: np.ndarray,
+    gap: np.ndarray,
+    periods: pd.Index,
+    spans: np.ndarray,
+    intervals: pd.DataFrame,
+    axis: Axis,
+    alpha: float,
 ) -> np.ndarray:
-    """The mean over the curve in both groups, above their gap. Arrays are (n_periods, n_grid)."""
+    """Both groups' means over the curve, above their gap. Arrays are (n_periods, n_grid).
+
+    `intervals` has a row for each later span that has an estimate.
+    """
     import matplotlib.pyplot as plt
 
-    width, height = plt.rcParams["figure.figsize"]
-    figure, axes = plt.subplots(2, sharex=True, figsize=(width, 1.2 * height), layout="constrained")
-    (top, bottom), span = axes, -(-len(periods) // MOST_POINTS)
-    places = time_axis(bottom, periods)
-    steps = np.arange(len(periods)) - n_earlier
-    spans = steps // span  # so that none crosses the start
+    (width, height), n_panels = plt.rcParams["figure.figsize"], 2 + (len(axis.grid) > 1)
+    size = (1.15 * width, 0.55 * n_panels * height)
+    figure, axes = plt.subplots(n_panels, sharex=True, figsize=size, layout="constrained")
+    (top, bottom), places = axes[[0, -1]], time_axis(axes[-1], periods)
 
     def pooled(values: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(values).groupby(spans).mean()
 
     x, gaps = pooled(places)[0], pooled(gap)
     path = pooled(np.where(np.isnan(gap), np.nan, synthetic)).mean(axis=1)
-    top.plot(x, path + gaps.mean(axis=1), color=plots.colour(0), label="Treated")
-    top.plot(x, path, "--", color=plots.colour(1), label="Synthetic")
-    top.set_ylabel(plots.literal(axis.outcome) + (f", means of {span} periods" if span > 1 else ""))
-    if len(axis.grid) == 1:
-        plots.zero_line(bottom)
-        bottom.plot(x, gaps[0], color=plots.colour(0))
-        bottom.set_ylabel("Treated less synthetic")
+    mean = gaps.mean(axis=1)
+    mean[intervals.index], intervals = intervals["estimate"], intervals.reindex(x.index)
+    top.plot(x, path + mean, color=colour(0), label="Treated")
+    top.plot(x, path, "--", color=colour(1), label="Synthetic")
+    plots.keep_in_view(
+        top, x, [path, path + mean], [plots.usual_range(path), plots.usual_range(path + mean)]
+    )
+    span = np.unique(spans, return_counts=True)[1].max()
+    top.set_ylabel(literal(axis.outcome) + (f", means of {span} periods" if span > 1 else ""))
+
+    plots.zero_line(bottom)
+    bottom.plot(x, mean, color=colour(0))
+    ends, later = intervals[["lower", "upper"]].to_numpy().T, x.index >= 0
+    name = f"{percent(alpha)} pointwise interval"
+    if later.sum() > 1:
+        bottom.fill_between(x, *ends, color=colour(0), alpha=0.2, linewidth=0, label=name)
     else:
-        reach = np.nanquantile(np.abs(gaps), 0.99) or 1
-        colours: plots.Style = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
-        mesh = bottom.pcolormesh(
+        plots.whiskers(bottom, x, ends[0], ends[1], name, color=colour(0))
+    usual = [plots.usual_range(values) for values in (mean[~later], mean[later], *ends, [0])]
+    plots.keep_in_view(bottom, x, [mean, *ends], usual)
+    bottom.set_ylabel("Treated less synthetic")
+    if n_panels > 2:
+        colours, extend = plots.colour_scale(gaps.to_numpy())
+        mesh = axes[1].pcolormesh(
             x, axis.grid, gaps.T, shading="nearest", rasterized=True, **colours
         )
-        figure.colorbar(mesh, ax=bottom, label="Treated less synthetic", extend="both")
-        bottom.set_ylabel("Hour" if axis.clock else plots.literal(axis.name))
+        figure.colorbar(mesh, ax=axes[1], label="Treated less synthetic", extend=extend)
+        axes[1].set_ylabel("Hour" if axis.clock else literal(axis.name))
+    start = places[(spans < 0).sum() - 1 :][:2].mean()
     for ax in axes:
-        start = places[n_earlier - 1 : n_earlier + 1].mean()
-        ax.axvline(start, color=plots.ink(), linestyle=":", linewidth=1.2, label="Start")
-    plots.legend(top)
+        ax.axvline(
+            start,
+            color=plots.ink(),
+            linestyle=":",
+            linewidth=1.2,
+            label="Start" if ax is top else None,
+        )
+    legend(top)
+    legend(bottom)
     return axes
+
+
+def plot_availability(
+    present: pd.DataFrame, treated: np.ndarray, marks: pd.DatetimeIndex, name: str, ax: Axes | None
+) -> Axes:
+    """The share of each day's values that is `present`: sites in rows and dates in columns."""
+    ax, order = get_axes(ax), np.argsort(~treated, kind="stable")
+    places, rows = time_axis(ax, present.columns), np.arange(len(present))
+    shades: Style = {"cmap": "Blues", "vmin": 0, "vmax": 100, "rasterized": True}
+    mesh = ax.pcolormesh(places, rows, 100 * present.iloc[order], shading="nearest", **shades)
+    ax.figure.colorbar(mesh, ax=ax, label="Share of the day present, %")
+    ax.axhline(
+        treated.sum() - 0.5, color=colour(1), linewidth=1.5, label="Treated above, controls below"
+    )
+    marked = places[0] + (marks - present.columns[0]).days.to_numpy()
+    ax.vlines(
+        marked, -0.5, len(rows) - 0.5, color=colour(3), linestyle="--", linewidth=1.2, label=name
+    )
+    every = -(-len(rows) // 30)
+    names = [literal(site)[:24] for site in present.index[order]]
+    ax.set_yticks(rows[::every], names[::every], fontsize="small")
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    legend(ax)
+    return ax
 
 
 def plot_timing(sizes: pd.DataFrame, starts: list[int], ax: Axes | None) -> Axes:

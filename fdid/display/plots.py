@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 Style = dict[str, Any]  # keywords for matplotlib, which checks them
 LINE_STYLES = ("-", "--", "-.", ":")
 MARKERS = "os^Dv<>p"
+FAR = 1.0  # times the range of the middle 80% of values: further beyond it is off the scale
+LONG = 3.0  # times the median length: a longer whisker is cut
 
 
 def get_axes(ax: Axes | None) -> Axes:
@@ -34,6 +36,68 @@ def get_axes(ax: Axes | None) -> Axes:
     if not hasattr(ax, "fill_between"):
         raise FDIDError(f"ax must be one matplotlib Axes; got {type(ax).__name__}.")
     return ax
+
+
+def side_by_side() -> np.ndarray:
+    """Two Axes, each about as large as a figure's only one."""
+    import matplotlib.pyplot as plt
+
+    width, height = plt.rcParams["figure.figsize"]
+    return plt.subplots(1, 2, figsize=(1.8 * width, height), layout="constrained")[1]
+
+
+def usual_range(values: ArrayLike) -> tuple[float, float]:
+    """The range of the finite values, without those that lie far beyond the others."""
+    values = np.asarray(values, dtype=float).ravel()
+    if not (values := values[np.isfinite(values)]).size:
+        return 0.0, 0.0
+    low, high = np.quantile(values, [0.1, 0.9], method="nearest")
+    if len(values) >= 8 and high > low:
+        values = values[
+            (low - FAR * (high - low) <= values) & (values <= high + FAR * (high - low))
+        ]
+    return float(values.min()), float(values.max())
+
+
+def keep_in_view(ax: Axes, places: ArrayLike, series: ArrayLike, kept: ArrayLike) -> None:
+    """Limit the vertical axis to the range of `kept`, if any of the `series` leaves it.
+
+    A triangle at the edge marks each place where one does.
+    """
+    x, values = np.asarray(places), np.atleast_2d(np.asarray(series, dtype=float))
+    low, high = np.nanmin(np.asarray(kept)), np.nanmax(np.asarray(kept))
+    values = np.where(np.isfinite(values), values, np.nan)
+    beyond = {(0.015, "v"): (values < low).any(axis=0), (0.985, "^"): (values > high).any(axis=0)}
+    if not any(outside.any() for outside in beyond.values()):
+        return
+    ax.set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))
+    name = f"Off the scale, to {np.nanmax(np.abs(values)):.3g} from 0"
+    for (edge, marker), outside in beyond.items():
+        if outside.any():
+            style: Style = {"color": ink(), "markersize": 4, "transform": ax.get_xaxis_transform()}
+            ax.plot(x[outside], np.full(outside.sum(), edge), marker, label=name, **style)
+            name = ""
+
+
+def keep_whiskers_in_view(ax: Axes, places: ArrayLike, table: pd.DataFrame) -> None:
+    """Show zero and every estimate, but cut whiskers that are far longer than the others."""
+    prefix = "band_" if "band_lower" in table else ""
+    ends, estimate = (
+        table[[f"{prefix}lower", f"{prefix}upper"]].to_numpy().T,
+        table["estimate"].to_numpy(),
+    )
+    widths = (ends[1] - ends[0])[np.isfinite(ends).all(axis=0)]
+    if not widths.size:
+        return
+    usual = np.where(ends[1] - ends[0] <= LONG * np.median(widths), ends, np.nan)
+    keep_in_view(ax, places, ends, np.r_[0, estimate, usual.ravel()])
+
+
+def colour_scale(values: np.ndarray) -> tuple[Style, str]:
+    """Colours that are symmetric about zero, and whether the colour bar must be extended."""
+    reach = max(map(abs, usual_range(values))) or 1
+    extend = "both" if np.nanmax(np.abs(values), initial=0) > reach else "neither"
+    return {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}, extend
 
 
 def colour(position: int) -> str:
@@ -98,6 +162,13 @@ def label_grid(ax: Axes, axis: Axis) -> None:
         ax.xaxis.set_major_formatter(FuncFormatter(lambda hours, _: clock_time(hours)))
     if len(axis.grid) > 1:
         ax.set_xlim(axis.grid[0], axis.grid[-1])
+
+
+def label_places(ax: Axes, labels: Sequence[str]) -> None:
+    """Name the places 0, 1, ... on the horizontal axis, or as many of them as fit."""
+    every = -(-len(labels) // 16)
+    shown = [literal(label) for label in labels[::every]]
+    ax.set_xticks(range(0, len(labels), every), shown, rotation=90 * (sum(map(len, shown)) > 48))
 
 
 def effect_label(axis: Axis) -> str:
@@ -225,11 +296,9 @@ def plot_heatmap(
     ax, places = get_axes(ax), np.arange(len(tables))
     estimates = np.array([table["estimate"] for table in tables.values()])
     signs = np.array([band_signs(table) for table in tables.values()])
-    reach = np.nanmax(np.abs(estimates)) or 1
-    mesh = ax.pcolormesh(
-        axis.grid, places, estimates, shading="nearest", cmap="RdBu_r", vmin=-reach, vmax=reach
-    )
-    ax.figure.colorbar(mesh, ax=ax, label=effect_label(axis))
+    colours, extend = colour_scale(estimates)
+    mesh = ax.pcolormesh(axis.grid, places, estimates, shading="nearest", **colours)
+    ax.figure.colorbar(mesh, ax=ax, label=effect_label(axis), extend=extend)
     stride = -(-len(axis.grid) // 50)
     for sign, marker, side in ((1, "^", "above"), (-1, "v", "below")):
         rows, points = np.nonzero(signs[:, ::stride] == sign)
@@ -268,9 +337,9 @@ def plot_points(
                 ax, places, low, high, f"{percent(alpha)} {kind}", color=colour(0), linewidth=width
             )
     ax.plot(places, table["estimate"], "o", color=ink(), label="Estimate")
+    keep_whiskers_in_view(ax, places, table)
     if labels is not None:
-        every = -(-len(labels) // 16)
-        ax.set_xticks(places[::every], [literal(label) for label in labels[::every]])
+        label_places(ax, labels)
         ax.set_xlim(-0.5, len(table) - 0.5)
     ax.set(xlabel=literal(name), ylabel=effect_label(axis))
     legend(ax)

@@ -17,17 +17,16 @@ from fdid.core.errors import (
     label,
     listing,
 )
-from fdid.core.notes import Note, merged
+from fdid.core.notes import Note
 from fdid.core.sample import Spells
 from fdid.core.variance import CommonShocks
 from fdid.core.workers import one_blas_thread
+from fdid.estimators.observed import are_distributions, influence_slopes
 from fdid.estimators.panel.method import PanelFit
 from fdid.estimators.panel.methods import PanelMethod
-from fdid.fitting.subgroups import Split, split
-from fdid.fitting.two_periods import distribution_rows
+from fdid.fitting.subgroups import Split, by_span, split
 from fdid.frame.plans.panel import absorbed_notes
 from fdid.frame.subgroups import Subgroups
-from fdid.inference.intervals import rank_notes
 from fdid.parse.values import Labels, pick_label
 
 LABELS_APART = 100_000  # more than one effect has shocks
@@ -78,7 +77,7 @@ def fit_panel(method: PanelMethod, spells: Spells) -> PanelEstimate:
     """The mean effect over the treated rows."""
     fit, dropped = prepare(method, spells)
     effect, notes, period_weights, n_lost = fit.effect(fit.spells.treated)
-    effect = replace(effect, observed=_observed_mean(fit.spells))
+    effect = replace(effect, observed=_observed_mean(fit.spells, fit.spells.treated))
     if n_lost:
         text = (
             f"Left out {count(n_lost, 'treated value')} with no untreated value of the same unit, "
@@ -90,18 +89,21 @@ def fit_panel(method: PanelMethod, spells: Spells) -> PanelEstimate:
     )
 
 
-def _observed_mean(spells: Spells) -> Effect | None:
-    """For distribution curves: the treated rows' mean, with its error."""
-    unit, period = np.nonzero(spells.treated)
-    if (
-        shares := distribution_rows(spells.panel.values[unit, period], np.arange(len(unit)))
-    ) is None:
-        return None
-    weights, units = spells.weights[unit, period], Groups(unit)
-    mean, clusters = weights @ shares / weights.sum(), spells.clusters[units.labels]
+def _observed_mean(spells: Spells, rows: np.ndarray) -> Effect:
+    """The mean of these rows' values, with its error."""
+    unit, period = np.nonzero(rows)
+    curves, units = spells.panel.values[unit, period], Groups(unit)
+    is_distribution, seen = are_distributions(curves), ~np.isnan(curves)
+    weights = spells.weights[unit, period] / spells.weights[unit, period].sum()
+    curves[~seen], total = 0, (weights @ seen).clip(1e-300)
+    mean, clusters = weights @ curves / total, spells.clusters[units.labels]
+    curves -= seen * mean
     df = len(np.unique(clusters)) - 1.0
-    influence = units.sum(shares - mean, weights / weights.sum()) * np.sqrt(1 + 1 / max(df, 1))
-    return Effect(mean, influence, units.sum(weights) / weights.sum(), units.labels, clusters, df)
+    influence = units.sum(curves, influence_slopes(weights, df)) / total
+    by_unit = units.sum(weights)
+    return Effect(
+        mean, influence, by_unit, units.labels, clusters, df, is_distribution=is_distribution
+    )
 
 
 def _part(fit: PanelFit, rows: np.ndarray, number: int, notes: list[Note]) -> Effect:
@@ -112,6 +114,7 @@ def _part(fit: PanelFit, rows: np.ndarray, number: int, notes: list[Note]) -> Ef
         raise NotEstimableError("It has no treated row that can be used.")
     effect, its_notes, *_ = fit.effect(rows)
     notes += its_notes
+    effect = replace(effect, observed=_observed_mean(fit.spells, rows))
     shocks = effect.part(CommonShocks)
     return effect.with_parts(
         shocks and replace(shocks, labels=shocks.labels + number * LABELS_APART)
@@ -158,17 +161,25 @@ def by_time(
     elif span is not None:
         raise FDIDError("events= limits the times since a switch. Use 'since_on' or 'since_off'.")
     levels = np.unique(level[rows])
-    keys = levels.tolist() if kind in SPANS else periods[levels].tolist()
-    said: dict[str, list[Note]] = {f"At {label(key)}": [] for key in keys}
-    lists = list(said.values())
-    effects = EffectSet.collect(
-        keys, lambda k: _part(fit, rows & (level == levels[k]), k, lists[k])
+    if not levels.size:
+        raise NotEstimableError(f"No row has a level of {kind!r} there.")
+    effects, said = by_span(
+        levels.tolist() if kind in SPANS else periods[levels].tolist(),
+        lambda k, its_notes: _part(fit, rows & (level == levels[k]), k, its_notes),
     )
-    if not effects.estimated():
-        raise NotEstimableError(
-            next(iter(effects.reasons), f"No row has a level of {kind!r} there.")
-        )
-    return effects, [*notes, *merged(said, "level"), *rank_notes(effects.estimated(), False)]
+    return effects, notes + said
+
+
+@one_blas_thread()
+def panel_over_time(
+    method: PanelMethod, spells: Spells, spans: Subgroups
+) -> tuple[EffectSet[Hashable], list[Note]]:
+    """An effect for the treated rows in each span of periods."""
+    fit = prepare(method, spells)[0]
+    treated = fit.spells.treated
+    return by_span(
+        spans.levels.tolist(), lambda k, notes: _part(fit, treated & (spans.codes == k), k, notes)
+    )
 
 
 @one_blas_thread()

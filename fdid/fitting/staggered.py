@@ -13,6 +13,7 @@ from fdid.core.errors import NotEstimableError
 from fdid.core.notes import Note, merged
 from fdid.core.sample import Measurements
 from fdid.core.workers import attempt_tasks, one_blas_thread
+from fdid.estimators.observed import influence_slopes
 from fdid.fitting.options import Options
 from fdid.fitting.two_periods import Fit, Fitted, fit_comparison, stages_of
 from fdid.frame.dataset import Dataset
@@ -24,6 +25,7 @@ from fdid.inference.intervals import rank_notes
 
 MOST_PLAIN = 2**23  # values in all cells' influence functions; with more, they share the curves
 
+Curves = np.ndarray | LowRankInfluence
 Task = tuple[Comparison, list[Measurements]] | NotEstimableError
 
 
@@ -124,8 +126,13 @@ def _fit_cells(
             if not dataset.panel:
                 rows = (np.where(seen[units, cell.period], rows[1], rows[0]),)
             plain = LowRank(np.ones(len(units)), np.empty((len(units), 0)), curves[:0])
-            stand_ins = (LowRankInfluence(curves, rows, form) for form in (factors, plain))
-            fitted[k] = _with_curves(fitted[k], *stand_ins)
+            influence, outcome = (LowRankInfluence(curves, rows, form) for form in (factors, plain))
+            observed = fitted[k].effect.observed
+            assert observed
+            slopes = influence_slopes(observed.weights, observed.df)
+            centred = LowRank(slopes, -slopes[:, None], observed.estimate[None])
+            later = LowRankInfluence(curves, (row[observed.units, cell.period],), centred)
+            fitted[k] = _with_curves(fitted[k], influence, outcome, later)
     return fitted, reasons
 
 
@@ -143,15 +150,16 @@ def _fit_cell(options: Options, large: bool, task: Task) -> tuple[Fitted, LowRan
         factors = factorise(np.asarray(effect.influence), sample.outcome, slopes)
     stages = stages_of(options.method, fitted.fit, effect)
     fitted = fitted._replace(effect=replace(effect, stages=stages, slopes=None))
-    return _with_curves(fitted, np.empty(0), np.empty(0)) if factors else fitted, factors
+    blank = np.empty(0)
+    return _with_curves(fitted, blank, blank, blank) if factors else fitted, factors
 
 
-def _with_curves(
-    fitted: Fitted, influence: np.ndarray | LowRankInfluence, outcome: np.ndarray | LowRankInfluence
-) -> Fitted:
+def _with_curves(fitted: Fitted, influence: Curves, outcome: Curves, later: Curves) -> Fitted:
     # Only subgroups read the outcome again, by its rows, which the factored form also gives.
     fit = replace(fitted.fit, sample=replace(fitted.fit.sample, outcome=cast(np.ndarray, outcome)))
-    return fitted._replace(effect=replace(fitted.effect, influence=influence), fit=fit)
+    observed = fitted.effect.observed and replace(fitted.effect.observed, influence=later)
+    effect = replace(fitted.effect, influence=influence, observed=observed)
+    return fitted._replace(effect=effect, fit=fit)
 
 
 def _membership(dataset: Dataset, schedule: Schedule, cells: EffectSet[Cell]) -> Membership:

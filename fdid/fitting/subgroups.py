@@ -10,9 +10,10 @@ import numpy as np
 
 from fdid.core.effect import Effect, EffectSet, combine
 from fdid.core.errors import FDIDError, NotEstimableError, count, label
-from fdid.core.notes import Note, relayed
+from fdid.core.notes import Note, merged, relayed
 from fdid.core.sample import ARM_NAMES
 from fdid.estimators.method import Method
+from fdid.estimators.observed import observed_within
 from fdid.estimators.small_groups import estimate
 from fdid.fitting.two_periods import Fit
 from fdid.frame.subgroups import Subgroups
@@ -61,9 +62,9 @@ def split(
 
 
 def fit_within(
-    method: Method, fit: Fit, name: str, chosen: np.ndarray, notes: list[Note]
+    method: Method, fit: Fit, whole: Effect, name: str, chosen: np.ndarray, notes: list[Note]
 ) -> Effect:
-    """The effect among the `chosen` units of one comparison. Its warnings go to `notes`."""
+    """The effect among the `chosen` units of the `whole` comparison. Its warnings go to `notes`."""
     mention = re.compile(rf"(?<!\w){re.escape(name)}(?!\w)")
     if not (method.splits_by_any_column or any(map(mention.search, fit.sample.design.names))):
         raise FDIDError(
@@ -75,14 +76,28 @@ def fit_within(
         sizes = np.bincount(fit.sample.arm[rows], minlength=len(fit.sample.arms))
         if sizes.min() == 0:
             raise NotEstimableError(f"It has no {ARM_NAMES[int(sizes.argmin())]}.")
-        effect, said = estimate(method, fit.sample.take(rows), fit.nuisance.take(rows), fit.clip)
+        sample = fit.sample.take(rows)
+        effect, said = estimate(method, sample, fit.nuisance.take(rows), fit.clip)
         if effect.df == 0:
             raise NotEstimableError(said[-1].text)
     except NotEstimableError as error:
         notes.append(Note("no estimate", str(error), "inference"))
         raise
     notes += [replace(note, see=()) for note in said if note.kind != "note"]
-    return effect
+    observed = whole.observed and observed_within(whole.observed, sample, effect.df < np.inf)
+    return replace(effect, observed=observed)
+
+
+def by_span(
+    keys: list[Hashable], within: Callable[[int, list[Note]], Effect]
+) -> tuple[EffectSet[Hashable], list[Note]]:
+    """`within` estimates the effect in the span with this position, and adds to the notes."""
+    said: list[list[Note]] = [[] for _ in keys]
+    effects = EffectSet.collect(keys, lambda k: within(k, said[k]))
+    if not effects.estimated():
+        raise NotEstimableError(f"No period has an estimate. {effects.reasons[0]}")
+    notes = merged({f"At {label(key)}": its for key, its in zip(keys, said, strict=True)}, "level")
+    return effects, notes + rank_notes(effects.estimated(), pooled=False)
 
 
 def cells_within(
@@ -97,10 +112,9 @@ def cells_within(
     said: list[Note] = []
 
     def within(k: int) -> Effect:
-        fit = fits[k]
-        return (
-            fit_within(method, fit, name, chosen[fit.sample.units], said) if fit else whole.cells[k]
-        )
+        if (fit := fits[k]) is None:
+            return whole.cells[k]
+        return fit_within(method, fit, whole.cells[k], name, chosen[fit.sample.units], said)
 
     cells = EffectSet.collect(whole.cells.keys, within)
     pooled = len(set(whole.cohorts[cells.has_effect])) > 1

@@ -1,25 +1,31 @@
 """A panel with gaps becomes a synthetic control for each start date, and their average."""
 
+import functools
+import itertools
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from fdid.core.arrays import evenly_spaced
-from fdid.core.effect import Effect, combine
+from fdid.core.effect import Effect, EffectSet, combine, with_observed
 from fdid.core.errors import NotEstimableError, as_list, check_limit, count
 from fdid.core.notes import Note, relayed
 from fdid.core.sample import Panel
 from fdid.core.variance import CommonShocks
 from fdid.core.workers import one_blas_thread
-from fdid.estimators.synthetic.estimator import Block, SyntheticWeights, synthetic
+from fdid.estimators.calibration import calibrated
+from fdid.estimators.synthetic.estimator import Block, Synthesis, SyntheticWeights, treated_mean
 from fdid.estimators.synthetic.preparation import fill_panel
 from fdid.estimators.synthetic.weights import Synthetic
 from fdid.estimators.two_way import adjust
 from fdid.fitting.placebos import site_label
+from fdid.fitting.subgroups import by_span
 from fdid.frame.dataset import Dataset
 from fdid.frame.plans.cohorts import Cohorts
 from fdid.frame.plans.panel import absorbed_notes, read_covariates, read_panel
+from fdid.frame.subgroups import Subgroups
 from fdid.parse.values import Labels, pick_label
 
 LEAST_SEEN = 0.5  # of a control's values, both before the start and after it
@@ -57,6 +63,7 @@ def read_adjusted_panel(dataset: Dataset, cohorts: Cohorts) -> tuple[Panel, list
     )
     panel, notes = read_panel(dataset, cohorts)
     x, names, missing = read_covariates(dataset)
+    panel = replace(panel, measured=panel.values)
     if not names:
         return panel, notes
     with one_blas_thread():
@@ -65,11 +72,13 @@ def read_adjusted_panel(dataset: Dataset, cohorts: Cohorts) -> tuple[Panel, list
 
 
 @one_blas_thread()
-def fit_synthetic(method: Synthetic, labels: list[str], panel: Panel) -> SyntheticFit:
-    """`labels` name the periods."""
+def fit_synthetic(
+    method: Synthetic, labels: list[str], panel: Panel, calibrate: bool = True
+) -> SyntheticFit:
+    """`labels` name the periods. Only a lone start can be calibrated on its history."""
     first = panel.starts
     dates = np.unique(first[(first >= 0) & (first < panel.values.shape[1])]).tolist()
-    effects, starts, totals, failures, offset = [], [], [], [], 0
+    effects, starts, failures = [], [], []
     notes: list[Note] = []
     dropped: dict[str, np.ndarray] = {}
     for date in dates:
@@ -81,23 +90,68 @@ def fit_synthetic(method: Synthetic, labels: list[str], panel: Panel) -> Synthet
             notes.append(Note("no estimate", f"Left out of the average. {failures[-1]}", "data"))
             dropped[f"no estimate for the start {labels[date]}"] = np.flatnonzero(first == date)
             continue
-        effect, weights = synthetic(method, block)
-        if shocks := effect.part(CommonShocks):  # starts share only the first row, the known error
-            effect = effect.with_parts(replace(shocks, labels=np.r_[0, shocks.labels[1:] + offset]))
-            offset += len(shocks.labels)
+        fit = Synthesis(method, block)
+        effect, size = _effect_in(fit, panel, periods[periods >= date], slice(None))
+        effect, weights = replace(effect, stages=fit.stages()), fit.described()
+        if calibrate and len(dates) == 1 and effect.df:
+            effect = calibrated(effect, *fit.past_errors())
         for reason, units in left_out.items():
             dropped[reason] = np.union1d(dropped.get(reason, units), units)
         notes += relayed(gap_notes + _fit_notes(effect, weights), where if dates[1:] else "")
-        effects.append(effect)
-        totals.append(_weights(panel)[block.treated].sum() * (periods >= date).sum())
+        effects.append((effect, size))
         starts.append(Start(date, periods, len(block.treated), weights))
     if not effects:
         raise NotEstimableError(failures[0])
+    return SyntheticFit(_over_starts(effects, itertools.count()), starts, dropped, notes)
+
+
+@one_blas_thread()
+def synthetic_over_time(
+    method: Synthetic, panel: Panel, starts: list[Start], spans: Subgroups
+) -> tuple[EffectSet[Hashable], list[Note]]:
+    """An effect for each span of later periods, under the weights of the whole fit."""
+    fits = [Synthesis(method, _block(method, panel, start.period)[0]) for start in starts]
+    numbers = itertools.count()
+
+    def within(span: int, notes: list[Note]) -> Effect:
+        effects = []
+        for start, fit in zip(starts, fits, strict=True):
+            later = start.periods[start.periods >= start.period]
+            if (inside := np.flatnonzero(spans.codes[later] == span)).size:
+                effects.append(_effect_in(fit, panel, later, slice(inside[0], inside[-1] + 1)))
+        return _over_starts(effects, numbers)
+
+    return by_span(spans.levels.tolist(), within)
+
+
+def _effect_in(
+    fit: Synthesis, panel: Panel, later: np.ndarray, some: slice
+) -> tuple[Effect, float]:
+    """The effect in `some` of the `later` periods, and its weight in an average over starts."""
+    block, effect = fit.block, fit.effect(some)
+    if panel.measured is not None:
+        curves = panel.measured[np.ix_(block.treated, later[some])]
+        curves[np.isnan(block.treated_after[:, some])] = np.nan
+        # The target is these units in these periods, so their own mean has no error.
+        mean, exact = treated_mean(block.shares, curves), np.zeros_like(curves[:, 0])
+        observed = Effect(mean, exact, block.shares, block.treated, block.treated)
+        effect = replace(effect, observed=observed)
+    return effect, _weights(panel)[block.treated].sum() * len(later[some])
+
+
+def _over_starts(weighted: list[tuple[Effect, float]], numbers: Iterator[int]) -> Effect:
+    """The weighted mean. Each effect's shocks get their own labels, but for the known error."""
+    effects, sizes = [], np.array([size for _, size in weighted])
+    for effect, _ in weighted:
+        if shocks := effect.part(CommonShocks):
+            labels = np.r_[0, [next(numbers) + 1 for _ in shocks.labels[1:]]]
+            effect = effect.with_parts(replace(shocks, labels=labels))
+        effects.append(effect)
     if len(effects) == 1:
-        return SyntheticFit(effects[0], starts, dropped, notes)
-    sizes = np.array(totals)
-    total = combine([replace(effect, df=np.inf) for effect in effects], sizes / sizes.sum())
-    return SyntheticFit(replace(total, df=min(r.df for r in effects)), starts, dropped, notes)
+        return effects[0]
+    mean = functools.partial(combine, factors=sizes / sizes.sum())
+    total = with_observed(mean, [replace(effect, df=np.inf) for effect in effects])
+    return replace(total, df=min(effect.df for effect in effects))
 
 
 def _block(
@@ -151,7 +205,7 @@ def _block(
     )
     n, filled = len(controls), fill_panel(before)
     # The later values of the treated hold the effect, so they are neither filled nor used to fill.
-    curves = filled[:n], filled[n:], fill_panel(after[:n]), after[n:]
+    curves = filled[:n], filled[n:], fill_panel(after[:n]), after[n:], ~np.isnan(before[n:])
     shares = (
         _weights(panel)[units] / _weights(panel)[units].sum() for units in (controls, treated)
     )
@@ -210,8 +264,12 @@ def false_date_panels(panel: Panel, periods: Labels, first: int, dates: object) 
     ever, included = panel.treated.any(axis=1), panel.starts >= first
     ends = {date: min(date + length, first) for date in chosen}
     return {
-        date: Panel(
-            panel.values[:, :end], np.outer(ever, np.arange(end) >= date), included, panel.weights
+        date: replace(
+            panel,
+            values=panel.values[:, :end],
+            measured=None if panel.measured is None else panel.measured[:, :end],
+            treated=np.outer(ever, np.arange(end) >= date),
+            included=included,
         )
         for date, end in ends.items()
     }
@@ -231,8 +289,8 @@ def false_site_panels(
         ]
     units, included = np.arange(len(ids)), panel.included & ~panel.treated.any(axis=1)
     return {
-        site_label(ids[sites]): Panel(
-            panel.values, np.outer(np.isin(units, sites), later), included, panel.weights
+        site_label(ids[sites]): replace(
+            panel, treated=np.outer(np.isin(units, sites), later), included=included
         )
         for sites in sets
     }

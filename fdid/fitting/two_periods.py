@@ -11,12 +11,13 @@ from fdid.core.sample import CONTROL, CONTROL_BEFORE, TREATED, TREATED_BEFORE, M
 from fdid.core.workers import one_blas_thread
 from fdid.curves.reconstruct import reconstruct
 from fdid.estimators.method import Method
+from fdid.estimators.observed import observed_mean
 from fdid.estimators.small_groups import estimate
-from fdid.estimators.variance import common_shocks
 from fdid.fitting.options import Options
 from fdid.frame.dataset import Dataset
 from fdid.frame.plans.cells import unit_groups
 from fdid.frame.plans.comparison import Comparison, compare_periods
+from fdid.frame.spans import later_dates
 from fdid.frame.subgroups import Subgroups, find_subgroups
 from fdid.nuisance.learner import Nuisance
 
@@ -29,6 +30,7 @@ class Fit:
     nuisance: Nuisance
     clip: float
     means: dict[str, np.ndarray]  # mean curves, by group and period
+    dates: np.ndarray | None = None  # for matched days: each pair's later one
 
 
 class Fitted(NamedTuple):
@@ -50,7 +52,9 @@ def fit_two_periods(
     comparison, curves = compare_periods(
         dataset, groups, everyone, 0, last, gaps_allowed, options.keep_raw
     )
-    return fit_comparison(comparison, curves, options), find_subgroups(dataset, comparison.rows)
+    fitted = fit_comparison(comparison, curves, options)
+    fit = replace(fitted.fit, dates=later_dates(dataset, comparison.sample.units))
+    return fitted._replace(fit=fit), find_subgroups(dataset, comparison.rows)
 
 
 @one_blas_thread()  # so that a fit gives the same digits here as on a worker
@@ -60,9 +64,9 @@ def fit_comparison(comparison: Comparison, curves: list[Measurements], options: 
     how = comparison.grid, options.smooth, method.smooth_by_group_mean
     filled, notes = reconstruct(curves, comparison.complete, sample.arm, sample.design, *how)
     curves.clear()
-    means, outcome, shares = _mean_curves(filled, sample), filled[-1], None
+    means, outcome, later = _mean_curves(filled, sample), filled[-1], None
     if "treated after" in means:
-        shares = distribution_rows(outcome, sample.rows(TREATED))
+        later = outcome.take(sample.rows(TREATED), axis=0)
     elif outcome.min() >= 0:
         text = (
             "Without period= the curves are read as changes, yet no value is negative, as "
@@ -75,8 +79,8 @@ def fit_comparison(comparison: Comparison, curves: list[Measurements], options: 
     sample, nuisance, fold_notes = method.learn(replace(sample, outcome=outcome), options.learners)
     as_measured = comparison.complete and options.smooth not in ("spline", "pace")
     effect, its_notes = estimate(method, sample, nuisance, options.clip)
-    if shares is not None:
-        effect = replace(effect, observed=_observed_mean(shares, sample, effect.df < np.inf))
+    if later is not None:
+        effect = replace(effect, observed=observed_mean(later, sample, effect.df < np.inf))
     separate = sample.propensity_design and replace(sample.propensity_design, raw=None)
     sample = replace(sample, design=replace(sample.design, raw=None), propensity_design=separate)
     fit = Fit(sample, nuisance, options.clip, means)
@@ -111,25 +115,3 @@ def stages_of(method: Method, fit: Fit, effect: Effect) -> Stages:
     return {"no adjustment": treated - control} | method.stages(
         fit.sample, fit.nuisance, fit.clip, effect
     )
-
-
-def distribution_rows(later: np.ndarray, rows: np.ndarray) -> np.ndarray | None:
-    """The curves in these rows, if each is a distribution or a survival function."""
-    if later.shape[1] < 2 or not 0 <= later[rows[:50]].min() <= later[rows[:50]].max() <= 1:
-        return None
-    curves = later[rows]
-    steps = np.diff(curves, axis=1)
-    monotone = steps.min() >= 0 or steps.max() <= 0
-    return curves if monotone and curves.min() >= 0 and curves.max() <= 1 else None
-
-
-def _observed_mean(shares: np.ndarray, sample: Sample, small_sample: bool) -> Effect:
-    """The treated units' mean curve, with its error."""
-    rows, n_clusters = sample.rows(TREATED), sample.n_clusters(sample.rows(TREATED))
-    weights = sample.weights[rows] / sample.weights[rows].sum()
-    mean, errors = weights @ shares, np.zeros((len(sample), shares.shape[1]))
-    errors[rows] = weights[:, None] * (shares - mean)
-    df = n_clusters - 1.0 if small_sample or n_clusters == 1 else np.inf
-    influence = errors[rows] * np.sqrt(1 + 1 / max(df, 1))
-    observed = Effect(mean, influence, weights, sample.units[rows], sample.clusters[rows], df)
-    return observed.with_parts(common_shocks(sample, errors, np.ones(len(sample))))

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from fdid.core.effect import Effect, EffectSet, combine
+from fdid.core.effect import Effect, EffectSet, combine, with_observed
 from fdid.core.errors import FDIDError, NotEstimableError
 from fdid.frame.plans.cells import Cell
 from fdid.inference.draws import Draws
@@ -24,16 +25,18 @@ class Membership:
 
 
 def mean_of(effects: Sequence[Effect]) -> Effect:
-    """The plain mean of the effects, and of their observed means."""
-    observed = [effect.observed for effect in effects if effect.observed]
-    total = combine(effects, np.full(len(effects), 1 / len(effects)))
-    return replace(total, observed=mean_of(observed)) if len(observed) == len(effects) else total
+    """The plain mean of the effects."""
+    return with_observed(partial(combine, factors=np.full(len(effects), 1 / len(effects))), effects)
 
 
 def size_weighted(effects: Sequence[Effect], cohorts: Sequence[int], members: Membership) -> Effect:
     """The mean of the effects, each weighted by the size of its cohort."""
     if len(set(cohorts)) == 1:
         return mean_of(effects)
+    return with_observed(partial(_by_size, cohorts, members), effects)
+
+
+def _by_size(cohorts: Sequence[int], members: Membership, effects: Sequence[Effect]) -> Effect:
     units = np.flatnonzero(np.isin(members.cohort, cohorts))
     sizes = np.bincount(members.cohort[units], members.weights[units])[list(cohorts)]
     estimates = np.array([effect.estimate for effect in effects])
@@ -47,10 +50,7 @@ def size_weighted(effects: Sequence[Effect], cohorts: Sequence[int], members: Me
         units=units,
         clusters=members.clusters[units],
     )
-    total = combine([*effects, from_sizes], [*(sizes / sizes.sum()), 1])
-    if len(observed := [effect.observed for effect in effects if effect.observed]) < len(effects):
-        return total
-    return replace(total, observed=size_weighted(observed, cohorts, members))
+    return combine([*effects, from_sizes], [*(sizes / sizes.sum()), 1])
 
 
 class CellAverages:

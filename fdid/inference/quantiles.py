@@ -21,7 +21,7 @@ def quantile_effects(
     effect: Effect, axis: Axis, levels: np.ndarray, draws: Draws, alpha: float
 ) -> tuple[dict[str, np.ndarray], list[Note]]:
     """The columns of the table, for an effect on a distribution curve."""
-    if (observed := effect.observed) is None:
+    if (observed := effect.observed) is None or not observed.is_distribution:
         raise FDIDError(
             "Quantile effects need a fit of both periods' distribution_curves, or an average in an "
             "event study of them. A result from a format 1 file must be fitted again."

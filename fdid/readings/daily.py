@@ -81,20 +81,17 @@ def daily_curves(
     1   C1 2018-02-01  ...
     """
     check_choice("per", per, ("day", "week", "month"))
-    check_choice("how", how, ("mean", "sum", "difference"))
-    if min_readings is not None:
-        check_integer("min_readings", min_readings, 1)
-    seconds, clock = _seconds(step), Clock(tz, recorded_tz, dayfirst, stamp)
+    seconds, clock = step_seconds(step), Clock(tz, recorded_tz, dayfirst, stamp)
+    request = checked_request(seconds, per, how, min_readings)
     scanned = Scans(readings).get(value, Keys(site, time, hour), clock, csv)
-    request, sites = Request(seconds, per, how, min_readings), scanned.sites
+    sites = scanned.sites
     curves = Aggregation(scanned, request, np.ones(len(sites), dtype=bool)).curves()
     if per == "day" and seconds == HOUR and min_readings is None:
         check_one_resolution(curves, sites, "min_readings=1 to keep them")
     emit(curves.notes)
 
     site = "site" if site is None else site
-    minutes = [divmod(second // 60, 60) for second in range(0, DAY, seconds)]
-    names = [f"h{h:02d}:{m:02d}" if seconds % HOUR else f"h{h:02d}" for h, m in minutes]
+    names = step_names(seconds)
     if site in ("date", *names):
         raise FDIDError(f"The curves have a column {site!r} of their own. Rename the site column.")
     frame = pd.DataFrame(curves.values, columns=names, copy=False)
@@ -104,7 +101,22 @@ def daily_curves(
     return frame
 
 
-def _seconds(step: object) -> int:
+def checked_request(seconds: int | None, per: str, how: str, min_readings: int | None) -> Request:
+    """What to make of the readings, from the arguments of `daily_curves`."""
+    check_choice("how", how, ("mean", "sum", "difference"))
+    if min_readings is not None:
+        check_integer("min_readings", min_readings, 1)
+    return Request(seconds, per, how, min_readings)
+
+
+def step_names(seconds: int) -> list[str]:
+    """The curve's columns."""
+    minutes = [divmod(second // 60, 60) for second in range(0, DAY, seconds)]
+    return [f"h{h:02d}:{m:02d}" if seconds % HOUR else f"h{h:02d}" for h, m in minutes]
+
+
+def step_seconds(step: object) -> int:
+    """The argument `step`, checked."""
     try:
         seconds = pd.Timedelta(step).total_seconds()
     except (TypeError, ValueError, OverflowError):

@@ -1,8 +1,7 @@
 """Readings and a policy date become matched before-and-after daily curves."""
 
-from collections import Counter
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Hashable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,17 +10,15 @@ import pandas as pd
 from fdid.core.arguments import Keywords
 from fdid.core.errors import FDIDError, NotEstimableError, check_integer, count, listing
 from fdid.core.notes import Note, emit
-from fdid.frame.table import missing_column
 from fdid.parse.dates import parse_day
-from fdid.readings.clock import Clock, day_number, day_text
-from fdid.readings.covariates import daily_covariates
-from fdid.readings.daily import DAILY, HOURS, check_one_resolution
-from fdid.readings.scan import Keys, Readings, Scans
-from fdid.readings.sites import Sites, choose_sites, site_key
-from fdid.readings.steps import Aggregation, Request, check_size
+from fdid.readings.clock import day_number, day_text
+from fdid.readings.daily import HOURS
+from fdid.readings.scan import Scans
+from fdid.readings.site_days import SiteDays, read_site_days
+from fdid.readings.sites import Sites, site_key
+from fdid.readings.steps import Request
 
 WINDOWS = {"morning": (7, 10), "midday": (11, 15), "evening": (16, 19)}
-WEEKDAYS = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"], dtype=object)
 MAX_DAYS = 36_500
 MOST_APART = 0.1  # the total variation distance between the groups' dates
 
@@ -145,88 +142,60 @@ class Matched:
 
 def match(scans: Scans, design: Keywords) -> Matched:
     """`design` holds every argument of `match_days` but the readings."""
-    n_days, lag, min_hours = design["days"], design["lag"], design["min_hours"]
-    for argument, most in (("days", MAX_DAYS), ("lag", MAX_DAYS), ("min_hours", 24)):
-        check_integer(argument, design[argument], 1)
-        if design[argument] > most:
-            raise FDIDError(f"{argument} must be at most {most:,}; got {design[argument]:,}.")
+    for argument in ("days", "lag"):
+        check_days(argument, design[argument])
     start = day_number(parse_day(design["start"], "start"))
     policy = start
     if design["policy"] is not None:
         policy = day_number(parse_day(design["policy"], "policy"))
-    windows = hour_windows(design["windows"])
-    later = start + np.arange(n_days)
-    days = np.union1d(later - lag, later)
+    windows, lag = hour_windows(design["windows"]), design["lag"]
+    later = start + np.arange(design["days"])
+    site_days = read_site_days(scans, design, Request(), np.union1d(later - lag, later))
+    matched = pair_days(site_days, later, lag, windows)
+    notes = [*timing_notes(later, lag, policy), *site_days.notes, *matched.notes]
+    return replace(matched, notes=notes)
 
-    readings, sites = read_sites(scans, design)
-    keys, aggregation = readings.keys, Aggregation(readings, Request(), sites.chosen, days)
-    columns = DAILY if aggregation.daily else HOURS
-    check_size(len(sites.labels) * len(days), len(columns), "Use fewer days= or controls=.")
-    curves = aggregation.curves()
-    if columns == HOURS and min_hours == 1:
-        check_one_resolution(curves, readings.sites, "min_hours=2 to count such days as missing")
-    by_day = np.full((len(sites.labels), len(days), len(columns)), np.nan)
-    place = np.cumsum(sites.chosen)[curves.site] - 1
-    by_day[place, np.searchsorted(days, curves.day)] = curves.values
 
-    position = np.searchsorted(days, np.column_stack([later - lag, later]))  # (n_days, 2)
-    enough = min(min_hours, len(columns))
-    present = ((~np.isnan(by_day)).sum(axis=2) >= enough)[:, position]
-    counts, missing = _count_pairs(present, sites, curves.extent, later, lag)
-    covariates, notes = daily_covariates(
-        design["covariates"], design["wind"], readings, sites, days
-    )
+def check_days(argument: str, value: int) -> None:
+    """Refuse a bad number of days."""
+    check_integer(argument, value, 1)
+    if value > MAX_DAYS:
+        raise FDIDError(f"{argument} must be at most {MAX_DAYS:,}; got {value:,}.")
 
+
+def pair_days(
+    site_days: SiteDays, later: np.ndarray, lag: int, windows: dict[str, tuple[float, float]]
+) -> Matched:
+    """Each of the consecutive `later` days with the one `lag` before it, which `site_days` has."""
+    sites, columns = site_days.sites, site_days.columns
+    position = np.searchsorted(site_days.days, np.column_stack([later - lag, later]))  # (n_days, 2)
+    present = site_days.present[:, position]
+    counts, notes = _count_pairs(present, sites, site_days.extent, later, lag)
     site, pair = np.nonzero(present.all(axis=2))
     names = np.array([f"{site_key(label)} " for label in sites.labels], dtype=object)
     ids = names[site] + np.array([day_text(day) for day in later.tolist()], dtype=object)[pair]
     site, day = np.repeat(site, 2), position[pair].ravel()
-    values = by_day[site, day]
-    dates = pd.DatetimeIndex(days[day].astype("M8[D]").astype("M8[us]"))
+    values = site_days.values[site, day]
     parts = [
         ("pair", np.repeat(ids, 2)),
-        (keys.site, sites.labels[site]),
+        (site_days.site_column, sites.labels[site]),
         ("period", np.tile(np.array(["pre", "post"], dtype=object), len(pair))),
-        ("date", dates),
+        ("date", site_days.dates(day)),
         ("treated", sites.treated[site].astype(np.int64)),
         *zip(columns, values.T, strict=True),
         *_earlier_means(values[::2], windows if columns == HOURS else {}),
-        ("weekday", WEEKDAYS[dates.day_of_week]),
-        ("weekend", (dates.day_of_week >= 5).astype(np.int64)),
-        ("month", dates.month.astype(np.int64)),
-        *((name, array[site, day]) for name, array in covariates),
-        *((name, column.array[site]) for name, column in sites.attributes.items()),
+        *site_days.descriptions(site, day),
     ]
-    week = "week"
-    while any(name == week for name, _ in parts):  # the caller's own column keeps its name
-        week = f"pair_{week}"
-    parts.append((week, np.repeat(1 + pair // 7, 2)))
-    if clashes := [name for name, n in Counter(name for name, _ in parts).items() if n > 1]:
-        raise FDIDError(
-            f"The matched days would have two columns named {listing(clashes)}. Rename or drop "
-            "that column in covariates or sites."
-        )
-    frame = pd.DataFrame(dict(parts))
+    week = unused_name("week", [name for name, _ in parts])
+    frame = site_days.frame([*parts, (week, np.repeat(1 + pair // 7, 2))])
     frame.attrs["matching"] = counts | {"n_missing_hours": int(np.isnan(values).sum())}
-    frame.attrs["rows"] = curves.rows
-    frame.attrs["clusters"] = [keys.site, week]
-    if isinstance(design["value"], str) and not set(design["value"]) & set("*?["):
-        frame.attrs["outcome"] = design["value"]
-    elif "outcome" in readings.source.attrs:
-        frame.attrs["outcome"] = readings.source.attrs["outcome"]
-    notes = [*_timing(later, lag, policy), *curves.notes, *missing, *notes]
-    return Matched(frame, columns, curves.extent, notes)
+    frame.attrs["clusters"] = [site_days.site_column, week]
+    return Matched(frame, columns, site_days.extent, notes)
 
 
-def read_sites(scans: Scans, design: Keywords) -> tuple[Readings, Sites]:
-    """The readings, and the sites that take part, from the arguments of `match_days`."""
-    clock = Clock(design["tz"], design["recorded_tz"], design["dayfirst"], design["stamp"])
-    keys = Keys(design["site"], design["time"], design["hour"])
-    readings = scans.get(design["value"], keys, clock, design["csv"])
-    if readings.keys.site is None:
-        raise missing_column(keys.site, "site", readings.source.columns)
-    who = design["treated"], design["controls"], design["sites"]
-    return readings, choose_sites(readings.sites, readings.by_site, keys.site, *who)
+def unused_name(name: str, taken: Collection[Hashable]) -> str:
+    """For a column of the pairs. A caller's own column keeps its name."""
+    return unused_name(f"pair_{name}", taken) if name in taken else name
 
 
 def hour_windows(windows: Any) -> dict[str, tuple[float, float]]:
@@ -248,7 +217,7 @@ def hour_windows(windows: Any) -> dict[str, tuple[float, float]]:
 def _earlier_means(
     earlier: np.ndarray, windows: dict[str, tuple[float, float]]
 ) -> list[tuple[str, np.ndarray]]:
-    spans = [("mean", (0.0, 23.0)), *windows.items()]
+    spans = [("mean", (0.0, len(earlier.T) - 1.0)), *windows.items()]
     hours = pd.DataFrame(earlier)
     return [
         (f"pre_{name}", np.repeat(hours.iloc[:, int(a) : int(b) + 1].mean(axis=1).to_numpy(), 2))
@@ -256,7 +225,8 @@ def _earlier_means(
     ]
 
 
-def _timing(later: np.ndarray, lag: int, policy: int) -> list[Note]:
+def timing_notes(later: np.ndarray, lag: int, policy: int) -> list[Note]:
+    """Warnings of windows that do not fit the week or the policy date."""
     texts = {}
     if lag % 7:
         texts["weekdays differ"] = (
@@ -314,7 +284,7 @@ def _count_pairs(
         text = (
             f"The gaps leave the groups with different dates: {apart:.0%} of one's pairs would "
             "have to move to match the other's. A shock to every site can then pass for an "
-            "effect. Keep the sites with few gaps, or compare the same dates with synthetic_did."
+            "effect. Keep the sites with few gaps, or compare the same dates with Study."
         )
         notes.append(Note("dates differ", text, "data"))
     return counts, notes

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, ClassVar
@@ -10,14 +11,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fdid.core.effect import Effect
+from fdid.core.effect import Effect, EffectSet
 from fdid.core.errors import FDIDError, count
-from fdid.core.notes import emit
+from fdid.core.notes import Note, emit
+from fdid.core.variance import PastErrors
 from fdid.display import paths, plots, text
+from fdid.estimators.calibration import as_wide_as
 from fdid.estimators.method import Method
 from fdid.fitting import diagnostics
-from fdid.fitting.subgroups import fit_within, split
+from fdid.fitting.subgroups import by_span, fit_within, split
 from fdid.fitting.two_periods import Fit, stages_of
+from fdid.frame.spans import spans_of
 from fdid.frame.subgroups import Subgroups, pick_subgroups
 from fdid.frame.windows import OnGrid, Window, Windows, on_grid, trapezoid, window_weights
 from fdid.inference.intervals import Inference
@@ -25,7 +29,7 @@ from fdid.inference.quantiles import quantile_effects
 from fdid.results.base import CurveTest, Results
 from fdid.results.curve_set import CurveSet
 from fdid.results.sensitivity import Sensitivity, sensitivity
-from fdid.results.tables import curve_table, scalar_averages, scalar_table
+from fdid.results.tables import curve_table, in_percent, scalar_averages, scalar_table, scale_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -137,14 +141,19 @@ class FDIDResults(Results):
 
     conf_int = confint
 
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+    def tidy(self, alpha: float = 0.05, *, percent: bool = False) -> pd.DataFrame:
         """One row per grid point: the estimate, its interval, the band and both kinds of p-value.
 
         ``p_adjusted`` is the smallest `alpha` at which the band excludes zero at that point.
+        `percent` is as in `average`.
         """
-        return curve_table(self._inference, alpha).set_axis(self._metadata.axis.index)
+        axis = self._metadata.axis
+        table = curve_table(self._inference, alpha).set_axis(axis.index)
+        return in_percent(table, self._effect, axis) if percent else table
 
-    def average(self, windows: Windows | None = None, alpha: float = 0.05) -> pd.DataFrame:
+    def average(
+        self, windows: Windows | None = None, alpha: float = 0.05, *, percent: bool = False
+    ) -> pd.DataFrame:
         """The mean effect over each window of the grid.
 
         Parameters
@@ -154,6 +163,9 @@ class FDIDResults(Results):
             clock, ``(22, 5)`` runs past midnight. By default, the whole grid.
         alpha : float, default 0.05
             Chance that one window's interval misses.
+        percent : bool, default False
+            Give each mean effect in percent of the level that the treated would have had without
+            treatment, so that −30 is a fall of 30%. That level must be clearly positive.
 
         Returns
         -------
@@ -161,7 +173,7 @@ class FDIDResults(Results):
             One row per window. Evenly spaced points count equally; uneven ones are weighted by
             the trapezoid rule.
         """
-        return scalar_averages(self._effect, self._metadata, windows, alpha)
+        return scalar_averages(self._effect, self._metadata, windows, alpha, percent)
 
     def contrast(self, first: Window, second: Window, alpha: float = 0.05) -> pd.DataFrame:
         """The mean effect over the window `first`, less that over `second`.
@@ -245,6 +257,11 @@ class FDIDResults(Results):
         """One screen on the sample, the fit and the findings, as text, HTML or LaTeX."""
         metadata, table = self._metadata, self.tidy(alpha)
         facts = self._facts() | {"Inference": self._inference.covariance.describe()}
+        if past := self._effect.part(PastErrors):
+            facts["Calibration"] = (
+                f"calibrated on {len(past.labels)} false dates; standard errors are "
+                f"{past.ratio:.2f} times the design's own"
+            )
         findings = []
         if len(table) > 1 and self._effect.df:
             ranges = text.describe_ranges(table, metadata.axis)
@@ -259,9 +276,10 @@ class FDIDResults(Results):
     def _facts(self) -> dict[str, str]:
         return diagnostics.lines(self._method, self._fit, self._effect) if self._fit else {}
 
-    def plot(self, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
+    def plot(self, ax: Axes | None = None, alpha: float = 0.05, *, percent: bool = False) -> Axes:
         """Draw the estimate, its band and pointwise interval, and where the band excludes zero."""
-        return plots.plot_effect(self.tidy(alpha), self._metadata.axis, ax, alpha)
+        axis = scale_of(self._metadata.axis, percent)
+        return plots.plot_effect(self.tidy(alpha, percent=percent), axis, ax, alpha)
 
     @property
     def propensity(self) -> pd.Series:
@@ -365,10 +383,61 @@ class FDIDResults(Results):
         """
         metadata, fit = self._metadata, self._fitted
         name, subgroups = pick_subgroups(metadata.ids[fit.sample.units], self._subgroups, column)
-        within = partial(fit_within, self._method, fit, name)
+        within = partial(fit_within, self._method, fit, self._effect, name)
         effects, n_contrasts, notes = split(name, subgroups, within)
-        emit(notes)
-        return CurveSet(metadata.derived(notes), effects, FDIDResults, name, None, n_contrasts)
+        return self._parts(name, effects, notes, None, n_contrasts)
+
+    def over_time(self, per: str | None = None) -> CurveSet[FDIDResults]:
+        """One effect curve for each stretch of the later periods, under one joint band.
+
+        It serves matched days, synthetic controls, panels and studies.
+
+        Parameters
+        ----------
+        per : {"day", "week", "month", "quarter", "year"}, optional
+            Calendar spans, which need dated periods. Weeks begin on Monday. By default, each
+            period has its own curve.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> london = fdid.datasets.load_simulated_london()
+        >>> study = fdid.Study(london.readings, "no2", treated=["T1", "T2", "T3", "T4"],
+        ...                    start=london.start, days=84)
+        >>> [str(month) for month in study.fit(calibrate=False).over_time("month").levels]
+        ['2019-04', '2019-05', '2019-06']
+        """
+        effects, notes = self._over_time(per)
+        return self._parts(per or "period", effects, notes, self._effect)
+
+    def _over_time(self, per: str | None) -> tuple[EffectSet[Hashable], list[Note]]:
+        if self._fit is None or (dates := self._fit.dates) is None:
+            raise FDIDError(
+                "over_time() needs several later periods, and this result keeps none. Call it on a "
+                "fit of matched days, synthetic_did, panel_did, event_study or a Study."
+            )
+        spans = spans_of(pd.DatetimeIndex(dates), np.ones(len(dates), dtype=bool), per or "day")
+        within = partial(fit_within, self._method, self._fit, self._effect, "date")
+        return by_span(spans.levels.tolist(), lambda k, notes: within(spans.codes == k, notes))
+
+    def _parts(
+        self,
+        name: str,
+        effects: EffectSet[Hashable],
+        notes: list[Note],
+        overall: Effect | None,
+        n_contrasts: int = 0,
+    ) -> CurveSet[FDIDResults]:
+        """Parts of this effect as a result. Their new warnings are raised."""
+        emit([note for note in notes if note not in self._metadata.notes])
+        metadata = self._metadata.derived(notes)
+        if past := self._effect.part(PastErrors):
+            effects = effects.map(partial(as_wide_as, self._effect))
+            widened = f", widened {past.ratio:.2f} times as the whole was" if past.ratio > 1 else ""
+            metadata = metadata.described(
+                "Calibration", f"these parts have their own errors{widened}"
+            )
+        return CurveSet(metadata, effects, FDIDResults, name, overall, n_contrasts)
 
     def sensitivity(
         self, bounds: ArrayLike | None = None, *, relative_to: object = None, alpha: float = 0.05

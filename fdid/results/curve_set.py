@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
@@ -14,16 +13,25 @@ from fdid.core.effect import Effect
 from fdid.core.errors import FDIDError, check_choice, label, listing
 from fdid.display import plots, text
 from fdid.frame.plans.cells import BASE_PERIOD
-from fdid.frame.windows import Windows
+from fdid.frame.windows import Window, Windows, window_weights
 from fdid.inference.intervals import Inference
 from fdid.parse.values import pick_label
 from fdid.results.base import CurveTest
 from fdid.results.metadata import Metadata
-from fdid.results.tables import JointResults, scalar_averages, stack
+from fdid.results.tables import (
+    JointResults,
+    curve_table,
+    in_percent,
+    scalar_averages,
+    scale_of,
+    stack,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
+
+MOST_PANELS = 9
 
 Curve = TypeVar("Curve")
 
@@ -107,19 +115,32 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
 
     conf_int = confint
 
+    def _is_contrast(self, position: int) -> bool:
+        return position >= len(self) - self._n_contrasts
+
+    def _estimated(self, contrasts: bool = True) -> list[int]:
+        positions = np.flatnonzero(self._effects.has_effect).tolist()
+        return [k for k in positions if contrasts or not self._is_contrast(k)]
+
     def _estimated_levels(self) -> list[Hashable]:
-        return list(itertools.compress(self.levels, self._effects.has_effect))
+        return [self._effects.keys[k] for k in self._estimated()]
 
     def _contrasts(self) -> list[Effect]:
-        return self._effects.estimated(np.arange(len(self)) >= len(self) - self._n_contrasts)
+        return [self._effects[k] for k in self._estimated() if self._is_contrast(k)]
 
-    def average(self, windows: Windows | None = None, alpha: float = 0.05) -> pd.DataFrame:
-        """:meth:`FDIDResults.average` for each level that has an estimate."""
+    def average(
+        self, windows: Windows | None = None, alpha: float = 0.05, *, percent: bool = False
+    ) -> pd.DataFrame:
+        """:meth:`FDIDResults.average` for each level that has an estimate.
+
+        Contrasts have no percentage, so `percent` gives the other levels alone.
+        """
+        shown = self._estimated(contrasts=not percent)
         tables = [
-            scalar_averages(effect, self._metadata, windows, alpha)
-            for effect in self._effects.estimated()
+            scalar_averages(self._effects[k], self._metadata, windows, alpha, percent)
+            for k in shown
         ]
-        return stack(tables, {self._name: self._estimated_levels()})
+        return stack(tables, {self._name: [self._effects.keys[k] for k in shown]})
 
     def test(self) -> CurveTest:
         """Test that every curve is zero everywhere. It agrees with the joint band."""
@@ -152,34 +173,84 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
         header = text.estimate_header(self._name, alpha)
         return self._metadata.summary(f"Effect curves by {self._name}", {}, header, rows, findings)
 
+    def _points(
+        self, n_levels: int, window: Window | None, alpha: float, percent: bool
+    ) -> pd.DataFrame:
+        """The first levels' means over a window, with a band that is joint over those means."""
+        axis = self._metadata.axis
+        weights = window_weights(axis, window and {"window": window})[1]
+        shown = [k for k in self._estimated() if k < n_levels]
+        means = [self._effects[k].map(weights) for k in shown]
+        table = curve_table(Inference(means, self._metadata.draws), alpha)
+        if percent:
+            table.index = pd.Index([label(self._effects.keys[k]) for k in shown])
+            rows = (table.iloc[[row]] for row in range(len(shown)))
+            pairs = zip(rows, shown, strict=True)
+            table = pd.concat(in_percent(row, self._effects[k], axis, weights) for row, k in pairs)
+        table = table.set_axis(shown).reindex(range(n_levels))
+        table.loc[
+            [reason == BASE_PERIOD for reason in self._effects.reasons[:n_levels]], "estimate"
+        ] = 0
+        return table
+
     def plot(
-        self, ax: Axes | None = None, kind: str = "curves", alpha: float = 0.05
+        self,
+        ax: Axes | None = None,
+        kind: str = "curves",
+        alpha: float = 0.05,
+        *,
+        window: Window | None = None,
+        percent: bool = False,
     ) -> Axes | np.ndarray:
         """Draw the curves with their joint band.
 
         Parameters
         ----------
         ax : matplotlib Axes, optional
-            For a heat map, or for one-point curves. Small multiples make their own figure.
-        kind : {"curves", "heatmap"}
-            Small multiples (returns an array of Axes), or levels against the grid in colour.
+            For one panel. Several panels make their own figure.
+        kind : {"curves", "heatmap", "average"}
+            "curves" returns an array of Axes: one for each level, or with more than nine, the
+            other two kinds side by side, without the contrasts. "heatmap" has levels against the
+            grid, in colour. "average" has dots and whiskers for each level's mean.
         alpha : float, default 0.05
+        window : (start, end), optional
+            Draw the means over this stretch of the grid, as dots and whiskers.
+        percent : bool, default False
+            As in `average`.
         """
-        check_choice("kind", kind, ("curves", "heatmap"))
-        axis, tables = self._metadata.axis, self._tables(alpha)
-        labels = [label(level) for level in self.levels]
+        check_choice("kind", kind, ("curves", "heatmap", "average"))
+        axis = scale_of(self._metadata.axis, percent)
         name = "Time since treatment" if self._name == "event" else self._name
-        if len(axis.grid) == 1:
-            return plots.plot_points(pd.concat(tables), labels, name, axis, ax, alpha)
+        many = kind == "curves" and len(self._estimated()) > MOST_PANELS
+        labels = [label(level) for level in self.levels]
+        if percent or (many and len(axis.grid) > 1):
+            labels = labels[: len(self) - self._n_contrasts]
+
+        def points(ax: Axes | None) -> Axes:
+            table, shown = self._points(len(labels), window, alpha, percent), axis
+            if len(axis.grid) > 1:
+                over = f" from {window[0]} to {window[1]}" if window else ""
+                shown = replace(axis, outcome=f"{axis.outcome}, mean{over}")
+            return plots.plot_points(table, labels, name, shown, ax, alpha)
+
+        if kind == "average" or window is not None or len(axis.grid) == 1:
+            return points(ax)
+        tables = dict(zip(labels, self._tables(alpha, percent), strict=False))
         if kind == "heatmap":
-            return plots.plot_heatmap(dict(zip(labels, tables, strict=True)), name, axis, ax, alpha)
+            return plots.plot_heatmap(tables, name, axis, ax, alpha)
         if ax is not None:
             raise FDIDError(
-                "Small multiples need a figure of their own. Use kind='heatmap' with ax=."
+                "Several panels need their own figure. Use kind='heatmap' or 'average' with ax=."
             )
-        pairs = zip(labels, tables, strict=True)
+        if many:
+            axes = plots.side_by_side()
+            points(axes[0])
+            plots.plot_heatmap(tables, name, axis, axes[1], alpha)
+            return axes
         panels = {
-            f"{self._name}: {name}": table for name, table in pairs if not table["reason"].iloc[0]
+            f"{self._name}: {level}": table
+            for level, table in tables.items()
+            if not table["reason"].iloc[0]
         }
         return plots.plot_panels(panels, axis, alpha)
 

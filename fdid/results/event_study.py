@@ -20,6 +20,7 @@ from fdid.fitting.staggered import Trends
 from fdid.fitting.subgroups import cells_within, split
 from fdid.fitting.two_periods import Fit
 from fdid.frame.plans.cells import Cell
+from fdid.frame.spans import spans_of
 from fdid.frame.subgroups import Subgroups, pick_subgroups
 from fdid.frame.timing import EVEN, spacing
 from fdid.frame.windows import Window, Windows, window_weights
@@ -149,6 +150,16 @@ class EventStudyResults(JointResults[Cell]):
         return CurveSet(
             metadata, EffectSet(levels, means.effects, means.reasons), FDIDResults, by, overall
         )
+
+    def over_time(self, per: str | None = None) -> CurveSet[FDIDResults]:
+        """:meth:`FDIDResults.over_time`: the mean of the cells after their start, by date."""
+        cells = self._averages
+        treated = np.isin(np.arange(len(self._periods)), cells.periods[cells.post])
+        spans = spans_of(self._periods, treated, per)
+        overall = self.aggregate("simple")._effect
+        span = spans.codes[cells.periods]
+        means = EffectSet.collect(spans.levels, lambda k: cells.mean(cells.post & (span == k)))
+        return CurveSet(self._metadata.derived(), means, FDIDResults, per or "period", overall)
 
     def _window(self, events: Events, balanced: bool, notes: Sequence[Note] = ()) -> Metadata:
         metadata, cohorts = self._metadata.derived(notes), ", for the cohorts seen at all"
@@ -366,13 +377,19 @@ class EventStudyResults(JointResults[Cell]):
         )
 
     def plot(
-        self, ax: Axes | None = None, kind: str = "heatmap", alpha: float = 0.05
+        self,
+        ax: Axes | None = None,
+        kind: str = "heatmap",
+        alpha: float = 0.05,
+        *,
+        window: Window | None = None,
+        percent: bool = False,
     ) -> Axes | np.ndarray:
-        """Draw the effects by event time, as a "heatmap" or as small multiples ("curves").
+        """Draw the effects by event time, as in :meth:`CurveSet.plot`.
 
-        A scalar outcome gets dots and whiskers.
+        ``kind="average"``, or a `window`, gives the usual dots and whiskers.
         """
-        return self.aggregate("event").plot(ax, kind, alpha)
+        return self.aggregate("event").plot(ax, kind, alpha, window=window, percent=percent)
 
     def __repr__(self) -> str:
         return (

@@ -3,21 +3,32 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from fdid.core.effect import EffectSet
 from fdid.core.errors import FDIDError, check_choice, count
-from fdid.core.notes import emit
+from fdid.core.notes import Note, emit
 from fdid.core.sample import Spells
 from fdid.core.workers import check_parallel
 from fdid.display import paths
 from fdid.estimators.panel.bacon import decompose
 from fdid.estimators.panel.methods import PanelMethod
-from fdid.fitting.panel import KINDS, PanelEstimate, by_subgroup, by_time, false_spells, fit_panel
+from fdid.fitting.panel import (
+    KINDS,
+    PanelEstimate,
+    by_subgroup,
+    by_time,
+    false_spells,
+    fit_panel,
+    panel_over_time,
+)
 from fdid.fitting.placebos import failure_notes, run_placebos
+from fdid.frame.spans import spans_of
 from fdid.frame.subgroups import Subgroups, pick_subgroups
 from fdid.frame.windows import Window, window_weights
 from fdid.results.curve import FDIDResults
@@ -88,10 +99,12 @@ class PanelResults(FDIDResults):
         """
         check_choice("kind", kind, KINDS)
         effects, notes = by_time(self._estimator, self._spells, self._periods, kind, events)
-        emit([note for note in notes if note not in self._metadata.notes])
         name = "start" if kind == "event" else kind
-        overall = None if kind == "since_off" else self._effect
-        return CurveSet(self._metadata.derived(notes), effects, FDIDResults, name, overall)
+        return self._parts(name, effects, notes, None if kind == "since_off" else self._effect)
+
+    def _over_time(self, per: str | None) -> tuple[EffectSet[Hashable], list[Note]]:
+        spans = spans_of(self._periods, self._spells.treated.sum(axis=0) > 0, per)
+        return panel_over_time(self._estimator, self._spells, spans)
 
     def by(self, column: str | pd.Series) -> CurveSet[FDIDResults]:
         """Effect curves by subgroup, and their contrasts, under one joint band.
@@ -107,10 +120,7 @@ class PanelResults(FDIDResults):
             codes[units] = subgroups.codes
             subgroups = replace(subgroups, codes=codes)
         effects, n_contrasts, notes = by_subgroup(self._estimator, self._spells, name, subgroups)
-        emit(notes)
-        return CurveSet(
-            self._metadata.derived(notes), effects, FDIDResults, name, None, n_contrasts
-        )
+        return self._parts(name, effects, notes, None, n_contrasts)
 
     def placebo(
         self, events: Any = 20, n_jobs: int | None = None, progress: bool | str = "auto"

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from fdid.core.errors import FDIDError
+from fdid.core.errors import FDIDError, count
 from fdid.core.notes import WARNINGS, Note
 from fdid.display import overlays, text
 from fdid.frame.windows import window_weights
@@ -48,6 +48,7 @@ class PlaceboResults(Summarised):
     _kinds: dict[str, str]
     _windows: dict[str, tuple[float, float]]
     _starts: pd.Index  # the false dates, and then the real one
+    _remarks: tuple[str, ...] = ()
 
     def __getitem__(self, label: str) -> FDIDResults:
         return self.results[label]
@@ -60,8 +61,8 @@ class PlaceboResults(Summarised):
     def rejection_rate(self, alpha: float = 0.05) -> float:
         """The share of false dates at which the band excludes zero somewhere.
 
-        It is about `alpha` or less for a design that can be trusted. Dates without a finite band
-        do not count, and the share is NaN if none has one.
+        It is about `alpha` or less for honest bands, and also for uselessly wide ones. Dates
+        without a finite band do not count, and the share is NaN if none has one.
         """
         tested = [res for res in self._of_kind("dates").values() if _has_band(res, alpha)]
         return float(np.mean([_rejects(res, alpha) for res in tested])) if tested else np.nan
@@ -114,6 +115,38 @@ class PlaceboResults(Summarised):
     def _of_kind(self, kind: str) -> dict[str, FDIDResults]:
         return {label: res for label, res in self.results.items() if self._kinds[label] == kind}
 
+    def _verdict(self, alpha: float) -> list[str]:
+        """What the placebos do and do not show. Few rejections alone are never good news."""
+        fits, real = list(self.results.values()), _size(self.real)
+        n_as_large = sum(_size(res) >= real for res in fits)
+        lines = []
+        if n_as_large > alpha * len(fits):
+            lines.append(
+                f"The real estimate does not stand out: {n_as_large} of "
+                f"{count(len(fits), 'placebo')} found as much with no policy."
+            )
+        elif len(fits) + 1 < 1 / alpha:
+            lines.append(
+                f"The real estimate is the largest. Among {len(fits) + 1} estimates, that happens "
+                f"by chance 1 time in {len(fits) + 1}."
+            )
+        averages = pd.concat([res.average(alpha=alpha) for res in fits])
+        reach = ((averages["upper"] - averages["lower"]) / 2).fillna(np.inf)
+        if n_blind := int((reach >= real).sum()):
+            most = (
+                f"reach ±{text.number(reach.max())}" if reach.max() < np.inf else "can be unbounded"
+            )
+            lines.append(
+                f"In {n_blind} of {len(fits)}, the interval is too wide to show a bias as large as "
+                f"the real estimate; they {most}. Including zero says little there."
+            )
+        if (rate := self.rejection_rate(alpha)) > alpha:
+            lines.append(
+                f"The band finds an effect at {rate:.0%} of the dates with no policy. Well above "
+                f"{alpha:.0%}, distrust the real finding too."
+            )
+        return lines
+
     def summary(self, alpha: float = 0.05) -> Summary:
         """The real average effect, that at each false date, and what the placebos show."""
         from fdid.display.render import CurveSummary
@@ -140,11 +173,7 @@ class PlaceboResults(Summarised):
             )
         if len(dates) > MOST_ROWS:
             lines.append("Each false date is in .table() and .plot_dates().")
-        if len(dates) > 1 and np.isfinite(rate := self.rejection_rate(alpha)):
-            lines.append(
-                f"The band finds an effect at {rate:.0%} of the dates with no policy. Well above "
-                f"{alpha:.0%}, distrust the real finding too."
-            )
+        lines += [*self._verdict(alpha), *self._remarks]
         if self.failed:
             lines.append(f"{len(self.failed)} more could not be fitted; see .failed.")
         if self.notes:

@@ -9,11 +9,14 @@ import numpy as np
 import pandas as pd
 
 from fdid.core.arrays import effective_size
+from fdid.core.effect import EffectSet
 from fdid.core.errors import label
-from fdid.core.notes import emit
+from fdid.core.notes import Note, emit
 from fdid.core.sample import Panel
+from fdid.core.variance import PastErrors
 from fdid.core.workers import check_parallel
 from fdid.display import paths, text
+from fdid.estimators.calibration import as_wide_as
 from fdid.estimators.synthetic.weights import Synthetic
 from fdid.fitting.placebos import failure_notes, run_placebos
 from fdid.fitting.synthetic import (
@@ -22,11 +25,15 @@ from fdid.fitting.synthetic import (
     false_date_panels,
     false_site_panels,
     fit_synthetic,
+    synthetic_over_time,
 )
+from fdid.frame.spans import spans_of
+from fdid.frame.subgroups import Subgroups
 from fdid.parse.values import pick_label
 from fdid.results.curve import FDIDResults
 from fdid.results.metadata import Metadata
 from fdid.results.placebos import PlaceboResults, warnings_of
+from fdid.results.tables import scalar_averages
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -101,16 +108,42 @@ class SyntheticResults(FDIDResults):
             + (" (the worst start)" if len(fit) > 1 else ""),
         }
 
-    def plot_paths(self, start: Hashable | None = None) -> np.ndarray:
-        """Draw the treated and the synthetic control over time, and their gap along the curve.
+    @property
+    def _estimator(self) -> Synthetic:
+        assert isinstance(self._metadata.method, Synthetic)
+        return self._metadata.method
 
-        With several start dates it draws the first, or `start`. Returns the two Axes.
+    def _over_time(self, per: str | None) -> tuple[EffectSet[Hashable], list[Note]]:
+        later = np.zeros(len(self._periods), dtype=bool)
+        for start in self._starts:
+            later[start.periods[start.periods >= start.period]] = True
+        spans = spans_of(self._periods, later, per)
+        return synthetic_over_time(self._estimator, self._panel, self._starts, spans)
+
+    def _gap_intervals(self, start: Start, codes: np.ndarray, alpha: float) -> pd.DataFrame:
+        """By code: the interval of the mean gap in that span of this start's later periods."""
+        spans = Subgroups(codes, pd.RangeIndex(codes.max() + 1))
+        effects = synthetic_over_time(self._estimator, self._panel, [start], spans)[0]
+        rows = [
+            scalar_averages(as_wide_as(self._effect, effect), self._metadata, None, alpha)
+            for effect in effects.estimated()
+        ]
+        return pd.concat(rows).set_axis(np.flatnonzero(effects.has_effect))
+
+    def plot_paths(self, start: Hashable | None = None, alpha: float = 0.05) -> np.ndarray:
+        """Draw the treated and the synthetic control over time, and their gap with its interval.
+
+        A curve also gets its gap by date and grid point. With several start dates it draws the
+        first, or `start`. Returns the Axes.
         """
         chosen = self._starts[0 if start is None else pick_label(start, self._dates, "start")]
-        periods, n_earlier = self._periods[chosen.periods], len(chosen.weights.time_weights)
+        weights, codes = chosen.weights, np.full(len(self._periods), -1)
+        spans = paths.drawn_spans(len(chosen.periods), len(weights.time_weights))
+        codes[chosen.periods] = spans
         axes = paths.plot_paths(
-            chosen.weights.synthetic, chosen.weights.gap, periods, n_earlier, self._metadata.axis
-        )
+            weights.synthetic, weights.gap, self._periods[chosen.periods], spans,
+            self._gap_intervals(chosen, codes, alpha), self._metadata.axis, alpha,
+        )  # fmt: skip
         if len(self._starts) > 1:
             axes[0].set_title(
                 f"Start {label(self._periods[chosen.period])}, of {len(self._starts)}"
@@ -139,12 +172,16 @@ class SyntheticResults(FDIDResults):
             As for :func:`fdid.fdid`.
         """
         check_parallel(n_jobs, progress)
-        periods, method, first = self._periods, self._metadata.method, self._starts[0]
-        assert isinstance(method, Synthetic)
+        periods, first = self._periods, self._starts[0]
         by_date = false_date_panels(self._panel, periods, first.period, dates)
         by_site = false_site_panels(self._panel, self._metadata.ids, first, false_sites)
         panels = {label(periods[date]): panel for date, panel in by_date.items()} | by_site
-        fit = functools.partial(fit_synthetic, method, list(map(label, periods)))
+        fit = functools.partial(
+            fit_synthetic,
+            self._estimator,
+            list(map(label, periods)),
+            calibrate=bool(self._effect.part(PastErrors)),
+        )
         fits, failed = run_placebos(fit, panels, n_jobs, progress)
         emit(failure_notes(failed))
         metadata = replace(self._metadata, notes=[])

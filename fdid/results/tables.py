@@ -1,7 +1,8 @@
 """Inference as the tables that results return, for one curve or for several jointly."""
 
+import re
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Generic
 
@@ -9,15 +10,19 @@ import numpy as np
 import pandas as pd
 
 from fdid.core.effect import Effect, EffectSet, Label
-from fdid.core.errors import FDIDError
+from fdid.core.errors import FDIDError, listing
+from fdid.frame.grid import Axis
 from fdid.frame.plans.cells import BASE_PERIOD
 from fdid.frame.windows import Windows, window_weights
 from fdid.inference.draws import Draws
 from fdid.inference.intervals import Inference, weighted_sums
+from fdid.inference.ratio import Ratio
 from fdid.results.base import Results
 from fdid.results.metadata import Metadata
 
 COLUMNS = ["estimate", "std_error", "lower", "upper"]
+LOGARITHM = re.compile(r"\blog(2|10|1p)?\(")
+NO_PERCENT = "A contrast has no level of its own, and so no percentage."
 MOST_COVARIANCE = 10_000  # rows
 
 
@@ -55,13 +60,39 @@ def stack(
     )
 
 
+def in_percent(
+    table: pd.DataFrame, effect: Effect, axis: Axis, weights: np.ndarray | None = None
+) -> pd.DataFrame:
+    """An effect's `tidy` table, or that of its sums with these `weights`, in percent."""
+    if LOGARITHM.search(axis.outcome):
+        raise FDIDError(
+            f"The outcome {axis.outcome} is a logarithm, so its level has no natural zero. An "
+            "effect b on a natural logarithm is 100 * (exp(b) - 1) percent; leave out percent=."
+        )
+    ratio, columns = Ratio(effect, weights), {name: table[name].to_numpy() for name in table}
+    if (unclear := ratio.unclear(columns["std_error"])).any():
+        raise FDIDError(
+            f"A percentage needs a level of {axis.outcome} that is clearly above zero without "
+            f"treatment. At {listing(table.index[unclear])} it is not (first: "
+            f"{ratio.level[unclear][0]:.3g}). Average over a window where it is, or leave out "
+            "percent=."
+        )
+    return table.assign(**ratio.columns(columns))
+
+
 def scalar_averages(
-    effect: Effect, metadata: Metadata, windows: Windows | None, alpha: float
+    effect: Effect, metadata: Metadata, windows: Windows | None, alpha: float, percent: bool = False
 ) -> pd.DataFrame:
     """One row for the mean over each window."""
     names, weights = window_weights(metadata.axis, windows)
     table = scalar_table(effect, weights, metadata.draws, alpha)
-    return table.set_axis(pd.Index(names, name="window", tupleize_cols=False))
+    table = table.set_axis(pd.Index(names, name="window", tupleize_cols=False))
+    return in_percent(table, effect, metadata.axis, weights) if percent else table
+
+
+def scale_of(axis: Axis, percent: bool) -> Axis:
+    """The axis with the outcome's name as a figure shows it."""
+    return replace(axis, outcome=f"{axis.outcome}, %") if percent else axis
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -76,24 +107,32 @@ class JointResults(Results, Generic[Label]):
     def _inference(self) -> Inference:
         return Inference(self._effects.estimated(), self._metadata.draws)
 
-    def _tables(self, alpha: float) -> list[pd.DataFrame]:
-        joint, index = curve_table(self._inference, alpha), self._metadata.axis.index
-        parts = (
-            joint.iloc[start : start + len(index)] for start in range(0, len(joint), len(index))
-        )
-        tables = []
-        for reason in self._effects.reasons:
-            table = pd.DataFrame(np.nan, index, joint.columns) if reason else next(parts)
-            table = table.assign(estimate=0.0) if reason == BASE_PERIOD else table
-            tables.append(table.assign(reason=reason).set_axis(index))
+    def _is_contrast(self, position: int) -> bool:
+        return False
+
+    def _tables(self, alpha: float, percent: bool = False) -> list[pd.DataFrame]:
+        joint, axis = curve_table(self._inference, alpha), self._metadata.axis
+        size, tables = len(axis.grid), []
+        parts = (joint.iloc[start : start + size] for start in range(0, len(joint), size))
+        blank = pd.DataFrame(np.nan, axis.index, joint.columns)
+        for k, reason in enumerate(self._effects.reasons):
+            table = blank if reason else next(parts).set_axis(axis.index)
+            if reason == BASE_PERIOD:
+                table = table.assign(estimate=0.0)
+            elif percent and self._is_contrast(k):
+                table, reason = blank, NO_PERCENT
+            elif percent and not reason:
+                table = in_percent(table, self._effects[k], axis)
+            tables.append(table.assign(reason=reason))
         return tables
 
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+    def tidy(self, alpha: float = 0.05, *, percent: bool = False) -> pd.DataFrame:
         """One row per curve and grid point, with a band that is joint over them all.
 
-        Curves without an estimate keep their rows, and ``reason`` says why.
+        Curves without an estimate keep their rows, and ``reason`` says why. `percent` is as in
+        :meth:`FDIDResults.average`.
         """
-        return stack(self._tables(alpha), self._keys())
+        return stack(self._tables(alpha, percent), self._keys())
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the estimates, by curve and grid point."""

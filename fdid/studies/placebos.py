@@ -19,7 +19,7 @@ from fdid.readings.matching import Matched, hour_windows
 from fdid.readings.scan import Scans
 from fdid.readings.sites import find_sites, site_key
 from fdid.results.placebos import PlaceboResults, warnings_of
-from fdid.studies.design import MatchedDayPlan, Task
+from fdid.studies.matched_plan import MatchedDayPlan, Task
 
 STEPS = (28, 14, 7)  # days between chosen false dates
 ENOUGH_DATES = 8

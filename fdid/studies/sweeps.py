@@ -9,7 +9,7 @@ from fdid.core.workers import attempt_tasks, check_parallel
 from fdid.readings.scan import Scans
 from fdid.results.compare import ComparisonResults, compare
 from fdid.results.placebos import warnings_of
-from fdid.studies.design import MatchedDayPlan, Task
+from fdid.studies.matched_plan import MatchedDayPlan, Task
 
 
 def sweep(

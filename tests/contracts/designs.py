@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import fdid
-from fdid.studies import design as plans
+from fdid.studies import matched_plan as plans
 
 N_PERIODS, START = 7, 4
 CURVE = {"curve_cols": ["y_0", "y_1", "y_2"]}

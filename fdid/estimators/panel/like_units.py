@@ -8,6 +8,7 @@ from itertools import compress
 
 import numpy as np
 
+from fdid.core.arrays import effective_size
 from fdid.core.effect import Effect
 from fdid.core.notes import Note
 from fdid.core.sample import CONTROL, TREATED, Design, Sample
@@ -34,9 +35,16 @@ class LikeUnits:
     ) -> tuple[Effect, Sample, list[Note]]:
         """`own` and `theirs` hold changes and habits, (n_grid, n_units, 2), of the two groups."""
         changes, habits = np.hstack([own, theirs]).T
-        sample, odds = self._with_precisions(self._sample(treated, weights, changes, habits))
-        no_terms = np.empty((len(sample), 0)), np.zeros(len(sample.design.names), dtype=bool)
-        effect, notes = estimate(Balanced(), sample, Nuisance(odds / (1 + odds), *no_terms), 0.0)
+        for blocks in (np.array_split(habits, min(N_BLOCKS, habits.shape[1]), axis=1), []):
+            sample, odds = self._with_precisions(self._sample(treated, weights, changes, blocks))
+            no_terms = np.empty((len(sample), 0)), np.zeros(len(sample.design.names), dtype=bool)
+            effect, notes = estimate(
+                Balanced(), sample, Nuisance(odds / (1 + odds), *no_terms), 0.0
+            )
+            # Long gaps can give the treated habits far beyond the controls'. If balancing them
+            # is noisier than taking one control alone, they are left out.
+            if effective_size(effect.weights[~sample.treated]) > 1 - ROUNDING:
+                break
         return effect, sample, [replace(note, see=()) for note in notes]  # it has no balance table
 
     def habit_slope(self, theirs: np.ndarray) -> float:
@@ -48,14 +56,17 @@ class LikeUnits:
         return (habit * change @ weights).mean() / variance
 
     def _sample(
-        self, treated: np.ndarray, weights: np.ndarray, changes: np.ndarray, habits: np.ndarray
+        self,
+        treated: np.ndarray,
+        weights: np.ndarray,
+        changes: np.ndarray,
+        blocks: list[np.ndarray],
     ) -> Sample:
         units = np.r_[treated, self.covariates.control_units]
         arm, fixed = (
             np.repeat([TREATED, CONTROL], [len(treated), len(self.weights)]),
             self.covariates.fixed[units],
         )
-        blocks = np.array_split(habits, min(N_BLOCKS, habits.shape[1]), axis=1)
         names = [*self.covariates.names, *(f"baseline, part {k + 1}" for k in range(len(blocks)))]
         x = np.column_stack([fixed, *(block.mean(axis=1) for block in blocks)])
         sizes = np.r_[np.abs(fixed).max(axis=0), [self.size] * len(blocks)]

@@ -1,17 +1,27 @@
 """One start date: the weights, the estimate, and its error from placebos and from earlier gaps."""
 
+from __future__ import annotations
+
+import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from fdid.core.arrays import evenly_spaced
-from fdid.core.effect import Effect
-from fdid.core.variance import CommonShocks, DonorErrors
+from fdid.core.effect import Effect, Stages
+from fdid.core.errors import NotEstimableError
+from fdid.core.variance import CommonShocks, DonorErrors, VariancePart
+from fdid.estimators.calibration import (
+    false_starts,
+    possible_starts,
+    windows_from,
+)
 from fdid.estimators.synthetic.weights import Ridge, Synthetic, ridge_slopes
 from fdid.estimators.variance import MIN_DONORS
 
 MOST_PLACEBOS, MOST_REFITS = 60, 20
+MOST_ROWS = 60  # of block gaps that are kept as they are
 MOST_PERSISTENCE = 0.9  # the correlation of neighbouring blocks
 
 
@@ -24,6 +34,7 @@ class Block(NamedTuple):
     treated_before: np.ndarray
     controls_after: np.ndarray
     treated_after: np.ndarray
+    treated_seen: np.ndarray  # a mask of the values in `treated_before` that were not filled
     control_shares: np.ndarray  # of the sampling weights in each group
     shares: np.ndarray
 
@@ -31,6 +42,19 @@ class Block(NamedTuple):
     def treated_mean(self) -> np.ndarray:
         """Before the start."""
         return np.average(self.treated_before, 0, self.shares)
+
+    def from_false_start(self, start: int) -> Block:
+        """The earlier periods alone, of which as many as are really later count as later."""
+        later = slice(start, start + self.controls_after.shape[1])
+        return self._replace(
+            controls_before=self.controls_before[:, :start],
+            treated_before=self.treated_before[:, :start],
+            controls_after=self.controls_before[:, later],
+            treated_after=np.where(
+                self.treated_seen[:, later], self.treated_before[:, later], np.nan
+            ),
+            treated_seen=self.treated_seen[:, :start],
+        )
 
 
 @dataclass(frozen=True)
@@ -92,98 +116,173 @@ class _History:
         return self.method.time_weights(rows, np.diff(self.edges))
 
 
-def synthetic(method: Synthetic, block: Block) -> tuple[Effect, SyntheticWeights]:
-    """The mean effect on the treated units over the later periods in which they are seen."""
-    history, n, n_treated = _History(method, block), len(block.controls), len(block.treated)
-    weights, rmse = history.unit_weights(np.arange(n), n, n_treated)
-    lengths = np.diff(history.edges)
-    times = np.repeat(history.time_weights(np.arange(n)) / lengths, lengths)
+def treated_mean(shares: np.ndarray, curves: np.ndarray) -> np.ndarray:
+    """Over each unit's periods, and then over the units that have any. NaN if none has."""
+    counts = (~np.isnan(curves)).sum(axis=1)
+    with np.errstate(invalid="ignore"):
+        return shares @ (np.nansum(curves, axis=1) / counts.clip(1)) / (shares @ (counts > 0))
 
-    controls = np.concatenate([block.controls_before, block.controls_after], axis=1)
-    treated = np.concatenate([block.treated_before, block.treated_after], axis=1)
 
-    matched = treated
-    if method.adjusts_units and n_treated > 1 and np.isnan(block.treated_after).any():
-        # The weights follow the treated mean, and the units seen in a period may differ from it.
-        matched = treated - history.departures(block)
+class Synthesis:
+    """The weights for one start, from which the effect in any of the later periods follows."""
 
-    def gaps(curves: np.ndarray, units: np.ndarray, periods: np.ndarray) -> np.ndarray:
-        raw = curves - np.tensordot(units, controls, 1)
+    def __init__(self, method: Synthetic, block: Block) -> None:
+        self.block, self.history = block, _History(method, block)
+        n, lengths = len(block.controls), np.diff(self.history.edges)
+        self.weights, self.rmse = self.history.unit_weights(np.arange(n), n, len(block.treated))
+        self.times = np.repeat(self.history.time_weights(np.arange(n)) / lengths, lengths)
+        self.controls = np.concatenate([block.controls_before, block.controls_after], axis=1)
+        self.treated = np.concatenate([block.treated_before, block.treated_after], axis=1)
+        self.matched = self.treated
+        if method.adjusts_units and len(block.treated) > 1 and np.isnan(block.treated_after).any():
+            # The weights follow the treated mean, and the units seen in a period may differ.
+            self.matched = self.treated - self.history.departures(block)
+        self.gaps = self._gaps(self.matched, self.weights, self.times)
+        self._block_gaps = functools.cache(functools.partial(_block_gaps, self.history))
+
+    def _gaps(self, curves: np.ndarray, units: np.ndarray, periods: np.ndarray) -> np.ndarray:
+        raw = curves - np.tensordot(units, self.controls, 1)
         return raw - (periods @ raw[:, : len(periods)])[:, None]
 
-    def mean_gap(curves: np.ndarray, units: np.ndarray, periods: np.ndarray) -> np.ndarray:
-        mean = block.shares @ np.nanmean(gaps(curves, units, periods)[:, len(periods) :], axis=1)
+    def estimate(self, gaps: np.ndarray, later: slice = slice(None)) -> np.ndarray:
+        """The mean of these gaps over some of the later periods."""
+        mean = treated_mean(self.block.shares, gaps[:, len(self.times) :][:, later])
         # Weights sum to one only nearly, which must not pass for an effect where nothing varies.
-        return np.where(np.abs(mean) > 1e-13 * np.abs(controls[:, 0]).max(axis=0), mean, 0.0)
+        return np.where(np.abs(mean) <= 1e-13 * np.abs(self.controls[:, 0]).max(axis=0), 0.0, mean)
 
-    even = np.full(len(times), 1 / len(times))
-    stages = {
-        "no adjustment": mean_gap(treated, block.control_shares, even),
-        "unit weights": mean_gap(matched, weights, even * method.intercept),
-        "time weights": mean_gap(matched, weights, times),
-    }
-    estimate, unit_gaps = stages["time weights"], gaps(matched, weights, times)
-    seen = ~np.isnan(unit_gaps)
-    with np.errstate(invalid="ignore"):
-        gap = np.tensordot(block.shares, np.where(seen, unit_gaps, 0), 1)
-        gap /= np.tensordot(block.shares, seen, 1)
-    path = np.tensordot(weights, controls, 1)
-    path += times @ (block.treated_mean - path[: len(times)])
+    @functools.cached_property
+    def placebos(self) -> _Placebos | None:
+        return _placebos(self.history) if len(self.weights) >= MIN_DONORS else None
 
-    units = np.r_[block.controls, block.treated]
-    influence = np.zeros((len(units), len(estimate)))
-    df, donor_errors, shocks, placebo_rmse = 0.0, None, None, np.nan
-    if n >= MIN_DONORS:
-        donors, errors, placebo_rmse = _placebos(history)
-        influence[donors] = errors * np.linalg.norm(weights)
-        # A unit that is seen in few of the later periods has a noisier mean.
-        size = block.shares**2 @ (1 / seen[:, len(times) :].mean(axis=(1, 2)))
-        owner = int(block.treated[0])
-        donor_errors = DonorErrors(owner, block.controls[donors], errors * np.sqrt(size))
-        df, shocks = len(donors) - 1.0, _group_shocks(history, weights, times)
-    order = np.argsort(units)
-    units, by_unit = units[order], np.r_[weights, block.shares][order]
-    effect = Effect(estimate, influence[order], by_unit, units, units, df, stages=stages)
-    fitted = SyntheticWeights(block.controls, weights, times, path, gap, rmse, placebo_rmse)
-    return effect.with_parts(donor_errors, shocks), fitted
+    def effect(self, later: slice = slice(None)) -> Effect:
+        """The mean effect on the treated units, over these periods, where they are seen."""
+        block, estimate = self.block, self.estimate(self.gaps, later)
+        if np.isnan(estimate).any():
+            raise NotEstimableError("At some point of the curve, no treated unit has a value.")
+        units = np.r_[block.controls, block.treated]
+        order, influence = np.argsort(units), np.zeros((len(units), len(estimate)))
+        df, parts = 0.0, list[VariancePart | None]()
+        if placebos := self.placebos:
+            after = block.controls_after[:, later].mean(axis=1) - self.history.level[:-1]
+            errors = placebos.contrasts @ after - placebos.baselines
+            influence[placebos.donors] = errors * np.linalg.norm(self.weights)
+            # A unit that is seen in few of the periods has a noisier mean.
+            seen = (~np.isnan(block.treated_after[:, later])).mean(axis=(1, 2))
+            shares = block.shares[seen > 0] / block.shares[seen > 0].sum()
+            size = np.sqrt(shares**2 @ (1 / seen[seen > 0]))
+            donors = DonorErrors(
+                int(block.treated[0]), block.controls[placebos.donors], errors * size
+            )
+            df, parts = len(errors) - 1.0, [donors, self._group_shocks(after, later)]
+        units, weights = units[order], np.r_[self.weights, block.shares][order]
+        return Effect(estimate, influence[order], weights, units, units, df).with_parts(*parts)
+
+    def stages(self) -> Stages:
+        """The estimate with equal weights, with unit weights, and with time weights too."""
+        even = np.full(len(self.times), 1 / len(self.times))
+        gaps = {
+            "no adjustment": self._gaps(self.treated, self.block.control_shares, even),
+            "unit weights": self._gaps(
+                self.matched, self.weights, even * self.history.method.intercept
+            ),
+            "time weights": self.gaps,
+        }
+        return {name: self.estimate(its) for name, its in gaps.items()}
+
+    def described(self) -> SyntheticWeights:
+        block, times, seen = self.block, self.times, ~np.isnan(self.gaps)
+        with np.errstate(invalid="ignore"):
+            gap = np.tensordot(block.shares, np.where(seen, self.gaps, 0), 1)
+            gap /= np.tensordot(block.shares, seen, 1)
+        path = np.tensordot(self.weights, self.controls, 1)
+        path += times @ (block.treated_mean - path[: len(times)])
+        usual = self.placebos.misfit if self.placebos else np.nan
+        return SyntheticWeights(block.controls, self.weights, times, path, gap, self.rmse, usual)
+
+    def past_errors(self) -> tuple[np.ndarray, np.ndarray]:
+        """The estimates at false starts, each fitted on what precedes it; and their windows."""
+        n_earlier, n_later = len(self.times), self.history.n_later
+        starts = false_starts(possible_starts(n_earlier, n_later), n_later)
+        errors = np.empty((len(starts), self.gaps.shape[2]))
+        for k, start in enumerate(starts):
+            fit = Synthesis(self.history.method, self.block.from_false_start(start))
+            errors[k] = fit.estimate(fit.gaps)
+        whole = ~np.isnan(errors).any(axis=1)
+        return errors[whole], windows_from(starts[whole], n_later)
+
+    def _group_shocks(self, after: np.ndarray, later: slice) -> CommonShocks | None:
+        """The error from shocks to the treated as a group, which no placebo can show.
+
+        It is measured on the gaps that ridge weights leave in blocks of earlier periods, which are
+        taken to follow a first-order autoregression. What other weights add to those gaps is seen
+        in the later periods too, so it is known, and gets the first row.
+        """
+        history, times, n_earlier = self.history, self.times, len(self.times)
+        first, last, _ = later.indices(history.n_later)
+        n_blocks = n_earlier // min(last - first, round(np.sqrt(n_earlier)))
+        if n_blocks < 2:
+            return None
+        gaps, rho, ridge = self._block_gaps(n_blocks)
+        changes = after - times @ history.before[:-1]
+        level = ridge @ history.before.mean(axis=1)
+        known = (self.weights + ridge[:-1]) @ changes - (1 - times.sum()) * level
+        times = times + (1 - times.sum()) / n_earlier
+
+        length = (last - first) * n_blocks / n_earlier  # in blocks
+        contrast = np.r_[
+            -np.add.reduceat(times, _edges(n_earlier, n_blocks)[:-1]),
+            np.zeros(round(first * n_blocks / n_earlier)),
+            np.diff(np.r_[0:length, length]) / length,
+        ]
+        spent = _variance(np.ones(n_blocks), rho) / n_blocks
+        sums = gaps * np.sqrt(_variance(contrast, rho) / (n_blocks - spent))
+        df = max(1.0, (n_blocks - 1) * (1 - rho**2) / (1 + rho**2))
+        df *= min(1 + known @ known / (np.vdot(sums, sums) or 1), 1e3) ** 2  # Satterthwaite's rule
+        labels = np.arange(len(sums) + 1)
+        return CommonShocks(
+            labels, np.vstack([known, sums]), np.full(len(labels), 1 / len(labels)), df
+        )
 
 
-def _placebos(history: _History) -> tuple[np.ndarray, np.ndarray, float]:
-    """Each control in turn as the treated unit, with both sets of weights fitted again.
+class _Placebos(NamedTuple):
+    """The Gram matrix of `contrasts @ later - baselines` is the covariance of one unit's error."""
 
-    Returns those controls, rows whose Gram matrix is the covariance of one unit's error, and the
-    median misfit before the start.
-    """
+    donors: np.ndarray
+    contrasts: np.ndarray  # (n_donors, n_controls)
+    baselines: np.ndarray  # (n_donors, n_grid)
+    misfit: float  # the median, before the start
+
+
+def _placebos(history: _History) -> _Placebos:
+    """Each control in turn as the treated unit, with both sets of weights fitted again."""
     everyone = np.arange(len(history.after))
     by_spread = np.argsort(np.diag(history.gram)[:-1], kind="stable")
-    donors, errors, misfits = np.sort(evenly_spaced(by_spread, MOST_PLACEBOS)), [], []
+    donors = np.sort(evenly_spaced(by_spread, MOST_PLACEBOS))
+    contrasts, baselines, misfits = [], [], []
     for donor in donors:
         others = np.delete(everyone, donor)
         weights, rmse = history.unit_weights(others, donor, 1)
-        changes = history.after - history.time_weights(others) @ history.blocks[:-1]
-        errors.append((changes[donor] - weights @ changes[others]) / np.sqrt(1 + weights @ weights))
+        contrast = np.insert(-weights, donor, 1) / np.sqrt((1 + weights @ weights) * len(donors))
+        contrasts.append(contrast)
+        baselines.append(
+            history.time_weights(others) @ np.tensordot(contrast, history.blocks[:-1], 1)
+        )
         misfits.append(rmse)
-    return donors, np.array(errors) / np.sqrt(len(donors)), float(np.median(misfits))
+    return _Placebos(donors, np.array(contrasts), np.array(baselines), float(np.median(misfits)))
 
 
-def _group_shocks(history: _History, weights: np.ndarray, times: np.ndarray) -> CommonShocks | None:
-    """The error from shocks to the treated as a group, which no placebo can show.
+def _block_gaps(history: _History, n_blocks: int) -> tuple[np.ndarray, float, np.ndarray]:
+    """Each block's gap under ridge weights fitted without it, and their autocorrelation.
 
-    It is measured on the gaps that ridge weights leave, in blocks of earlier periods, each under
-    weights fitted without it. The blocks are taken to follow a first-order autoregression. What
-    other `weights` add to those gaps is seen in the later periods too, so it is known, and gets
-    the first row.
+    Also returns the contrast of the units that ridge weights give when fitted on all blocks.
     """
-    n_earlier, n_later = len(times), history.n_later
-    n_blocks = n_earlier // min(n_later, round(np.sqrt(n_earlier)))
-    if n_blocks < 2:
-        return None
-    level, edges = history.before.mean(axis=1), _edges(n_earlier, n_blocks)
-    centred = history.before - level[:, None]
+    n_earlier = history.before.shape[1]
+    centred = history.before - history.before.mean(axis=1, keepdims=True)
+    edges = _edges(n_earlier, n_blocks)
     gram, means, parts = _products(centred), _means(centred, edges), []
 
     def by_ridge(gram: np.ndarray) -> np.ndarray:
-        return np.r_[-Ridge().unit_weights(_gaps(gram, np.arange(len(weights)), -1), 0, 0), 1]
+        return np.r_[-Ridge().unit_weights(_gaps(gram, np.arange(len(gram) - 1), -1), 0, 0), 1]
 
     for fold in np.array_split(np.arange(n_blocks), min(n_blocks, MOST_REFITS)):
         held = centred[:, edges[fold[0]] : edges[fold[-1] + 1]]
@@ -191,22 +290,13 @@ def _group_shocks(history: _History, weights: np.ndarray, times: np.ndarray) -> 
         # One period less its mean is zero, and the rounding left of it must not choose weights.
         rest = gram - lost if n_earlier - held.shape[1] > 1 else 0 * gram
         parts.append(np.tensordot(by_ridge(rest), means[:, fold], 1))
-    gaps, ridge = np.vstack(parts), by_ridge(gram)
-    changes = history.after - times @ history.before[:-1]
-    known = (weights + ridge[:-1]) @ changes - (1 - times.sum()) * (ridge @ level)
-    times = times + (1 - times.sum()) / n_earlier
-
+    gaps = np.vstack(parts)
     steps = gaps - gaps.mean(axis=0)
     rho = np.vdot(steps[1:], steps[:-1]) / (np.vdot(steps, steps) or 1)
     rho = np.clip(rho + (1 + 3 * rho) / n_blocks, 0, MOST_PERSISTENCE)  # Kendall's bias correction
-    later = n_later * n_blocks / n_earlier  # in blocks
-    contrast = np.r_[-np.add.reduceat(times, edges[:-1]), np.diff(np.r_[0:later, later]) / later]
-    spent = _variance(np.ones(n_blocks), rho) / n_blocks
-    sums = gaps * np.sqrt(_variance(contrast, rho) / (n_blocks - spent))
-    df = max(1.0, (n_blocks - 1) * (1 - rho**2) / (1 + rho**2))
-    df *= min(1 + known @ known / (np.vdot(sums, sums) or 1), 1e3) ** 2  # Satterthwaite's rule
-    labels = np.arange(n_blocks + 1)
-    return CommonShocks(labels, np.vstack([known, sums]), np.full(len(labels), 1 / len(labels)), df)
+    # Many short blocks would slow a joint band, and a triangular factor has the same Gram matrix.
+    rows = np.asarray(np.linalg.qr(gaps, "r")) if n_blocks > MOST_ROWS else gaps
+    return rows, float(rho), by_ridge(gram)
 
 
 def _gaps(gram: np.ndarray, donors: np.ndarray, target: int) -> np.ndarray:

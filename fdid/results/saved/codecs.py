@@ -32,9 +32,13 @@ class Codec(NamedTuple):
     write: Callable[[Any, Store], Json]
     read: Callable[[Json, SavedFile], Any]
     attribute: str = ""  # in a struct: where the object keeps it, if not under its saved key
+    default: tuple[object, ...] = ()  # in a struct: its one value, if a file may lack the key
 
     def at(self, attribute: str) -> Codec:
         return self._replace(attribute=attribute)
+
+    def or_else(self, value: object) -> Codec:
+        return self._replace(default=(value,))
 
 
 def _checked(node: Json, kind: type) -> Json:
@@ -120,7 +124,13 @@ def struct(
         if inner:
             kept = {name: size for name, size in source.sizes.items() if name not in inner.split()}
             source = replace(source, sizes=kept)
-        return build(**{names[key]: item.read(node[key], source) for key, item in fields.items()})
+        values = {
+            names[key]: item.default[0]
+            if item.default and key not in node
+            else item.read(node[key], source)
+            for key, item in fields.items()
+        }
+        return build(**values)
 
     return Codec(write, read)
 

@@ -27,7 +27,7 @@ FilePath = str | os.PathLike[str]
 
 def write_result(path: FilePath, kind: str, result: object) -> None:
     """Write to a temporary name, and replace `path` only once the file is complete."""
-    target = _as_path(path)
+    target = as_path(path)
     arrays: dict[int, tuple[str, np.ndarray]] = {}  # by identity, so shared arrays are stored once
 
     def store(array: np.ndarray) -> str:
@@ -58,7 +58,7 @@ def write_result(path: FilePath, kind: str, result: object) -> None:
 
 def read_result(path: FilePath) -> tuple[str, dict[str, Json]]:
     """The kind of result in a file of any version, and the keywords that build it."""
-    name = str(_as_path(path))
+    name = str(as_path(path))
     try:
         file = open(name, "rb")  # noqa: SIM115
     except (OSError, ValueError) as error:
@@ -74,7 +74,8 @@ def read_result(path: FilePath) -> tuple[str, dict[str, Json]]:
         ) from error
 
 
-def _as_path(path: FilePath) -> Path:
+def as_path(path: FilePath) -> Path:
+    """The argument `path`, checked."""
     if not isinstance(path, str | os.PathLike):
         raise FDIDError(f"path must name a file; got a {type(path).__name__}.")
     return Path(os.path.expanduser(path))

@@ -7,7 +7,13 @@ manifests into the new ones, as `format2` does. To rename an attribute, keep its
 from fdid.core.effect import Effect, EffectSet, LowRank, LowRankInfluence
 from fdid.core.notes import Note
 from fdid.core.sample import Design, Panel, Sample, Spells
-from fdid.core.variance import CommonShocks, DonorErrors, GroupDegreesOfFreedom, VariancePart
+from fdid.core.variance import (
+    CommonShocks,
+    DonorErrors,
+    GroupDegreesOfFreedom,
+    PastErrors,
+    VariancePart,
+)
 from fdid.estimators.methods import METHODS
 from fdid.estimators.panel.methods import PANEL_METHODS
 from fdid.estimators.synthetic.estimator import SyntheticWeights
@@ -77,9 +83,11 @@ CONTEXT = struct(
     terms=NAMES,
 )
 LABELS, SCORES = array("i", "rows"), array("f", "rows", "grid")
+SHOCKS = {"labels": LABELS, "sums": SCORES, "weights": array("f", "rows"), "df": NUMBER}
 PARTS: dict[type[VariancePart], dict[str, Codec]] = {
     DonorErrors: {"owner": COUNT, "donors": LABELS, "curves": SCORES, "ranked": FLAG},
-    CommonShocks: {"labels": LABELS, "sums": SCORES, "weights": array("f", "rows"), "df": NUMBER},
+    CommonShocks: SHOCKS,
+    PastErrors: SHOCKS | {"ratio": NUMBER},
     GroupDegreesOfFreedom: {
         "treated": LABELS, "treated_df": NUMBER, "control_df": NUMBER, "treated_share": NUMBER
     },
@@ -109,7 +117,8 @@ def _effects(key: Codec) -> Codec:
     )
 
 
-EFFECT = _effect(observed=optional(_effect()))
+# Files that lack the flag kept an observed mean for distribution curves alone.
+EFFECT = _effect(observed=optional(_effect(is_distribution=FLAG.or_else(True))))
 DESIGN = struct(
     Design,
     "columns",
@@ -142,7 +151,15 @@ NUISANCE = struct(
     left_out=FLAG,
     terms=NAMES,
 )
-FIT = struct(Fit, "units", sample=SAMPLE, nuisance=NUISANCE, clip=NUMBER, means=named(CURVE))
+FIT = struct(
+    Fit,
+    "units",
+    sample=SAMPLE,
+    nuisance=NUISANCE,
+    clip=NUMBER,
+    means=named(CURVE),
+    dates=optional(array("M", "units")).or_else(None),
+)
 CELL = struct(Cell, cohort=COUNT, period=COUNT, base=COUNT, event=NUMBER, phase=TEXT)
 PANEL = struct(
     Panel,
@@ -150,6 +167,7 @@ PANEL = struct(
     treated=array("b", "ids", "times"),
     included=array("b", "ids"),
     weights=optional(array("f", "ids")),
+    measured=optional(array("f", "ids", "times", "grid")).or_else(None),
 )
 MATCH = struct(
     SyntheticWeights,

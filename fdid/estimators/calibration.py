@@ -1,0 +1,72 @@
+"""Standard errors from the errors that the same design made at false dates."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fdid.core.effect import Effect
+from fdid.core.variance import DonorErrors, GroupDegreesOfFreedom, PastErrors
+
+MOST_FALSE_DATES = 24
+LEAST_SEPARATE = 3  # with fewer separate windows, their errors say too little
+OWN_WEIGHT = 1  # the design's own covariance counts for this many separate windows
+
+
+def possible_starts(n_earlier: int, n_later: int, step: int = 1) -> np.ndarray:
+    """Starts of `n_later` periods that end before the real start, whole `step`s before it.
+
+    Each keeps a third of the history, and no less than its window, to be fitted on.
+    """
+    latest = n_earlier - step * math.ceil(n_later / step)
+    return np.arange(latest, max(n_later, n_earlier // 3, 2) - 1, -step)[::-1]
+
+
+def false_starts(possible: np.ndarray, n_later: int) -> np.ndarray:
+    """Evenly spread among the `possible` ones, with the last; none if they are too few."""
+    if len(possible) < 2:
+        return possible[:0]
+    # Windows that nearly coincide say the same.
+    stride = max(len(possible) / MOST_FALSE_DATES, n_later / 8 / np.diff(possible).min())
+    starts = possible[:: -math.ceil(stride)][::-1]
+    enough = separate_windows(windows_from(starts, n_later)) >= LEAST_SEPARATE
+    return starts if enough else starts[:0]
+
+
+def windows_from(starts: np.ndarray, n_later: int) -> np.ndarray:
+    """A mask (n_starts, n_periods) of the periods in each start's window."""
+    since = np.arange(starts.max(initial=0) + n_later) - starts[:, None]
+    return (since >= 0) & (since < n_later)
+
+
+def separate_windows(windows: np.ndarray) -> float:
+    """The degrees of freedom of a mean square over windows that may overlap (Satterthwaite)."""
+    rows = windows / np.sqrt(windows.sum(axis=1, keepdims=True))
+    return round(len(rows) ** 2 / ((rows @ rows.T) ** 2).sum(), 9) if len(rows) else 0.0
+
+
+def calibrated(effect: Effect, errors: np.ndarray, windows: np.ndarray) -> Effect:
+    """With a covariance that is a weighted mean of its own and that of the `errors`.
+
+    `errors` has a row for each of the `windows`. If they are too few, nothing changes.
+    """
+    n_separate, own = separate_windows(windows), effect.variance().sum()
+    if n_separate < LEAST_SEPARATE or not effect.df or not own:
+        return effect
+    share, n = n_separate / (n_separate + OWN_WEIGHT), len(errors)
+    rows = errors * np.sqrt(share / n)
+    ratio = math.sqrt(1 - share + np.vdot(rows, rows) / own)
+    past = PastErrors(np.arange(n), rows, np.full(n, 1 / n), n_separate, ratio)
+    # Ranks and pooled variances make up for a short history, and their place is now taken.
+    parts = tuple(
+        replace(part, ranked=False) if isinstance(part, DonorErrors) else part
+        for part in effect.parts
+        if not isinstance(part, GroupDegreesOfFreedom)
+    )
+    return replace(effect, parts=parts).with_errors_times(math.sqrt(1 - share)).with_parts(past)
+
+
+def as_wide_as(whole: Effect, part: Effect) -> Effect:
+    """A part of an effect, widened as much as calibration widened the whole. It never narrows."""
+    past = whole.part(PastErrors)
+    return part.with_errors_times(past.ratio) if past and past.ratio > 1 else part

@@ -1,0 +1,48 @@
+"""The treated units' later mean curve, from which percentages and quantiles follow."""
+
+import numpy as np
+
+from fdid.core.effect import Effect
+from fdid.core.sample import TREATED, Sample
+from fdid.estimators.variance import common_shocks
+
+
+def are_distributions(curves: np.ndarray) -> bool:
+    """Whether each row is a distribution function, or each a survival function."""
+    if curves.shape[1] < 2 or not 0 <= curves[:50].min() <= curves[:50].max() <= 1:
+        return False
+    steps = np.diff(curves, axis=1)
+    return bool((steps.min() >= 0 or steps.max() <= 0) and curves.min() >= 0 and curves.max() <= 1)
+
+
+def influence_slopes(weights: np.ndarray, df: float) -> np.ndarray:
+    """What turns each unit's departure from a mean into its influence on that mean."""
+    return weights * np.sqrt(1 + 1 / max(df, 1))
+
+
+def observed_mean(curves: np.ndarray, sample: Sample, small_sample: bool) -> Effect:
+    """From the treated units' later `curves`, which it overwrites."""
+    rows, is_distribution = sample.rows(TREATED), are_distributions(curves)
+    weights, n_clusters = sample.weights[rows] / sample.weights[rows].sum(), sample.n_clusters(rows)
+    df = n_clusters - 1.0 if small_sample or n_clusters == 1 else np.inf
+    mean, shocks = weights @ curves, None
+    curves -= mean
+    if sample.second_cluster is not None:
+        errors = np.zeros((len(sample), len(mean)))
+        errors[rows] = weights[:, None] * curves
+        shocks = common_shocks(sample, errors, np.ones(len(sample)))
+    curves *= influence_slopes(weights, df)[:, None]
+    units, clusters = sample.units[rows], sample.clusters[rows]
+    observed = Effect(mean, curves, weights, units, clusters, df, is_distribution=is_distribution)
+    return observed.with_parts(shocks)
+
+
+def observed_within(whole: Effect, sample: Sample, small_sample: bool) -> Effect:
+    """The observed mean of a subsample, whose curves the `whole` one's influence gives back."""
+    rows = whole.units.searchsorted(sample.units[sample.rows(TREATED)])
+    curves = whole.influence[rows] / influence_slopes(whole.weights[rows], whole.df)[:, None]
+    # Rounding must not make a distribution function fall.
+    curves = (
+        (curves + whole.estimate).round(12) if whole.is_distribution else curves + whole.estimate
+    )
+    return observed_mean(curves, sample, small_sample)

@@ -1,0 +1,109 @@
+"""The curves and covariates of a study's sites, by day. Matched days and panels are cut from it."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from fdid.core.arguments import Keywords
+from fdid.core.errors import FDIDError, NotEstimableError, check_integer, listing
+from fdid.core.notes import Note
+from fdid.frame.table import missing_column
+from fdid.readings.clock import Clock
+from fdid.readings.covariates import daily_covariates
+from fdid.readings.daily import DAILY, HOURS, check_one_resolution, step_names
+from fdid.readings.scan import Keys, Scans
+from fdid.readings.sites import Sites, choose_sites
+from fdid.readings.steps import Aggregation, Request, check_size
+
+WEEKDAYS = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"], dtype=object)
+Column = tuple[Hashable, object]  # a name and its values
+
+
+@dataclass(frozen=True)
+class SiteDays:
+    sites: Sites
+    site_column: Hashable
+    days: np.ndarray  # day numbers, increasing
+    columns: list[str]  # of the curve
+    values: np.ndarray  # (n_sites, n_days, n_columns), with NaN for gaps
+    present: np.ndarray  # (n_sites, n_days): whether the day has enough values to count
+    covariates: list[tuple[Hashable, np.ndarray]]  # each (n_sites, n_days)
+    extent: tuple[int, int]  # the first and last day of the readings
+    attrs: dict[str, object]  # for the frames that are cut from it
+    notes: list[Note]
+
+    def dates(self, day: np.ndarray) -> pd.DatetimeIndex:
+        """Of these positions among the days."""
+        return pd.DatetimeIndex(self.days[day].astype("M8[D]").astype("M8[us]"))
+
+    def descriptions(self, site: np.ndarray, day: np.ndarray) -> list[Column]:
+        """The calendar, covariates and site attributes of these rows."""
+        dates = self.dates(day)
+        return [
+            ("weekday", WEEKDAYS[dates.day_of_week]),
+            ("weekend", (dates.day_of_week >= 5).astype(np.int64)),
+            ("month", dates.month.astype(np.int64)),
+            *((name, array[site, day]) for name, array in self.covariates),
+            *((name, column.array[site]) for name, column in self.sites.attributes.items()),
+        ]
+
+    def frame(self, columns: Iterable[Column]) -> pd.DataFrame:
+        """A frame of these columns, whose names must differ."""
+        columns = list(columns)
+        if clashes := [name for name, n in Counter(name for name, _ in columns).items() if n > 1]:
+            raise FDIDError(
+                f"The matched days would have two columns named {listing(clashes)}. Rename or "
+                "drop that column in covariates or sites."
+            )
+        frame = pd.DataFrame(dict(columns))
+        frame.attrs.update(self.attrs)
+        return frame
+
+
+def read_site_days(
+    scans: Scans, design: Keywords, request: Request, days: np.ndarray | None = None
+) -> SiteDays:
+    """`design` holds the arguments of `match_days`. Without `days`, it takes every day."""
+    check_integer("min_hours", min_hours := design["min_hours"], 1)
+    if min_hours > 24:
+        raise FDIDError(f"min_hours must be at most 24; got {min_hours:,}.")
+    clock = Clock(design["tz"], design["recorded_tz"], design["dayfirst"], design["stamp"])
+    keys, value = Keys(design["site"], design["time"], design["hour"]), design["value"]
+    readings = scans.get(value, keys, clock, design["csv"])
+    if readings.keys.site is None:
+        raise missing_column(keys.site, "site", readings.source.columns)
+    who = design["treated"], design["controls"], design["sites"]
+    sites = choose_sites(readings.sites, readings.by_site, keys.site, *who)
+
+    aggregation = Aggregation(readings, request, sites.chosen, days)
+    columns = DAILY if aggregation.daily else step_names(aggregation.step)
+    n_days = np.ptp(aggregation.extent) + 1 if days is None else len(days)
+    check_size(len(sites.labels) * n_days, len(columns), "Use fewer days or controls=.")
+    curves = aggregation.curves()
+    if columns == HOURS and min_hours == 1 and request.min_readings is None:
+        check_one_resolution(curves, readings.sites, "min_hours=2 to count such days as missing")
+    if days is None:
+        if not curves.day.size:
+            raise NotEstimableError(f"The sites have no usable value of {value!r}.")
+        days = np.arange(curves.day.min(), curves.day.max() + 1)
+    values = np.full((len(sites.labels), len(days), len(columns)), np.nan)
+    place = np.cumsum(sites.chosen)[curves.site] - 1
+    values[place, np.searchsorted(days, curves.day)] = curves.values
+    n_seen = (~np.isnan(values)).sum(axis=2)
+    present = n_seen >= (1 if min_hours == 1 else min_hours * len(columns) / 24)
+
+    covariates, notes = daily_covariates(
+        design["covariates"], design["wind"], readings, sites, days
+    )
+    attrs: dict[str, object] = {"rows": curves.rows}
+    if isinstance(value, str) and not set(value) & set("*?["):
+        attrs["outcome"] = value
+    elif "outcome" in readings.source.attrs:
+        attrs["outcome"] = readings.source.attrs["outcome"]
+    return SiteDays(
+        sites, readings.keys.site, days, columns, values, present, covariates, curves.extent, attrs,
+        [*curves.notes, *notes],
+    )  # fmt: skip

@@ -1,0 +1,137 @@
+"""A design's fits at false dates: to calibrate its band, and to judge it beside other designs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from fdid.core.errors import count
+from fdid.display import overlays, text
+from fdid.estimators.calibration import calibrated
+from fdid.results.base import Summarised
+from fdid.results.curve import FDIDResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from statsmodels.iolib.summary import Summary
+
+POWER = 0.8
+
+
+@dataclass(frozen=True)
+class FalseFits:
+    """The fits that have standard errors, by their first false day."""
+
+    results: dict[pd.Timestamp, FDIDResults]
+    windows: np.ndarray  # (n_results, n_days): their falsely treated days
+    failed: dict[pd.Timestamp, str]
+
+    def calibrate(self, res: FDIDResults, window: np.ndarray) -> FDIDResults:
+        """By the fits whose days lie outside its `window`, each scaled to its standard error."""
+        apart = ~(self.windows & window).any(axis=1)
+        errors = self._scaled_errors[apart] * np.sqrt(res._effect.variance().sum())
+        return replace(res, _effect=calibrated(res._effect, errors, self.windows[apart]))
+
+    @cached_property
+    def _scaled_errors(self) -> np.ndarray:
+        effects = [res._effect for res in self.results.values()]
+        return np.array([e.estimate / np.sqrt(e.variance().sum()) for e in effects])
+
+    def each_calibrated(self) -> dict[pd.Timestamp, FDIDResults]:
+        """Each fit, calibrated by the others that share no day with it."""
+        pairs = zip(self.results.items(), self.windows, strict=True)
+        return {date: self.calibrate(res, window) for (date, res), window in pairs}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BacktestResults(Summarised):
+    """Each design at dates with no policy. Returned by :meth:`Study.backtest`.
+
+    Attributes
+    ----------
+    results : dict
+        For each design, its fits by false date. All designs have the same dates.
+    failed : dict
+        The designs that could not be tested, with the reason.
+    notes : list of str
+    """
+
+    results: dict[str, dict[pd.Timestamp, FDIDResults]]
+    failed: dict[str, str]
+    notes: list[str]
+    _window: str
+
+    def table(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row per design.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``error``, the root mean square of the estimated curves, whose true value is zero.
+            ``false_findings``, the share of dates at which the band excludes zero somewhere.
+            ``detectable``, the smallest cut, in percent of the treated sites' level, that puts the
+            band below zero somewhere at four dates in five. ``n_dates``, the false dates.
+        """
+        rows = {design: _scores(fits, alpha) for design, fits in self.results.items()}
+        table = pd.DataFrame.from_dict(rows, orient="index").reindex([*rows, *self.failed])
+        return table.fillna({"n_dates": 0}).astype({"n_dates": int}).rename_axis("design")
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The table, and how to read it."""
+        from fdid.display.render import CurveSummary
+
+        table, fits = self.table(alpha).loc[list(self.results)], next(iter(self.results.values()))
+        rows = [["design", "error", "false findings", "detectable cut"]]
+        for design, (error, false, detectable, n_dates) in table.iterrows():
+            cut = f"{detectable:.1f}%" if detectable <= 100 else "none"
+            rows.append(
+                [design, text.number(error), f"{false * n_dates:.0f} of {n_dates:.0f}", cut]
+            )
+        head = {
+            "Curve": text.describe_grid(next(iter(fits.values()))._metadata.axis),
+            "False dates": f"{len(fits)}, from {min(fits):%Y-%m-%d} to {max(fits):%Y-%m-%d}",
+            "Each tests": self._window,
+        }
+        lines = [
+            f"The true effect is zero at these dates. A {text.percent(alpha)} band should find one "
+            f"at about {alpha:.0%} of them. Among designs that do, prefer a small error. The "
+            "detectable cut is the smallest that the band finds four times in five.",
+            f"These figures are rough: the {count(len(fits), 'date')} may share days.",
+            *(f"No test of {design}: {reason}" for design, reason in self.failed.items()),
+            *self.notes,
+        ]
+        return CurveSummary("Backtest", head, rows, lines)
+
+    def plot(self, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
+        """Draw each design's average estimate and interval at each false date."""
+        tables = [
+            (
+                design,
+                pd.concat(res.average(alpha=alpha) for res in fits.values()).set_axis(list(fits)),
+            )
+            for design, fits in self.results.items()
+        ]
+        axis = next(iter(next(iter(self.results.values())).values()))._metadata.axis
+        return overlays.plot_side_by_side(tables, "False date", axis, ax, alpha)
+
+
+def _scores(fits: Mapping[pd.Timestamp, FDIDResults], alpha: float) -> dict[str, float]:
+    found, cuts = [], []
+    for res in fits.values():
+        lower, upper = res.confint(alpha, "band").to_numpy().T
+        found.append(((lower > 0) | (upper < 0)).any())
+        # A cut moves the band down by that share of the level, and leaves its width as it is.
+        assert res._effect.observed
+        level = res._effect.observed.estimate
+        cuts.append(np.min(100 * upper.clip(0)[level > 0] / level[level > 0], initial=np.inf))
+    return {
+        "error": float(np.sqrt(np.mean([res.params**2 for res in fits.values()]))),
+        "false_findings": float(np.mean(found)),
+        "detectable": float(np.quantile(cuts, POWER, method="inverted_cdf")),
+        "n_dates": len(fits),
+    }

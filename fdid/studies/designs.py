@@ -1,0 +1,162 @@
+"""The designs of a study. Each cuts a frame from the sites' days and calls one entry point."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fdid.api import fdid, panel_did, synthetic_did
+from fdid.core.errors import NotEstimableError, count, listing
+from fdid.core.notes import Note, quietly
+from fdid.estimators.variance import MIN_DONORS
+from fdid.fitting.synthetic import LEAST_SEEN
+from fdid.readings.matching import hour_windows, pair_days, timing_notes, unused_name
+from fdid.readings.site_days import SiteDays
+from fdid.results.curve import FDIDResults
+from fdid.studies.timing import WEEK, Timing
+
+YEAR = 364  # days: it keeps the weekday and the season
+NEARLY_BEST = 0.9
+Fitted = tuple[FDIDResults, str, list[Note]]  # the result, the design in words, and more notes
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One way to analyse a study, which can be fitted at any timing."""
+
+    site_days: SiteDays
+    design: str
+    formula: str
+    lag: int | None
+    options: dict[str, Any]  # for the entry point
+
+    def fit(self, timing: Timing) -> FDIDResults:
+        """It raises no warnings, and its errors are not calibrated."""
+        with quietly():
+            res, words, notes = DESIGNS[self.design](self, timing)
+        metadata = res._metadata.described("Design", f"{self.design}: {words}")
+        return replace(res, _metadata=replace(metadata, notes=[*metadata.notes, *notes]))
+
+    def fit_false(self, timing: Timing) -> FDIDResults:
+        """It must have errors, and drops its copy of the curves, which many fits cannot afford."""
+        res = self.fit(timing)
+        if not (res._effect.df and res._effect.variance().any()):
+            raise NotEstimableError("It has too few sites with readings for standard errors.")
+        return FDIDResults(res._metadata, res._effect)
+
+
+def _panel_arguments(plan: Plan, timing: Timing, used: np.ndarray) -> dict[str, Any]:
+    days = plan.site_days
+    site, day = np.nonzero(days.present & used)
+    treated = days.sites.treated[site] & timing.treated[day]
+    for rows, who in (
+        (treated, "treated"),
+        (~days.sites.treated[site] & timing.treated[day], "control"),
+    ):
+        if not rows.any():
+            raise NotEstimableError(f"No {who} site has a reading on a treated day.")
+    columns = [
+        (days.site_column, days.sites.labels[site]),
+        ("date", days.dates(day)),
+        ("treated", treated),
+        *zip(days.columns, days.values[site, day].T, strict=True),
+        *days.descriptions(site, day),
+    ]
+    # A treated site with no reading on those days would otherwise pass for a control.
+    kept = ~days.sites.treated[site] | np.isin(site, site[treated])
+    layout = {"curve_cols": days.columns, "treatment": "treated", "id": days.site_column}
+    frame = days.frame(columns)[kept]
+    return {"formula": plan.formula, "data": frame, "period": "date", **layout, **plan.options}
+
+
+def _absent_notes(days: SiteDays, timing: Timing, used: np.ndarray) -> list[Note]:
+    wanted = np.where(days.sites.treated[:, None], timing.treated, used)
+    if not (absent := ~(days.present & wanted).any(axis=1)).any():
+        return []
+    text = f"Left out {listing(days.sites.labels[absent])}, with no reading on the days that count."
+    return [Note("sites absent", text, "data")]
+
+
+def _synthetic(plan: Plan, timing: Timing) -> Fitted:
+    days, earlier = plan.site_days, np.flatnonzero(timing.used & ~timing.treated)
+    seen = ~np.isnan(days.values[~days.sites.treated])
+    n_earlier = best_history(seen[:, earlier], seen[:, timing.treated])
+    used = timing.used & (np.arange(len(timing.used)) >= timing.first - n_earlier)
+    notes = _absent_notes(days, timing, used)
+    if n_earlier < len(earlier):
+        text = (
+            f"The weights use the last {n_earlier:,} of {count(len(earlier), 'earlier day')}, "
+            "since a longer history would leave out controls that began late."
+        )
+        notes.append(Note("history shortened", text))
+    res = synthetic_did(**_panel_arguments(plan, timing, used), calibrate=False)
+    return res, f"a weighted mean of the controls, fitted on {count(n_earlier, 'day')}", notes
+
+
+def best_history(before: np.ndarray, after: np.ndarray) -> int:
+    """The number of last days at which controls times days is greatest.
+
+    The masks (n_controls, n_days, n_grid) mark the values that are present. A control counts if a
+    synthetic control would keep it, and enough must be kept for standard errors.
+    """
+    before = before[:, ::-1]
+    lasts = after.sum(axis=(1, 2)) >= LEAST_SEEN * after.any(axis=0).sum()
+    some = before.any(axis=0).sum(axis=1)
+    n_kept = (before[lasts].sum(axis=2).cumsum(axis=1) >= LEAST_SEEN * some.cumsum()).sum(axis=0)
+    sizes = n_kept * (some > 0).cumsum() * (n_kept >= MIN_DONORS)
+    # The whole history is kept unless that costs much, so that one more gap rarely matters.
+    return len(sizes) if sizes[-1] >= NEARLY_BEST * sizes.max() else int(sizes.argmax()) + 1
+
+
+def _panel(plan: Plan, timing: Timing) -> Fitted:
+    res = panel_did(**_panel_arguments(plan, timing, timing.used), carryover=timing.carryover)
+    notes = _absent_notes(plan.site_days, timing, timing.used)
+    return res, "each treated day against like untreated days, and then like sites", notes
+
+
+def _matched(plan: Plan, timing: Timing) -> Fitted:
+    later, n_earlier = (
+        plan.site_days.days[timing.treated],
+        int((timing.used & ~timing.treated).sum()),
+    )
+    lags = [step * math.ceil(len(later) / step) for step in (YEAR, WEEK)]
+    lag = plan.lag or next((lag for lag in lags if lag <= n_earlier), lags[-1])
+    if lag > n_earlier:
+        raise NotEstimableError(
+            f"Matched days need {lag:,} days before the start, and there are {n_earlier:,}. "
+            "Shorten days= or lag=, or use design='synthetic'."
+        )
+    matched = pair_days(plan.site_days, later, lag, hour_windows(None))
+    notes = [note for note in matched.notes if note.code != "dates differ"]
+    weights, name = _same_dates(matched.frame), unused_name("date_weight", list(matched.frame))
+    frame = matched.frame.assign(**{name: weights})[weights > 0]
+    if n_alone := int((weights == 0).sum()) // 2:
+        text = f"Left out {count(n_alone, 'pair')} on dates that only one group has."
+        notes.append(Note("dates of one group", text, "data"))
+    layout: dict[str, Any] = {"group": "treated", "id": "pair", "period": "period", "weights": name}
+    layout |= {"curve_cols": matched.curve_cols, "cluster": frame.attrs["clusters"]}
+    res = fdid(plan.formula, frame, **layout, **plan.options, n_jobs=1, progress=False)
+    notes += timing_notes(later, lag, later[0])
+    return (
+        res,
+        f"each day against the one {lag:,} days earlier, on the same dates in both groups",
+        notes,
+    )
+
+
+def _same_dates(pairs: pd.DataFrame) -> np.ndarray:
+    """Weights that give the controls the treated sites' dates, so that a shock to all cancels."""
+    treated = pairs["treated"].to_numpy() == 1
+    date = pairs["date"].iloc[1::2].factorize()[0].repeat(2)
+    n_treated, n_controls = (np.bincount(date, side)[date] for side in (treated, ~treated))
+    return np.where(treated, n_controls > 0, n_treated / n_controls.clip(1))
+
+
+DESIGNS: dict[str, Callable[[Plan, Timing], Fitted]] = {
+    "synthetic": _synthetic,
+    "matched": _matched,
+    "panel": _panel,
+}

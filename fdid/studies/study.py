@@ -1,0 +1,338 @@
+"""A study from raw readings: choose a design, fit it, check it and report it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from fdid.core.arguments import Seed, generator
+from fdid.core.errors import (
+    FDIDError,
+    NotEstimableError,
+    check_choice,
+    check_flag,
+    count,
+    label,
+    listing,
+)
+from fdid.core.notes import emit, quietly
+from fdid.core.variance import PastErrors
+from fdid.core.workers import attempt_tasks, check_parallel
+from fdid.display import paths, text
+from fdid.estimators.variance import MIN_DONORS
+from fdid.frame.windows import Windows
+from fdid.readings.clock import day_text
+from fdid.readings.daily import checked_request, step_seconds
+from fdid.readings.scan import Scans
+from fdid.readings.site_days import read_site_days
+from fdid.results.curve import FDIDResults
+from fdid.results.placebos import PlaceboResults, warnings_of
+from fdid.studies.backtest import BacktestResults, FalseFits
+from fdid.studies.designs import DESIGNS, Plan
+from fdid.studies.report import report_page, write_page
+from fdid.studies.timing import Events, Policy, Schedule, Timing, check_timing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+OWN_BAND = ("ranked", "unbounded", "two clusters")  # the codes of notes
+
+
+class Study:
+    """Readings from treated and control sites, with a policy date or a list of event days.
+
+    The readings are read once, here. Arguments not listed are as in :func:`match_days`, and
+    `step`, `how` and `min_readings` as in :func:`daily_curves`.
+
+    Parameters
+    ----------
+    readings : frame, path or list of paths
+        Anything that `daily_curves` or `match_days` takes. It is not changed.
+    value : str or list
+        The column of readings, or a day's columns.
+    treated : list or str
+        The treated sites, or a 0/1 column of `sites` or `readings`.
+    start : date, optional
+        The first day of a policy that lasts.
+    events : list of dates, optional
+        In place of `start`: the days on which the treated sites are treated.
+    days : int, optional
+        The length of the later period. By default it runs to the end of the readings.
+    history : int, optional
+        Use only this many days before `start`. By default, all.
+    lag : int, optional
+        For matched days: the days between the two of a pair. By default a year of 364 days if the
+        history is that long, and otherwise the length of the later period, in whole weeks.
+    carryover : int, default 0
+        So many days after each event count as neither treated nor untreated.
+    seed, n_jobs, progress
+        As for :func:`fdid`. The workers share the false dates.
+
+    Examples
+    --------
+    >>> import fdid
+    >>> london = fdid.datasets.load_simulated_london()
+    >>> study = fdid.Study(london.readings, "no2", treated=["T1", "T2", "T3", "T4"],
+    ...                    start=london.start, days=84)
+    >>> res = study.fit()
+    >>> bool(res.average({"morning": (7, 10)}, percent=True)["upper"].item() < 0)
+    True
+    """
+
+    def __init__(
+        self,
+        readings: Any,
+        value: Any,
+        *,
+        treated: Any,
+        start: Any = None,
+        events: Any = None,
+        days: int | None = None,
+        site: Hashable = "site",
+        time: Hashable = "time",
+        hour: Hashable | None = None,
+        controls: Any = None,
+        sites: Any = None,
+        covariates: Any = None,
+        wind: tuple[Hashable, Hashable] | None = None,
+        history: int | None = None,
+        lag: int | None = None,
+        carryover: int = 0,
+        step: str | None = None,
+        how: str = "mean",
+        min_readings: int | None = None,
+        min_hours: int = 1,
+        tz: Any = None,
+        recorded_tz: Any = None,
+        stamp: str = "start",
+        dayfirst: bool | None = None,
+        csv: Mapping[str, Any] | None = None,
+        seed: Seed = 0,
+        n_jobs: int | None = None,
+        progress: bool | str = "auto",
+    ) -> None:
+        check_parallel(n_jobs, progress)
+        check_timing(start, events, {"days": days, "history": history, "lag": lag}, carryover)
+        request = checked_request(
+            None if step is None else step_seconds(step), "day", how, min_readings
+        )
+        design = {"value": value, "site": site, "time": time, "hour": hour, "csv": csv}
+        design |= {"treated": treated, "controls": controls, "sites": sites, "min_hours": min_hours}
+        design |= {"tz": tz, "recorded_tz": recorded_tz, "stamp": stamp, "dayfirst": dayfirst}
+        design |= {"covariates": covariates, "wind": wind}
+        self._days = read_site_days(Scans(readings), design, request)
+        self._schedule: Schedule = (
+            Policy(self._days, start, days, history)
+            if events is None
+            else Events(self._days.days, events, carryover)
+        )
+        self._lag, self._n_jobs, self._progress = lag, n_jobs, progress
+        # A generator's state would depend on which fits had already run.
+        self._seed = seed if isinstance(seed, int) else int(generator(seed).integers(2**32))
+        self._done: dict[tuple[object, ...], FalseFits] = {}
+        emit(self._days.notes)
+
+    @property
+    def designs(self) -> list[str]:
+        """The designs that suit this study. The first is the default."""
+        if isinstance(self._schedule, Events):
+            return ["panel"]
+        enough = (~self._days.sites.treated).sum() >= MIN_DONORS
+        return list(DESIGNS) if enough else ["matched", "synthetic", "panel"]
+
+    def _plan(self, formula: str, design: str | None, method: str | None = None) -> Plan:
+        design = self.designs[0] if design is None else design
+        check_choice("design", design, list(DESIGNS))
+        if design not in self.designs:
+            raise FDIDError(
+                f"design={design!r} needs one start date. For events, use design='panel'."
+            )
+        if not isinstance(formula, str) or formula in DESIGNS:
+            raise FDIDError(
+                f"The first argument is the formula, such as '~ 1'; got {formula!r}. Name a design "
+                "with design=."
+            )
+        options = {"seed": self._seed} | ({} if method is None else {"method": method})
+        return Plan(self._days, design, formula, self._lag, options)
+
+    def _false_fits(self, plan: Plan, timings: list[Timing]) -> FalseFits:
+        windows = np.array([timing.treated for timing in timings], dtype=bool).reshape(
+            -1, len(self._days.days)
+        )
+        key = plan.design, plan.formula, plan.options.get("method"), windows.tobytes()
+        if key not in self._done:
+            fits, reasons = attempt_tasks(
+                plan.fit_false,
+                timings,
+                n_jobs=self._n_jobs,
+                progress=self._progress,
+                label=plan.design,
+            )
+            dates = self._days.dates(np.array([timing.first for timing in timings], dtype=int))
+            failed = {date: reason for date, reason in zip(dates, reasons, strict=True) if reason}
+            results = {dates[k]: res for k, res in fits.items()}
+            self._done[key] = FalseFits(results, windows[list(fits)], failed)
+        return self._done[key]
+
+    def fit(
+        self,
+        formula: str = "~ 1",
+        design: str | None = None,
+        calibrate: bool = True,
+        *,
+        method: str | None = None,
+    ) -> FDIDResults:
+        """Estimate the effect on the treated sites' daily curve.
+
+        Parameters
+        ----------
+        formula : str, default "~ 1"
+            Covariates, as for the design's own function. Weather that all sites share matters
+            only to matched days, as in ``"~ delta(temp)"``.
+        design : {"synthetic", "matched", "panel"}, optional
+            :func:`synthetic_did`; :func:`fdid` on matched days, clustered by site and week; or
+            :func:`panel_did`. The default is "synthetic" for a start date ("matched" with under
+            three controls), and "panel" for events.
+        calibrate : bool, default True
+            Take the standard errors mostly from the design's errors at false dates. That needs a
+            history about four times as long as the later period; a note says if it is too short.
+        method : str, optional
+            The estimator, among those of the design's function.
+
+        Returns
+        -------
+        FDIDResults, SyntheticResults or PanelResults
+        """
+        check_flag("calibrate", calibrate)
+        plan, (real, notes) = self._plan(formula, design, method), self._schedule.real()
+        res = plan.fit(real)
+        if calibrate:
+            res = self._false_fits(plan, self._schedule.like_real()).calibrate(res, real.treated)
+        metadata = res._metadata
+        if not res._effect.part(PastErrors):
+            metadata = metadata.described("Calibration", "not calibrated on false dates")
+            notes += [self._schedule.too_short] if calibrate and res._effect.df else []
+        else:  # what it said of ranks or of few clusters no longer describes the band
+            metadata = replace(
+                metadata, notes=[n for n in metadata.notes if n.code not in OWN_BAND]
+            )
+        emit([*metadata.notes, *notes])
+        notes = [*self._days.notes, *metadata.notes, *notes]
+        return replace(res, _metadata=replace(metadata, notes=notes))
+
+    def backtest(self, formula: str = "~ 1") -> BacktestResults:
+        """Try every design at false dates, to choose one before seeing the outcome.
+
+        It uses no reading from the start on, and none from an event day. Each band is calibrated
+        on the other false dates that share no day with it.
+        """
+        timings, window, notes = self._schedule.for_tests()
+        tried = {
+            name: self._false_fits(self._plan(formula, name), timings) for name in self.designs
+        }
+        # One design that works at few dates must not take the other dates from the rest.
+        most = max(len(fits.results) for fits in tried.values())
+        failed = {
+            name: next(iter(fits.failed.values()))
+            for name, fits in tried.items()
+            if 2 * len(fits.results) <= most
+        }
+        if len(failed) == len(tried):
+            raise NotEstimableError(f"No design could be tested. {next(iter(failed.values()))}")
+        results = {
+            name: fits.each_calibrated() for name, fits in tried.items() if name not in failed
+        }
+        common = sorted(set.intersection(*map(set, results.values())))
+        if not common:
+            raise NotEstimableError(
+                "No false date suits every design. Look at plot_availability()."
+            )
+        if n_lost := len(timings) - len(common):
+            notes.append(
+                f"Left out {count(n_lost, 'false date')} at which some design has no band."
+            )
+        results = {name: {date: fits[date] for date in common} for name, fits in results.items()}
+        return BacktestResults(results, failed, notes, window)
+
+    def placebo(
+        self, formula: str = "~ 1", design: str | None = None, *, method: str | None = None
+    ) -> PlaceboResults:
+        """The real estimate of `fit`, beside those at the false dates of `backtest`."""
+        timings, _, remarks = self._schedule.for_tests()
+        real = self.fit(formula, design, method=method)
+        fits = self._false_fits(self._plan(formula, design, method), timings)
+        if not fits.results:
+            raise NotEstimableError(
+                f"No placebo could be fitted. {next(iter(fits.failed.values()))}"
+            )
+        results = {label(date): res for date, res in fits.each_calibrated().items()}
+        failed = {label(date): reason for date, reason in fits.failed.items()}
+        notes = {
+            name: list(map(str, said))
+            for name, res in results.items()
+            if (said := warnings_of(res))
+        }
+        first = self._days.dates(np.array([self._schedule.real()[0].first]))
+        starts = pd.DatetimeIndex([*fits.results, *first])
+        kinds = dict.fromkeys(results, "dates")
+        return PlaceboResults(real, results, failed, notes, kinds, {}, starts, tuple(remarks))
+
+    @property
+    def availability(self) -> pd.DataFrame:
+        """The share of each day's curve that is present, by site (rows) and date (columns)."""
+        days = self._days
+        shares = (~np.isnan(days.values)).mean(axis=2) * days.present
+        dates = days.dates(np.arange(len(days.days))).rename("date")
+        return pd.DataFrame(shares, days.sites.labels.rename(days.site_column), dates)
+
+    def plot_availability(self, ax: Axes | None = None) -> Axes:
+        """Draw `availability`, with the start or the events marked."""
+        name, days = self._schedule.marks
+        marks = pd.DatetimeIndex(days.astype("M8[D]"))
+        return paths.plot_availability(self.availability, self._days.sites.treated, marks, name, ax)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        formula: str = "~ 1",
+        design: str | None = None,
+        *,
+        windows: Windows | None = None,
+        title: str | None = None,
+    ) -> Path:
+        """Write the data, backtest, effect, placebos and notes as one HTML file, in plain words.
+
+        The file needs no network. `formula` and `design` are as in `fit`, and `windows` as in
+        :meth:`FDIDResults.average`. Returns the path.
+        """
+        res = self.fit(formula, design)
+        checks = partial(self.backtest, formula), partial(self.placebo, formula, design)
+        with quietly():
+            page = report_page(self._facts(), self.plot_availability, res, *checks, windows, title)
+        return write_page(path, page)
+
+    def _facts(self) -> dict[str, str]:
+        days, treated = self._days, self._days.sites.treated
+        first, last = map(day_text, days.days[[0, -1]])
+        missing = 1 - self.availability.to_numpy().mean()
+        return {
+            "Readings": f"{first} to {last}; {missing:.0%} missing",
+            "Treated sites": f"{treated.sum():,}: {listing(days.sites.labels[treated], 12)}",
+            "Control sites": f"{(~treated).sum():,}: {listing(days.sites.labels[~treated], 12)}",
+            "Treated days": self._schedule.describe(),
+        }
+
+    def __repr__(self) -> str:
+        lines = [f"Study of {self._days.attrs.get('outcome', 'daily curves')}"]
+        lines += [f"{name}: {fact}" for name, fact in self._facts().items()]
+        return "\n".join([*lines, "See .plot_availability(), .backtest(), .fit() and .report()."])
+
+    def _repr_html_(self) -> str:
+        return text.as_html(repr(self))

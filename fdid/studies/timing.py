@@ -1,0 +1,212 @@
+"""Which days a fit uses and which are treated: really, and at false dates."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from fdid.core.arrays import evenly_spaced
+from fdid.core.errors import FDIDError, NotEstimableError, as_list, check_integer, count, listing
+from fdid.core.notes import Note
+from fdid.estimators.calibration import (
+    MOST_FALSE_DATES,
+    false_starts,
+    possible_starts,
+)
+from fdid.estimators.variance import MIN_DONORS
+from fdid.fitting.synthetic import LEAST_SEEN
+from fdid.parse.dates import parse_day
+from fdid.readings.clock import day_number, day_text
+from fdid.readings.matching import check_days
+from fdid.readings.site_days import SiteDays
+
+WEEK = 7
+LEAST_WEEKLY = 8  # false events that keep the weekdays; with fewer, any shift will do
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Masks over a study's days."""
+
+    used: np.ndarray
+    treated: np.ndarray
+    carryover: int = 0
+
+    @property
+    def first(self) -> int:
+        """The position of the first treated day."""
+        return int(self.treated.argmax())
+
+
+class Schedule(ABC):
+    """When a study's treated sites are treated. `days` holds consecutive day numbers."""
+
+    too_short: ClassVar[Note]
+    marks: tuple[str, np.ndarray]  # for a figure: what they are, and their day numbers
+
+    @abstractmethod
+    def real(self) -> tuple[Timing, list[Note]]:
+        """The real timing, and what is to be said of it."""
+
+    @abstractmethod
+    def like_real(self) -> list[Timing]:
+        """False timings as long as the real one, or none if they would be too few to calibrate."""
+
+    @abstractmethod
+    def for_tests(self) -> tuple[list[Timing], str, list[str]]:
+        """False timings for a backtest, what each one tests, and remarks."""
+
+    @abstractmethod
+    def describe(self) -> str: ...
+
+
+def check_timing(
+    start: object, events: object, lengths: dict[str, int | None], carryover: int
+) -> None:
+    """Refuse arguments that do not fit together. `lengths` holds those that count days."""
+    if (start is None) == (events is None):
+        raise FDIDError(
+            "Pass either start=, a policy's first day, or events=, a list of event days."
+        )
+    check_integer("carryover", carryover, 0)
+    if carryover and events is None:
+        raise FDIDError("carryover= counts days after an event, so it needs events=.")
+    for name, value in lengths.items():
+        if value is not None:
+            check_days(name, value)
+            if start is None:
+                raise FDIDError(f"{name}= counts days from start=. With events=, leave it out.")
+
+
+class Policy(Schedule):
+    """A policy that lasts."""
+
+    too_short = Note(
+        "not calibrated",
+        "The band is not calibrated on false dates: that needs a history about four times as long "
+        "as the later period, with readings in both groups. Add history, or shorten days=.",
+    )
+
+    def __init__(
+        self, site_days: SiteDays, start: object, n_later: int | None, history: int | None
+    ) -> None:
+        days, day = site_days.days, day_number(parse_day(start, "start"))
+        self.is_treated = site_days.sites.treated
+        self.n_present = np.pad(
+            site_days.present.cumsum(axis=1), ((0, 0), (1, 0))
+        )  # before each day
+        self.days, self.start, self.marks = days, day - days[0], ("Start", np.array([day]))
+        self.span = f"The readings run from {day_text(days[0])} to {day_text(days[-1])}."
+        # A study may be planned before its later readings exist, if its length is given.
+        if self.start < 1 or (day > days[-1] and n_later is None):
+            raise FDIDError(f"start is {day_text(day)}, with no reading on one side. {self.span}")
+        self.n_later = n_later or len(days) - self.start
+        self.earliest = max(self.start - history, 0) if history else 0
+        self.n_earlier = min(self.start, len(days)) - self.earliest
+
+    def _from(self, start: int, n_later: int) -> Timing:
+        day = np.arange(len(self.days))
+        used = (self.earliest <= day) & (day < start + n_later)
+        return Timing(used, used & (day >= start))
+
+    def real(self) -> tuple[Timing, list[Note]]:
+        timing = self._from(self.start, self.n_later)
+        if not (n_seen := int(timing.treated.sum())):
+            raise FDIDError(
+                f"There is no reading from the start on, so only backtest() works. {self.span}"
+            )
+        text = f"The readings hold only {n_seen:,} of the {self.n_later:,} days from the start."
+        return timing, [Note("days cut short", text, "data")] if n_seen < self.n_later else []
+
+    def _false(self, n_later: int) -> list[Timing]:
+        """Where enough sites have readings, in the window and for as long before it."""
+        starts = self.earliest + possible_starts(self.n_earlier, n_later, WEEK)
+        seen = np.diff(self.n_present[:, starts[:, None] + [-n_later, 0, n_later]], axis=2)
+        usable = seen.min(axis=2) >= LEAST_SEEN * n_later
+        n_controls = usable[~self.is_treated].sum(axis=0)
+        enough = usable[self.is_treated].any(axis=0) & (
+            n_controls >= min(MIN_DONORS, (~self.is_treated).sum())
+        )
+        return [
+            self._from(start, n_later) for start in false_starts(starts[enough], n_later).tolist()
+        ]
+
+    def like_real(self) -> list[Timing]:
+        return self._false(min(self.n_later, len(self.days) - self.start))
+
+    def for_tests(self) -> tuple[list[Timing], str, list[str]]:
+        weeks = range(WEEK * (min(self.n_later, self.n_earlier // 3) // WEEK), 0, -WEEK)
+        for length in (self.n_later, *weeks):
+            if timings := self._false(length):
+                remark = (
+                    f"The history is too short for false periods of {self.n_later:,} days, so "
+                    f"these have {length:,}. The real estimate's error may be larger or smaller."
+                )
+                return timings, count(length, "day"), [remark] if length < self.n_later else []
+        raise NotEstimableError(
+            "False dates need about five weeks before the start in which both groups have "
+            f"readings on most days. The history has {count(max(self.n_earlier, 0), 'day')}; see "
+            "plot_availability()."
+        )
+
+    def describe(self) -> str:
+        return f"{self.n_later:,}, from {day_text(self.marks[1][0])}"
+
+
+class Events(Schedule):
+    """Days on which all the treated sites are treated."""
+
+    too_short = Note(
+        "not calibrated",
+        "The band is not calibrated on false events: there are too few untreated days for them.",
+    )
+
+    def __init__(self, days: np.ndarray, events: object, carryover: int) -> None:
+        if isinstance(events, pd.DataFrame | Mapping):
+            raise FDIDError(
+                "events must be one list of days. If sites differ in them, use panel_did."
+            )
+        numbers = np.unique(
+            [day_number(parse_day(day, "Each of events")) for day in as_list(events)]
+        )
+        if not numbers.size:
+            raise FDIDError(
+                "events is empty. List the days on which the treated sites are treated."
+            )
+        if (outside := numbers[~np.isin(numbers, days)]).size:
+            raise FDIDError(
+                f"events names {listing(map(day_text, outside), 3)}, but the readings run from "
+                f"{day_text(days[0])} to {day_text(days[-1])}. Leave out the days beyond them."
+            )
+        self.timing = Timing(np.ones(len(days), dtype=bool), np.isin(days, numbers), int(carryover))
+        self.marks = "Event", numbers
+
+    def real(self) -> tuple[Timing, list[Note]]:
+        return self.timing, []
+
+    def like_real(self) -> list[Timing]:
+        """The events moved back in time, and round to the end, with the real ones left out."""
+        events = self.timing.treated
+        quiet = np.convolve(events, np.ones(self.timing.carryover + 1))[: len(events)] == 0
+        shifts = np.arange(len(events))
+        sizes = np.array([(np.roll(events, -shift) & quiet).sum() for shift in shifts])
+        usable = (2 * sizes >= events.sum()) & (2 * sizes <= quiet.sum())
+        if (weekly := usable & (shifts % WEEK == 0)).sum() >= LEAST_WEEKLY:
+            usable = weekly
+        moved = (
+            np.roll(events, -k) & quiet for k in evenly_spaced(shifts[usable], MOST_FALSE_DATES)
+        )
+        by_first = {days.argmax(): Timing(quiet, days) for days in moved}  # that day is its name
+        return [by_first[first] for first in sorted(by_first)]
+
+    def for_tests(self) -> tuple[list[Timing], str, list[str]]:
+        if not (timings := self.like_real()):
+            raise NotEstimableError("There are too few untreated days for false events.")
+        return timings, "the pattern of events, moved to other days", []
+
+    def describe(self) -> str:
+        first, last = map(day_text, self.marks[1][[0, -1]])
+        return f"{count(len(self.marks[1]), 'event day')}, from {first} to {last}"
