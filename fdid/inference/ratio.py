@@ -2,16 +2,19 @@
 
 With observed mean m and effect t, the percentage is 100 t / (m - t). An interval holds the ratios
 r for which t - r (m - t) cannot be told from zero, so it excludes zero just when that of t does.
+Levels are often very skewed, so the end on the side of the long tail gets Johnson's (1978) term.
 """
 
 from collections.abc import Mapping
 
 import numpy as np
 
+from fdid.core.arrays import Groups
 from fdid.core.effect import Effect, combine
 from fdid.core.errors import FDIDError
 
-ENDS = (("lower", "upper"), ("band_lower", "band_upper"))
+SIDES = {"lower": -1, "upper": 1, "band_lower": -1, "band_upper": 1}
+FAR = 3  # Johnson's term is an expansion about the normal, which fails for larger critical values
 
 
 class Ratio:
@@ -28,11 +31,16 @@ class Ratio:
             effect, observed = effect.map(weights), observed.map(weights)
         self.level = observed.estimate - effect.estimate
         self.observed_variance = self.covariance = np.zeros(len(self.level))
+        self.third_moment = np.zeros(len(self.level))  # of the error of t - r (m - t)
         # One treated cluster is itself the target, so its mean counts as known.
         if observed.df and effect.df and observed.variance().any():
             self.observed_variance = observed.variance()
             of_level = combine([observed, effect], [1, -1]).variance()
             self.covariance = (self.observed_variance + effect.variance() - of_level) / 2
+            ratio = effect.estimate / np.where(self.level > 0, self.level, np.inf)
+            own, level = (combine([observed, effect], signs) for signs in ([0, 1], [1, -1]))
+            errors = np.asarray(own.influence) - ratio * np.asarray(level.influence)
+            self.third_moment = (Groups(own.clusters).sum(errors) ** 3).sum(axis=0)
 
     def _moments(self, se: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The level's variance, and its covariance with the effect."""
@@ -49,14 +57,20 @@ class Ratio:
         ratio, (variance, covariance) = effect / level, self._moments(se)
         spread = np.sqrt((se**2 - 2 * ratio * covariance + ratio**2 * variance).clip(0))
         found = {"estimate": ratio, "std_error": spread / level}
-        for lower, upper in (ends for ends in ENDS if ends[0] in table):
-            with np.errstate(divide="ignore", invalid="ignore"):
-                critical = np.where(se > 0, (table[upper] - effect) / se, 0) ** 2
-                # The roots, as distances from the estimate, of a d^2 + 2 b d = c.
-                a, b = level**2 - critical * variance, critical * (covariance - ratio * variance)
-                root = np.sqrt(b**2 + a * critical * spread**2)
-                down, up = (-b - root) / a, (-b + root) / a
-            unknown = np.where(np.isnan(se), np.nan, np.inf)
-            found[lower] = ratio + np.where(down <= 0, down, -unknown)
-            found[upper] = ratio + np.where(up >= 0, up, unknown)
+        skewness = self.third_moment / np.where(spread > 0, spread, np.inf) ** 3
+
+        def end(critical: np.ndarray, side: int) -> np.ndarray:
+            # A root, as a distance from the estimate, of a d^2 + 2 b d = c.
+            a, b = level**2 - critical**2 * variance, critical**2 * (covariance - ratio * variance)
+            distance = (side * np.sqrt(b**2 + a * (critical * spread) ** 2) - b) / a
+            unknown = np.where(np.isnan(se), np.nan, side * np.inf)
+            return ratio + np.where(side * distance >= 0, distance, unknown)
+
+        with np.errstate(divide="ignore", invalid="ignore"):
+            for name, side in (pair for pair in SIDES.items() if pair[0] in table):
+                critical = np.where(se > 0, side * (table[name] - effect) / se, 0)
+                more = (side * skewness).clip(0) * (2 * critical.clip(max=FAR) ** 2 + 1) / 6
+                wider = end(critical + more, side)
+                # The effect's sign does not depend on the level.
+                found[name] = np.where(wider * table[name] > 0, wider, end(critical, side))
         return {name: 100 * values for name, values in found.items()}

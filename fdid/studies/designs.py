@@ -112,9 +112,13 @@ def best_history(before: np.ndarray, after: np.ndarray) -> int:
 
 
 def _panel(plan: Plan, timing: Timing) -> Fitted:
-    res = panel_did(**_panel_arguments(plan, timing, timing.used), carryover=timing.carryover)
-    notes = _absent_notes(plan.site_days, timing, timing.used)
-    return res, "each treated day against like untreated days, and then like sites", notes
+    # Its cost grows with the cube of the days, and a year holds like days for every season.
+    reach = max(YEAR, 2 * int(timing.treated.sum()))
+    used = timing.used & (np.arange(len(timing.used)) >= timing.first - reach)
+    res = panel_did(**_panel_arguments(plan, timing, used), carryover=timing.carryover)
+    words = "each treated day against like untreated days, and then like sites"
+    words += f"; from {reach:,} days before the first" if used.sum() < timing.used.sum() else ""
+    return res, words, _absent_notes(plan.site_days, timing, used)
 
 
 def _matched(plan: Plan, timing: Timing) -> Fitted:

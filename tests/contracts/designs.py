@@ -98,6 +98,7 @@ def derived(res):
     """The result and all that can be taken from it, by name."""
     calls = {
         "by": lambda: res.by("half"),
+        "over time": lambda: res.over_time(),
         "bounded": lambda: res.sensitivity(0.5),
         "placebos": lambda: res.placebo(false_sites=None),
     }
@@ -130,4 +131,6 @@ def numbers(res):
     values = res.tidy()[["estimate", "std_error"]].to_numpy().ravel()
     with contextlib.suppress(fdid.FDIDError, AttributeError):
         values = np.r_[values, res.quantile_effects([0.3, 0.6])["estimate"]]
+    with contextlib.suppress(fdid.FDIDError, AttributeError):
+        values = np.r_[values, res.average(percent=True)[["estimate", "std_error"]].stack()]
     return values

@@ -145,7 +145,8 @@ def test_labels_order_scale_and_common_shocks_do_not_matter(method, scale, seed)
 def test_start_dates_are_averaged_by_treated_units_and_periods():
     data = world(n_treated=3)
     data.loc[data["id"] == 0, "start"] = 20
-    res, parts = fit(data), [fit(data[~data["id"].isin(ids)]) for ids in ([1, 2], [0])]
+    res = fit(data)
+    parts = [fit(data[~data["id"].isin(ids)], calibrate=False) for ids in ([1, 2], [0])]
     assert_allclose(res.params, (10 * parts[0].params + 12 * parts[1].params) / 22)
     assert (res.bse < (10 * parts[0].bse + 12 * parts[1].bse) / 22).all()
     assert (res.bse > np.hypot(10 * parts[0].bse, 12 * parts[1].bse) / 22).all()
