@@ -19,7 +19,7 @@
 #
 # We simulate 16 sites. Each feels the heating season and the day's wind to its own degree. Site 0
 # feels the season more than most, and gets a zone in spring that lowers NO2 by day. [Real
-# studies](../docs/studies.md#against-a-synthetic-station) takes the same steps for Madrid.
+# studies](../docs/studies.md#madrid-central-2018) takes the same steps for Madrid.
 
 # %%
 import numpy as np
