@@ -19,6 +19,7 @@ from fdid.core.errors import (
 from fdid.frame.distribution import distribution_curves
 from fdid.readings.daily import daily_curves
 from fdid.readings.matching import match_days
+from fdid.results.along import AlongResults
 from fdid.results.compare import ComparisonResults, compare
 from fdid.results.curve import FDIDResults
 from fdid.results.curve_set import CurveSet
@@ -36,6 +37,7 @@ from fdid.studies.study import Study
 from fdid.studies.sweeps import sweep
 
 __all__ = [
+    "AlongResults",
     "BacktestResults",
     "ComparisonResults",
     "CurveSet",

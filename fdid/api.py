@@ -16,13 +16,17 @@ from fdid.fitting.options import check_draws, check_options
 from fdid.fitting.panel import check_comparisons, fit_panel
 from fdid.fitting.staggered import fit_staggered
 from fdid.fitting.synthetic import fit_synthetic, read_adjusted_panel
+from fdid.fitting.triple import fit_triple_difference
 from fdid.fitting.two_periods import fit_two_periods
 from fdid.frame.dataset import read_dataset
-from fdid.frame.plans.cells import check_schedule, plan_cells
+from fdid.frame.modifiers import find_modifiers, find_row_modifiers
+from fdid.frame.plans.cells import check_schedule, plan_cells, unit_groups
 from fdid.frame.plans.cohorts import start_column, unit_cohorts
 from fdid.frame.plans.spells import read_spells
 from fdid.frame.sampling import Roles, one_way_notes
-from fdid.frame.subgroups import find_row_subgroups
+from fdid.frame.spans import later_dates
+from fdid.frame.subgroups import find_row_subgroups, find_unit_subgroups
+from fdid.results.along import AlongResults
 from fdid.results.base import Results
 from fdid.results.curve import FDIDResults
 from fdid.results.curve_set import CurveSet
@@ -50,6 +54,7 @@ def fdid(
     grid: Sequence[float] | np.ndarray | None = None,
     cluster: Hashable | Sequence[Hashable] | None = None,
     weights: Hashable | None = None,
+    eligible: Hashable | None = None,
     method: str = "balanced",
     learner: str = "auto",
     outcome_model: Any = None,
@@ -104,6 +109,10 @@ def fdid(
         ``["site", "week"]``; the first is the level at which treatment is given.
     weights : column, optional
         Sampling weights.
+    eligible : column, optional
+        For a triple difference: 0/1, in both groups and periods. Only the eligible units of the
+        treated group are treated. The groups may then have different trends, if that difference
+        is the same for eligible and ineligible units.
     method : {"balanced", "cfdr", "drdid", "drdid_reg", "drdid_ipw", "or", "ipw", "naive"}
         "balanced" is doubly robust with small-sample errors, and balances the covariates exactly
         while there are two control clusters for each column. "cfdr" is the estimator of Nie, Ling
@@ -173,13 +182,19 @@ def fdid(
         repeats=repeats, clip=clip, n_boot=n_boot, multipliers=multipliers, seed=seed,
         n_jobs=n_jobs, progress=progress,
     )  # fmt: skip
-    roles = Roles(group, id, period, at).sampled(cluster, weights, folds)
+    roles = Roles(group, id, period, at, eligible=eligible).sampled(cluster, weights, folds)
     dataset = read_dataset(formula, data, roles, curve_cols, grid, post, panel, propensity_formula)
-    (effect, fit, notes, dropped, _), subgroups = fit_two_periods(dataset, treated, options)
+    groups = unit_groups(dataset, treated)
+    estimate = fit_two_periods if eligible is None else fit_triple_difference
+    effect, fit, notes, dropped, _ = estimate(dataset, groups, options)
+    fit = replace(fit, dates=later_dates(dataset, effect.units))
+    is_treated = np.isin(effect.units, fit.sample.units[fit.sample.treated])
+    subgroups = find_unit_subgroups(dataset, effect.units)
+    modifiers = find_modifiers(dataset, effect.units, is_treated, fit.dates is not None)
     said = [*options.notes, *one_way_notes(dataset.table, roles)]
     metadata = Metadata.of(dataset, options.method, options.draws, said)
-    metadata = metadata.after_fit(notes, dropped, fit.nuisance.terms)
-    return _announced(FDIDResults(metadata, effect, fit, subgroups))
+    metadata = metadata.after_fit(notes, dropped, fit.terms)
+    return _announced(FDIDResults(metadata, effect, fit, subgroups, modifiers))
 
 
 @explain_mistakes
@@ -199,6 +214,7 @@ def event_study(
     grid: Sequence[float] | np.ndarray | None = None,
     cluster: Hashable | Sequence[Hashable] | None = None,
     weights: Hashable | None = None,
+    eligible: Hashable | None = None,
     method: str = "balanced",
     learner: str = "auto",
     outcome_model: Any = None,
@@ -237,6 +253,9 @@ def event_study(
         treatment. After the start, both use the latter.
     anticipation : int, default 0
         Observed periods before the start in which units may already respond.
+    eligible : column, optional
+        For triple differences. `cohort` then gives the start in the unit's group, also for the
+        ineligible. With "not_yet", each later cohort is compared by itself, and these are averaged.
 
     Returns
     -------
@@ -262,7 +281,8 @@ def event_study(
         n_jobs=n_jobs, progress=progress,
     )  # fmt: skip
     check_schedule(control, base, anticipation)
-    roles = Roles(start_column(cohort, treatment), id, period, at).sampled(cluster, weights, folds)
+    roles = Roles(start_column(cohort, treatment), id, period, at, eligible=eligible)
+    roles = roles.sampled(cluster, weights, folds)
     dataset = read_dataset(
         formula, data, roles, curve_cols, grid, None, panel, propensity_formula, staggered=True
     )
@@ -272,7 +292,7 @@ def event_study(
     said = [*options.notes, *one_way_notes(dataset.table, roles)]
     metadata = Metadata.of(dataset, options.method, options.draws, said)
     metadata = metadata.after_fit(fit.notes, fit.dropped, fit.terms).described("Design", design)
-    kept = fit.members, fit.fits, fit.subgroups, fit.trends
+    kept = fit.members, fit.fits, fit.subgroups, fit.trends, fit.modifiers
     return _announced(
         EventStudyResults(metadata, fit.cells, cohorts.labels, dataset.periods, *kept)
     )
@@ -437,7 +457,8 @@ def panel_did(
     check_comparisons(estimator, spells, dataset.periods)
     metadata = Metadata.of(dataset, estimator, draws, notes, covariates_from="every period")
     fit, subgroups = fit_panel(estimator, spells), find_row_subgroups(dataset)
-    return _announced(panel_result(metadata, dataset.periods, spells, fit, subgroups))
+    res = panel_result(metadata, dataset.periods, spells, fit, subgroups)
+    return _announced(replace(res, _modifiers=find_row_modifiers(dataset, spells.treated)))
 
 
 def _announced(result: Result) -> Result:
@@ -455,7 +476,7 @@ def load(path: str | os.PathLike[str]) -> FDIDResults | CurveSet[FDIDResults] | 
 
     Returns
     -------
-    FDIDResults, SyntheticResults, PanelResults, CurveSet or EventStudyResults
+    FDIDResults, SyntheticResults, PanelResults, CurveSet, AlongResults or EventStudyResults
         Whichever was saved, with every method working as before.
 
     Examples
@@ -471,8 +492,8 @@ def load(path: str | os.PathLike[str]) -> FDIDResults | CurveSet[FDIDResults] | 
     True
     """
     kind, parts = read_result(path)
-    if kind == CurveSet._kind:
-        return CurveSet(_curve=FDIDResults, **parts)
+    if kind in (CurveSet._kind, AlongResults._kind):
+        return (CurveSet if kind == CurveSet._kind else AlongResults)(_curve=FDIDResults, **parts)
     if kind == EventStudyResults._kind:
         return EventStudyResults(**parts)
     return {own._kind: own for own in (FDIDResults, SyntheticResults, PanelResults)}[kind](**parts)

@@ -33,6 +33,7 @@ FOREIGN = {
     "ml_m": ("propensity_model",),
     "random_state rng": ("seed",),
     "trimming_threshold": ("clip",),
+    "pname": ("eligible",),
     "group": ("cohort", "treatment"),
 }
 ELSEWHERE = {

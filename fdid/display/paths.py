@@ -211,19 +211,20 @@ def plot_curves(
     """Mean curves by group and period, with the counterfactual."""
     ax, stride = get_axes(ax), max(1, len(axis.grid) // 12)
     changes = "treated change" in means
+    groups = list(dict.fromkeys(name.rpartition(" ")[0] for name in means))
     for name, curve in means.items():
-        group, period = name.split()
+        group, _, period = name.rpartition(" ")
         treated, earlier = group == "treated", period == "before"
         ax.plot(
             axis.grid,
             curve,
-            color=colour(0 if treated else 1),
+            color=colour(groups.index(group)),
             linestyle="--" if earlier else "-",
             marker="o" if treated else "^",
             fillstyle="none" if earlier else "full",
             markevery=stride,
             markersize=4,
-            label=f"{'Treated' if treated else 'Controls'}, {period}",
+            label=f"{'Controls' if group == 'control' else group.capitalize()}, {period}",
         )
     untreated = means["treated change" if changes else "treated after"] - effect
     style: Style = {"marker": "x", "markevery": stride, "markersize": 4}

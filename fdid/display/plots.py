@@ -344,3 +344,11 @@ def plot_points(
     ax.set(xlabel=literal(name), ylabel=effect_label(axis))
     legend(ax)
     return ax
+
+
+def plot_along(table: pd.DataFrame, name: str, axis: Axis, ax: Axes | None, alpha: float) -> Axes:
+    """Dots and whiskers at the table's own index, joined by a line and a band."""
+    ax = plot_points(table, None, name, axis, ax, alpha)
+    ax.plot(table.index, table["estimate"], color=ink(), linewidth=1)
+    ribbon(ax, table.index.to_numpy(), table, None, colour(0))
+    return ax

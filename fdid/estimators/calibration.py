@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fdid.core.arrays import row_squares
 from fdid.core.effect import Effect
 from fdid.core.variance import DonorErrors, GroupDegreesOfFreedom, PastErrors
 
@@ -64,6 +65,26 @@ def calibrated(effect: Effect, errors: np.ndarray, windows: np.ndarray) -> Effec
         if not isinstance(part, GroupDegreesOfFreedom)
     )
     return replace(effect, parts=parts).with_errors_times(math.sqrt(1 - share)).with_parts(past)
+
+
+def noise_level(effect: Effect) -> float:
+    """A standard error that the size of the effect has no part in, for comparing dates.
+
+    Effects that differ between the treated units would otherwise pass for noise.
+    """
+    if effect.observed and not effect.part(DonorErrors):
+        controls = ~np.isin(effect.units, effect.observed.units)
+        squares = row_squares(np.asarray(effect.influence)[controls]).sum()
+        weights = effect.weights**2
+        if squares:
+            return math.sqrt(squares * weights.sum() / weights[controls].sum())
+    return math.sqrt(effect.variance().sum())
+
+
+def observed_alike(effect: Effect, observed: Effect) -> Effect:
+    """An observed mean whose errors count as little as calibration left of the effect's own."""
+    past = effect.part(PastErrors)
+    return observed.with_errors_times((1 + past.df / OWN_WEIGHT) ** -0.5) if past else observed
 
 
 def as_wide_as(whole: Effect, part: Effect) -> Effect:

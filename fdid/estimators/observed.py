@@ -37,12 +37,10 @@ def observed_mean(curves: np.ndarray, sample: Sample, small_sample: bool) -> Eff
     return observed.with_parts(shocks)
 
 
-def observed_within(whole: Effect, sample: Sample, small_sample: bool) -> Effect:
-    """The observed mean of a subsample, whose curves the `whole` one's influence gives back."""
-    rows = whole.units.searchsorted(sample.units[sample.rows(TREATED)])
+def later_curves(whole: Effect, units: np.ndarray) -> np.ndarray:
+    """These treated units' curves, which the influence function of an observed mean gives back."""
+    rows = whole.units.searchsorted(units)
     curves = whole.influence[rows] / influence_slopes(whole.weights[rows], whole.df)[:, None]
+    curves += whole.estimate
     # Rounding must not make a distribution function fall.
-    curves = (
-        (curves + whole.estimate).round(12) if whole.is_distribution else curves + whole.estimate
-    )
-    return observed_mean(curves, sample, small_sample)
+    return curves.round(12) if whole.is_distribution else curves

@@ -1,5 +1,8 @@
 """Numbers on a fit's balance and overlap, and its lines in the summary."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
 from fdid.core.arrays import effective_size
@@ -14,11 +17,33 @@ from fdid.fitting.two_periods import Fit
 
 def propensity(method: Method, fit: Fit) -> np.ndarray:
     """Each unit's score; NaN for a unit that has none."""
+    if fit.others:
+        raise FDIDError(
+            "A triple difference has a propensity for each of its comparisons. See balance(), or "
+            "call fdid() without eligible= on the treated and one kind of controls."
+        )
     if (scores := method.propensity(fit.sample, fit.nuisance)) is None:
         raise FDIDError(
             f"method={method.name!r} fits no propensity. Use the default method to get one."
         )
     return scores
+
+
+def by_comparison(fit: Fit, effect: Effect) -> Iterator[tuple[Fit, Effect]]:
+    """Each comparison, with an effect that has the weights of its own units."""
+    for its in fit.comparisons:
+        weights = effect.weights[effect.units.searchsorted(its.sample.units)]
+        weights[~its.sample.treated] /= abs(its.factor)
+        yield its, replace(effect, weights=weights)
+
+
+def mean_curves(fit: Fit) -> dict[str, np.ndarray]:
+    """By group and period. A triple difference names each kind of controls."""
+    return {
+        name.replace("control", its.controls or "control"): curve
+        for its in fit.comparisons
+        for name, curve in its.means.items()
+    }
 
 
 def numbers(fit: Fit, effect: Effect) -> dict[str, float]:
@@ -37,6 +62,12 @@ def numbers(fit: Fit, effect: Effect) -> dict[str, float]:
 
 def lines(method: Method, fit: Fit, effect: Effect) -> dict[str, str]:
     """For the head of the summary."""
+    if fit.others:
+        sizes = [f"{(~its.sample.treated).sum():,} {its.controls}" for its in fit.comparisons]
+        units = f"{fit.sample.treated.sum():,} treated; {'; '.join(sizes)}"
+        if (n_clusters := len(np.unique(effect.clusters))) < len(effect.units):
+            units += f"; in {n_clusters:,} clusters"
+        return {"Units": units}
     sample, values = fit.sample, numbers(fit, effect)
     units = f"{values['n_treated']:,} treated, {values['n_controls']:,} controls"
     if sample.n_clusters() < len(sample):

@@ -106,7 +106,7 @@ def _observed_mean(spells: Spells, rows: np.ndarray) -> Effect:
     )
 
 
-def _part(fit: PanelFit, rows: np.ndarray, number: int, notes: list[Note]) -> Effect:
+def effect_of_rows(fit: PanelFit, rows: np.ndarray, number: int, notes: list[Note]) -> Effect:
     """The effect of some rows. Other rows are in other periods, and so have other shocks."""
     if not fit.splits_rows:
         raise FDIDError("This regression has one effect for all rows. Use method='imputation'.")
@@ -165,7 +165,7 @@ def by_time(
         raise NotEstimableError(f"No row has a level of {kind!r} there.")
     effects, said = by_span(
         levels.tolist() if kind in SPANS else periods[levels].tolist(),
-        lambda k, its_notes: _part(fit, rows & (level == levels[k]), k, its_notes),
+        lambda k, its_notes: effect_of_rows(fit, rows & (level == levels[k]), k, its_notes),
     )
     return effects, notes + said
 
@@ -178,7 +178,8 @@ def panel_over_time(
     fit = prepare(method, spells)[0]
     treated = fit.spells.treated
     return by_span(
-        spans.levels.tolist(), lambda k, notes: _part(fit, treated & (spans.codes == k), k, notes)
+        spans.levels.tolist(),
+        lambda k, notes: effect_of_rows(fit, treated & (spans.codes == k), k, notes),
     )
 
 
@@ -208,7 +209,7 @@ def by_subgroup(method: PanelMethod, spells: Spells, name: str, subgroups: Subgr
     def within(chosen: np.ndarray, notes: list[Note]) -> Effect:
         rows = np.zeros_like(treated)
         rows[treated] = chosen
-        return _part(fit, rows, next(numbers), notes)
+        return effect_of_rows(fit, rows, next(numbers), notes)
 
     found = split(name, replace(subgroups, codes=codes[treated]), within, "treated row")
     cause = (

@@ -9,24 +9,31 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from fdid.core.effect import EffectSet, LowRank, LowRankInfluence, factorise
-from fdid.core.errors import NotEstimableError
+from fdid.core.errors import NotEstimableError, label
 from fdid.core.notes import Note, merged
-from fdid.core.sample import Measurements
 from fdid.core.workers import attempt_tasks, one_blas_thread
 from fdid.estimators.observed import influence_slopes
 from fdid.fitting.options import Options
+from fdid.fitting.triple import (
+    Task,
+    Tasks,
+    fit_triple,
+    read_eligible,
+    read_triple,
+    without_eligibility,
+)
 from fdid.fitting.two_periods import Fit, Fitted, fit_comparison, stages_of
 from fdid.frame.dataset import Dataset
+from fdid.frame.modifiers import Modifier, find_modifiers
 from fdid.frame.plans.cells import BASE_PERIOD, Cell, Schedule
-from fdid.frame.plans.comparison import IN_SOME_CELLS, Comparison, compare_periods
-from fdid.frame.subgroups import Subgroups, find_subgroups
+from fdid.frame.plans.comparison import IN_SOME_CELLS, compare_periods
+from fdid.frame.subgroups import Subgroups, find_unit_subgroups
 from fdid.inference.cohorts import Membership
 from fdid.inference.intervals import rank_notes
 
 MOST_PLAIN = 2**23  # values in all cells' influence functions; with more, they share the curves
 
 Curves = np.ndarray | LowRankInfluence
-Task = tuple[Comparison, list[Measurements]] | NotEstimableError
 
 
 @dataclass(frozen=True)
@@ -46,6 +53,7 @@ class StaggeredFit(NamedTuple):
     members: Membership
     trends: Trends
     subgroups: dict[str, Subgroups]
+    modifiers: dict[str, Modifier]
     notes: list[Note]
     dropped: dict[str, np.ndarray]
     terms: list[str]  # the most frequent first
@@ -53,7 +61,11 @@ class StaggeredFit(NamedTuple):
 
 def fit_staggered(dataset: Dataset, schedule: Schedule, options: Options) -> StaggeredFit:
     """Every cell gets the same seeds, so a lone cell is exactly what fdid() gives."""
-    fitted, reasons = _fit_cells(dataset, schedule, options)
+    eligible, covered, unknown = None, np.ones(len(schedule.cohort), dtype=bool), {}
+    if dataset.roles.eligible is not None:
+        eligible = read_eligible(dataset, 1.0 * (schedule.cohort >= 0))
+        covered, unknown = eligible == 1, without_eligibility(dataset, eligible)
+    fitted, reasons = _fit_cells(dataset, schedule, eligible, options)
     every = [fitted.get(k) for k in range(len(schedule.cells))]
     cells = EffectSet(schedule.cells, [cell and cell.effect for cell in every], reasons)
     notes, dropped = {}, dict[str, np.ndarray]()
@@ -69,29 +81,37 @@ def fit_staggered(dataset: Dataset, schedule: Schedule, options: Options) -> Sta
             text = f"No estimate, so left out of averages. {reason}"
             notes[where] = [Note(f"no estimate: {code}", text, "data", (".cells",))]
     pooled = len({cells.keys[k].cohort for k in fitted}) > 1
-    members, row = _membership(dataset, schedule, cells), dataset.layout.row
-    terms = Counter(term for cell in fitted.values() for term in cell.fit.nuisance.terms)
+    members, units = _membership(dataset, schedule, cells, covered), np.arange(len(covered))
+    terms = Counter(term for cell in fitted.values() for term in cell.fit.terms)
     return StaggeredFit(
         cells,
         [cell and cell.fit for cell in every],
         members,
-        _raw_trends(dataset, schedule, members),
-        find_subgroups(dataset, row[np.arange(len(row)), (row >= 0).argmax(axis=1)]),
+        _raw_trends(dataset, schedule, members.weights * covered),
+        find_unit_subgroups(dataset, units),
+        find_modifiers(dataset, units, members.cohort >= 0),
         [*schedule.notes, *merged(notes, "cell"), *rank_notes(cells.estimated(), pooled)],
-        schedule.dropped | dropped,
+        unknown | schedule.dropped | dropped,
         [term for term, _ in terms.most_common()],
     )
 
 
 def _fit_cells(
-    dataset: Dataset, schedule: Schedule, options: Options
+    dataset: Dataset, schedule: Schedule, eligible: np.ndarray | None, options: Options
 ) -> tuple[dict[int, Fitted], list[str]]:
     """The cells that have an estimate, by position; and for every cell, why it has none."""
 
-    def task(cell: Cell) -> Task:
+    def task(cell: Cell) -> Task | Tasks:
         if cell.period == cell.base:
             return NotEstimableError(BASE_PERIOD)
         periods, gaps_allowed = (cell.base, cell.period), options.smooth != "none"
+        if eligible is not None:
+            # Cohorts differ in their shares of the eligible, so pooled trends would not cancel.
+            group, taking_part = schedule.members(cell)
+            names = [*(f"units of cohort {label(k)}" for k in schedule.cohorts), "controls"]
+            cohorts = np.unique(schedule.cohort[taking_part & (group == 0)])
+            controls = {names[k]: schedule.cohort == k for k in cohorts}
+            return read_triple(dataset, eligible, group, controls, periods, options)
         try:
             return compare_periods(
                 dataset, *schedule.members(cell), *periods, gaps_allowed, options.keep_raw
@@ -137,18 +157,18 @@ def _fit_cells(
 
 
 @one_blas_thread()
-def _fit_cell(options: Options, large: bool, task: Task) -> tuple[Fitted, LowRank | None]:
+def _fit_cell(options: Options, large: bool, task: Task | Tasks) -> tuple[Fitted, LowRank | None]:
     """In a `large` study, a cell comes back as factors and without its curves, if it can."""
     if isinstance(task, NotEstimableError):
         raise task
-    fitted, factors = fit_comparison(*task, options), None
-    effect, sample = fitted.effect, fitted.fit.sample
+    fitted = fit_triple(task, options) if isinstance(task, dict) else fit_comparison(*task, options)
+    effect, sample, factors = fitted.effect, fitted.fit.sample, None
     if not effect.df:
         raise NotEstimableError(fitted.notes[-1].text)
     if large and fitted.as_measured:
         slopes = sample.signs * effect.weights if effect.slopes is None else effect.slopes
         factors = factorise(np.asarray(effect.influence), sample.outcome, slopes)
-    stages = stages_of(options.method, fitted.fit, effect)
+    stages = effect.stages or stages_of(options.method, fitted.fit, effect)
     fitted = fitted._replace(effect=replace(effect, stages=stages, slopes=None))
     blank = np.empty(0)
     return _with_curves(fitted, blank, blank, blank) if factors else fitted, factors
@@ -162,8 +182,10 @@ def _with_curves(fitted: Fitted, influence: Curves, outcome: Curves, later: Curv
     return fitted._replace(effect=effect, fit=fit)
 
 
-def _membership(dataset: Dataset, schedule: Schedule, cells: EffectSet[Cell]) -> Membership:
-    """The cohort, weight and cluster of every unit that enters some cell."""
+def _membership(
+    dataset: Dataset, schedule: Schedule, cells: EffectSet[Cell], eligible: np.ndarray
+) -> Membership:
+    """The cohort, weight and cluster of every `eligible` unit that enters some cell."""
     used = np.zeros(len(schedule.cohort), dtype=bool)
     for effect in cells.estimated():
         used[effect.units] = True
@@ -171,22 +193,24 @@ def _membership(dataset: Dataset, schedule: Schedule, cells: EffectSet[Cell]) ->
     if (by_row := dataset.sampling.weights) is not None:  # each unit's earliest usable weight
         by_period = np.where(dataset.layout.row >= 0, by_row[dataset.layout.row], np.nan)
         weights = np.nan_to_num(by_period[np.arange(len(used)), (by_period > 0).argmax(axis=1)])
-    return Membership(np.where(used, schedule.cohort, -1), weights, dataset.sampling.clusters)
+    return Membership(
+        np.where(used & eligible, schedule.cohort, -1), weights, dataset.sampling.clusters
+    )
 
 
-def _raw_trends(dataset: Dataset, schedule: Schedule, members: Membership) -> Trends:
+def _raw_trends(dataset: Dataset, schedule: Schedule, weights: np.ndarray) -> Trends:
     """Over all units, with the weights that they have in the cohorts' sizes."""
     n_cohorts, seen = len(schedule.cohorts), dataset.layout.row >= 0
     group = np.where(schedule.cohort < 0, n_cohorts, schedule.cohort)
     shape = (n_cohorts + 1, len(dataset.periods))
     sizes, means = np.zeros(shape, int), np.full((*shape, len(dataset.axis.grid)), np.nan)
     for period in range(shape[1]):
-        units = np.flatnonzero(seen[:, period] & (members.weights > 0))
+        units = np.flatnonzero(seen[:, period] & (weights > 0))
         sizes[:, period] = np.bincount(group[units], minlength=shape[0])
         if units.size and isinstance(
             curves := dataset.source.read(units, np.full(len(units), period)), np.ndarray
         ):
-            shares = (group[units] == np.arange(shape[0])[:, None]) * members.weights[units]
+            shares = (group[units] == np.arange(shape[0])[:, None]) * weights[units]
             with np.errstate(invalid="ignore"):
                 means[:, period] = shares @ np.nan_to_num(curves) / (shares @ ~np.isnan(curves))
     return Trends(sizes, means, np.append(schedule.starts, shape[1]))

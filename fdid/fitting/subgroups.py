@@ -4,6 +4,7 @@ import itertools
 import re
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,16 +12,19 @@ import numpy as np
 from fdid.core.effect import Effect, EffectSet, combine
 from fdid.core.errors import FDIDError, NotEstimableError, count, label
 from fdid.core.notes import Note, merged, relayed
-from fdid.core.sample import ARM_NAMES
+from fdid.core.sample import ARM_NAMES, TREATED
+from fdid.core.variance import CommonShocks
 from fdid.estimators.method import Method
-from fdid.estimators.observed import observed_within
+from fdid.estimators.observed import later_curves, observed_mean
 from fdid.estimators.small_groups import estimate
+from fdid.fitting.triple import signed_sum
 from fdid.fitting.two_periods import Fit
 from fdid.frame.subgroups import Subgroups
 from fdid.inference.cohorts import CellAverages
 from fdid.inference.intervals import rank_notes
 
 ALL_PAIRS_UP_TO = 5  # levels; with more, each is contrasted with the first only
+ENOUGH_DAYS = 56  # for a span of matched days to show its own weekly shocks
 
 
 class Split(NamedTuple):
@@ -71,21 +75,31 @@ def fit_within(
             f"With method={method.name!r}, subgroups of {name!r} are comparable only if the "
             f"learners saw it. Add C({name}) to the formula, or use the default method."
         )
-    rows = np.flatnonzero(chosen)
+    effects, samples, by_name = [], [], {}
     try:
-        sizes = np.bincount(fit.sample.arm[rows], minlength=len(fit.sample.arms))
-        if sizes.min() == 0:
-            raise NotEstimableError(f"It has no {ARM_NAMES[int(sizes.argmin())]}.")
-        sample = fit.sample.take(rows)
-        effect, said = estimate(method, sample, fit.nuisance.take(rows), fit.clip)
+        for its in fit.comparisons:
+            rows = np.flatnonzero(chosen[whole.units.searchsorted(its.sample.units)])
+            sizes = np.bincount(its.sample.arm[rows], minlength=len(its.sample.arms))
+            if sizes.min() == 0:
+                among = f" in the comparison with the {its.controls}" if its.controls else ""
+                raise NotEstimableError(f"It has no {ARM_NAMES[int(sizes.argmin())]}{among}.")
+            samples.append(its.sample.take(rows))
+            effect, said = estimate(method, samples[-1], its.nuisance.take(rows), its.clip)
+            effects.append(effect)
+            by_name[its.controls] = said
+        if fit.others:
+            factors = [its.factor for its in fit.comparisons]
+            effect, said = signed_sum(effects, samples, factors, by_name)
         if effect.df == 0:
             raise NotEstimableError(said[-1].text)
     except NotEstimableError as error:
         notes.append(Note("no estimate", str(error), "inference"))
         raise
     notes += [replace(note, see=()) for note in said if note.kind != "note"]
-    observed = whole.observed and observed_within(whole.observed, sample, effect.df < np.inf)
-    return replace(effect, observed=observed)
+    if not whole.observed:
+        return effect
+    curves = later_curves(whole.observed, samples[0].units[samples[0].rows(TREATED)])
+    return replace(effect, observed=observed_mean(curves, samples[0], effect.df < np.inf))
 
 
 def by_span(
@@ -98,6 +112,32 @@ def by_span(
         raise NotEstimableError(f"No period has an estimate. {effects.reasons[0]}")
     notes = merged({f"At {label(key)}": its for key, its in zip(keys, said, strict=True)}, "level")
     return effects, notes + rank_notes(effects.estimated(), pooled=False)
+
+
+def matched_over_time(
+    method: Method, fit: Fit, whole: Effect, spans: Subgroups
+) -> tuple[EffectSet[Hashable], list[Note]]:
+    """An effect for each span of matched days.
+
+    A short span has too few weeks to show the shocks that a group shares. It takes their variance
+    from all the weeks, and raises it as far as it has fewer days.
+    """
+    assert fit.dates is not None
+    dates, within = fit.dates, partial(fit_within, method, fit, whole, "date")
+    shocks = whole.part(CommonShocks) and within(spans.codes >= 0, []).part(CommonShocks)
+
+    def in_span(k: int, notes: list[Note]) -> Effect:
+        effect, n_days = within(spans.codes == k, notes), len(np.unique(dates[spans.codes == k]))
+        if not shocks:
+            return effect
+        if n_days >= ENOUGH_DAYS and (own := effect.part(CommonShocks)):
+            return effect.with_parts(replace(own, labels=own.labels + k * (shocks.labels[-1] + 1)))
+        notes[:] = [note for note in notes if note.code != "one shared shock"]
+        sums = shocks.sums * np.sqrt(len(np.unique(dates)) / n_days)
+        labels = shocks.labels + k * (shocks.labels[-1] + 1)
+        return effect.with_parts(replace(shocks, labels=labels, sums=sums))
+
+    return by_span(spans.levels.tolist(), in_span)
 
 
 def cells_within(
@@ -114,7 +154,7 @@ def cells_within(
     def within(k: int) -> Effect:
         if (fit := fits[k]) is None:
             return whole.cells[k]
-        return fit_within(method, fit, whole.cells[k], name, chosen[fit.sample.units], said)
+        return fit_within(method, fit, whole.cells[k], name, chosen[whole.cells[k].units], said)
 
     cells = EffectSet.collect(whole.cells.keys, within)
     pooled = len(set(whole.cohorts[cells.has_effect])) > 1

@@ -15,10 +15,7 @@ from fdid.estimators.observed import observed_mean
 from fdid.estimators.small_groups import estimate
 from fdid.fitting.options import Options
 from fdid.frame.dataset import Dataset
-from fdid.frame.plans.cells import unit_groups
 from fdid.frame.plans.comparison import Comparison, compare_periods
-from fdid.frame.spans import later_dates
-from fdid.frame.subgroups import Subgroups, find_subgroups
 from fdid.nuisance.learner import Nuisance
 
 
@@ -31,6 +28,19 @@ class Fit:
     clip: float
     means: dict[str, np.ndarray]  # mean curves, by group and period
     dates: np.ndarray | None = None  # for matched days: each pair's later one
+    # In a triple difference: who the controls are, this comparison's factor, and the other ones.
+    controls: str = ""
+    factor: float = 1.0
+    others: tuple["Fit", ...] = ()
+
+    @property
+    def comparisons(self) -> tuple["Fit", ...]:
+        return (self, *self.others)
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """Those that any of the comparisons added to the formula's."""
+        return tuple(dict.fromkeys(term for its in self.comparisons for term in its.nuisance.terms))
 
 
 class Fitted(NamedTuple):
@@ -43,18 +53,13 @@ class Fitted(NamedTuple):
     as_measured: bool  # the fit's outcome is neither reconstructed nor a learner's residual
 
 
-def fit_two_periods(
-    dataset: Dataset, treated: object, options: Options
-) -> tuple[Fitted, dict[str, Subgroups]]:
-    """Compare the first period with the last, and keep the columns that can split the result."""
-    groups, last = unit_groups(dataset, treated), len(dataset.periods) - 1
-    everyone, gaps_allowed = np.ones(len(groups), dtype=bool), options.smooth != "none"
+def fit_two_periods(dataset: Dataset, groups: np.ndarray, options: Options) -> Fitted:
+    """Compare the first period with the last. `groups` is 1, 0 or NaN by unit."""
+    everyone, last = np.ones(len(groups), dtype=bool), len(dataset.periods) - 1
     comparison, curves = compare_periods(
-        dataset, groups, everyone, 0, last, gaps_allowed, options.keep_raw
+        dataset, groups, everyone, 0, last, options.smooth != "none", options.keep_raw
     )
-    fitted = fit_comparison(comparison, curves, options)
-    fit = replace(fitted.fit, dates=later_dates(dataset, comparison.sample.units))
-    return fitted._replace(fit=fit), find_subgroups(dataset, comparison.rows)
+    return fit_comparison(comparison, curves, options)
 
 
 @one_blas_thread()  # so that a fit gives the same digits here as on a worker

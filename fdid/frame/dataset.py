@@ -227,11 +227,11 @@ def _read_covariates(
     covariates: dict[Hashable, Covariate] = {}
     for variable, _ in uses:
         name = variable.column
-        if name in (roles.group, roles.period):
-            role, argument = ("group", "group=") if name == roles.group else ("period", "period=")
+        taken = {roles.eligible: "eligible", roles.period: "period", roles.group: "group"}
+        if role := taken.get(name):
             raise FDIDError(
                 f"The formula includes the {role} column {name!r}. List only covariates there: "
-                f"{argument} already accounts for it."
+                f"{role}= already accounts for it."
             )
         if name not in covariates:
             column = table.column(name, "covariate")
@@ -250,7 +250,7 @@ def _content(
     """Sort keys for rows without ids. The outcome comes last, so that it rarely decides."""
     yield from (covariates[name].values for name in sorted(covariates, key=str))
     sampling = roles.cluster, roles.second_cluster, roles.weights, roles.folds
-    for name in (roles.group, roles.period, *sampling):
+    for name in (roles.group, roles.period, roles.eligible, *sampling):
         if name is not None:
             yield to_labels(table.column(name, "a"), "a", ignore_case=True)[0]
     yield from (column for side in curve for column in side)

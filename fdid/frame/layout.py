@@ -27,6 +27,12 @@ class Layout:
     def curve(self) -> np.ndarray:
         return self.unit * self.row.shape[1] + self.period
 
+    def end_rows(self, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A row of each of these units' first period, and one of its last."""
+        row, position = self.row[units], np.arange(len(units))
+        first, last = (its[position, (its >= 0).argmax(axis=1)] for its in (row, row[:, ::-1]))
+        return first, last
+
     def first_id(self, units: np.ndarray) -> str:
         return f"{count(len(np.unique(units)), 'unit')} (first: {plain(self.ids[units.min()])!r})"
 

@@ -30,6 +30,7 @@ class Roles:
     folds: Hashable | None = None
     cluster: Hashable | None = None
     second_cluster: Hashable | None = None
+    eligible: Hashable | None = None
 
     def sampled(self, cluster: object, weights: Hashable | None, folds: object = None) -> Roles:
         """With the columns that these arguments name."""
@@ -40,7 +41,8 @@ class Roles:
                 "The first is the level at which treatment is given."
             )
         folds = folds if isinstance(folds, str) else None
-        return Roles(self.group, self.id, self.period, self.at, weights, folds, *names)
+        first, second = (*names, None)[:2]
+        return replace(self, weights=weights, folds=folds, cluster=first, second_cluster=second)
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,11 @@ def to_subgroups(column: pd.Series) -> Subgroups:
     return Subgroups(codes.astype(np.int8), levels)
 
 
+def find_unit_subgroups(dataset: Dataset, units: np.ndarray) -> dict[str, Subgroups]:
+    """As `find_subgroups`, in the first period of each of these units."""
+    return find_subgroups(dataset, dataset.layout.end_rows(units)[0])
+
+
 def find_subgroups(dataset: Dataset, rows: np.ndarray) -> dict[str, Subgroups]:
     """Every column with a few distinct values, as it stands in these rows."""
     found = {}
@@ -59,20 +64,25 @@ def find_subgroups(dataset: Dataset, rows: np.ndarray) -> dict[str, Subgroups]:
     return found
 
 
+def by_id(column: pd.Series, ids: pd.Index, caller: str) -> pd.Series:
+    """A Series that the user indexed by unit, in the order of `ids`."""
+    # A frame's row numbers can look just like integer ids, so those must be named as ids.
+    unnamed = column.index.dtype.kind in "iu" and column.index.name != ids.name
+    if unnamed or not column.index.is_unique or not ids.isin(column.index).all():
+        raise FDIDError(
+            f"{caller}() needs a Series with one entry per unit, indexed by {ids.name!r} as "
+            f"res.influence is (first: {plain(ids[0])!r}). For a column of the data, pass its "
+            "name; add a new column before fitting."
+        )
+    return column.reindex(ids)
+
+
 def pick_subgroups(
     ids: pd.Index, known: dict[str, Subgroups], column: str | pd.Series
 ) -> tuple[str, Subgroups]:
     """The name and the subgroups that the argument of `by` stands for, among the units `ids`."""
     if isinstance(column, pd.Series):
-        # A frame's row numbers can look just like integer ids, so those must be named as ids.
-        unnamed = column.index.dtype.kind in "iu" and column.index.name != ids.name
-        if unnamed or not column.index.is_unique or not ids.isin(column.index).all():
-            raise FDIDError(
-                f"by() needs a Series with one entry per unit, indexed by {ids.name!r} as "
-                f"res.influence is (first: {plain(ids[0])!r}). For a column of the data, pass its "
-                "name; add a new split as a column before fitting."
-            )
-        return str(column.name or "subgroup"), to_subgroups(column.reindex(ids))
+        return str(column.name or "subgroup"), to_subgroups(by_id(column, ids, "by"))
     if str(column) not in known:
         hint = suggestion(column, known) or f" Those are: {listing(known, 12) or 'none'}."
         raise FDIDError(

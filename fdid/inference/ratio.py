@@ -12,6 +12,7 @@ import numpy as np
 from fdid.core.arrays import Groups
 from fdid.core.effect import Effect, combine
 from fdid.core.errors import FDIDError
+from fdid.estimators.calibration import observed_alike
 
 SIDES = {"lower": -1, "upper": 1, "band_lower": -1, "band_upper": 1}
 FAR = 3  # Johnson's term is an expansion about the normal, which fails for larger critical values
@@ -27,6 +28,7 @@ class Ratio:
                 "a contrast, was fitted on changes alone, or comes from an older file. Fit both "
                 "periods' curves, or leave out percent=."
             )
+        observed = observed_alike(effect, observed)
         if weights is not None:
             effect, observed = effect.map(weights), observed.map(weights)
         self.level = observed.estimate - effect.estimate

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fdid.core.effect import Effect, EffectSet
+from fdid.core.effect import Effect, EffectSet, Label
 from fdid.core.errors import FDIDError, count
 from fdid.core.notes import Note, emit
 from fdid.core.variance import PastErrors
@@ -19,21 +19,27 @@ from fdid.display import paths, plots, text
 from fdid.estimators.calibration import as_wide_as
 from fdid.estimators.method import Method
 from fdid.fitting import diagnostics
-from fdid.fitting.subgroups import by_span, fit_within, split
+from fdid.fitting.along import Along, along_fit
+from fdid.fitting.subgroups import fit_within, matched_over_time, split
 from fdid.fitting.two_periods import Fit, stages_of
+from fdid.frame.modifiers import Modifier, pick_modifier
 from fdid.frame.spans import spans_of
 from fdid.frame.subgroups import Subgroups, pick_subgroups
 from fdid.frame.windows import OnGrid, Window, Windows, on_grid, trapezoid, window_weights
 from fdid.inference.intervals import Inference
 from fdid.inference.quantiles import quantile_effects
+from fdid.results.along import AlongResults
 from fdid.results.base import CurveTest, Results
 from fdid.results.curve_set import CurveSet
+from fdid.results.metadata import Metadata
 from fdid.results.sensitivity import Sensitivity, sensitivity
 from fdid.results.tables import curve_table, in_percent, scalar_averages, scalar_table, scale_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
+
+Table = TypeVar("Table", pd.Series, pd.DataFrame)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -49,6 +55,7 @@ class FDIDResults(Results):
     _effect: Effect
     _fit: Fit | None = None
     _subgroups: dict[str, Subgroups] = field(default_factory=dict)
+    _modifiers: dict[str, Modifier] = field(default_factory=dict)
 
     @cached_property
     def _inference(self) -> Inference:
@@ -293,7 +300,9 @@ class FDIDResults(Results):
     @property
     def means(self) -> pd.DataFrame:
         """The mean curves by group and period, under the sampling weights and unadjusted."""
-        return pd.DataFrame(self._fitted.means, self._metadata.axis.index, copy=True)
+        return pd.DataFrame(
+            diagnostics.mean_curves(self._fitted), self._metadata.axis.index, copy=True
+        )
 
     @property
     def diagnostics(self) -> pd.Series:
@@ -303,7 +312,15 @@ class FDIDResults(Results):
         is the part of their absolute weight that is negative. ``outcome_r2`` and ``propensity_r2``
         are the shares of squared error that the learners remove, out of fold.
         """
-        return pd.Series(diagnostics.numbers(self._fitted, self._effect), name="diagnostics")
+        return self._by_comparison(
+            lambda fit, effect: pd.Series(diagnostics.numbers(fit, effect), name="diagnostics")
+        )
+
+    def _by_comparison(self, table: Callable[[Fit, Effect], Table]) -> Table:
+        """A triple difference has rows for each of its comparisons."""
+        pairs = diagnostics.by_comparison(self._fitted, self._effect)
+        tables = {fit.controls: table(fit, effect) for fit, effect in pairs}
+        return pd.concat(tables, names=["controls"]) if len(tables) > 1 else tables[""]
 
     def balance(self) -> pd.DataFrame:
         """How the groups differ in each column of the design, before and after weighting.
@@ -315,8 +332,12 @@ class FDIDResults(Results):
             ``before`` and ``after`` in pooled standard deviations. ``normalised_difference`` is
             ``before`` with unbiased variances, as papers print it.
         """
-        names = pd.Index(self._fitted.sample.design.names, name="covariate")
-        return pd.DataFrame(diagnostics.balance(self._fitted, self._effect), names)
+        return self._by_comparison(
+            lambda fit, effect: pd.DataFrame(
+                diagnostics.balance(fit, effect),
+                pd.Index(fit.sample.design.names, name="covariate"),
+            )
+        )
 
     def adjustments(self, windows: Windows | None = None) -> pd.DataFrame:
         """How the method gets from the raw difference in differences to its estimate.
@@ -351,7 +372,10 @@ class FDIDResults(Results):
 
     def plot_balance(self, ax: Axes | None = None) -> Axes:
         """Draw the standardised differences of `balance`, the largest first."""
-        return paths.plot_balance(self.balance(), ax)
+        table = self.balance()
+        if table.index.nlevels > 1:
+            table.index = table.index.map(": ".join)
+        return paths.plot_balance(table, ax)
 
     def plot_overlap(self, ax: Axes | None = None) -> Axes:
         """Draw the distribution of the propensity in each group."""
@@ -360,7 +384,9 @@ class FDIDResults(Results):
 
     def plot_curves(self, ax: Axes | None = None) -> Axes:
         """Draw the mean curves by group and period, and the treated group's counterfactual."""
-        return paths.plot_curves(self._fitted.means, self._effect.estimate, self._metadata.axis, ax)
+        return paths.plot_curves(
+            diagnostics.mean_curves(self._fitted), self._effect.estimate, self._metadata.axis, ax
+        )
 
     def by(self, column: str | pd.Series) -> CurveSet[FDIDResults]:
         """Effect curves by subgroup, and their contrasts, under one joint band.
@@ -382,10 +408,49 @@ class FDIDResults(Results):
         [False, True, 'True - False']
         """
         metadata, fit = self._metadata, self._fitted
-        name, subgroups = pick_subgroups(metadata.ids[fit.sample.units], self._subgroups, column)
+        name, subgroups = pick_subgroups(metadata.ids[self._effect.units], self._subgroups, column)
         within = partial(fit_within, self._method, fit, self._effect, name)
         effects, n_contrasts, notes = split(name, subgroups, within)
         return self._parts(name, effects, notes, None, n_contrasts)
+
+    def along(
+        self, column: str | pd.Series, at: ArrayLike | None = None, *, df: int | None = None
+    ) -> AlongResults[FDIDResults]:
+        """The effect curve as a smooth function of a numeric column, under one joint band.
+
+        The effect is projected on a small spline of the column among the treated. Whatever the
+        method, the controls are balanced by regression for each term of it, and the errors have
+        the default's small-sample correction.
+
+        Parameters
+        ----------
+        column : str or pandas.Series
+            A covariate; a dose, which is missing or constant among the controls; or, in a panel,
+            a value of the treated rows such as the temperature. A Series is as in `by`.
+        at : list of float, optional
+            The values to show, within the treated units' range. By default, five quantiles.
+        df : int, optional
+            The spline's number of terms: 1 is a straight line and 2 a parabola. By default it
+            grows with the sample, up to 5.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> res.along("x1", at=[-0.5, 0.5]).params.shape
+        (101, 2)
+        """
+        name, found = self._along(column, at, df)
+        metadata, effects = self._as_parts(found.effects, [])
+        return AlongResults.of(
+            FDIDResults, metadata, name, found._replace(effects=effects), self._effect
+        )
+
+    def _along(self, column: str | pd.Series, at: object, df: int | None) -> tuple[str, Along]:
+        fit, ids = self._fitted, self._metadata.ids[self._effect.units]
+        name, modifier = pick_modifier(ids, self._modifiers, column)
+        return name, along_fit(self._method, fit, self._effect, name, modifier, at, df)
 
     def over_time(self, per: str | None = None) -> CurveSet[FDIDResults]:
         """One effect curve for each stretch of the later periods, under one joint band.
@@ -417,8 +482,7 @@ class FDIDResults(Results):
                 "fit of matched days, synthetic_did, panel_did, event_study or a Study."
             )
         spans = spans_of(pd.DatetimeIndex(dates), np.ones(len(dates), dtype=bool), per or "day")
-        within = partial(fit_within, self._method, self._fit, self._effect, "date")
-        return by_span(spans.levels.tolist(), lambda k, notes: within(spans.codes == k, notes))
+        return matched_over_time(self._method, self._fit, self._effect, spans)
 
     def _parts(
         self,
@@ -430,6 +494,12 @@ class FDIDResults(Results):
     ) -> CurveSet[FDIDResults]:
         """Parts of this effect as a result. Their new warnings are raised."""
         emit([note for note in notes if note not in self._metadata.notes])
+        metadata, effects = self._as_parts(effects, notes)
+        return CurveSet(metadata, effects, FDIDResults, name, overall, n_contrasts)
+
+    def _as_parts(
+        self, effects: EffectSet[Label], notes: list[Note]
+    ) -> tuple[Metadata, EffectSet[Label]]:
         metadata = self._metadata.derived(notes)
         if past := self._effect.part(PastErrors):
             effects = effects.map(partial(as_wide_as, self._effect))
@@ -437,7 +507,7 @@ class FDIDResults(Results):
             metadata = metadata.described(
                 "Calibration", f"these parts have their own errors{widened}"
             )
-        return CurveSet(metadata, effects, FDIDResults, name, overall, n_contrasts)
+        return metadata, effects
 
     def sensitivity(
         self, bounds: ArrayLike | None = None, *, relative_to: object = None, alpha: float = 0.05

@@ -12,6 +12,7 @@ import pandas as pd
 from fdid.core.effect import Effect
 from fdid.core.errors import FDIDError, check_choice, label, listing
 from fdid.display import plots, text
+from fdid.frame.grid import Axis
 from fdid.frame.plans.cells import BASE_PERIOD
 from fdid.frame.windows import Window, Windows, window_weights
 from fdid.inference.intervals import Inference
@@ -165,13 +166,23 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
             f"Rows are averages over the grid. The joint {text.percent(alpha)} band excludes zero "
             f"somewhere for: {', '.join(found) or 'none'}.",
         ]
-        if self._contrasts():
-            findings.append(f"Test of equal effects: {text.describe_test(self.test_equal())}.")
+        findings += self._tests()
         for level, reason in zip(self.levels, self._effects.reasons, strict=True):
             if reason not in ("", BASE_PERIOD):
                 findings.append(f"No estimate for {label(level)}: {reason}")
         header = text.estimate_header(self._name, alpha)
         return self._metadata.summary(f"Effect curves by {self._name}", {}, header, rows, findings)
+
+    def _tests(self) -> list[str]:
+        if not self._contrasts():
+            return []
+        return [f"Test of equal effects: {text.describe_test(self.test_equal())}."]
+
+    def _plot_means(
+        self, table: pd.DataFrame, labels: list[str], axis: Axis, ax: Axes | None, alpha: float
+    ) -> Axes:
+        name = "Time since treatment" if self._name == "event" else self._name
+        return plots.plot_points(table, labels, name, axis, ax, alpha)
 
     def _points(
         self, n_levels: int, window: Window | None, alpha: float, percent: bool
@@ -231,7 +242,7 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
             if len(axis.grid) > 1:
                 over = f" from {window[0]} to {window[1]}" if window else ""
                 shown = replace(axis, outcome=f"{axis.outcome}, mean{over}")
-            return plots.plot_points(table, labels, name, shown, ax, alpha)
+            return self._plot_means(table, labels, shown, ax, alpha)
 
         if kind == "average" or window is not None or len(axis.grid) == 1:
             return points(ax)
@@ -256,7 +267,7 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
 
     def __repr__(self) -> str:
         return (
-            f"CurveSet: {text.describe_grid(self._metadata.axis)}; by {self._name}\n"
+            f"{type(self).__name__}: {text.describe_grid(self._metadata.axis)}; by {self._name}\n"
             f"Levels: {listing(map(label, self.levels), 12)}\n"
             "See .summary(), .plot() and .tidy(), or pick a level with [...]."
         )

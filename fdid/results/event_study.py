@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Literal, cast, overload
 
@@ -16,9 +16,11 @@ from fdid.core.errors import FDIDError, NotEstimableError, check_choice, count, 
 from fdid.core.notes import Note, emit, relayed
 from fdid.display import paths, text
 from fdid.estimators.method import Method
+from fdid.fitting.along import along_cells
 from fdid.fitting.staggered import Trends
 from fdid.fitting.subgroups import cells_within, split
 from fdid.fitting.two_periods import Fit
+from fdid.frame.modifiers import Modifier, pick_modifier
 from fdid.frame.plans.cells import Cell
 from fdid.frame.spans import spans_of
 from fdid.frame.subgroups import Subgroups, pick_subgroups
@@ -27,6 +29,7 @@ from fdid.frame.windows import Window, Windows, window_weights
 from fdid.inference.cohorts import CellAverages, Membership
 from fdid.inference.honest import RESTRICTIONS
 from fdid.inference.intervals import Inference, wald_test
+from fdid.results.along import AlongResults
 from fdid.results.base import CurveTest
 from fdid.results.curve import FDIDResults
 from fdid.results.curve_set import CurveSet
@@ -54,6 +57,7 @@ class EventStudyResults(JointResults[Cell]):
     _fits: list[Fit | None]  # by cell; none from format 1, or within a subgroup
     _subgroups: dict[str, Subgroups]  # by unit of the study
     _trends: Trends | None
+    _modifiers: dict[str, Modifier] = field(default_factory=dict)
 
     @cached_property
     def _before_start(self) -> Inference:
@@ -203,6 +207,26 @@ class EventStudyResults(JointResults[Cell]):
         metadata = self._window(events, balanced, notes)
         return CurveSet(metadata, effects, FDIDResults, name, None, n_contrasts)
 
+    def along(
+        self,
+        column: str | pd.Series,
+        at: ArrayLike | None = None,
+        *,
+        df: int | None = None,
+        events: Events = None,
+        balanced: bool = False,
+    ) -> AlongResults[FDIDResults]:
+        """:meth:`FDIDResults.along` for the simple average, at values that every cohort reaches."""
+        self._check_whole()
+        name, modifier = pick_modifier(self._metadata.ids, self._modifiers, column)
+        method, cells = (
+            cast(Method, self._metadata.method),
+            self._averages.between(events, balanced),
+        )
+        found = along_cells(method, cells, self._fits, name, modifier, at, df)
+        metadata = self._window(events, balanced)
+        return AlongResults.of(FDIDResults, metadata, name, found, cells.mean(cells.post))
+
     def split(self, column: str | pd.Series) -> dict[Hashable, EventStudyResults]:
         """The whole study within each subgroup of `by`, to pass to :func:`fdid.compare`."""
         (name, subgroups, cells), parts = self._splitter(column), {}
@@ -238,7 +262,10 @@ class EventStudyResults(JointResults[Cell]):
         return table.loc[:, seen], self._trends.starts[seen].tolist()
 
     def trends(self, window: Window | None = None) -> pd.DataFrame:
-        """The raw mean outcome by period and cohort, over the curve or a `window` of it."""
+        """The raw mean outcome by period and cohort, over the curve or a `window` of it.
+
+        In a triple difference it is that of the eligible units.
+        """
         weights = self._weights(window)
         table = self._by_cohort(
             lambda trends: trends.means[..., weights > 0] @ weights[weights > 0]

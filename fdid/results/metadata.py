@@ -20,6 +20,8 @@ from fdid.inference.draws import Draws
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
+TRIPLE = "Triple difference"
+
 
 @dataclass(frozen=True)
 class Metadata:
@@ -51,6 +53,8 @@ class Metadata:
         formula = "; propensity ".join(f"~ {formula.text}" for formula in dataset.formulas)
         facts = {"Grid": text.describe_columns(columns, axis)} if len(columns) > 1 else {}
         facts["Data"] = describe_layout(dataset, covariates_from)
+        if roles.eligible is not None:
+            facts[TRIPLE] = f"{roles.eligible} marks the eligible units of both groups"
         clusters, weights = (
             " and ".join(str(name) for name in names if name is not None)
             for names in ([roles.cluster, roles.second_cluster], [roles.weights])
@@ -91,7 +95,7 @@ class Metadata:
             "Covariates": "yes" if adjusted else "no",
             "Weights": self.weights or "none",
             "Clusters": self.clusters or "unit",
-        }
+        } | ({TRIPLE: "yes"} if TRIPLE in self.facts else {})
 
     def summary(
         self,

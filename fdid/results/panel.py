@@ -18,6 +18,7 @@ from fdid.core.workers import check_parallel
 from fdid.display import paths
 from fdid.estimators.panel.bacon import decompose
 from fdid.estimators.panel.methods import PanelMethod
+from fdid.fitting.along import Along, along_panel
 from fdid.fitting.panel import (
     KINDS,
     PanelEstimate,
@@ -28,6 +29,7 @@ from fdid.fitting.panel import (
     panel_over_time,
 )
 from fdid.fitting.placebos import failure_notes, run_placebos
+from fdid.frame.modifiers import pick_modifier
 from fdid.frame.spans import spans_of
 from fdid.frame.subgroups import Subgroups, pick_subgroups
 from fdid.frame.windows import Window, window_weights
@@ -121,6 +123,15 @@ class PanelResults(FDIDResults):
             subgroups = replace(subgroups, codes=codes)
         effects, n_contrasts, notes = by_subgroup(self._estimator, self._spells, name, subgroups)
         return self._parts(name, effects, notes, None, n_contrasts)
+
+    def _along(self, column: str | pd.Series, at: object, df: int | None) -> tuple[str, Along]:
+        ids, units = self._metadata.ids, self._effect.units
+        name, modifier = pick_modifier(ids[units], self._modifiers, column)
+        if isinstance(column, pd.Series):
+            values = np.full(len(ids), np.nan)
+            values[units] = modifier.values
+            modifier = replace(modifier, values=values)
+        return name, along_panel(self._estimator, self._spells, name, modifier, at, df)
 
     def placebo(
         self, events: Any = 20, n_jobs: int | None = None, progress: bool | str = "auto"

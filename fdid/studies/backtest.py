@@ -12,7 +12,7 @@ import pandas as pd
 
 from fdid.core.errors import count
 from fdid.display import overlays, text
-from fdid.estimators.calibration import calibrated
+from fdid.estimators.calibration import calibrated, noise_level
 from fdid.results.base import Summarised
 from fdid.results.curve import FDIDResults
 
@@ -32,15 +32,15 @@ class FalseFits:
     failed: dict[pd.Timestamp, str]
 
     def calibrate(self, res: FDIDResults, window: np.ndarray) -> FDIDResults:
-        """By the fits whose days lie outside its `window`, each scaled to its standard error."""
+        """By the fits whose days lie outside its `window`, each scaled to its level of noise."""
         apart = ~(self.windows & window).any(axis=1)
-        errors = self._scaled_errors[apart] * np.sqrt(res._effect.variance().sum())
+        errors = self._scaled_errors[apart] * noise_level(res._effect)
         return replace(res, _effect=calibrated(res._effect, errors, self.windows[apart]))
 
     @cached_property
     def _scaled_errors(self) -> np.ndarray:
         effects = [res._effect for res in self.results.values()]
-        return np.array([e.estimate / np.sqrt(e.variance().sum()) for e in effects])
+        return np.array([effect.estimate / noise_level(effect) for effect in effects])
 
     def each_calibrated(self) -> dict[pd.Timestamp, FDIDResults]:
         """Each fit, calibrated by the others that share no day with it."""

@@ -1,7 +1,7 @@
 """The designs of a study. Each cuts a frame from the sites' days and calls one entry point."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,15 +11,17 @@ import pandas as pd
 from fdid.api import fdid, panel_did, synthetic_did
 from fdid.core.errors import NotEstimableError, count, listing
 from fdid.core.notes import Note, quietly
+from fdid.core.sample import CONTROL, TREATED, Design
+from fdid.curves.reconstruct import reconstruct
 from fdid.estimators.variance import MIN_DONORS
 from fdid.fitting.synthetic import LEAST_SEEN
 from fdid.readings.matching import hour_windows, pair_days, timing_notes, unused_name
 from fdid.readings.site_days import SiteDays
 from fdid.results.curve import FDIDResults
-from fdid.studies.timing import WEEK, Timing
+from fdid.studies.timing import WEEK, YEAR, Timing
 
-YEAR = 364  # days: it keeps the weekday and the season
 NEARLY_BEST = 0.9
+ROUNDS = 3
 Fitted = tuple[FDIDResults, str, list[Note]]  # the result, the design in words, and more notes
 
 
@@ -126,8 +128,7 @@ def _matched(plan: Plan, timing: Timing) -> Fitted:
         plan.site_days.days[timing.treated],
         int((timing.used & ~timing.treated).sum()),
     )
-    lags = [step * math.ceil(len(later) / step) for step in (YEAR, WEEK)]
-    lag = plan.lag or next((lag for lag in lags if lag <= n_earlier), lags[-1])
+    lag = plan.lag or WEEK * math.ceil(len(later) / WEEK)
     if lag > n_earlier:
         raise NotEstimableError(
             f"Matched days need {lag:,} days before the start, and there are {n_earlier:,}. "
@@ -140,6 +141,12 @@ def _matched(plan: Plan, timing: Timing) -> Fitted:
     if n_alone := int((weights == 0).sum()) // 2:
         text = f"Left out {count(n_alone, 'pair')} on dates that only one group has."
         notes.append(Note("dates of one group", text, "data"))
+    if np.isnan(curves := frame[matched.curve_cols].to_numpy(copy=True)).any() and len(frame):
+        curves, filled = _same_hours(frame, curves, plan.site_days.site_column)
+        frame, notes = (
+            frame.assign(**dict(zip(matched.curve_cols, curves.T, strict=True))),
+            notes + filled,
+        )
     layout: dict[str, Any] = {"group": "treated", "id": "pair", "period": "period", "weights": name}
     layout |= {"curve_cols": matched.curve_cols, "cluster": frame.attrs["clusters"]}
     res = fdid(plan.formula, frame, **layout, **plan.options, n_jobs=1, progress=False)
@@ -157,6 +164,29 @@ def _same_dates(pairs: pd.DataFrame) -> np.ndarray:
     date = pairs["date"].iloc[1::2].factorize()[0].repeat(2)
     n_treated, n_controls = (np.bincount(date, side)[date] for side in (treated, ~treated))
     return np.where(treated, n_controls > 0, n_treated / n_controls.clip(1))
+
+
+def _same_hours(
+    pairs: pd.DataFrame, curves: np.ndarray, site_column: Hashable
+) -> tuple[np.ndarray, list[Note]]:
+    """Reconstruct the gaps as departures from the controls' path, so that they get its shocks."""
+    treated, date = pairs["treated"].to_numpy() == 1, pairs["date"].factorize()[0]
+    site, controls = pairs[site_column].factorize()[0][~treated], pd.DataFrame(curves[~treated])
+    path = controls.groupby(date[~treated]).transform("mean")
+    for _ in range(ROUNDS):  # the controls that are present may be the high ones
+        level = (controls - path).groupby(site).transform("mean")
+        path = (controls - level).groupby(date[~treated]).transform("mean")
+    by_date = path.groupby(date[~treated]).first().reindex(range(date.max() + 1))
+    common = by_date.to_numpy()[date]
+    parts = [(curves - common)[period::2] for period in range(2)]
+    arm, grid = np.where(treated[::2], TREATED, CONTROL), np.arange(curves.shape[1])
+    used = ~np.isnan(parts).all(axis=2).any(axis=0)  # fdid() reports the others
+    arm, parts = arm[used], [part[used] for part in parts]
+    no_covariates = Design(np.ones((len(arm), 1)), (), np.empty(0), np.empty(0))
+    filled, notes = reconstruct([*parts], False, arm, no_covariates, grid, "auto", True)
+    whole = np.full((len(curves) // 2, 2, len(grid)), np.nan)
+    whole[used] = np.stack(filled, axis=1)
+    return whole.reshape(curves.shape) + by_date.fillna(by_date.mean()).to_numpy()[date], notes
 
 
 DESIGNS: dict[str, Callable[[Plan, Timing], Fitted]] = {

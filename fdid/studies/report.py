@@ -111,7 +111,8 @@ def _verdict(placebos: PlaceboResults) -> str:
     counts = placebos.diagnostics().loc["dates"]
     return _paragraph(
         f"At dates with no treatment, the same analysis gave a change at least as large "
-        f"{counts['n_as_large']:.0f} times out of {counts['n_placebos']:.0f}."
+        f"{counts['n_as_large']:.0f} times out of {counts['n_placebos']:.0f}. "
+        + " ".join(placebos._remarks)
     )
 
 
@@ -122,7 +123,7 @@ def _design(res: FDIDResults) -> str:
         "The uncertainty comes mostly from the errors that this design made at false dates, where "
         "the true effect is zero."
         if res._effect.part(PastErrors)
-        else "The uncertainty is the design's own estimate. The history is too short to check it."
+        else "The uncertainty is the design's own estimate. False dates could not check it."
     )
     paths = (
         "The treated sites and their synthetic control, a weighted mean of the control sites. A "
@@ -190,7 +191,9 @@ def _in_percent(res: FDIDResults, windows: Windows | None) -> pd.DataFrame | Non
 
 def _interval(row: pd.Series, unit: str = "") -> str:
     form = "+.1f" if unit else ".3g"
-    return f"{row['lower']:{form}}{unit} to {row['upper']:{form}}{unit}".replace("nan", "n/a")
+    if row[["lower", "upper"]].isna().any():
+        return "n/a"
+    return f"{row['lower']:{form}}{unit} to {row['upper']:{form}}{unit}"
 
 
 def _or_reason(section: Callable[[], str]) -> str:

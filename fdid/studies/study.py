@@ -68,8 +68,8 @@ class Study:
     history : int, optional
         Use only this many days before `start`. By default, all.
     lag : int, optional
-        For matched days: the days between the two of a pair. By default a year of 364 days if the
-        history is that long, and otherwise the length of the later period, in whole weeks.
+        For matched days: the days between the two of a pair. By default a year of 364 days if
+        most false dates allow it, and otherwise the length of the later period, in whole weeks.
     carryover : int, default 0
         So many days after each event count as neither treated nor untreated.
     seed, n_jobs, progress
@@ -160,7 +160,7 @@ class Study:
                 "with design=."
             )
         options = {"seed": self._seed} | ({} if method is None else {"method": method})
-        return Plan(self._days, design, formula, self._lag, options)
+        return Plan(self._days, design, formula, self._lag or self._schedule.yearly_lag(), options)
 
     def _false_fits(self, plan: Plan, timings: list[Timing]) -> FalseFits:
         windows = np.array([timing.treated for timing in timings], dtype=bool).reshape(
@@ -234,9 +234,14 @@ class Study:
         on the other false dates that share no day with it.
         """
         timings, window, notes = self._schedule.for_tests()
-        tried = {
-            name: self._false_fits(self._plan(formula, name), timings) for name in self.designs
-        }
+        tried, refused = {}, {}
+        for name in self.designs:
+            try:
+                tried[name] = self._false_fits(self._plan(formula, name), timings)
+            except FDIDError as error:  # as of a formula that suits only some designs
+                refused[name] = error
+        if not tried:
+            raise next(iter(refused.values()))
         # One design that works at few dates must not take the other dates from the rest.
         most = max(len(fits.results) for fits in tried.values())
         failed = {
@@ -259,6 +264,7 @@ class Study:
                 f"Left out {count(n_lost, 'false date')} at which some design has no band."
             )
         results = {name: {date: fits[date] for date in common} for name, fits in results.items()}
+        failed |= {name: str(error) for name, error in refused.items()}
         return BacktestResults(results, failed, notes, window)
 
     def placebo(

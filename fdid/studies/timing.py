@@ -1,5 +1,7 @@
 """Which days a fit uses and which are treated: really, and at false dates."""
 
+import contextlib
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -23,7 +25,7 @@ from fdid.readings.clock import day_number, day_text
 from fdid.readings.matching import check_days
 from fdid.readings.site_days import SiteDays
 
-WEEK = 7
+WEEK, YEAR = 7, 364  # days: both keep the weekday, and a year the season too
 LEAST_WEEKLY = 8  # false events that keep the weekdays; with fewer, any shift will do
 
 
@@ -58,6 +60,10 @@ class Schedule(ABC):
     @abstractmethod
     def for_tests(self) -> tuple[list[Timing], str, list[str]]:
         """False timings for a backtest, what each one tests, and remarks."""
+
+    def yearly_lag(self) -> int | None:
+        """Whole years between matched days, if the real date and most false ones allow them."""
+        return None
 
     @abstractmethod
     def describe(self) -> str: ...
@@ -95,15 +101,16 @@ class Policy(Schedule):
     ) -> None:
         days, day = site_days.days, day_number(parse_day(start, "start"))
         self.is_treated = site_days.sites.treated
-        self.n_present = np.pad(
-            site_days.present.cumsum(axis=1), ((0, 0), (1, 0))
-        )  # before each day
+        self.n_present = np.pad(site_days.present.cumsum(axis=1), ((0, 0), (1, 0)))  # before a day
         self.days, self.start, self.marks = days, day - days[0], ("Start", np.array([day]))
         self.span = f"The readings run from {day_text(days[0])} to {day_text(days[-1])}."
         # A study may be planned before its later readings exist, if its length is given.
         if self.start < 1 or (day > days[-1] and n_later is None):
             raise FDIDError(f"start is {day_text(day)}, with no reading on one side. {self.span}")
-        self.n_later = n_later or len(days) - self.start
+        self.n_wanted = n_later or len(days) - self.start
+        self.n_later = (
+            min(self.n_wanted, len(days) - self.start) if day <= days[-1] else self.n_wanted
+        )
         self.earliest = max(self.start - history, 0) if history else 0
         self.n_earlier = min(self.start, len(days)) - self.earliest
 
@@ -118,8 +125,8 @@ class Policy(Schedule):
             raise FDIDError(
                 f"There is no reading from the start on, so only backtest() works. {self.span}"
             )
-        text = f"The readings hold only {n_seen:,} of the {self.n_later:,} days from the start."
-        return timing, [Note("days cut short", text, "data")] if n_seen < self.n_later else []
+        text = f"The readings hold only {n_seen:,} of the {self.n_wanted:,} days from the start."
+        return timing, [Note("days cut short", text, "data")] if n_seen < self.n_wanted else []
 
     def _false(self, n_later: int) -> list[Timing]:
         """Where enough sites have readings, in the window and for as long before it."""
@@ -135,7 +142,7 @@ class Policy(Schedule):
         ]
 
     def like_real(self) -> list[Timing]:
-        return self._false(min(self.n_later, len(self.days) - self.start))
+        return self._false(self.n_later)
 
     def for_tests(self) -> tuple[list[Timing], str, list[str]]:
         weeks = range(WEEK * (min(self.n_later, self.n_earlier // 3) // WEEK), 0, -WEEK)
@@ -143,7 +150,7 @@ class Policy(Schedule):
             if timings := self._false(length):
                 remark = (
                     f"The history is too short for false periods of {self.n_later:,} days, so "
-                    f"these have {length:,}. The real estimate's error may be larger or smaller."
+                    f"these have {length:,} days. The real error may be larger or smaller."
                 )
                 return timings, count(length, "day"), [remark] if length < self.n_later else []
         raise NotEstimableError(
@@ -151,6 +158,12 @@ class Policy(Schedule):
             f"readings on most days. The history has {count(max(self.n_earlier, 0), 'day')}; see "
             "plot_availability()."
         )
+
+    def yearly_lag(self) -> int | None:
+        lag, starts = YEAR * math.ceil(self.n_later / YEAR), [self.start]
+        with contextlib.suppress(NotEstimableError):
+            starts = [timing.first for timing in self.for_tests()[0]]
+        return lag if starts[(len(starts) - 1) // 2] - self.earliest >= lag else None
 
     def describe(self) -> str:
         return f"{self.n_later:,}, from {day_text(self.marks[1][0])}"

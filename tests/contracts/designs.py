@@ -41,6 +41,13 @@ DESIGNS = {
     # Random folds follow the ids, as documented, so these are given.
     "cfdr": (fdid.fdid, TWO | CURVE | CLUSTERED | {"method": "cfdr", "folds": "fold"}),
     "distribution": (fdid.fdid, TWO | SHARES | CLUSTERED),
+    "triple": (fdid.fdid, TWO | CURVE | CLUSTERED | {"eligible": "eligible"}),
+    "triple event study": (
+        fdid.event_study,
+        CURVE
+        | CLUSTERED
+        | {"cohort": "start", "eligible": "eligible", "control": "not_yet", "formula": "~ 1"},
+    ),
     "event study": (fdid.event_study, CURVE | CLUSTERED | {"cohort": "start"}),
     "not yet treated": (
         fdid.event_study,
@@ -78,6 +85,7 @@ def make_world(name, seed=0):
     data = data.assign(step=data["period"], week=data["id"] % 5, fold=data["site"] % 2)
     data = data.assign(treated=data["start"].notna(), on=data["period"] >= data["start"])
     data["event"] = (data["start"] - data["period"]).isin([0, 3])
+    data["dose"] = data["treated"] * (1 + data["id"] % 7)
     data["v"] = rng.normal(size=len(data))
     signal = data["on"] + data["v"] / 4 + data["period"] * (data["x"] > 2)
     curves = pd.DataFrame(signal.to_numpy()[:, None] + rng.normal(size=(len(data), 3)))
@@ -91,6 +99,10 @@ def run(design, data, **changes):
     options = {"formula": "~ x", "id": "id", "period": "period", "n_boot": 50} | options | changes
     if rows := options.pop("rows", None):
         data = data[rows(data)]
+    if "eligible" in options:  # each unit gets an ineligible twin in its cluster
+        twins = data.assign(id=data["id"].astype(str) + "b", y_0=data["y_2"], y_2=data["y_0"] / 2)
+        twins["y_1"] = data["y_1"] * data["w"]
+        data = pd.concat([data.assign(eligible=1).astype({"id": str}), twins.assign(eligible=0)])
     return function(data=data, **options)
 
 
@@ -99,6 +111,8 @@ def derived(res):
     calls = {
         "by": lambda: res.by("half"),
         "over time": lambda: res.over_time(),
+        "dose": lambda: res.along("dose"),
+        "modifier": lambda: res.along("w"),
         "bounded": lambda: res.sensitivity(0.5),
         "placebos": lambda: res.placebo(false_sites=None),
     }

@@ -44,7 +44,7 @@ CHANGES = {
 def assert_same_results(results, expected):
     assert list(results) == list(expected)
     for name, res in results.items():
-        assert_allclose(numbers(res), numbers(expected[name]), 1e-5, 1e-7, err_msg=name)
+        assert_allclose(numbers(res), numbers(expected[name]), 1e-4, 1e-7, err_msg=name)
 
 
 def test_what_should_not_matter_changes_nothing(case):

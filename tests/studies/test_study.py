@@ -86,9 +86,13 @@ def test_calibration_by_hand():
 
 
 def test_lasting_shocks_widen_a_band_that_takes_weeks_as_independent():
-    study = study_of(make_readings(lasting=2.0), lag=14)
-    wide, plain = (study.fit(design="matched", calibrate=c).average() for c in (True, False))
-    assert wide["std_error"].item() > 1.5 * plain["std_error"].item()
+    studies = [study_of(make_readings(lasting=2.0, seed=seed)) for seed in range(4)]
+    wide, plain = (
+        np.mean([study.fit(design="matched", calibrate=flag).bse for study in studies])
+        for flag in (True, False)
+    )
+    assert 1.2 < wide < 2.8  # the true standard error is 2
+    assert wide > 1.3 * plain
 
 
 def test_a_short_history_is_not_calibrated_and_says_so():

@@ -42,7 +42,7 @@ def balanced(sample: Sample, nuisance: Nuisance, clip: float) -> Effect:
             if len(fit.clusters) > 1 and not fit.clusters.trivial
         ]
     )
-    scale, moments, group_df = _small_sample(fits, weights, correlation)
+    scale, moments, group_df = small_sample(fits, weights, correlation)
     del fits  # so that they and the residuals, which are as large, are never held at once
     residual = np.empty_like(sample.outcome)
     for arm, coef in coefs.items():
@@ -50,7 +50,11 @@ def balanced(sample: Sample, nuisance: Nuisance, clip: float) -> Effect:
     # Before CR2, whose factors differ by group and would keep common shocks from cancelling.
     shocks = common_shocks(sample, residual, sample.signs * weights)
     residual *= scale[:, None]
-    df = moments.degrees_of_freedom(_observed(sample, residual, moments.arms)) if moments else 0.0
+    df = (
+        moments.degrees_of_freedom(arm_variances(sample, residual, moments.arms))
+        if moments
+        else 0.0
+    )
     effect = Effect(estimate, residual, weights, sample.units, sample.clusters, df, slopes=scale)
     return effect.with_parts(shocks, group_df)
 
@@ -103,7 +107,7 @@ def balance_columns(sample: Sample, nuisance: Nuisance) -> tuple[np.ndarray, np.
     return np.hstack([x, nuisance.features]) if nuisance.features.size else x, nuisance.selected
 
 
-def _small_sample(
+def small_sample(
     fits: dict[int, ArmRegression], weights: np.ndarray, correlation: float
 ) -> tuple[np.ndarray, VarianceMoments | None, GroupDegreesOfFreedom | None]:
     """The factors that turn residuals into the influence function, and its degrees of freedom."""
@@ -123,7 +127,7 @@ def _small_sample(
     return (scale, VarianceMoments(models), _group_df(models)) if models else (scale, None, None)
 
 
-def _observed(sample: Sample, influence: np.ndarray, arms: list[int]) -> np.ndarray:
+def arm_variances(sample: Sample, influence: np.ndarray, arms: list[int]) -> np.ndarray:
     """Each arm's part of the variance, summed over the grid."""
     squares, observed = row_squares(influence), []
     for rows in map(sample.rows, arms):

@@ -32,7 +32,6 @@ class Comparison:
     sample: Sample  # its outcome is still empty
     complete: bool  # the curves are on the grid, with no gaps
     grid: np.ndarray
-    rows: np.ndarray  # the row of the frame that gave each unit's covariates
     dropped: dict[str, np.ndarray]  # reason -> units
     notes: list[Note]
 
@@ -55,7 +54,7 @@ class _Mask:
 def compare_periods(
     dataset: Dataset,
     group: np.ndarray,
-    eligible: np.ndarray,
+    taking_part: np.ndarray,
     before: int,
     after: int,
     gaps_allowed: bool,
@@ -67,7 +66,7 @@ def compare_periods(
     `keep_raw` asks that the designs also hold their columns unscaled.
     """
     seen, roles = dataset.layout.row >= 0, dataset.roles
-    units = np.flatnonzero(eligible & (seen[:, before] | seen[:, after]))
+    units = np.flatnonzero(taking_part & (seen[:, before] | seen[:, after]))
     mask, notes = _Mask(units), []
     group = group[units]
     arm = np.where(group == 1, TREATED, CONTROL).astype(np.int8)
@@ -147,7 +146,7 @@ def compare_periods(
         second_cluster=None if second is None else second[units],
     )
     complete = isinstance(curves[0], np.ndarray) and not has_gap[keep].any()
-    return Comparison(sample, complete, dataset.axis.grid, rows[keep], mask.dropped, notes), curves
+    return Comparison(sample, complete, dataset.axis.grid, mask.dropped, notes), curves
 
 
 def _missing(curves: Measurements) -> tuple[np.ndarray, np.ndarray]:

@@ -22,6 +22,7 @@ from fdid.fitting.staggered import Trends
 from fdid.fitting.synthetic import Start
 from fdid.fitting.two_periods import Fit
 from fdid.frame.grid import Axis
+from fdid.frame.modifiers import Modifier
 from fdid.frame.plans.cells import Cell
 from fdid.frame.subgroups import Subgroups
 from fdid.inference.cohorts import Membership
@@ -58,6 +59,7 @@ COMPACT = struct(
 )
 CURVES = array_or(array("f", "units", "grid"), COMPACT)
 SUBGROUPS = named(struct(Subgroups, codes=CODES, levels=INDEX))
+MODIFIERS = named(struct(Modifier, values=array("f", ""), read=TEXT)).or_else({})
 
 CONTEXT = struct(
     Metadata,
@@ -151,14 +153,20 @@ NUISANCE = struct(
     left_out=FLAG,
     terms=NAMES,
 )
+COMPARISON = {
+    "sample": SAMPLE,
+    "nuisance": NUISANCE,
+    "clip": NUMBER,
+    "means": named(CURVE),
+    "controls": TEXT.or_else(""),
+    "factor": NUMBER.or_else(1.0),
+}
 FIT = struct(
     Fit,
     "units",
-    sample=SAMPLE,
-    nuisance=NUISANCE,
-    clip=NUMBER,
-    means=named(CURVE),
-    dates=optional(array("M", "units")).or_else(None),
+    **COMPARISON,
+    dates=optional(array("M", "")).or_else(None),
+    others=sequence(struct(Fit, "units", **COMPARISON), tuple).or_else(()),
 )
 CELL = struct(Cell, cohort=COUNT, period=COUNT, base=COUNT, event=NUMBER, phase=TEXT)
 PANEL = struct(
@@ -188,7 +196,9 @@ def _result(**fields: Codec) -> Codec:
 
 
 RESULTS = {
-    "curve": _result(record=EFFECT.at("effect"), fit=optional(FIT), subgroups=SUBGROUPS),
+    "curve": _result(
+        record=EFFECT.at("effect"), fit=optional(FIT), subgroups=SUBGROUPS, modifiers=MODIFIERS
+    ),
     "synthetic": _result(
         record=EFFECT.at("effect"),
         periods=INDEX,
@@ -218,10 +228,12 @@ RESULTS = {
         ),
         period_weights=array("f", "times"),
         subgroups=SUBGROUPS,
+        modifiers=MODIFIERS,
     ),
     "curve set": _result(
         name=TEXT, effects=_effects(LABEL), overall=optional(EFFECT), n_contrasts=COUNT
     ),
+    "along": _result(name=TEXT, effects=_effects(LABEL), overall=optional(EFFECT)),
     "event study": _result(
         cohorts=INDEX,
         periods=INDEX,
@@ -229,6 +241,7 @@ RESULTS = {
         members=struct(Membership, cohort=CODES, weights=BY_UNIT, clusters=CODES),
         fits=sequence(optional(FIT)),
         subgroups=SUBGROUPS,
+        modifiers=MODIFIERS,
         trends=optional(
             struct(
                 Trends,
