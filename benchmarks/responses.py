@@ -97,7 +97,7 @@ WORLDS = {
 }
 
 
-def judged(name, replications=300):
+def judged(name, replications=400):
     warnings.simplefilter("ignore", fdid.FDIDWarning)
     rng, rows = np.random.default_rng(23), []
     for _ in range(replications):

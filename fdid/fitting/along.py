@@ -28,7 +28,7 @@ from fdid.parse.values import missing_code_notes
 
 QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 MOST_VALUES, MOST_TERMS = 100, 10
-MOST_BINS, CLUSTERS_PER_BIN = 12, 8
+MOST_BINS, CLUSTERS_PER_BIN, VALUES_PER_TERM = 12, 8, 20
 DOSE = (
     "{name!r} is read as a dose, since the controls have no values like the treated units'. Each "
     "curve is the effect of that dose on those who got it. Its slope is causal only if units with "
@@ -297,29 +297,50 @@ def along_panel(
 
     theirs = cells[~spells.panel.treated.any(axis=1) & spells.panel.included, 0]
     like = theirs[(known.min() <= theirs) & (theirs <= known.max())]
-    if modifier.read != BY_ROW and varies(theirs) and like.size:
+    if stratified := modifier.read != BY_ROW and varies(theirs) and like.size:
         notes += _overlap_notes(name, like, points, "controls")
-        inside = (known.min() <= cells[:, 0]) & (cells[:, 0] <= known.max())
-        of_unit = np.where(inside, edges.searchsorted(cells[:, 0]), -1)
-        parts = [_among(method, spells, name, of_unit == k, notes) for k in bins.labels]
-    else:
-        notes += [] if modifier.read == BY_ROW else [Note("dose", DOSE.format(name=name))]
-        parts = [effect_of_rows(fit, codes == k, 0, notes) for k in range(len(bins))]
-    if not all(part.df for part in parts):
-        raise NotEstimableError(f"There are too few clusters for standard errors along {name!r}.")
+    elif modifier.read != BY_ROW:
+        notes.append(Note("dose", DOSE.format(name=name)))
 
-    spline = Spline.over(known, min(df or usual_terms(len(first) // per_bin * 3), len(bins) - 1))
+    def in_bin(k: int) -> Effect:
+        if stratified:
+            inside = (known.min() <= cells[:, 0]) & (cells[:, 0] <= known.max())
+            units = inside & (edges.searchsorted(cells[:, 0]) == bins.labels[k])
+            effect, _, _, said = fit_panel(method, spells.among(units))
+            notes.extend(said)
+        else:
+            effect = effect_of_rows(fit, codes == k, 0, notes)
+        if not effect.df:
+            raise NotEstimableError("There are too few clusters for standard errors.")
+        return effect
+
+    found = EffectSet.collect(bins.labels, in_bin)
+    used, parts = found.has_effect, found.estimated()
+    if not used.all():
+        lost, reason = known[~used[bins.index]], found.reasons[used.argmin()]
+        if used.sum() < 2:
+            raise NotEstimableError(f"The effect cannot be followed along {name!r}. {reason}")
+        text = (
+            f"Left out {count(len(lost), 'treated row')} with {name!r} between {lost.min():g} and "
+            f"{lost.max():g}, whose bin has no estimate. {reason}"
+        )
+        notes.append(Note("bins left out", text, "data"))
+    kept = known[used[bins.index]]
+    points = _chosen_values(name, at, kept, kept.min(), kept.max())
+    # Rows of one period share its shocks, so a few events cannot bear many terms.
+    usual = min(usual_terms(len(first)), 2 + len(np.unique(kept)) // VALUES_PER_TERM)
+    spline = Spline.over(kept, min(df or usual, len(parts) - 1))
     weights = fit.spells.weights[treated]
-    sizes = bins.sum(weights)
-    means = bins.sum(spline.at(known), weights) / sizes[:, None]
+    sizes = bins.sum(weights)[used]
+    means = bins.sum(spline.at(known), weights)[used] / sizes[:, None]
     factors = spline.at(points) @ pseudo_inverse(weighted_gram(means, sizes)) @ means.T * sizes
     by_period = np.zeros((len(bins), treated.shape[1]))
     np.add.at(by_period, (bins.index, period), weights)
-    parts = _sharing_shocks(parts, by_period)
+    parts = _sharing_shocks(parts, by_period[used])
     effects = EffectSet.collect(
         points.tolist(), lambda j: with_observed(partial(_sum_of_bins, factors[j]), parts)
     )
-    shape = f"{spline.describe()}, through {len(bins)} bins"
+    shape = f"{spline.describe()}, through {len(parts)} bins"
     return Along(effects, shape, list({note.code: note for note in notes}.values()))
 
 
@@ -330,17 +351,6 @@ def _edges(values: np.ndarray, n_bins: int) -> np.ndarray:
         return levels[:-1]
     edges = np.quantile(values, np.arange(1, n_bins) / n_bins, method="inverted_cdf")
     return np.unique(edges.clip(max=levels[-2]))
-
-
-def _among(
-    method: PanelMethod, spells: Spells, name: str, units: np.ndarray, notes: list[Note]
-) -> Effect:
-    try:
-        estimate = fit_panel(method, spells.among(units))
-    except NotEstimableError as error:
-        raise NotEstimableError(f"In part of the range of {name!r}: {error}") from None
-    notes += estimate.notes
-    return estimate.effect
 
 
 def _sharing_shocks(parts: list[Effect], by_period: np.ndarray) -> list[Effect]:
