@@ -50,6 +50,7 @@ class Sample:
     clusters: np.ndarray
     folds: np.ndarray | None = None  # the caller's own labels
     second_cluster: np.ndarray | None = None  # a second clustering, which cuts across the first
+    levels: np.ndarray | None = None  # of a large factor, which is absorbed and not in the design
 
     def __len__(self) -> int:
         return len(self.arm)
@@ -93,7 +94,15 @@ class Sample:
             units=self.units[rows],
             clusters=self.clusters[rows],
             second_cluster=None if self.second_cluster is None else self.second_cluster[rows],
+            levels=None if self.levels is None else self.levels[rows],
         )
+
+
+def lack_controls(arm: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """The treated units in whose level some other arm has nobody."""
+    present = np.zeros((arm.max() + 1, levels.max() + 1), dtype=bool)
+    present[arm, levels] = True
+    return (arm == TREATED) & (present.sum(axis=0) < len(present))[levels]
 
 
 def in_treated_group(arm: np.ndarray) -> np.ndarray:

@@ -43,10 +43,9 @@ class Method(MethodInfo, ABC):
     # The optional arguments that it uses. Any other gets a warning, unless its value is `implied`.
     options: ClassVar[frozenset[str]] = frozenset()
     implied: ClassVar[Mapping[str, object]] = {"folds": 1}
+    absorbs: ClassVar[bool] = False  # a large factor, given as `Sample.levels`
     splits_by_any_column: ClassVar[bool] = True  # or only by one that its learners saw
-    smooth_by_group_mean: ClassVar[bool] = (
-        False  # splines are no smoother than the mean curves allow
-    )
+    smooth_by_group_mean: ClassVar[bool] = False  # splines are no smoother than the means allow
 
     def learn(
         self, sample: Sample, learners: LearnerOptions

@@ -20,6 +20,7 @@ from fdid.estimators.method import Method
 from fdid.estimators.observed import later_curves
 from fdid.estimators.panel.methods import PanelMethod
 from fdid.fitting.panel import LABELS_APART, effect_of_rows, fit_panel, prepare
+from fdid.fitting.subgroups import comparable
 from fdid.fitting.triple import signed_sum
 from fdid.fitting.two_periods import Fit
 from fdid.frame.modifiers import BY_ROW, EARLIER, LATER, Modifier, varies
@@ -156,7 +157,8 @@ def _effects_at(
         said = {its.controls: list[Note]() for its in fit.comparisons}
         sums = zip(*by_comparison, strict=True)
         effects = [signed_sum(terms, samples, factors, said)[0] for terms in sums]
-    if not all(effect.df for effect in effects):
+    lone = any(sample.n_clusters(sample.rows(arm)) < 2 for sample in samples for arm in sample.arms)
+    if lone or not all(effect.df for effect in effects):
         raise NotEstimableError(f"There are too few clusters for standard errors along {name!r}.")
     pairs = zip(effects, observed, strict=True)
     return [replace(effect, observed=mean) for effect, mean in pairs], spline.describe()
@@ -184,6 +186,7 @@ def _usable(
             notes.append(Note("controls without the column", text, "data"))
         notes += _overlap_notes(name, theirs[~np.isnan(theirs)], points, who)
     rows = np.flatnonzero(~np.isnan(values) | ~np.isin(sample.arm, [TREATED, *shared]))
+    rows = comparable(sample, rows, notes)
     return sample.take(rows), values[rows], rows, shared
 
 

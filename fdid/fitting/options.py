@@ -11,6 +11,7 @@ from fdid.estimators.method import CROSS_SECTIONS, PANEL, Method
 from fdid.estimators.methods import METHODS
 from fdid.estimators.panel.methods import PANEL_METHODS
 from fdid.estimators.synthetic.weights import SYNTHETIC
+from fdid.frame.plans.comparison import Needs
 from fdid.inference.draws import Draws
 from fdid.nuisance.auto import Auto
 from fdid.nuisance.forest import Forest
@@ -45,11 +46,13 @@ class Options:
     notes: tuple[Note, ...]
 
     @property
-    def keep_raw(self) -> bool:
-        """Whether a caller's own model will want the columns unscaled."""
-        return any(
-            isinstance(learner, Supplied)
-            for learner in (self.learners.outcome, self.learners.propensity)
+    def needs(self) -> Needs:
+        """A caller's own model wants the columns unscaled, and any flexible one wants them all."""
+        learners = self.learners.outcome, self.learners.propensity
+        return Needs(
+            gaps_allowed=self.smooth != "none",
+            keep_raw=any(isinstance(learner, Supplied) for learner in learners),
+            absorbs=self.method.absorbs and all(isinstance(its, Auto | Linear) for its in learners),
         )
 
 

@@ -104,7 +104,7 @@ def _fit_cells(
     def task(cell: Cell) -> Task | Tasks:
         if cell.period == cell.base:
             return NotEstimableError(BASE_PERIOD)
-        periods, gaps_allowed = (cell.base, cell.period), options.smooth != "none"
+        periods = cell.base, cell.period
         if eligible is not None:
             # Cohorts differ in their shares of the eligible, so pooled trends would not cancel.
             group, taking_part = schedule.members(cell)
@@ -113,9 +113,7 @@ def _fit_cells(
             controls = {names[k]: schedule.cohort == k for k in cohorts}
             return read_triple(dataset, eligible, group, controls, periods, options)
         try:
-            return compare_periods(
-                dataset, *schedule.members(cell), *periods, gaps_allowed, options.keep_raw
-            )
+            return compare_periods(dataset, *schedule.members(cell), *periods, options.needs)
         except NotEstimableError as error:
             return error.with_traceback(None)
 

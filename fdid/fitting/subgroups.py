@@ -12,7 +12,7 @@ import numpy as np
 from fdid.core.effect import Effect, EffectSet, combine
 from fdid.core.errors import FDIDError, NotEstimableError, count, label
 from fdid.core.notes import Note, merged, relayed
-from fdid.core.sample import ARM_NAMES, TREATED
+from fdid.core.sample import ARM_NAMES, TREATED, Sample, lack_controls
 from fdid.core.variance import CommonShocks
 from fdid.estimators.method import Method
 from fdid.estimators.observed import later_curves, observed_mean
@@ -65,6 +65,16 @@ def split(
     return Split(effects, len(pairs), notes + rank_notes(effects.estimated(), pooled=False))
 
 
+def comparable(sample: Sample, rows: np.ndarray, notes: list[Note]) -> np.ndarray:
+    """These rows, less the treated that have no controls among them in their absorbed level."""
+    if sample.levels is None or not rows.size:
+        return rows
+    if n_lost := int((lonely := lack_controls(sample.arm[rows], sample.levels[rows])).sum()):
+        text = f"Left out {count(n_lost, 'treated unit')} with no control in the absorbed level."
+        notes.append(Note("level without controls", text, "data"))
+    return rows[~lonely]
+
+
 def fit_within(
     method: Method, fit: Fit, whole: Effect, name: str, chosen: np.ndarray, notes: list[Note]
 ) -> Effect:
@@ -79,6 +89,7 @@ def fit_within(
     try:
         for its in fit.comparisons:
             rows = np.flatnonzero(chosen[whole.units.searchsorted(its.sample.units)])
+            rows = comparable(its.sample, rows, notes)
             sizes = np.bincount(its.sample.arm[rows], minlength=len(its.sample.arms))
             if sizes.min() == 0:
                 among = f" in the comparison with the {its.controls}" if its.controls else ""

@@ -75,11 +75,10 @@ def read_triple(
         sides[f"eligible {name}"] = mask & (eligible == 1)
         sides[f"ineligible {name}"] = mask & (eligible == 0)
     flags = np.where(np.isnan(group), np.nan, treated)
+    needs = options.needs._replace(absorbs=False)  # which could leave out different treated units
     for name, side in sides.items():
         try:
-            tasks[name] = compare_periods(
-                dataset, flags, treated | side, *periods, options.smooth != "none", options.keep_raw
-            )
+            tasks[name] = compare_periods(dataset, flags, treated | side, *periods, needs)
         except NotEstimableError as error:
             tasks[name] = error.with_traceback(None)
     return tasks

@@ -56,9 +56,7 @@ class Fitted(NamedTuple):
 def fit_two_periods(dataset: Dataset, groups: np.ndarray, options: Options) -> Fitted:
     """Compare the first period with the last. `groups` is 1, 0 or NaN by unit."""
     everyone, last = np.ones(len(groups), dtype=bool), len(dataset.periods) - 1
-    comparison, curves = compare_periods(
-        dataset, groups, everyone, 0, last, options.smooth != "none", options.keep_raw
-    )
+    comparison, curves = compare_periods(dataset, groups, everyone, 0, last, options.needs)
     return fit_comparison(comparison, curves, options)
 
 

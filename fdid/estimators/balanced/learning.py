@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdid.core.arrays import evenly_spaced, principal_axes, row_squares
+from fdid.core.arrays import Groups, evenly_spaced, principal_axes, row_squares
 from fdid.core.notes import Note
 from fdid.core.sample import CONTROL, Design, Sample
 from fdid.estimators.balanced.estimator import balance_columns
@@ -41,7 +41,8 @@ Features = dict[str, np.ndarray]  # by name
 
 def learn_balance(sample: Sample, learners: LearnerOptions) -> tuple[Sample, Nuisance, list[Note]]:
     """One outcome model for each comparison arm, and one model of the treated against that arm."""
-    outcomes = {arm: outcome_job(sample, arm, learners) for arm in sample.arms[1:]}
+    within = _without_levels(sample)
+    outcomes = {arm: outcome_job(within, arm, learners) for arm in sample.arms[1:]}
     groups = {arm: propensity_job(sample, arm, learners) for arm in sample.arms[1:]}
     jobs = [*outcomes.values(), *groups.values()]
     group_terms = {
@@ -89,10 +90,19 @@ def learn_balance(sample: Sample, learners: LearnerOptions) -> tuple[Sample, Nui
         terms=names,
     )
     reports = {
-        "outcome": outcome_report or _regression_report(sample, nuisance),
+        "outcome": outcome_report or _regression_report(within, nuisance),
         "propensity": group_report,
     }
     return sample, replace(nuisance, reports=reports), notes
+
+
+def _without_levels(sample: Sample) -> Sample:
+    """Less each arm's means by an absorbed factor, whose noise would hide terms from the search."""
+    if sample.levels is None:
+        return sample
+    cells = Groups(sample.levels * len(sample.arms) + sample.arm)
+    means = cells.sum(sample.outcome) / cells.sizes[:, None]
+    return replace(sample, outcome=sample.outcome - means[cells.index])
 
 
 def _leave_out(

@@ -13,6 +13,7 @@ from fdid.estimators.balanced.estimator import (
     base_odds,
 )
 from fdid.estimators.balanced.learning import learn_balance
+from fdid.estimators.balanced.projection import project
 from fdid.estimators.method import (
     CROSS_SECTIONS,
     ODDS,
@@ -31,9 +32,14 @@ class Balanced(Method):
     name, title = "balanced", "doubly robust, balanced"
     inputs = frozenset({PANEL, CROSS_SECTIONS})
     options = OUTCOME_OPTIONS | PROPENSITY_OPTIONS
-    smooth_by_group_mean = True
-    learn, estimate = staticmethod(learn_balance), staticmethod(balanced)
-    columns = staticmethod(balance_columns)
+    smooth_by_group_mean = absorbs = True
+    learn, columns = staticmethod(learn_balance), staticmethod(balance_columns)
+
+    def estimate(self, sample: Sample, nuisance: Nuisance, clip: float) -> Effect:
+        if sample.levels is None:
+            return balanced(sample, nuisance, clip)
+        columns = balance_columns(sample, nuisance)
+        return _within_levels(sample, *columns, base_odds(sample, nuisance, clip))
 
     def propensity(self, sample: Sample, nuisance: Nuisance) -> np.ndarray | None:
         assert nuisance.propensity is not None
@@ -71,6 +77,8 @@ class Balanced(Method):
         design, selected = sample.design.matrix, selected[: len(sample.design.names)]
 
         def under(odds: np.ndarray) -> np.ndarray:
+            if sample.levels is not None:
+                return _within_levels(sample, design, selected, odds).estimate
             return (
                 sample.signs * balancing_weights(sample, design, selected, odds)[0]
             ) @ sample.outcome
@@ -81,3 +89,9 @@ class Balanced(Method):
             ODDS: under(base_odds(sample, nuisance, clip)) if added else effect.estimate,
             "added terms": effect.estimate,
         }
+
+
+def _within_levels(sample: Sample, x: np.ndarray, selected: np.ndarray, odds: np.ndarray) -> Effect:
+    """The mean effect is the projection on a constant, and `project` absorbs a factor."""
+    columns, constant = dict.fromkeys(sample.arms[1:], (x, selected)), np.ones((len(sample), 1))
+    return next(project(sample, constant, columns, odds, constant[:1]))

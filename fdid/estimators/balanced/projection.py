@@ -14,6 +14,7 @@ import numpy as np
 from fdid.core.arrays import within_correlation
 from fdid.core.effect import Effect
 from fdid.core.sample import SIGN, TREATED, Sample
+from fdid.estimators.balanced.absorption import LevelMeans, restore_residuals
 from fdid.estimators.balanced.estimator import arm_variances, small_sample
 from fdid.estimators.balanced.regression import ArmRegression, regress, subtract_fit
 from fdid.estimators.variance import common_shocks
@@ -89,25 +90,37 @@ def project(
     """
     fits = {TREATED: regress_treated(sample, basis)}
     treated, residual = fits[TREATED].rows, sample.outcome[np.arange(len(sample))]
+    regressors, means = {}, {}
     for arm, (x, selected) in columns.items():
         rows = sample.rows(arm)
-        fits[arm] = regress(sample, rows, x, sample.weights[rows] * odds[rows], selected)
+        base = sample.weights[rows] * odds[rows]
+        if sample.levels is not None:
+            means[arm] = LevelMeans(sample.levels, rows, base)
+            x, level = means[arm].taken_from(x), means[arm].of(residual)
+            residual[rows] -= level[rows]
+            residual[treated] += SIGN[arm] * level[treated]
+        regressors[arm], fits[arm] = x[treated], regress(sample, rows, x, base, selected)
         coef = fits[arm].coefficients(residual)
         subtract_fit(residual, x, coef, rows, out=residual)
         subtract_fit(residual, x, -SIGN[arm] * coef, treated, out=residual)
     coef = fits[TREATED].coefficients(residual)
     subtract_fit(residual, basis, coef, treated, out=residual)
+    if means:
+        restore_residuals(sample, means, residual)
     correlation = within_correlation(
         [(residual[fit.rows], fit.clusters) for fit in fits.values() if not fit.clusters.trivial]
     )
     for point in points:
         weights = np.zeros(len(sample))
         weights[treated] = fits[TREATED].weights_for(point)
-        for arm, (x, _) in columns.items():
-            weights[fits[arm].rows] = fits[arm].weights_for(weights[treated] @ x[treated])
+        for arm, x in regressors.items():
+            fit = fits[arm]
+            weights[fit.rows] = fit.weights_for(weights[treated] @ x)
+            if means:
+                weights[fit.rows] += means[arm].matching(treated, weights[treated]) - fit.w
         scale, moments, group_df = small_sample(fits, weights, correlation)
         influence, df = residual * scale[:, None], 0.0
-        if moments and len(moments.arms) == len(fits):
+        if moments:
             df = moments.degrees_of_freedom(arm_variances(sample, influence, moments.arms))
         effect = Effect(point @ coef, influence, weights, sample.units, sample.clusters, df)
         yield effect.with_parts(common_shocks(sample, residual, sample.signs * weights), group_df)

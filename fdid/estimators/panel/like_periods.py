@@ -11,7 +11,7 @@ import numpy as np
 
 from fdid.core.arrays import Groups, blocks, row_squares
 from fdid.estimators.panel.controls import Controls
-from fdid.estimators.synthetic.weights import ridge_weights, with_ridge
+from fdid.estimators.synthetic.paths import ridge_weights, with_ridge
 
 STRENGTHS = (0.1, 0.5, 2.0, 10.0, 100.0)  # of the ridge; cross-validation chooses one
 N_FOLDS = 4

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdid.core.arrays import evenly_spaced
+from fdid.core.arrays import evenly_spaced, row_squares
 from fdid.core.effect import Effect, Stages
 from fdid.core.errors import NotEstimableError
 from fdid.core.variance import CommonShocks, DonorErrors, VariancePart
@@ -17,7 +17,8 @@ from fdid.estimators.calibration import (
     possible_starts,
     windows_from,
 )
-from fdid.estimators.synthetic.weights import Ridge, Synthetic, ridge_slopes
+from fdid.estimators.synthetic.paths import Paths, gap_products, ridge_slopes, ridge_weights
+from fdid.estimators.synthetic.weights import UNIT_RIDGE, Synthetic
 from fdid.estimators.variance import MIN_DONORS
 
 MOST_PLACEBOS, MOST_REFITS = 60, 20
@@ -83,21 +84,19 @@ class _History:
         common = before[:-1].mean(axis=0)
         self.before, n_earlier = before - common, before.shape[1]
         self.after = block.controls_after.mean(axis=1) - self.level[:-1]
-        self.gram = _products(self.before)
+        self.paths = Paths(self.before)
         steps = np.diff(block.controls_before, axis=1).reshape(-1, before.shape[2])
         self.noise = float(steps.var(axis=0, ddof=1).sum()) * n_earlier if len(steps) > 1 else 0.0
         self.edges = _edges(n_earlier, min(n_earlier, method.most_blocks or n_earlier))
         self.blocks = _means(before, self.edges)
 
-    def unit_weights(
-        self, donors: np.ndarray, target: int, n_treated: int
-    ) -> tuple[np.ndarray, float]:
-        """Also returns the root mean square of the earlier gaps."""
-        gaps = _gaps(self.gram, donors, target)
-        weights = self.method.unit_weights(gaps, self.noise, n_treated * self.n_later)
+    def unit_weights(self, target: int, n_treated: int) -> tuple[np.ndarray, float]:
+        """For a control, or for the treated at -1; and the root mean square of the earlier gaps."""
+        noise, donors = self.noise * np.sqrt(n_treated * self.n_later), self.paths.donors(target)
+        weights = self.method.unit_weights(self.paths, target, noise)
         if not self.method.adjusts_units:
             weights = self.control_shares[donors] / self.control_shares[donors].sum()
-        return weights, float(np.sqrt(max(weights @ gaps @ weights, 0) / self.before[0].size))
+        return weights, self.paths.misfit(weights, target)
 
     def departures(self, block: Block) -> np.ndarray:
         """Each treated unit's path less the treated mean's, as the controls' paths predict it."""
@@ -106,7 +105,7 @@ class _History:
         controls -= controls[:, : -self.n_later].mean(axis=1, keepdims=True)
         earlier = controls[:, : -self.n_later].reshape(len(controls), -1)
         targets = block.treated_before - block.treated_mean
-        slopes = ridge_slopes(earlier @ earlier.T, earlier @ targets.reshape(len(targets), -1).T)
+        slopes = ridge_slopes(earlier, targets.reshape(len(targets), -1), UNIT_RIDGE)
         return np.tensordot(slopes.T, controls, 1)
 
     def time_weights(self, donors: np.ndarray) -> np.ndarray:
@@ -129,7 +128,7 @@ class Synthesis:
     def __init__(self, method: Synthetic, block: Block) -> None:
         self.block, self.history = block, _History(method, block)
         n, lengths = len(block.controls), np.diff(self.history.edges)
-        self.weights, self.rmse = self.history.unit_weights(np.arange(n), n, len(block.treated))
+        self.weights, self.rmse = self.history.unit_weights(-1, len(block.treated))
         self.times = np.repeat(self.history.time_weights(np.arange(n)) / lengths, lengths)
         self.controls = np.concatenate([block.controls_before, block.controls_after], axis=1)
         self.treated = np.concatenate([block.treated_before, block.treated_after], axis=1)
@@ -256,12 +255,12 @@ class _Placebos(NamedTuple):
 def _placebos(history: _History) -> _Placebos:
     """Each control in turn as the treated unit, with both sets of weights fitted again."""
     everyone = np.arange(len(history.after))
-    by_spread = np.argsort(np.diag(history.gram)[:-1], kind="stable")
+    by_spread = np.argsort(row_squares(history.paths.rows[:-1]), kind="stable")
     donors = np.sort(evenly_spaced(by_spread, MOST_PLACEBOS))
     contrasts, baselines, misfits = [], [], []
     for donor in donors:
         others = np.delete(everyone, donor)
-        weights, rmse = history.unit_weights(others, donor, 1)
+        weights, rmse = history.unit_weights(donor, 1)
         contrast = np.insert(-weights, donor, 1) / np.sqrt((1 + weights @ weights) * len(donors))
         contrasts.append(contrast)
         baselines.append(
@@ -279,41 +278,35 @@ def _block_gaps(history: _History, n_blocks: int) -> tuple[np.ndarray, float, np
     n_earlier = history.before.shape[1]
     centred = history.before - history.before.mean(axis=1, keepdims=True)
     edges = _edges(n_earlier, n_blocks)
-    gram, means, parts = _products(centred), _means(centred, edges), []
+    paths, means, parts = Paths(centred), _means(centred, edges), []
 
-    def by_ridge(gram: np.ndarray) -> np.ndarray:
-        return np.r_[-Ridge().unit_weights(_gaps(gram, np.arange(len(gram) - 1), -1), 0, 0), 1]
+    def without(held: slice) -> np.ndarray:
+        n_left = n_earlier - (held.stop - held.start)
+        # One period less its mean is zero, and the rounding left of it must not choose weights.
+        if n_left < 2:
+            return np.full(len(centred) - 1, 1 / (len(centred) - 1))
+        if paths.is_tall:
+            rest = np.delete(centred, held, axis=1)
+            return Paths(rest - rest.mean(axis=1, keepdims=True)).ridge_weights(-1, UNIT_RIDGE)
+        lost = Paths(centred[:, held]).gram + Paths(centred[:, held].sum(axis=1)).gram / n_left
+        return ridge_weights(gap_products(paths.gram - lost, paths.donors(-1), -1), UNIT_RIDGE)
 
     for fold in np.array_split(np.arange(n_blocks), min(n_blocks, MOST_REFITS)):
-        held = centred[:, edges[fold[0]] : edges[fold[-1] + 1]]
-        lost = _products(held) + _products(held.sum(axis=1)) / (n_earlier - held.shape[1])
-        # One period less its mean is zero, and the rounding left of it must not choose weights.
-        rest = gram - lost if n_earlier - held.shape[1] > 1 else 0 * gram
-        parts.append(np.tensordot(by_ridge(rest), means[:, fold], 1))
+        weights = without(slice(edges[fold[0]], edges[fold[-1] + 1]))
+        parts.append(np.tensordot(np.r_[-weights, 1], means[:, fold], 1))
     gaps = np.vstack(parts)
     steps = gaps - gaps.mean(axis=0)
     rho = np.vdot(steps[1:], steps[:-1]) / (np.vdot(steps, steps) or 1)
     rho = np.clip(rho + (1 + 3 * rho) / n_blocks, 0, MOST_PERSISTENCE)  # Kendall's bias correction
     # Many short blocks would slow a joint band, and a triangular factor has the same Gram matrix.
     rows = np.asarray(np.linalg.qr(gaps, "r")) if n_blocks > MOST_ROWS else gaps
-    return rows, float(rho), by_ridge(gram)
-
-
-def _gaps(gram: np.ndarray, donors: np.ndarray, target: int) -> np.ndarray:
-    """From the units' products, those of the donors' differences from the target."""
-    cross = gram[donors, target]
-    return gram[np.ix_(donors, donors)] - cross - cross[:, None] + gram[target, target]
+    return rows, float(rho), np.r_[-paths.ridge_weights(-1, UNIT_RIDGE), 1]
 
 
 def _variance(weights: np.ndarray, rho: float) -> float:
     """Of a weighted sum of a first-order autoregression with unit variance."""
     products = np.correlate(weights, weights, "full")
     return float(products @ rho ** np.abs(np.arange(len(products)) - len(weights) + 1))
-
-
-def _products(values: np.ndarray) -> np.ndarray:
-    rows = values.reshape(len(values), -1)
-    return rows @ rows.T
 
 
 def _edges(n_periods: int, n_blocks: int) -> np.ndarray:

@@ -1,5 +1,7 @@
 """Before any weights are fitted, gaps are filled."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 ROUNDS, SWEEPS = 3, 3
@@ -20,27 +22,30 @@ def fill_panel(values: np.ndarray) -> np.ndarray:
     level = known.sum(axis=1, keepdims=True) / seen.sum(axis=1, keepdims=True)
     common = ((known - level) * seen).sum(axis=0) / seen.sum(axis=0).clip(1)
     filled = np.where(seen, values, level + common)
-    gaps = [np.flatnonzero(unit) for unit in missing & seen.any(axis=0)]
+    gaps = (missing & seen.any(axis=0)).reshape(n, -1)
     for _ in range(ROUNDS):
         level = filled.mean(axis=1, keepdims=True)
-        filled -= level
-        cells = filled.reshape(n, -1)
-        precision = _precision(cells)
+        cells = (filled - level).reshape(n, -1)
+        misfit = _misfit(cells)
         for _ in range(SWEEPS):
-            # All units move at once, so that their order cannot matter; half steps keep that
-            # stable.
-            steps = [
-                unit @ cells[:, at] / unit[k]
-                for k, (unit, at) in enumerate(zip(precision, gaps, strict=True))
-            ]
-            for row, at, step in zip(cells, gaps, steps, strict=True):
-                row[at] -= step / 2
-        filled += level
+            # All units move at once, so that their order cannot matter. Half steps are stable.
+            columns = np.flatnonzero(gaps.any(axis=0))
+            cells[:, columns] -= misfit(cells[:, columns]) * gaps[:, columns] / 2
+        filled = cells.reshape(filled.shape) + level
     return np.where(seen, values, filled)
 
 
-def _precision(cells: np.ndarray) -> np.ndarray:
-    n, gram = len(cells), cells @ cells.T
-    common = gram.mean()
-    alike = common + max(np.trace(gram) / n - common, 1e-9 * common, 1e-300) * np.eye(n)
-    return np.linalg.inv(gram + PRIOR_CELLS * n / cells.shape[1] * alike)
+def _misfit(cells: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """The function that gives each unit's residual from its regression on all the others."""
+    n, prior = len(cells), PRIOR_CELLS * len(cells) / cells.shape[1]
+    common = np.sum(cells.mean(axis=0) ** 2)
+    alone = prior * max(np.vdot(cells, cells) / n - common, 1e-9 * common, 1e-300)
+    factor = np.column_stack([cells, np.full(n, np.sqrt(prior * common))])
+    ridge = alone * np.eye(min(factor.shape))
+    if n <= factor.shape[1]:
+        precision = np.linalg.inv(factor @ factor.T + ridge)
+        precision /= np.diag(precision)[:, None].copy()
+        return lambda values: precision @ values
+    pulls = factor @ np.linalg.inv(factor.T @ factor + ridge)  # Woodbury's identity
+    kept = 1 - np.einsum("ij,ij->i", pulls, factor)
+    return lambda values: (values - pulls @ (factor.T @ values)) / kept[:, None]

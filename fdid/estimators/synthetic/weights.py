@@ -7,6 +7,7 @@ import numpy as np
 
 from fdid.core.arrays import spectrum
 from fdid.estimators.method import MethodInfo
+from fdid.estimators.synthetic.paths import Paths, ridge_weights
 
 UNIT_RIDGE, TIME_RIDGE = 0.3, 2.0  # in multiples of a candidate's mean sum of squares
 VANISHING = 1e-6
@@ -21,10 +22,11 @@ class Synthetic(MethodInfo, ABC):
     most_blocks: ClassVar[int | None] = None  # of earlier periods, which share a time weight
 
     @abstractmethod
-    def unit_weights(self, gram: np.ndarray, noise: float, n_treated_periods: int) -> np.ndarray:
-        """`gram` holds the products of the controls' earlier gaps from the treated mean.
+    def unit_weights(self, paths: Paths, target: int, noise: float) -> np.ndarray:
+        """The weights of the `target`'s donors.
 
-        `noise` is the variance of a one-period change, times the number of values in such a gap.
+        `noise` is the variance of a one-period change, times the number of values in a path and
+        the root of the number of treated unit-periods.
         """
 
     @abstractmethod
@@ -41,8 +43,8 @@ class Ridge(Synthetic):
     name, title = "ridge", "synthetic, with ridge weights for units and periods"
     most_blocks = 100
 
-    def unit_weights(self, gram: np.ndarray, noise: float, n_treated_periods: int) -> np.ndarray:
-        return ridge_weights(gram, UNIT_RIDGE)
+    def unit_weights(self, paths: Paths, target: int, noise: float) -> np.ndarray:
+        return paths.ridge_weights(target, UNIT_RIDGE)
 
     def time_weights(self, gaps: np.ndarray, lengths: np.ndarray) -> np.ndarray:
         return ridge_weights(gaps @ gaps.T, TIME_RIDGE)
@@ -53,8 +55,9 @@ class SyntheticDifferences(Synthetic):
 
     name, title = "sdid", "synthetic difference-in-differences"
 
-    def unit_weights(self, gram: np.ndarray, noise: float, n_treated_periods: int) -> np.ndarray:
-        return _convex(_root(gram + np.sqrt(n_treated_periods) * noise * np.eye(len(gram))))
+    def unit_weights(self, paths: Paths, target: int, noise: float) -> np.ndarray:
+        gram = paths.gaps(target)
+        return _convex(_root(gram + noise * np.eye(len(gram))))
 
     def time_weights(self, gaps: np.ndarray, lengths: np.ndarray) -> np.ndarray:
         return _convex(gaps)
@@ -66,8 +69,10 @@ class SyntheticControl(Synthetic):
     name, title = "sc", "synthetic control"
     intercept, most_blocks = False, 1
 
-    def unit_weights(self, gram: np.ndarray, noise: float, n_treated_periods: int) -> np.ndarray:
-        return _convex(_root(gram))
+    def unit_weights(self, paths: Paths, target: int, noise: float) -> np.ndarray:
+        if paths.is_tall:
+            return _convex(paths.rows[paths.donors(target)] - paths.rows[target])
+        return _convex(_root(paths.gaps(target)))
 
     def time_weights(self, gaps: np.ndarray, lengths: np.ndarray) -> np.ndarray:
         return np.zeros(len(gaps))
@@ -79,8 +84,8 @@ class Differences(Synthetic):
     name, title = "did", "difference-in-differences, equal weights"
     least_earlier, most_blocks, adjusts_units = 1, 1, False
 
-    def unit_weights(self, gram: np.ndarray, noise: float, n_treated_periods: int) -> np.ndarray:
-        return np.full(len(gram), 1 / len(gram))
+    def unit_weights(self, paths: Paths, target: int, noise: float) -> np.ndarray:
+        return np.full(n := len(paths.donors(target)), 1 / n)
 
     def time_weights(self, gaps: np.ndarray, lengths: np.ndarray) -> np.ndarray:
         return lengths / lengths.sum()
@@ -90,24 +95,6 @@ SYNTHETIC: dict[str, Synthetic] = {
     method.name: method
     for method in (Ridge(), SyntheticDifferences(), SyntheticControl(), Differences())
 }
-
-
-def with_ridge(gram: np.ndarray, strength: float) -> np.ndarray:
-    """For weights with a fixed sum: the penalty is `strength` times the mean centred square."""
-    size = np.trace(gram) / len(gram)
-    return gram + (max(strength * (size - gram.mean()), 1e-9 * size) or 1.0) * np.eye(len(gram))
-
-
-def ridge_weights(gram: np.ndarray, strength: float) -> np.ndarray:
-    """Least `w' gram w` plus a ridge, over weights that sum to one."""
-    weights = np.linalg.solve(with_ridge(gram, strength), np.ones(len(gram)))
-    return weights / weights.sum()
-
-
-def ridge_slopes(gram: np.ndarray, products: np.ndarray) -> np.ndarray:
-    """The ridge regression of several targets on centred controls, with the default's penalty."""
-    penalty = UNIT_RIDGE * np.trace(gram) / len(gram) or 1.0
-    return np.linalg.solve(gram + penalty * np.eye(len(gram)), products)
 
 
 def _root(gram: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """One two-by-two comparison from a dataset: one mask for everything, then arrays."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +16,11 @@ from fdid.core.sample import (
     Measurements,
     Sample,
     Scattered,
+    lack_controls,
 )
 from fdid.core.workers import one_blas_thread
 from fdid.frame.dataset import Dataset
+from fdid.frame.formula.absorbed import largest_factor, without_factor
 from fdid.frame.formula.covariates import Covariate
 from fdid.frame.formula.design import build_design
 from fdid.frame.measurements import take
@@ -34,6 +37,14 @@ class Comparison:
     grid: np.ndarray
     dropped: dict[str, np.ndarray]  # reason -> units
     notes: list[Note]
+
+
+class Needs(NamedTuple):
+    """What the method and the learners can take."""
+
+    gaps_allowed: bool
+    keep_raw: bool  # the designs must also hold their columns unscaled
+    absorbs: bool  # a large factor can be given as codes
 
 
 class _Mask:
@@ -57,13 +68,11 @@ def compare_periods(
     taking_part: np.ndarray,
     before: int,
     after: int,
-    gaps_allowed: bool,
-    keep_raw: bool,
+    needs: Needs,
 ) -> tuple[Comparison, list[Measurements]]:
     """The comparison, and a fresh copy of its curves: before and after in a panel, else one entry.
 
     `group` is 1, 0 or NaN by unit. Covariates come from whichever period is earlier.
-    `keep_raw` asks that the designs also hold their columns unscaled.
     """
     seen, roles = dataset.layout.row >= 0, dataset.roles
     units = np.flatnonzero(taking_part & (seen[:, before] | seen[:, after]))
@@ -115,9 +124,15 @@ def compare_periods(
         empty[read], gappy[read] = _missing(part)
         mask.drop(empty, "a curve has no values")
         has_gap |= gappy
-    if not gaps_allowed:
+    if not needs.gaps_allowed:
         mask.drop(has_gap, "a curve has gaps, and smooth='none'")
     _check_arms(dataset, arm, mask)
+    formulas, levels = dataset.formulas, None
+    if needs.absorbs and (
+        found := largest_factor(dataset.covariates, formulas[0], values[0], mask.keep)
+    ):
+        formulas = [without_factor(dataset.covariates, its, found[0]) for its in formulas]
+        levels = _absorb(str(found[0]), found[1], arm, mask, notes)
     if not mask.keep[read].all():
         curves = [take(part, np.flatnonzero(mask.keep[read])) for part in curves]
 
@@ -125,14 +140,16 @@ def compare_periods(
     treated, clusters = group[keep] == 1, sampling.clusters[units[keep]]
     n_clusters = [len(Groups(clusters[side])) for side in (treated, ~treated)]
     designs = []
-    for formula, by_alias in zip(dataset.formulas, values, strict=True):
+    for formula, by_alias in zip(formulas, values, strict=True):
         covariates = {
             alias: Covariate(by_alias[alias][keep])
             if variable.delta
             else replace(dataset.covariates[variable.column], values=by_alias[alias][keep])
             for alias, variable in formula.variables.items()
         }
-        designs.append(build_design(formula, covariates, treated, n_clusters, notes, keep_raw))
+        designs.append(
+            build_design(formula, covariates, treated, n_clusters, notes, needs.keep_raw)
+        )
     units, second, folds = units[keep], sampling.second_cluster, sampling.folds
     sample = Sample(
         outcome=np.empty(0),
@@ -144,9 +161,33 @@ def compare_periods(
         clusters=clusters,
         folds=None if folds is None else folds[units],
         second_cluster=None if second is None else second[units],
+        levels=levels,
     )
     complete = isinstance(curves[0], np.ndarray) and not has_gap[keep].any()
     return Comparison(sample, complete, dataset.axis.grid, mask.dropped, notes), curves
+
+
+def _absorb(
+    name: str, levels: np.ndarray, arm: np.ndarray, mask: _Mask, notes: list[Note]
+) -> np.ndarray | None:
+    """The `levels` of the units that stay: the treated need controls in their own level."""
+    lonely = np.zeros(len(arm), dtype=bool)
+    lonely[mask.keep] = lack_controls(arm[mask.keep], levels)
+    if lonely[mask.keep & (arm == TREATED)].all():
+        text = (
+            f"Left out {name!r}: none of its levels has both treated units and controls. If it "
+            "marks sites, their own levels are differenced out already; pass it as cluster=."
+        )
+        notes.append(Note(f"unmatched: {name}", text, "overlap"))
+        return None
+    text = (
+        f"{name!r} has {levels.max() + 1:,} levels, so it is absorbed: the treated are compared "
+        "with controls of their own level."
+    )
+    notes.append(Note(f"absorbed: {name}", text))
+    levels = levels[~lonely[mask.keep]]
+    mask.drop(lonely, f"no control has the same {name!r}")
+    return levels
 
 
 def _missing(curves: Measurements) -> tuple[np.ndarray, np.ndarray]:

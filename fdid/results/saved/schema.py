@@ -140,6 +140,7 @@ SAMPLE = struct(
     clusters=CODES,
     folds=optional(CODES),
     crossed=optional(CODES).at("second_cluster"),
+    levels=optional(CODES).or_else(None),
 )
 NUISANCE = struct(
     Nuisance,

@@ -1,0 +1,60 @@
+"""A large factor is absorbed: each arm's means by level are taken out before its regression."""
+
+import numpy as np
+
+from fdid.core.arrays import Groups, column_squares
+from fdid.core.sample import TREATED, Sample
+
+ALONE = 1 - 1e-9  # a cluster with this share of a level is all of it
+
+
+class LevelMeans:
+    """Weighted means by level among some `rows`, which must have every level of the treated."""
+
+    def __init__(self, levels: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> None:
+        self.rows, self.groups = rows, Groups(levels[rows])
+        self.level = self.groups.labels.searchsorted(levels).clip(max=len(self.groups) - 1)
+        self.shares = weights / self.groups.sum(weights)[self.groups.index]
+
+    def of(self, values: np.ndarray) -> np.ndarray:
+        """For every unit, its level's mean of these values."""
+        return self.groups.sum(values[self.rows], self.shares)[self.level]
+
+    def taken_from(self, x: np.ndarray) -> np.ndarray:
+        """A design less its means, but for the intercept. What the levels explain becomes zero."""
+        within = x - self.of(x)
+        within[:, column_squares(within[self.rows]) < 1e-18 * len(self.rows)] = 0
+        within[:, 0] = 1
+        return within
+
+    def matching(self, treated: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Weights on the rows that give each level the sum that it has among the `treated`."""
+        totals = np.bincount(self.level[treated], weights, len(self.groups))
+        return self.shares * totals[self.groups.index]
+
+
+def restore_residuals(sample: Sample, means: dict[int, LevelMeans], residual: np.ndarray) -> None:
+    """Correct the residuals in place for the estimated means, which matters in small levels.
+
+    A control's is too small, since it is part of its level's mean. Unclustered, that gets HC2's
+    factor, and clustered, the jackknife's. A treated unit's is too large, by that mean's error.
+    A level that lies within one cluster needs neither: its mean cancels in the cluster's sum.
+    """
+    assert sample.levels is not None
+    treated, clustered = sample.rows(TREATED), sample.n_clusters() < len(sample)
+    n = sample.clusters.max() + 1
+    pairs, cell = np.unique(sample.levels * n + sample.clusters, return_inverse=True)
+    spread = np.bincount(pairs // n)[sample.levels] > 1  # over several clusters
+    of_treated = LevelMeans(sample.levels, treated, sample.weights[treated])
+    gap, noise = of_treated.of(residual), np.ones(len(sample))
+    sizes = np.bincount(sample.levels[treated], minlength=sample.levels.max() + 1)[sample.levels]
+    for its in means.values():
+        rows, squares = its.rows, its.groups.sum(its.shares**2)[its.level]
+        share = np.bincount(cell[rows], its.shares)[cell[rows]]
+        kept = (1 - share) ** 2 if clustered else 1 - 2 * share + squares[rows]
+        residual[rows] /= np.sqrt(np.where(spread[rows] & (share < ALONE), kept, 1))[:, None]
+        # A level's only control shows no residual, but its error is in those of the treated.
+        alone = rows[spread[rows] & (share >= ALONE) & (sizes[rows] > 0)]
+        residual[alone] -= gap[alone] / np.sqrt(1 + 1 / sizes[alone])[:, None]
+        noise += squares * (not clustered)
+    residual[treated] /= np.sqrt(noise[treated])[:, None]
