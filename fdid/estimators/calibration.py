@@ -87,7 +87,15 @@ def observed_alike(effect: Effect, observed: Effect) -> Effect:
     return observed.with_errors_times((1 + past.df / OWN_WEIGHT) ** -0.5) if past else observed
 
 
+def widening(whole: Effect) -> float:
+    """How far calibration raised the standard errors: of the points, or of their mean if more."""
+    if not (past := whole.part(PastErrors)):
+        return 1.0
+    mean = whole.map(np.ones((len(whole.estimate), 1))).variance().item()
+    own = (mean - (past.sums.sum(axis=1) ** 2).sum()) * (1 + past.df / OWN_WEIGHT)
+    return max(1.0, past.ratio, math.sqrt(mean / own) if own > 1e-9 * mean else 1.0)
+
+
 def as_wide_as(whole: Effect, part: Effect) -> Effect:
     """A part of an effect, widened as much as calibration widened the whole. It never narrows."""
-    past = whole.part(PastErrors)
-    return part.with_errors_times(past.ratio) if past and past.ratio > 1 else part
+    return part.with_errors_times(factor) if (factor := widening(whole)) > 1 else part

@@ -37,7 +37,7 @@ def by_comparison(fit: Fit, effect: Effect) -> Iterator[tuple[Fit, Effect]]:
         yield its, replace(effect, weights=weights)
 
 
-def mean_curves(fit: Fit) -> dict[str, np.ndarray]:
+def named_means(fit: Fit) -> dict[str, np.ndarray]:
     """By group and period. A triple difference names each kind of controls."""
     return {
         name.replace("control", its.controls or "control"): curve

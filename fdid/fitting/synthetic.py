@@ -226,6 +226,12 @@ def _gap_notes(before: np.ndarray, after: np.ndarray, n_controls: int, n_unused:
         share = n_filled / (before.size + after[:n_controls].size)
         text = f"Filled {count(n_filled, 'missing value')} ({share:.1%}) from the other units."
         notes.append(Note("gaps filled", text))
+    if n_new := int((np.isnan(before[n_controls:]).mean(axis=(1, 2)) > LEAST_SEEN).sum()):
+        text = (
+            f"Over half of the history of {count(n_new, 'treated unit')} had to be filled. The "
+            "band is too narrow if such a unit is noisier than the others."
+        )
+        notes.append(Note("treated began late", text, "inference"))
     if (missing := np.isnan(after[n_controls:])).any():
         text = (
             f"The treated lack {count(int(missing.sum()), 'value')} ({missing.mean():.1%}) from "

@@ -164,7 +164,10 @@ def signed_sum(
     if total.ranking:
         notes.append(rank_note("cluster", len(total.ranking.donors)))
     if not total.df:
-        text = "No standard errors: too few clusters have both eligible and ineligible units."
+        text = (
+            "No standard errors: each kind of control needs several clusters. With one treated "
+            f"cluster, {MIN_DONORS} others must have both eligible and ineligible units."
+        )
         notes.append(Note("no standard errors", text, "inference"))
     return total, notes
 

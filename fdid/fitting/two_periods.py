@@ -67,7 +67,7 @@ def fit_comparison(comparison: Comparison, curves: list[Measurements], options: 
     how = comparison.grid, options.smooth, method.smooth_by_group_mean
     filled, notes = reconstruct(curves, comparison.complete, sample.arm, sample.design, *how)
     curves.clear()
-    means, outcome, later = _mean_curves(filled, sample), filled[-1], None
+    means, outcome, later = mean_curves(filled, sample), filled[-1], None
     if "treated after" in means:
         later = outcome.take(sample.rows(TREATED), axis=0)
     elif outcome.min() >= 0:
@@ -91,7 +91,8 @@ def fit_comparison(comparison: Comparison, curves: list[Measurements], options: 
     return Fitted(effect, fit, notes, comparison.dropped, as_measured and sample.outcome is outcome)
 
 
-def _mean_curves(curves: list[np.ndarray], sample: Sample) -> dict[str, np.ndarray]:
+def mean_curves(curves: list[np.ndarray], sample: Sample) -> dict[str, np.ndarray]:
+    """By group and period. `curves` has an array for each period of a panel, or else one."""
     shares = (sample.arm == np.array(sample.arms)[:, None]) * sample.weights
     shares /= shares.sum(axis=1, keepdims=True)
     later, groups = shares @ curves[-1], {"treated": TREATED, "control": CONTROL}

@@ -13,7 +13,7 @@ from fdid.parse.values import check_finite, is_numeric, to_numbers
 
 MOST_KEPT = 50  # columns beside the formula's
 # How a column was read.
-FIXED, EARLIER, LATER, BY_ROW = "fixed", "earlier", "later", "by row"
+FIXED, EARLIER, LATER, BY_ROW, DOSE_BY_ROW = "fixed", "earlier", "later", "by row", "dose by row"
 # Why one was not kept.
 REASONS = {
     "labels": "is not numeric. For labels, use by().",
@@ -47,14 +47,20 @@ def find_modifiers(
 
 
 def find_row_modifiers(dataset: Dataset, treated: np.ndarray) -> dict[str, Modifier]:
-    """By unit if a column is fixed within units, and otherwise for the `treated` rows."""
+    """By unit if a column differs mostly between units, and otherwise for the `treated` rows."""
     row = dataset.layout.row
 
     def read(values: np.ndarray) -> Modifier:
         cells = np.where(row >= 0, values[row], np.nan)
-        low, high = np.fmin.reduce(cells, axis=1), np.fmax.reduce(cells, axis=1)
-        # Blanks in the untreated rows alone are those of a dose.
-        return Modifier(cells[treated], BY_ROW) if (low < high).any() else Modifier(low, FIXED)
+        if not np.nan_to_num(cells[~treated]).any():
+            return Modifier(cells[treated], DOSE_BY_ROW)
+        seen = np.isfinite(cells)
+        first = cells[np.arange(len(cells)), seen.argmax(axis=1)]
+        if not (within := np.nansum((cells - first[:, None]) ** 2)):
+            return Modifier(first, FIXED)
+        # A slow drift does not keep a unit's characteristic from confounding.
+        drifts = within < np.var(cells[seen]) * seen.sum() / 2
+        return Modifier(first, EARLIER) if drifts else Modifier(cells[treated], BY_ROW)
 
     return _each_column(dataset, read)
 
@@ -89,6 +95,13 @@ def _numbers(dataset: Dataset, name: Hashable) -> np.ndarray | str:
 def varies(values: np.ndarray) -> bool:
     """Whether there are two different numbers."""
     return bool(values.size and np.fmin.reduce(values) < np.fmax.reduce(values))
+
+
+def is_dose(treated: np.ndarray, controls: np.ndarray) -> bool:
+    """Whether the controls lack a value that the treated have: mostly blank, or out of range."""
+    blank = [np.mean(np.nan_to_num(side) == 0) if side.size else 1 for side in (treated, controls)]
+    like = (np.nanmin(treated) <= controls) & (controls <= np.nanmax(treated))
+    return bool(blank[1] > blank[0] + 1 / 2 or not (varies(controls) and like.any()))
 
 
 def pick_modifier(

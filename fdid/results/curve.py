@@ -16,7 +16,7 @@ from fdid.core.errors import FDIDError, count
 from fdid.core.notes import Note, emit
 from fdid.core.variance import PastErrors
 from fdid.display import paths, plots, text
-from fdid.estimators.calibration import as_wide_as
+from fdid.estimators.calibration import as_wide_as, widening
 from fdid.estimators.method import Method
 from fdid.fitting import diagnostics
 from fdid.fitting.along import Along, along_fit
@@ -301,7 +301,7 @@ class FDIDResults(Results):
     def means(self) -> pd.DataFrame:
         """The mean curves by group and period, under the sampling weights and unadjusted."""
         return pd.DataFrame(
-            diagnostics.mean_curves(self._fitted), self._metadata.axis.index, copy=True
+            diagnostics.named_means(self._fitted), self._metadata.axis.index, copy=True
         )
 
     @property
@@ -385,7 +385,7 @@ class FDIDResults(Results):
     def plot_curves(self, ax: Axes | None = None) -> Axes:
         """Draw the mean curves by group and period, and the treated group's counterfactual."""
         return paths.plot_curves(
-            diagnostics.mean_curves(self._fitted), self._effect.estimate, self._metadata.axis, ax
+            diagnostics.named_means(self._fitted), self._effect.estimate, self._metadata.axis, ax
         )
 
     def by(self, column: str | pd.Series) -> CurveSet[FDIDResults]:
@@ -448,7 +448,12 @@ class FDIDResults(Results):
         )
 
     def _along(self, column: str | pd.Series, at: object, df: int | None) -> tuple[str, Along]:
-        fit, ids = self._fitted, self._metadata.ids[self._effect.units]
+        if (fit := self._fit) is None:
+            raise FDIDError(
+                "along() needs a fit of fdid, event_study or panel_did, and not a synthetic "
+                "control or an average. In a Study, fit the design 'panel' or 'matched'."
+            )
+        ids = self._metadata.ids[self._effect.units]
         name, modifier = pick_modifier(ids, self._modifiers, column)
         return name, along_fit(self._method, fit, self._effect, name, modifier, at, df)
 
@@ -501,9 +506,9 @@ class FDIDResults(Results):
         self, effects: EffectSet[Label], notes: list[Note]
     ) -> tuple[Metadata, EffectSet[Label]]:
         metadata = self._metadata.derived(notes)
-        if past := self._effect.part(PastErrors):
-            effects = effects.map(partial(as_wide_as, self._effect))
-            widened = f", widened {past.ratio:.2f} times as the whole was" if past.ratio > 1 else ""
+        if self._effect.part(PastErrors):
+            effects, factor = effects.map(partial(as_wide_as, self._effect)), widening(self._effect)
+            widened = f", widened {factor:.2f} times as the whole was" if factor > 1 else ""
             metadata = metadata.described(
                 "Calibration", f"these parts have their own errors{widened}"
             )

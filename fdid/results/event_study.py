@@ -216,7 +216,7 @@ class EventStudyResults(JointResults[Cell]):
         events: Events = None,
         balanced: bool = False,
     ) -> AlongResults[FDIDResults]:
-        """:meth:`FDIDResults.along` for the simple average, at values that every cohort reaches."""
+        """:meth:`FDIDResults.along` for the simple average over the cells after the start."""
         self._check_whole()
         name, modifier = pick_modifier(self._metadata.ids, self._modifiers, column)
         method, cells = (

@@ -18,7 +18,8 @@ from fdid.core.workers import check_parallel
 from fdid.display import paths
 from fdid.estimators.panel.bacon import decompose
 from fdid.estimators.panel.methods import PanelMethod
-from fdid.fitting.along import Along, along_panel
+from fdid.fitting.along import Along
+from fdid.fitting.along_panel import along_panel
 from fdid.fitting.panel import (
     KINDS,
     PanelEstimate,

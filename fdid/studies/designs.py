@@ -11,10 +11,11 @@ import pandas as pd
 from fdid.api import fdid, panel_did, synthetic_did
 from fdid.core.errors import NotEstimableError, count, listing
 from fdid.core.notes import Note, quietly
-from fdid.core.sample import CONTROL, TREATED, Design
-from fdid.curves.reconstruct import reconstruct
+from fdid.core.sample import TREATED
+from fdid.estimators.observed import later_curves, observed_mean
 from fdid.estimators.variance import MIN_DONORS
 from fdid.fitting.synthetic import LEAST_SEEN
+from fdid.fitting.two_periods import mean_curves
 from fdid.readings.matching import hour_windows, pair_days, timing_notes, unused_name
 from fdid.readings.site_days import SiteDays
 from fdid.results.curve import FDIDResults
@@ -52,10 +53,13 @@ class Plan:
 
 def _panel_arguments(plan: Plan, timing: Timing, used: np.ndarray) -> dict[str, Any]:
     days = plan.site_days
-    site, day = np.nonzero(days.present & used)
+    # An event starts its carry-over even if the meter was down, so it needs its row.
+    events = np.outer(days.sites.treated, timing.treated) & (timing.carryover > 0)
+    site, day = np.nonzero((days.present | events) & used)
+    present = days.present[site, day]
     treated = days.sites.treated[site] & timing.treated[day]
     for rows, who in (
-        (treated, "treated"),
+        (treated & present, "treated"),
         (~days.sites.treated[site] & timing.treated[day], "control"),
     ):
         if not rows.any():
@@ -64,11 +68,11 @@ def _panel_arguments(plan: Plan, timing: Timing, used: np.ndarray) -> dict[str, 
         (days.site_column, days.sites.labels[site]),
         ("date", days.dates(day)),
         ("treated", treated),
-        *zip(days.columns, days.values[site, day].T, strict=True),
+        *zip(days.columns, np.where(present, days.values[site, day].T, np.nan), strict=True),
         *days.descriptions(site, day),
     ]
     # A treated site with no reading on those days would otherwise pass for a control.
-    kept = ~days.sites.treated[site] | np.isin(site, site[treated])
+    kept = ~days.sites.treated[site] | np.isin(site, site[treated & present])
     layout = {"curve_cols": days.columns, "treatment": "treated", "id": days.site_column}
     frame = days.frame(columns)[kept]
     return {"formula": plan.formula, "data": frame, "period": "date", **layout, **plan.options}
@@ -141,15 +145,12 @@ def _matched(plan: Plan, timing: Timing) -> Fitted:
     if n_alone := int((weights == 0).sum()) // 2:
         text = f"Left out {count(n_alone, 'pair')} on dates that only one group has."
         notes.append(Note("dates of one group", text, "data"))
-    if np.isnan(curves := frame[matched.curve_cols].to_numpy(copy=True)).any() and len(frame):
-        curves, filled = _same_hours(frame, curves, plan.site_days.site_column)
-        frame, notes = (
-            frame.assign(**dict(zip(matched.curve_cols, curves.T, strict=True))),
-            notes + filled,
-        )
+    path = _common_path(frame, matched.curve_cols, plan.site_days.site_column)
+    frame[matched.curve_cols] -= path
     layout: dict[str, Any] = {"group": "treated", "id": "pair", "period": "period", "weights": name}
     layout |= {"curve_cols": matched.curve_cols, "cluster": frame.attrs["clusters"]}
     res = fdid(plan.formula, frame, **layout, **plan.options, n_jobs=1, progress=False)
+    res = _with_path(res, frame["pair"], path)
     notes += timing_notes(later, lag, later[0])
     return (
         res,
@@ -166,27 +167,32 @@ def _same_dates(pairs: pd.DataFrame) -> np.ndarray:
     return np.where(treated, n_controls > 0, n_treated / n_controls.clip(1))
 
 
-def _same_hours(
-    pairs: pd.DataFrame, curves: np.ndarray, site_column: Hashable
-) -> tuple[np.ndarray, list[Note]]:
-    """Reconstruct the gaps as departures from the controls' path, so that they get its shocks."""
-    treated, date = pairs["treated"].to_numpy() == 1, pairs["date"].factorize()[0]
-    site, controls = pairs[site_column].factorize()[0][~treated], pd.DataFrame(curves[~treated])
-    path = controls.groupby(date[~treated]).transform("mean")
+def _common_path(pairs: pd.DataFrame, columns: list[str], site_column: Hashable) -> np.ndarray:
+    """The controls' mean curve on each row's date, or NaN where they have none.
+
+    With it taken out, a shock to all sites cancels whichever hours or pairs are missing.
+    """
+    controls, date = pairs["treated"].to_numpy() == 0, pairs["date"].to_numpy()
+    curves, site = pairs.loc[controls, columns], pairs[site_column].factorize()[0][controls]
+    path = curves.groupby(date[controls]).transform("mean")
     for _ in range(ROUNDS):  # the controls that are present may be the high ones
-        level = (controls - path).groupby(site).transform("mean")
-        path = (controls - level).groupby(date[~treated]).transform("mean")
-    by_date = path.groupby(date[~treated]).first().reindex(range(date.max() + 1))
-    common = by_date.to_numpy()[date]
-    parts = [(curves - common)[period::2] for period in range(2)]
-    arm, grid = np.where(treated[::2], TREATED, CONTROL), np.arange(curves.shape[1])
-    used = ~np.isnan(parts).all(axis=2).any(axis=0)  # fdid() reports the others
-    arm, parts = arm[used], [part[used] for part in parts]
-    no_covariates = Design(np.ones((len(arm), 1)), (), np.empty(0), np.empty(0))
-    filled, notes = reconstruct([*parts], False, arm, no_covariates, grid, "auto", True)
-    whole = np.full((len(curves) // 2, 2, len(grid)), np.nan)
-    whole[used] = np.stack(filled, axis=1)
-    return whole.reshape(curves.shape) + by_date.fillna(by_date.mean()).to_numpy()[date], notes
+        level = (curves - path).groupby(site).transform("mean")
+        path = (curves - level).groupby(date[controls]).transform("mean")
+    return path.groupby(date[controls]).first().reindex(date).to_numpy()
+
+
+def _with_path(res: FDIDResults, pairs: pd.Series, path: np.ndarray) -> FDIDResults:
+    """A fit of departures from the `path`, with the levels that the readings have."""
+    fit, effect = res._fitted, res._effect
+    sample, treated = fit.sample, fit.sample.rows(TREATED)
+    rows = pd.Index(pairs.iloc[::2]).get_indexer(res._metadata.ids[sample.units])
+    whole = pd.DataFrame(path).pipe(lambda gappy: gappy.fillna(gappy.mean()).fillna(0)).to_numpy()
+    earlier, later = whole[2 * rows], whole[2 * rows + 1]
+    means = {k: fit.means[k] + more for k, more in mean_curves([earlier, later], sample).items()}
+    assert effect.observed
+    curves = later_curves(effect.observed, sample.units[treated]) + later[treated]
+    observed = observed_mean(curves, sample, effect.df < np.inf)
+    return replace(res, _effect=replace(effect, observed=observed), _fit=replace(fit, means=means))
 
 
 DESIGNS: dict[str, Callable[[Plan, Timing], Fitted]] = {

@@ -154,6 +154,7 @@ def _effect(res: FDIDResults, windows: Windows | None) -> str:
         windows = {"whole day": (axis.grid[0], axis.grid[-1])} | (
             parts if len(axis.grid) >= 24 else {}
         )
+    res.average(windows)  # it says what is wrong with them
     rows = [["", "change", "95% interval", "in percent", "95% interval"]]
     for name, window in windows.items():
         row, percent = res.average({name: window}).iloc[0], _in_percent(res, {name: window})

@@ -22,7 +22,7 @@ from fdid.core.errors import (
     label,
     listing,
 )
-from fdid.core.notes import emit, quietly
+from fdid.core.notes import Note, emit, quietly
 from fdid.core.variance import PastErrors
 from fdid.core.workers import attempt_tasks, check_parallel
 from fdid.display import paths, text
@@ -43,6 +43,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 OWN_BAND = ("ranked", "unbounded", "two clusters")  # the codes of notes
+LEAST_PRESENT = 0.8  # of the treated sites at the false dates, for those to narrow the band
+OTHER_SITES = Note(
+    "not calibrated",
+    "The band is not calibrated on false dates: they would narrow it, but many treated sites have "
+    "no readings there.",
+)
 
 
 class Study:
@@ -212,13 +218,19 @@ class Study:
         """
         check_flag("calibrate", calibrate)
         plan, (real, notes) = self._plan(formula, design, method), self._schedule.real()
-        res = plan.fit(real)
+        res, why_not = plan.fit(real), self._schedule.too_short
         if calibrate:
-            res = self._false_fits(plan, self._schedule.like_real()).calibrate(res, real.treated)
+            fits = self._false_fits(plan, self._schedule.like_real())
+            calibrated = fits.calibrate(res, real.treated)
+            past = calibrated._effect.part(PastErrors)
+            if past and past.ratio < 1 and self._share_present(real, fits) < LEAST_PRESENT:
+                why_not = OTHER_SITES
+            else:
+                res = calibrated
         metadata = res._metadata
         if not res._effect.part(PastErrors):
             metadata = metadata.described("Calibration", "not calibrated on false dates")
-            notes += [self._schedule.too_short] if calibrate and res._effect.df else []
+            notes += [why_not] if calibrate and res._effect.df else []
         else:  # what it said of ranks or of few clusters no longer describes the band
             metadata = replace(
                 metadata, notes=[n for n in metadata.notes if n.code not in OWN_BAND]
@@ -226,6 +238,11 @@ class Study:
         emit([*metadata.notes, *notes])
         notes = [*self._days.notes, *metadata.notes, *notes]
         return replace(res, _metadata=replace(metadata, notes=notes))
+
+    def _share_present(self, real: Timing, fits: FalseFits) -> float:
+        """Of the really treated sites, those with readings in a false period, on average."""
+        present = self._days.present[self._days.sites.treated]
+        return float((present[present[:, real.treated].any(axis=1)] @ fits.windows.T).mean())
 
     def backtest(self, formula: str = "~ 1") -> BacktestResults:
         """Try every design at false dates, to choose one before seeing the outcome.
@@ -264,6 +281,12 @@ class Study:
                 f"Left out {count(n_lost, 'false date')} at which some design has no band."
             )
         results = {name: {date: fits[date] for date in common} for name, fits in results.items()}
+        bands = [res._effect.part(PastErrors) for fits in results.values() for res in fits.values()]
+        if n_plain := sum(past is None for past in bands):
+            notes.append(
+                f"{n_plain} of these {len(bands)} bands are not calibrated, since too few other "
+                "false dates lie apart from theirs. The real band may be, and may then differ."
+            )
         failed |= {name: str(error) for name, error in refused.items()}
         return BacktestResults(results, failed, notes, window)
 

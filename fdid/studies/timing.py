@@ -174,7 +174,7 @@ class Events(Schedule):
 
     too_short = Note(
         "not calibrated",
-        "The band is not calibrated on false events: there are too few untreated days for them.",
+        "The band is not calibrated on false events: too few of them fit apart from each other.",
     )
 
     def __init__(self, days: np.ndarray, events: object, carryover: int) -> None:

@@ -123,3 +123,95 @@ def test_the_report_says_what_the_data_lack(tmp_path):
     assert "n/a%" not in page
     page = words(study(daily(), start=DAYS[200]).report(tmp_path / "r.html"))
     assert "49 days" in page.split("Data")[0]  # the placebos are shorter than the real period
+
+
+def covers(res):
+    row = res.average().iloc[0]
+    return row["lower"] <= 0 <= row["upper"]
+
+
+def test_matched_compares_the_same_dates_when_a_covariate_has_gaps():
+    f = daily()
+    f["x"] = np.random.default_rng(1).normal(size=len(f))
+    smog = f["time"].between(DAYS[350], DAYS[363])
+    f.loc[smog, "y"] += 40  # every site
+    f.loc[smog & is_treated(f), "x"] = np.nan
+    res = study(f, start=DAYS[344], covariates="x").fit("~ delta(x)", design="matched")
+    assert abs(res.average()["estimate"].item()) < 1, res.average()
+
+
+def test_matched_subgroups_compare_the_same_dates():
+    f = daily(6, 12)
+    smog = f["time"].between(DAYS[350], DAYS[370])
+    f.loc[smog, "y"] += 40  # every site
+    sites = pd.DataFrame({"site": f["site"].unique(), "kind": ["road", "park"] * 9})
+    f = f[~(smog & f["site"].isin(["T0", "T2", "T4"]))]
+    table = study(f, start=DAYS[344], sites=sites).fit(design="matched").by("kind").average()
+    assert table["estimate"].abs().max() < 1, table
+
+
+def test_carryover_follows_an_event_on_which_the_meter_was_down():
+    f, events = daily(), DAYS[30::20]
+    f.loc[is_treated(f) & f["time"].isin(events), "y"] -= 5
+    for k in (1, 2, 3):
+        f.loc[is_treated(f) & f["time"].isin(events + pd.Timedelta(days=k)), "y"] += 10
+    f = f[~(is_treated(f) & f["time"].isin(events[::2]))]
+    # Days that count as neither treated nor untreated cannot move the estimate.
+    after = np.concatenate([events + pd.Timedelta(days=k) for k in (1, 2, 3)])
+    g = f.assign(y=f["y"] - 10 * (is_treated(f) & f["time"].isin(after)))
+    with_rebound, without = (
+        study(x, events=events, carryover=3).fit(calibrate=False).params.item() for x in (f, g)
+    )
+    assert with_rebound == pytest.approx(without, abs=0.01)
+
+
+def late_sites(seed):
+    """Three of five treated sites are noisy, and open four weeks before the start."""
+    f = daily(5, seed=seed)
+    new = f["site"].isin(["T2", "T3", "T4"])
+    f["y"] += new * np.random.default_rng(seed + 500).normal(0, 8, len(f))
+    return f[~(new & (f["time"] < DAYS[344]))]
+
+
+def test_false_dates_that_lack_many_treated_sites_do_not_narrow_the_band():
+    late = study(late_sites(0), start=DAYS[372])
+    res = late.fit(design="matched")
+    assert res.bse.equals(late.fit(design="matched", calibrate=False).bse)
+    assert any("no readings there" in note for note in res.notes)
+    assert any("3 treated units had to be filled" in note for note in late.fit().notes)
+
+
+def test_synthetic_did_calibration_allows_for_treated_gaps_after_the_start():
+    hits = []
+    for seed in range(40):
+        f = daily(seed=seed)
+        f = f[~(f["site"].isin(["T0", "T1", "T2"]) & (f["time"] >= DAYS[347]))]
+        f = f.assign(d=(is_treated(f) & (f["time"] >= DAYS[344])) * 1)
+        res = fdid.synthetic_did(
+            "~ 1", f, curve_cols=["y"], id="site", period="time", treatment="d"
+        )
+        hits.append(covers(res))
+    assert np.mean(hits) >= 0.85, np.mean(hits)
+
+
+def hourly(seed):
+    """No effect. Hourly noise, and a slow shock to the treated group that is flat over the day."""
+    rng, n, shock = np.random.default_rng(seed), 14, np.zeros(400)
+    for t in range(1, 400):
+        shock[t] = 0.97 * shock[t - 1] + rng.normal(0, 0.6 * (1 - 0.97**2) ** 0.5)
+    y = 50 + rng.normal(0, 3, (1, 400, 1)) + rng.normal(0, 5, (n, 400, 24))
+    y[:4] += shock[:, None]
+    f = daily().drop(columns="y")
+    return f.join(pd.DataFrame(y.reshape(-1, 24), columns=[f"h{h:02}" for h in range(24)]))
+
+
+def test_a_span_that_is_the_whole_period_is_not_surer_than_the_whole():
+    ratios = []
+    for seed in range(4):
+        res = fdid.Study(
+            hourly(seed), "h*", treated=["T0", "T1", "T2", "T3"], start=DAYS[361], days=28
+        ).fit(design="matched")  # January
+        whole, part = res.average(), res.over_time("month").average()
+        assert part["estimate"].item() == pytest.approx(whole["estimate"].item())
+        ratios.append(part["std_error"].item() / whole["std_error"].item())
+    assert np.median(ratios) > 0.9, ratios

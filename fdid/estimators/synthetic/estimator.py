@@ -45,15 +45,14 @@ class Block(NamedTuple):
         return np.average(self.treated_before, 0, self.shares)
 
     def from_false_start(self, start: int) -> Block:
-        """The earlier periods alone, of which as many as are really later count as later."""
+        """The earlier periods alone, with a false later period like the real one in its gaps."""
         later = slice(start, start + self.controls_after.shape[1])
+        seen = self.treated_seen[:, later] & ~np.isnan(self.treated_after)
         return self._replace(
             controls_before=self.controls_before[:, :start],
             treated_before=self.treated_before[:, :start],
             controls_after=self.controls_before[:, later],
-            treated_after=np.where(
-                self.treated_seen[:, later], self.treated_before[:, later], np.nan
-            ),
+            treated_after=np.where(seen, self.treated_before[:, later], np.nan),
             treated_seen=self.treated_seen[:, :start],
         )
 

@@ -1,0 +1,145 @@
+"""A panel's effect followed along a numeric column, through bins of its treated rows."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from fdid.core.arrays import Groups, pseudo_inverse, spectrum, weighted_gram
+from fdid.core.effect import Effect, EffectSet, combine, with_observed
+from fdid.core.errors import NotEstimableError, count
+from fdid.core.notes import Note
+from fdid.core.sample import Spells
+from fdid.core.variance import CommonShocks
+from fdid.core.workers import one_blas_thread
+from fdid.estimators.balanced.projection import Spline, usual_terms
+from fdid.estimators.panel.methods import PanelMethod
+from fdid.fitting.along import (
+    Along,
+    check_terms,
+    check_varies,
+    chosen_values,
+    control_notes,
+    dose_notes,
+    reading_notes,
+)
+from fdid.fitting.panel import LABELS_APART, effect_of_rows, fit_panel, prepare
+from fdid.frame.modifiers import BY_ROW, DOSE_BY_ROW, Modifier, is_dose
+
+MOST_BINS, CLUSTERS_PER_BIN, VALUES_PER_TERM = 12, 8, 20
+
+
+@one_blas_thread()
+def along_panel(
+    method: PanelMethod, spells: Spells, name: str, modifier: Modifier, at: object, df: int | None
+) -> Along:
+    """The treated rows are cut into bins, and the spline is fitted to the bins' effects.
+
+    Each bin enters with its rows' mean of the spline, so that binning adds no bias.
+    """
+    check_terms(df)
+    fit = prepare(method, spells)[0]
+    treated, cells = fit.spells.treated, np.full(spells.weights.shape, np.nan)
+    if by_row := modifier.read in (BY_ROW, DOSE_BY_ROW):
+        cells[spells.treated] = modifier.values
+    else:
+        cells[:] = modifier.values[:, None]
+    known, notes = check_varies(name, cells[treated], "row")
+    points = chosen_values(name, at, known)
+    unit, period = np.nonzero(treated := treated & ~np.isnan(cells))
+    edges, n_values = _cut(known, spells.clusters[unit])
+    bins, codes = Groups(edges.searchsorted(known)), np.full(treated.shape, -1)
+    codes[treated] = bins.index
+
+    never = ~spells.panel.treated.any(axis=1) & spells.panel.included
+    theirs = cells[never if never.any() else spells.panel.included, 0]
+    stratified = not by_row and not is_dose(known, theirs)
+    inside = (known.min() <= cells[:, 0]) & (cells[:, 0] <= known.max())
+    if stratified:
+        notes += reading_notes(name, modifier) + control_notes(name, theirs, points, "controls")
+        # The default method then balances what differs within a bin.
+        x = np.dstack([spells.x, np.nan_to_num(cells)])
+        spells = replace(spells, x=x, names=(*spells.names, name))
+    elif modifier.read == BY_ROW:
+        text = f"{name!r} changes within units, so all its values have the same controls."
+        notes.append(Note("rows split", text))
+    else:
+        notes += reading_notes(name, modifier) + dose_notes(name, known, theirs)
+
+    def in_bin(k: int) -> Effect:
+        if stratified:
+            units = inside & (edges.searchsorted(cells[:, 0]) == bins.labels[k])
+            effect, _, _, said = fit_panel(method, spells.among(units))
+            notes.extend(note for note in said if "absorbed" not in note.code)
+        else:
+            effect = effect_of_rows(fit, codes == k, 0, notes)
+        if not effect.df:
+            raise NotEstimableError("There are too few clusters for standard errors.")
+        return effect
+
+    found = EffectSet.collect(bins.labels, in_bin)
+    used, parts = found.has_effect, found.estimated()
+    if not used.all():
+        lost, reason = known[~used[bins.index]], found.reasons[used.argmin()]
+        if used.sum() < 2:
+            raise NotEstimableError(f"The effect cannot be followed along {name!r}. {reason}")
+        text = (
+            f"Left out {count(len(lost), 'treated row')} with {name!r} between {lost.min():g} and "
+            f"{lost.max():g}, whose bin has no estimate. {reason}"
+        )
+        notes.append(Note("bins left out", text, "data"))
+    kept = known[used[bins.index]]
+    points = chosen_values(name, at, kept)
+    # Rows of one period share its shocks, so a few events cannot bear many terms.
+    usual = min(usual_terms(n_values), 2 + len(np.unique(kept)) // VALUES_PER_TERM)
+    spline = Spline.over(kept, min(df or usual, len(parts) - 1))
+    weights = fit.spells.weights[treated]
+    sizes = bins.sum(weights)[used]
+    means = bins.sum(spline.at(known), weights)[used] / sizes[:, None]
+    factors = spline.at(points) @ pseudo_inverse(weighted_gram(means, sizes)) @ means.T * sizes
+    by_period = np.zeros((len(bins), treated.shape[1]))
+    np.add.at(by_period, (bins.index, period), weights)
+    parts = _sharing_shocks(parts, by_period[used])
+    effects = EffectSet.collect(
+        points.tolist(), lambda j: with_observed(partial(_sum_of_bins, factors[j]), parts)
+    )
+    shape = f"{spline.describe()}, through {len(parts)} bins"
+    return Along(effects, shape, list({note.code: note for note in notes}.values()))
+
+
+def _cut(values: np.ndarray, clusters: np.ndarray) -> tuple[np.ndarray, int]:
+    """The upper ends of all bins but the last, and the number of independent values."""
+    values = np.unique(np.column_stack([clusters, values]), axis=0)[:, 1]
+    # Each bin needs several clusters, unless every bin has the same ones at other times.
+    n_clusters, levels = len(np.unique(clusters)), np.unique(values)
+    per_bin = min(CLUSTERS_PER_BIN, n_clusters if len(values) > n_clusters else CLUSTERS_PER_BIN)
+    if len(levels) <= (n_bins := min(MOST_BINS, max(len(values) // per_bin, 2))):
+        return levels[:-1], len(values)
+    edges = np.quantile(values, np.arange(1, n_bins) / n_bins, method="inverted_cdf")
+    return np.unique(edges.clip(max=levels[-2])), len(values)
+
+
+def _sharing_shocks(parts: list[Effect], by_period: np.ndarray) -> list[Effect]:
+    """With shocks that are correlated as far as the parts have the same periods."""
+    by_period = by_period / np.linalg.norm(by_period, axis=1, keepdims=True)
+    values, vectors = spectrum(by_period @ by_period.T)
+    found = []
+    for part, loads in zip(parts, vectors * np.sqrt(values), strict=True):
+        if shocks := part.part(CommonShocks):
+            labels = (LABELS_APART * np.arange(len(loads))[:, None] + shocks.labels).ravel()
+            sums, weights = (
+                np.kron(loads[:, None], shocks.sums),
+                np.kron(abs(loads), shocks.weights),
+            )
+            part = part.with_parts(CommonShocks(labels, sums, weights, shocks.df))
+        found.append(part)
+    return found
+
+
+def _sum_of_bins(factors: np.ndarray, parts: Sequence[Effect]) -> Effect:
+    total = replace(combine(parts, factors), stages={})
+    # All bins' shocks come from the same false events, so their degrees of freedom do not add.
+    dfs = [shocks.df for part in parts if (shocks := part.part(CommonShocks))]
+    shocks = total.part(CommonShocks)
+    return total.with_parts(shocks and replace(shocks, df=min(dfs)))

@@ -1,0 +1,92 @@
+"""Columns that could be mistaken for a dose or a covariate, in panels and event studies."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import fdid
+
+pytestmark = pytest.mark.filterwarnings("ignore::fdid.FDIDWarning")
+KEYS = {"id": "id", "period": "t"}
+AT = [0.5, 1.5, 2.5]
+
+
+def over(units, periods):
+    return pd.DataFrame(units).merge(pd.Series(periods, name="t"), how="cross")
+
+
+def confounded(on):
+    """v drives the trend; the effect is 1 for everyone."""
+    rng, n = np.random.default_rng(0), 600
+    d = over({"id": range(n), "v": rng.uniform(0, 3, n), "start": 2 + np.arange(n) % 3}, range(4))
+    d["on"] = d.eval(on)
+    return d.assign(y=2 * d.t * d.v + d.on + 0.1 * rng.normal(size=len(d)))
+
+
+def panel(d):
+    return fdid.panel_did("y ~ 1", d, treatment="on", **KEYS, method="imputation")
+
+
+def test_event_study_gives_the_effect_of_a_dose_on_those_who_got_it():
+    rng, k = np.random.default_rng(0), np.arange(900) % 3
+    start, high = np.array([2, 3, 0])[k], rng.random(900) < np.array([0.9, 0.1, 0.5])[k]
+    d = over({"id": range(900), "start": start, "dose": (1.0 + high) * (start > 0)}, [1, 2, 3])
+    d["on"] = (d.start > 0) & (d.t >= d.start)
+    d["y"] = d.on * np.where(d.start == 2, 10, 1) + 0.05 * rng.normal(size=len(d))
+    truth = d[d.on].groupby("dose").y.mean()
+    along = fdid.event_study("y ~ 1", d, cohort="start", **KEYS).along("dose")
+    assert_allclose(along.tidy()["estimate"], truth, atol=0.3)
+
+
+def test_panel_modifier_with_one_changed_value_is_still_a_covariate():
+    d = confounded("t >= start")
+    assert_allclose(panel(d).along("v", AT).tidy()["estimate"], 1, atol=0.2)
+    d.loc[(d.id == 2) & (d.t == 0), "v"] += 0.001
+    along = panel(d).along("v", AT)
+    estimate = along.tidy()["estimate"]
+    assert_allclose(estimate, 1, atol=0.3)
+    assert any("first period" in note for note in along.notes)
+
+
+def test_panel_modifier_when_every_unit_is_treated_at_some_time():
+    along = panel(confounded("t == start - 1")).along("v", AT)
+    assert_allclose(along.tidy()["estimate"], 1, atol=0.3)
+
+
+@pytest.mark.parametrize("blank", [0.0, np.nan])
+def test_not_yet_keeps_the_never_treated_for_a_dose(blank):
+    rng, start = np.random.default_rng(0), np.r_[[2] * 200, [3] * 10, [0] * 390]
+    dose = rng.uniform(1, 3, 600) * (start > 0)
+    dose[200:202] = 1, 3
+    d = over({"id": range(600), "start": start, "dose": dose}, [1, 2, 3])
+    d["y"] = d.dose * ((d.start > 0) & (d.t >= d.start)) + rng.normal(size=len(d))
+    d["dose"] = d.dose.where(d.start > 0, blank)
+    never, not_yet = (
+        fdid.event_study("y ~ 1", d, cohort="start", **KEYS, control=control)
+        .along("dose", [1.5, 2, 2.5], events=(0, 0))
+        .tidy()["std_error"]
+        for control in ("never", "not_yet")
+    )
+    assert (not_yet < 1.5 * never).all(), (never.tolist(), not_yet.tolist())
+
+
+def test_one_control_with_a_dose_is_reported():
+    rng, treated = np.random.default_rng(0), np.arange(600) % 2 == 0
+    d = over({"id": range(600), "g": treated, "dose": rng.uniform(1, 3, 600) * treated}, [0, 1])
+    d["y"] = d.t * d.dose + rng.normal(size=len(d))
+    d.loc[d.id == 1, "dose"] = 2.6
+    along = fdid.fdid("y ~ 1", d, group="g", **KEYS).along("dose", [1.5, 2, 2.5])
+    assert along.tidy()["std_error"].max() < 0.2
+    assert any("1 control with a value" in note for note in along.notes)
+
+
+def test_panel_says_that_it_left_out_controls_without_the_column():
+    d = confounded("t >= start")
+    along = panel(d.assign(v=d.v.mask((d.start == 4) & (d.id % 2 == 0)))).along("v", AT)
+    assert any("Left out" in note for note in along.notes)
+
+
+def test_panel_dose_that_is_zero_while_untreated_gets_the_caveat():
+    d = confounded("t >= start").eval("dose = v * on")
+    assert any("causal only" in note for note in panel(d).along("dose", AT).notes)
