@@ -37,6 +37,14 @@ def row_squares(x: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->i", x, x)
 
 
+def quadratic_forms(x: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """The diagonal of x matrix x'."""
+    forms = np.empty(len(x))
+    for block in blocks(*x.shape):
+        forms[block] = np.einsum("ij,ij->i", x[block] @ matrix, x[block])
+    return forms
+
+
 def column_squares(x: np.ndarray) -> np.ndarray:
     """Each column's sum of squares."""
     return np.einsum("ij,ij->j", x, x)
@@ -127,6 +135,13 @@ class Groups:
 
     def by_size(self, width: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Batches of equally large groups: their positions, and their rows (n_groups, size)."""
+        if self.trivial:
+            rows = np.arange(len(self))
+            yield from (
+                (rows[some], rows[some, None])
+                for some in blocks(len(rows), width, 16 * BLOCK_VALUES)
+            )
+            return
         order = np.argsort(self.index, kind="stable")
         starts = np.cumsum(self.sizes) - self.sizes
         for size in np.unique(self.sizes):

@@ -15,7 +15,7 @@ from fdid.core.notes import Note, emit
 from fdid.frame.table import empty_rows
 from fdid.io.decoding import decode
 from fdid.io.layout import FileLayout, check_body, find_table
-from fdid.io.text_column import TextColumn, UnreadableError
+from fdid.io.text_column import TextColumn, UnreadableError, plain_stamps
 from fdid.parse.values import missing_code
 
 BLANKS = ("", "NA", "NaN", "nan", "N/A", "n/a", "null", "NULL")  # the commonest, for pandas
@@ -138,20 +138,23 @@ def read_body(
         chosen = {
             name: k for name, k in chosen.items() if layout.names[k] or table[k].notna().any()
         }
-    cells = {
-        name: TextColumn(table[k].rename(name), markers)
-        for name, k in chosen.items()
-        if table[k].dtype != float
+    texts = {name: table[k].rename(name) for name, k in chosen.items() if table[k].dtype != float}
+    stamps = {
+        name: found
+        for name, column in texts.items()
+        if chosen[name] not in as_text
+        and (found := plain_stamps(column, markers, dayfirst)) is not None
     }
+    cells = {name: TextColumn(its, markers) for name, its in texts.items() if name not in stamps}
     marks = {c.decimal_mark() for name, c in cells.items() if chosen[name] not in as_text} - {None}
-    if len(cells) < len(chosen) or (not marks and layout.sep == ","):
+    if len(texts) < len(chosen) or (not marks and layout.sep == ","):
         marks.add(".")
     usual = marks.pop() if len(marks) == 1 else None
     columns, notes = {}, []
     for name, k in chosen.items():
         try:
             if name not in cells:
-                columns[name] = table[k].to_numpy()
+                columns[name] = stamps[name] if name in stamps else table[k].to_numpy()
             else:
                 column_text = cells[name]
                 columns[name] = (

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fdid.core.errors import FDIDError, count
-from fdid.parse.dates import STAMP, parse_times
+from fdid.parse.dates import STAMP, Times, numeric_stamps, parse_times
 from fdid.parse.values import MISSING_LABELS, MISSING_NUMBERS, NUMBER_LIKE
 
 
@@ -109,12 +109,8 @@ class TextColumn:
 
     def _dates(self, dayfirst: bool | None) -> pd.Index:
         times = parse_times(pd.Series(self.plain, name=self.name, dtype=object), "", dayfirst)
-        offsets = [] if times.offset is None else times.offset.dropna().unique()
-        if times.has_hour_24 or len(offsets) > 1:
-            # A datetime column cannot keep these facts, and match_days needs them.
-            return self.labels()
-        clock = times.clock[self.codes]
-        return clock.tz_localize(timezone(offsets[0].to_pytimedelta())) if len(offsets) else clock
+        stamps = _as_datetimes(times)
+        return self.labels() if stamps is None else stamps[self.codes]
 
     def _numbers(self, decimal: str | None, usual: str | None) -> np.ndarray:
         mark = decimal or max(".,", key=lambda mark: self.fits[mark][self.codes].sum())
@@ -135,6 +131,31 @@ class TextColumn:
             re.fullmatch(r"[-+]?\d{1,15}", form.translate(_UNGROUP[mark])) for form in self.forms
         )
         return (numbers.astype(np.int64) if whole else numbers)[self.codes]
+
+
+def plain_stamps(
+    column: pd.Series, missing: Collection[str], dayfirst: bool | None
+) -> pd.Index | None:
+    """A column of nothing but stamps in digits, whose distinct texts would be too many to list."""
+    texts = column.to_numpy()
+    blank = column.isin(missing).to_numpy() if missing else np.zeros(len(texts), dtype=bool)
+    blank = blank | pd.isna(texts)
+    if blank.all() or not STAMP.fullmatch(texts[blank.argmin()]):
+        return None
+    if not (times := numeric_stamps(texts[~blank], dayfirst)):
+        return None
+    return _as_datetimes(
+        times.take(np.where(blank, -1, np.cumsum(~blank) - 1)) if blank.any() else times
+    )
+
+
+def _as_datetimes(times: Times) -> pd.Index | None:
+    """None if a datetime column would lose an hour 24 or a change of offset."""
+    offsets = [] if times.offset is None else times.offset.dropna().unique()
+    if times.has_hour_24 or len(offsets) > 1:
+        return None
+    clock = times.clock
+    return clock.tz_localize(timezone(offsets[0].to_pytimedelta())) if len(offsets) else clock
 
 
 def _plain(text: str) -> str:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdid.core.arrays import Groups, pseudo_inverse, weighted_gram
+from fdid.core.arrays import Groups, column_squares, pseudo_inverse, quadratic_forms, weighted_gram
 from fdid.nuisance.learner import LearnerReport, Training
 from fdid.nuisance.linear import (
     Constant,
@@ -42,7 +42,8 @@ def ridge(name: str, training: Training, terms: Sequence[Term]) -> LinearModel:
     """A ridge fit or ridge logit, in which the `terms` are penalised least."""
     x, added = training.x, tuple(term for term in terms if not is_linear(term))
     features, is_selected = expand(x, added), selected_columns(x.shape[1] - 1, terms)
-    variance = np.r_[np.ones(x.shape[1] - 1), features[:, x.shape[1] :].var(axis=0)]
+    centred = features[:, x.shape[1] :] - np.ones(len(x)) @ features[:, x.shape[1] :] / len(x)
+    variance = np.r_[np.ones(x.shape[1] - 1), column_squares(centred) / len(x)]
     if training.target.ndim == 2:
         penalty = variance * np.where(is_selected, SELECTED_PENALTY, 1)
         return LinearModel(
@@ -70,15 +71,15 @@ def own_influence(
     `scores` (n_rows, n_outputs) are each row's second and minus first derivative of the loss, and
     `inverse` is that of the whole Hessian.
     """
+    if clusters.trivial:
+        leverage = quadratic_forms(x, inverse)
+        return (leverage / (SLACK - leverage * curvature))[:, None] * scores
     width, influence = x.shape[1], np.empty_like(scores)
     for _, rows in clusters.by_size(width + scores.shape[1]):
         members, size = x[rows], rows.shape[1]  # (n_clusters, size, width)
         pulls = (members.reshape(-1, width) @ inverse).reshape(members.shape).swapaxes(1, 2)
         bend = curvature[rows][:, None, :]
-        if size == 1:
-            kernel = (members * pulls.swapaxes(1, 2)).sum(axis=2, keepdims=True)
-            influence[rows] = kernel / (SLACK - kernel * bend) * scores[rows]
-        elif size <= width:
+        if size <= width:
             kernel = members @ pulls
             left = SLACK * np.eye(size) - kernel * bend
             influence[rows] = np.linalg.solve(left, kernel @ scores[rows])

@@ -28,7 +28,9 @@ class Training:
 
     @property
     def x(self) -> np.ndarray:
-        return self.design.matrix.take(self.rows, axis=0)
+        """Never write to it."""
+        matrix = self.design.matrix
+        return matrix if len(self.rows) == len(matrix) else matrix.take(self.rows, axis=0)
 
     @property
     def y(self) -> np.ndarray:

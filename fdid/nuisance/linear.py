@@ -78,7 +78,14 @@ def term_name(term: Term, design: Design) -> str:
 
 def expand(x: np.ndarray, terms: Sequence[Term]) -> np.ndarray:
     """The design matrix followed by one column per term."""
-    return np.column_stack([x, *(term_values(x, term) for term in terms)]) if terms else x
+    if not terms:
+        return x
+    wider = np.empty((len(x), x.shape[1] + len(terms)))
+    for block in blocks(*wider.shape):  # columns are slow to read and write, unless in the cache
+        wider[block, : x.shape[1]] = x[block]
+        for j, term in enumerate(terms, x.shape[1]):
+            term_values(x[block], term, out=wider[block, j])
+    return wider
 
 
 def expit(index: np.ndarray) -> np.ndarray:
@@ -181,13 +188,12 @@ def fit_logit(
         if 0 < y[few].sum() < len(few):
             coef = fit_logit(x[few], y[few], w[few], ridge[1:] + 1, 1e-4)
 
-    def loss(coef: np.ndarray) -> float:
-        index = x @ coef
+    def loss(coef: np.ndarray, index: np.ndarray) -> float:
         return w @ (np.logaddexp(0, index) - y * index) + ridge @ coef**2 / 2
 
-    inverse, decrement, stale = np.empty(0), np.inf, True
+    inverse, decrement, stale, index = np.empty(0), np.inf, True, x @ coef
     for _ in range(NEWTON_STEPS):
-        fitted = expit(x @ coef)
+        fitted = expit(index)
         gradient = (w * (y - fitted)) @ x - ridge * coef
         if stale:
             inverse = pseudo_inverse(weighted_gram(x, w * fitted * (1 - fitted)) + np.diag(ridge))
@@ -196,11 +202,10 @@ def fit_logit(
         if decrement < tolerance:
             return coef + step
         # The Hessian is the dear part: keep it for as long as it gains two digits a step.
-        stale = decrement > min(1e-2, 1e-2 * previous)
-        reach = np.abs(x @ step).max()
-        if reach > SAFE_STEP:
-            ceiling = loss(coef) * (1 + 1e-12)
-            while loss(coef + step) > ceiling and reach > SAFE_STEP:
-                step, reach, stale = step / 2, reach / 2, True
-        coef = coef + step
+        stale, move = decrement > min(1e-2, 1e-2 * previous), x @ step
+        if np.abs(move).max() > SAFE_STEP:
+            ceiling = loss(coef, index) * (1 + 1e-12)
+            while loss(coef + step, index + move) > ceiling and np.abs(move).max() > SAFE_STEP:
+                step, move, stale = step / 2, move / 2, True
+        coef, index = coef + step, index + move
     return coef

@@ -11,6 +11,7 @@ import numpy as np
 
 from fdid.core.arrays import (
     Groups,
+    column_squares,
     principal_axes,
     pseudo_inverse,
     representative,
@@ -19,7 +20,7 @@ from fdid.core.arrays import (
     within_correlation,
 )
 from fdid.nuisance.learner import Training
-from fdid.nuisance.linear import Factor, Term, factor_values, mirrored, term_values
+from fdid.nuisance.linear import Factor, Term, mirrored, term_values
 
 MAX_ROWS = 20_000  # terms too faint to find in this many rows leave no bias that matters
 MAX_COLUMNS = 30  # searched for non-linear terms: those most related to the target
@@ -69,10 +70,10 @@ def search_rows(training: Training) -> np.ndarray:
 
 def _components(y: np.ndarray) -> np.ndarray:
     y = y.reshape(len(y), -1)
-    centred = y - y.mean(axis=0)
-    spread = centred.std(axis=0)
-    live = spread > 1e-10 * np.abs(y).max()
-    centred = centred[:, live] / spread[live]
+    centred = y - (mean := y.mean(axis=0))
+    spread = np.sqrt(column_squares(centred) / len(y))
+    live = spread > 1e-10 * np.hypot(mean, spread).max()
+    centred *= live / np.where(live, spread, 1)
     return centred @ principal_axes(centred, min(MAX_COMPONENTS, max(1, len(y) // 10)))
 
 
@@ -138,10 +139,11 @@ class _Search:
             SUSPECT_LEVEL,
             FALSE_TERMS / max(1, len(others)),
         ]
-        self.values = np.empty((len(self.terms), n_rows))
-        for row, term in zip(self.values, self.terms, strict=True):
-            term_values(self.columns.T, term, out=row)
-        self.cross, self.size, self.least_size = self._measure(self.values)
+        self.values, total = np.empty((len(self.terms), n_rows)), np.empty(len(self.terms))
+        for k, (row, term) in enumerate(zip(self.values, self.terms, strict=True)):
+            total[k] = term_values(self.columns.T, term, out=row) @ row
+        products = self.values @ np.column_stack([self.residual, self.basis])
+        self.cross, self.size, self.least_size = self._measure(total, products)
         self.inflation = 1 + sum(
             self._design_effect(Groups(codes[training.rows]))
             for codes in (training.clusters, training.second_cluster)
@@ -186,9 +188,7 @@ class _Search:
                 fine = _knots(self.columns[column], min(FINE_KNOTS, len(self.x) // 5))
                 knots = np.r_[knot, fine]
                 others = term_values(self.columns.T, term[:k] + term[k + 1 :] or (INTERCEPT,))
-                cross, size, least = self._measure(
-                    factor_values(self.columns[column], shape, knots[:, None]) * others
-                )
+                cross, size, least = self._measure_knots(self.columns[column], shape, knots, others)
                 best = float(knots[_first_best(_explained(cross, precision, size, least))])
                 term = (*term[:k], Factor(column, shape, best), *term[k + 1 :])
         return term
@@ -211,13 +211,37 @@ class _Search:
             strength += row_squares(values @ response) / (row_squares(values) + 1e-6)
         return (1 + np.argsort(-strength, kind="stable")).tolist()
 
-    def _measure(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For terms with these values: their products with the residual, their sums of squares
-        outside the basis, and the sums at which they count as spanned."""
-        total = row_squares(values)
-        products = values @ np.column_stack([self.residual, self.basis])
+    def _measure(
+        self, total: np.ndarray, products: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """From terms' sums of squares, and their products with the residual and the basis.
+
+        Returns their products with the residual, their sums of squares outside the basis, and the
+        sums at which they count as spanned.
+        """
         cross, inside = np.hsplit(products, [self.residual.shape[1]])
         return cross, total - row_squares(inside), 1e-7 * total + 1e-12
+
+    def _measure_knots(
+        self, column: np.ndarray, shape: str, knots: np.ndarray, others: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """`_measure` for `others` times a factor at each knot, from sums between the knots."""
+        if shape == "below":
+            column, knots = -column, -knots
+        ordered = np.sort(knots)
+        bins = Groups(ordered.searchsorted(column))
+        above = 1.0 * (bins.labels > ordered.searchsorted(knots, "right")[:, None] - 1)
+
+        def products(factors: np.ndarray) -> np.ndarray:
+            return above @ np.hstack(
+                [bins.sum(its, factors) for its in (self.residual, self.basis)]
+            )
+
+        squares = [above @ bins.sum(others**2 * column**power) for power in range(3)]
+        if shape != "kink":
+            return self._measure(squares[0], products(others))
+        total = squares[2] - 2 * knots * squares[1] + knots**2 * squares[0]
+        return self._measure(total, products(others * column) - knots[:, None] * products(others))
 
     def _design_effect(self, clusters: Groups) -> np.ndarray:
         """Moulton's factor less one: how far clustering inflates each candidate's chance fit."""

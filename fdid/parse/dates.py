@@ -23,10 +23,8 @@ STAMP = re.compile(
     rf"(?:(?:t|,?\s+)(?=\d+(?:[:h.]\d|\s*[ap])){CLOCK}\s*(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?)?",
     re.IGNORECASE | re.ASCII,
 )
-_ISO = re.compile(
-    r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?(Z|[-+]\d\d:\d\d)?)?", re.ASCII
-)
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:\.0)?")
+MOST_FORMS = 64  # of stamps, as when numbers have no leading zeros
 _EPOCH = 719_163  # 1 January 1970, as date.toordinal counts
 
 
@@ -59,7 +57,9 @@ def parse_times(column: pd.Series, role: str, dayfirst: bool | None = None) -> T
         return Times(clock, clock - stamps.tz_convert(None), stamps.tz)
     where = f"{role} column {column.name!r}".strip()
     codes, values = distinct_times(column, role)
-    if (plain := _uniform_iso(values)) is not None:
+    if values.inferred_type == "string" and (
+        plain := numeric_stamps(np.asarray(values, dtype=object), dayfirst)
+    ):
         return plain.take(codes)
     texts = [_COMPACT.sub(r"\1-\2-\3", t) if _COMPACT.fullmatch(t) else t for t in _texts(values)]
     present = [i for i, text in enumerate(texts) if text.casefold() not in MISSING_NUMBERS]
@@ -109,27 +109,77 @@ def mixed_zones(where: str, zoned: str, plain: str) -> FDIDError:
     )
 
 
-def _uniform_iso(values: pd.Index) -> Times | None:
-    """The usual case, left to pandas: all texts have the ISO form of the first."""
-    if values.inferred_type != "string" or not (first := _ISO.fullmatch(values[0])):
+def numeric_stamps(texts: np.ndarray, dayfirst: bool | None) -> Times | None:
+    """The usual case, done for all texts of one form at once. None if any needs a closer look."""
+    try:
+        chars = texts.astype(f"S{min(len(texts[0]), 40) + 8}")  # others may have longer numbers
+    except (UnicodeError, ValueError, TypeError):
         return None
-    texts, width = np.asarray(values, dtype=object), len(first[0]) - len(first[1] or "")
-    clocks = {10: "", 16: "?%H:%M", 19: "?%H:%M:%S"}
-    suffixes, form = None, "%Y-%m-%d" + clocks.get(width, "?%H:%M:%S.%f")
-    if first[1]:
-        codes, suffixes = pd.factorize(np.array([text[width:] for text in texts], dtype=object))
-        if not all(re.fullmatch(r"Z|[-+]\d\d:\d\d", suffix, re.ASCII) for suffix in suffixes):
+    chars = chars.view(np.uint8).reshape(len(texts), -1)
+    if chars[:, -1].any():
+        return None
+    forms = np.where(chars - ord("0") < 10, np.uint8(ord("0")), chars)
+    form = np.zeros(len(texts), dtype=int)
+    if (forms != forms[0]).any():
+        form = pd.factorize(forms.view(f"S{forms.shape[1]}").ravel().astype(object))[0]
+    if form.max() >= MOST_FORMS:
+        return None
+    fields, examples = np.zeros((8, len(texts)), dtype=np.int32), []
+    for k in range(form.max() + 1):
+        rows = np.flatnonzero(form == k) if form.any() else slice(None)
+        match = STAMP.fullmatch(str(texts[rows][0]))
+        if not match or not _read_fields(match, chars[rows], fields, rows):
             return None
-        texts = np.array([text[:width] for text in texts], dtype=object)
-    clock = pd.to_datetime(
-        texts, format=form.replace("?", first[0][10:11]), errors="coerce", cache=False
-    )
-    if clock.hasnans:
+        examples.append(match)
+    first, second, third, hour, minute, seconds, micro, offset = fields
+    if len({(len(match[1]) == 4, bool(match[9])) for match in examples}) > 1:
         return None
-    if suffixes is None:
-        return Times(clock.as_unit("us"))
-    offsets = _spans(np.array([*map(_offset, suffixes)]))[codes]
-    return Times(clock.as_unit("us"), pd.TimedeltaIndex(offsets))
+    year, month, day = first, second, third
+    if len(examples[0][1]) < 4:
+        telling = [mask.argmax() for mask in (first > 12, second > 12, first != second)]
+        try:
+            matches = filter(None, map(STAMP.fullmatch, texts[telling]))
+            dayfirst = _order([*examples, *matches], "", dayfirst)
+        except FDIDError:
+            return None
+        year, (day, month) = third, (first, second) if dayfirst else (second, first)
+    months = (12 * (year - 1970) + month - 1).astype("M8[M]")
+    dates = months.astype("M8[D]") + (day - 1)
+    wrong = (year < 1_000) | (month < 1) | (month > 12) | (dates.astype("M8[M]") != months)
+    if (wrong | (hour > 23) | (minute > 59) | (seconds > 59)).any():
+        return None
+    clock = (
+        dates.astype("M8[us]") + (3_600 * hour + 60 * minute + seconds) * np.int64(10**6) + micro
+    )
+    offsets = pd.TimedeltaIndex(_spans(1.0 * offset)) if examples[0][9] else None
+    return Times(pd.DatetimeIndex(clock), offsets)
+
+
+def _read_fields(
+    match: re.Match[str], chars: np.ndarray, out: np.ndarray, rows: np.ndarray | slice
+) -> bool:
+    """Texts of the `match`'s form give their date's three numbers, their time and their offset."""
+
+    def number(start: int, stop: int) -> np.ndarray:
+        value = np.zeros(len(chars), dtype=np.int32)
+        for position in range(start, stop):
+            value = 10 * value + (chars[:, position] - ord("0"))
+        return value
+
+    whole, _, fraction = (match[7] or "").replace(",", ".").partition(".")
+    if not (match[1] + match[3]).isdigit() or match[8] or len(fraction) > 6:
+        return False
+    if len(match[1]) == len(match[4]) == 4 or (match[5] and not match[6]):
+        return False
+    for field, group in enumerate((1, 3, 4, 5, 6)):
+        out[field, rows] = number(*match.span(group))
+    out[5, rows] = number(match.start(7), match.start(7) + len(whole))
+    out[6, rows] = number(match.end(7) - len(fraction), match.end(7)) * 10 ** (6 - len(fraction))
+    if match[9] and match[9][0] in "+-":
+        start, stop = match.span(9)
+        minutes = 60 * number(start + 1, start + 3) + number(max(stop - 2, start + 3), stop)
+        out[7, rows] = minutes * (-60 if match[9][0] == "-" else 60)
+    return True
 
 
 def parse_day(value: object, argument: str) -> pd.Timestamp:

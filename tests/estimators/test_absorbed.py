@@ -1,0 +1,78 @@
+"""A factor with many levels, against least squares on its dummies and a known truth."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import fdid
+from fdid import FDIDError
+from fdid.frame.formula import absorbed
+
+pytestmark = pytest.mark.filterwarnings("ignore::fdid.FDIDWarning")
+
+
+def world(n=1_500, n_areas=120, seed=0, noise=1.0):
+    """Areas drive the change and the group. The effect is 1."""
+    rng = np.random.default_rng(seed)
+    area, level = np.arange(n) % n_areas, rng.normal(size=n_areas)
+    x = rng.normal(size=n) + level[area]
+    treated = level[area] + 3 * rng.normal(size=n) > 1
+    y = 5 * level[area] + x + treated + noise * rng.normal(size=n)
+    return pd.DataFrame({"id": range(n), "area": area, "x": x, "treated": treated, "y": y})
+
+
+def fit(data, formula="y ~ x + C(area)", **options):
+    return fdid.fdid(formula, data, group="treated", id="id", **{"learner": "linear"} | options)
+
+
+def test_it_equals_the_dummies_where_the_odds_do_not_matter(monkeypatch):
+    data = world().assign(w=lambda d: 1 + d["id"] % 7)
+    options = {"propensity_formula": "~ 1", "weights": "w", "folds": 1}
+    ours = fit(data, **options)
+    monkeypatch.setattr(absorbed, "MOST_DUMMIES", 10**6)
+    dense = fit(data[~data["id"].isin(ours.dropped["id"])], **options)
+    assert (len(ours.balance()), len(dense.balance())) == (1, 120)
+    assert_allclose(ours.params, dense.params)
+    assert_allclose(ours.bse, dense.bse, rtol=0.03)
+
+
+@pytest.mark.parametrize("cluster", [None, "id // 40", "area // 10"])
+def test_errors_are_honest_with_three_units_in_a_level(cluster):
+    rows = []
+    for seed in range(120):
+        data = world(600, 200, seed)
+        res = fit(data.assign(c=data.eval(cluster or "id")), cluster="c", n_boot=20)
+        rows.append([res.params.item() - 1, res.bse.item()])
+    error, se = np.sqrt(np.mean(np.square(rows), axis=0))
+    assert 0.87 < se / error < (1.5 if cluster == "id // 40" else 1.2)
+
+
+def test_more_levels_than_the_limit_on_columns(tmp_path):
+    data = world(15_000, 3_000, noise=1e-6).assign(half=lambda d: d["id"] // 3_000 % 2)
+    data["area"] = "a" + data["area"].astype(str)
+    res = fit(data.eval("size = x * 2\nkind = id % 3000 % 5"), "y ~ x + area + C(kind)")
+    assert set(res.dropped["reason"]) == {"no control has the same 'area'"}
+    res.save(tmp_path / "fit")
+    for its in (res, fdid.load(tmp_path / "fit").by("half")[1], res.along("size")):
+        assert_allclose(its.params, 1, atol=1e-5)
+    assert_allclose(res.adjustments().iloc[1:], 1, atol=1e-5)
+
+
+def test_cross_sections():
+    later = world(6_000, noise=1e-6).assign(t=1)
+    earlier = world(6_000, seed=1).assign(t=0, id=lambda d: d["id"] + 6_000)
+    earlier["y"] = earlier["area"] * earlier["treated"] + earlier["x"]
+    later["y"] += later["area"] * later["treated"]
+    assert_allclose(fit(pd.concat([earlier, later]), period="t", panel=False).params, 1, atol=1e-5)
+
+
+def test_a_factor_of_sites_is_left_out_with_a_warning():
+    data = world().assign(treated=lambda d: d["area"] < 40)
+    with pytest.warns(fdid.OverlapWarning, match="none of its levels"):
+        assert_allclose(fit(data).params, fit(data, "y ~ x").params)
+
+
+def test_an_id_is_still_refused():
+    with pytest.raises(FDIDError, match="limit is 2,000"):
+        fit(world(5_000, 4_500))
