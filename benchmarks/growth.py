@@ -22,7 +22,7 @@ KEYS, MOST = {"curve_cols": "y_*", "id": "id", "period": "t"}, 20
 
 
 def panel(units, periods, points, treated=None, starts=(), gaps=0.0):
-    """The first units start at the `starts` in turn, by default in the last fifth of the periods."""
+    """The first units start at the `starts` in turn; by default, at four fifths of the time."""
     unit, period = np.divmod(np.arange(units * periods), periods)
     values = RNG.normal(size=(len(unit), points))
     values[RNG.random(values.shape) < gaps] = np.nan

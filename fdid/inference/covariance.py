@@ -79,7 +79,7 @@ class Covariance:
 
     def matrix(self) -> np.ndarray:
         scale = np.where(np.isnan(self.se), np.nan, self.live)
-        return self.scores.whole.T @ self.scores.whole * np.outer(scale, scale)
+        return self.scores.gram() * np.outer(scale, scale)
 
     def critical(self, alpha: float, joint: bool) -> np.ndarray:
         """The multiple of the standard error that an interval reaches."""

@@ -41,7 +41,7 @@ def null_peaks(
         if rows.large and (len(se) > MAX_GRAM_POINTS or len(rows) * len(se) > 8 * MOST_WHOLE):
             peaks, radii = _peaks_by_effect(rows, se, live, draws)
         else:
-            peaks, radii = _peaks(rows.whole, se, live, draws, small_sample)
+            peaks, radii = _peaks(rows, se, live, draws, small_sample)
     if not small_sample:
         return np.sort(peaks)
     # Each point has its own estimated variance, so t statistics peak more often than normal ones
@@ -50,7 +50,7 @@ def null_peaks(
 
 
 def _peaks(
-    rows: np.ndarray, se: np.ndarray, live: np.ndarray, draws: Draws, small_sample: bool
+    rows: ClusterScores, se: np.ndarray, live: np.ndarray, draws: Draws, small_sample: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draws of max |multipliers' rows| / se, and of the multipliers' sum of squares."""
     rng = np.random.Generator(np.random.SFC64(draws.seed))
@@ -58,10 +58,10 @@ def _peaks(
     normal = draws.multipliers == "normal"
     if normal and n_live < len(rows) and len(se) <= MAX_GRAM_POINTS:
         # Normal draws depend on the rows only through their Gram matrix.
-        correlation = (rows.T @ rows)[np.ix_(live, live)] / np.outer(se[live], se[live])
+        correlation = rows.gram()[np.ix_(live, live)] / np.outer(se[live], se[live])
         factor = np.linalg.cholesky(correlation + 1e-9 * np.eye(n_live)).T
     else:
-        factor = rows[:, live] / se[live]
+        factor = rows.whole[:, live] / se[live]
     peaks, radii = np.empty(draws.n_boot), np.zeros(draws.n_boot)
     width = max(factor.shape)
     for block in blocks(draws.n_boot, width, max(DRAW_VALUES, min(256 * width, 2**23))):

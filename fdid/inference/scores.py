@@ -10,6 +10,7 @@ from fdid.core.effect import Effect
 from fdid.core.variance import Key
 
 MOST_WHOLE = 2**24  # values; with more, the rows are built one effect at a time
+SPARSE = 0.05  # the share of values that are not zero, below which a sparse product is quicker
 CLUSTERS: Key = (0,)
 
 
@@ -23,11 +24,14 @@ class ClusterScores:
     def __init__(self, effects: Sequence[Effect], ranked: bool, rescale: bool) -> None:
         self.effects, self.ranked, self.rescale = effects, ranked, rescale
         self.edges = np.cumsum([0, *(len(effect.estimate) for effect in effects)])
-        labels: dict[Key, np.ndarray] = {}
+        parts: dict[Key, list[np.ndarray]] = {}
         for effect in effects:
             for key, more in self._labels(effect).items():
-                known = labels.get(key, more)
-                labels[key] = known if np.isin(more, known).all() else np.union1d(known, more)
+                parts.setdefault(key, []).append(more)
+        labels = {
+            key: its[0] if len(its) == 1 else np.unique(np.concatenate(its))
+            for key, its in parts.items()
+        }
         self.labels = labels if len(effects) == 1 else dict(sorted(labels.items()))
         ends = np.cumsum([0, *map(len, self.labels.values())]).tolist()
         self.rows = dict(zip(self.labels, map(slice, ends[:-1], ends[1:]), strict=True))
@@ -71,6 +75,25 @@ class ClusterScores:
         for columns, rows, values in self.blocks():
             whole[rows, columns] = values
         return whole
+
+    def gram(self) -> np.ndarray:
+        """The covariance. Effects that share few rows, as in cross-sections, skip the zeros."""
+        sizes = (
+            sum(map(len, self._labels(its).values())) * len(its.estimate) for its in self.effects
+        )
+        if not self.large or sum(sizes) > SPARSE * len(self) * self.edges[-1]:
+            return self.whole.T @ self.whole
+        from scipy.sparse import csc_array
+
+        rows, values = [], []
+        for _, its_rows, its_values in self.blocks():
+            rows += [its_rows] * its_values.shape[1]
+            values.append(its_values.T.ravel())
+        starts = np.cumsum([0, *map(len, rows)])
+        scores = csc_array(
+            (np.concatenate(values), np.concatenate(rows), starts), (len(self), len(rows))
+        )
+        return (scores.T @ scores).toarray()
 
     def variances(self) -> np.ndarray:
         """Each column's sum of squares."""

@@ -62,3 +62,12 @@ def test_a_study_holds_less_than_a_curve_for_each_unit_and_cell(monkeypatch):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 0.6 * result.cells["n_units"].sum() * 200 * 8
+
+
+def test_the_sparse_covariance_of_cross_sections_is_the_dense_one(monkeypatch):
+    data = fdid.datasets.load_mpdta().assign(id=lambda frame: range(len(frame)))
+    keys = {"cohort": "first.treat", "id": "id", "period": "year", "panel": False}
+    dense = fdid.event_study("lemp ~ 1", data, **keys).cov_params()
+    monkeypatch.setattr("fdid.inference.scores.MOST_WHOLE", 0)
+    monkeypatch.setattr("fdid.inference.scores.SPARSE", 1)
+    assert_allclose(fdid.event_study("lemp ~ 1", data, **keys).cov_params(), dense, atol=1e-15)

@@ -74,17 +74,20 @@ def compare_periods(
 
     `group` is 1, 0 or NaN by unit. Covariates come from whichever period is earlier.
     """
-    seen, roles = dataset.layout.row >= 0, dataset.roles
-    units = np.flatnonzero(taking_part & (seen[:, before] | seen[:, after]))
+    seen, roles = (
+        {when: dataset.layout.row[:, when] >= 0 for when in (before, after)},
+        dataset.roles,
+    )
+    units = np.flatnonzero(taking_part & (seen[before] | seen[after]))
     mask, notes = _Mask(units), []
     group = group[units]
     arm = np.where(group == 1, TREATED, CONTROL).astype(np.int8)
     if dataset.panel:
         periods = [np.full(len(units), period) for period in dict.fromkeys((before, after))]
-        mask.drop(~(seen[units, before] & seen[units, after]), "seen in one period only")
+        mask.drop(~(seen[before] & seen[after])[units], "seen in one period only")
         rows, later = (dataset.layout.row[units, pick(before, after)] for pick in (min, max))
     else:
-        periods = [np.where(seen[units, after], after, before)]
+        periods = [np.where(seen[after][units], after, before)]
         arm[periods[0] == before] += TREATED_BEFORE
         rows = later = dataset.layout.row[units, periods[0]]
     mask.drop(np.isnan(group), f"missing {roles.group!r}")
