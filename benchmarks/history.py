@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from real_designs import main_designs, other_designs
+from real_designs import designs, main_designs, other_designs
 from speed import seconds
 from tables import duration, publish, run
 from threadpoolctl import threadpool_limits
@@ -61,9 +61,9 @@ def at_false_dates(design):
     return np.array(rows, dtype=float).reshape(-1, 4, 2)
 
 
-def false_dates(marker, designs):
-    outcomes = run_tasks(at_false_dates, designs, n_jobs=-1)
-    labels = [(design.name, design.days) for design in designs]
+def false_dates(marker, cases):
+    outcomes = run_tasks(at_false_dates, cases, n_jobs=-1)
+    labels = [(design.name, design.days) for design in cases]
     rows = [
         [*label, len(own), *(f"{false:.1%}; {found:.0%}" for false, found in own.mean(axis=0))]
         for label, own in zip(
@@ -75,14 +75,22 @@ def false_dates(marker, designs):
 
 
 def main(folder):
-    designs = [
+    cases = [
         d for d in main_designs(folder) if d.days == d.lag and (d.days == 28 or "Madrid" in d.name)
     ]
-    false_dates("history", designs)
+    false_dates("history", cases)
 
 
 def others(folder):
-    false_dates("other history", other_designs(folder))
+    counts = fdid.datasets.load_auckland()
+    sites = counts["site"].drop_duplicates()
+    groups = {
+        "Auckland, Queen Street": sites[sites.str.contains("Queen")],
+        "Auckland, K Road": sites[sites.str.contains("K Road")],
+    }
+    years = [("2019-01-01", "2019-12-31"), ("2024-01-01", "2024-12-31")]
+    short = [design for design in other_designs(folder) if design.days == 28]
+    false_dates("other history", short + designs(groups, counts, years, [(28, 28)]))
 
 
 def shocked_readings(rng, n_treated, n_days, half_life):
@@ -99,7 +107,7 @@ def shocked_readings(rng, n_treated, n_days, half_life):
     )
 
 
-def in_shocked_world(case, replications=200):
+def in_shocked_world(case, replications=100):
     warnings.simplefilter("ignore", fdid.FDIDWarning)
     (n_treated, days, half_life), rng, rows = case, np.random.default_rng(22), []
     for _ in range(replications):
@@ -113,7 +121,7 @@ def in_shocked_world(case, replications=200):
 
 
 def shocks(_):
-    cases = [(8, 28, 7), (8, 84, 7), (8, 28, 21), (8, 84, 21), (2, 28, 7), (1, 56, 14)]
+    cases = [(8, 28, 7), (8, 84, 7), (8, 84, 21), (1, 56, 14)]
     columns = [
         "Treated",
         "Days",

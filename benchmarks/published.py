@@ -7,7 +7,7 @@ Usage: python benchmarks/published.py FILE, a CSV of their results with the colu
 import sys
 
 import pandas as pd
-from tables import publish
+from tables import markdown, publish
 
 import fdid
 
@@ -51,6 +51,13 @@ def squared_errors(draws):
     return pd.DataFrame(rows, columns=["World", "Replications", "Default", "`cfdr`", "Difference"])
 
 
+def comparators(table):
+    """The other methods at the largest n: their squared error, and coverage at one point."""
+    rows = table[(table["n"].astype(int) == 800) & (table["Method"] != "cfdr")]
+    rows = rows.assign(cell=rows["Squared error"] + "; " + rows["Coverage at 0.25"])
+    return rows.pivot(index="World", columns="Method", values="cell").reset_index()
+
+
 if __name__ == "__main__":
     paper = pd.read_csv(sys.argv[1])
     largest = study(FOREST_SCENARIOS, 800, 50, ["cfdr", "balanced"])
@@ -63,7 +70,7 @@ if __name__ == "__main__":
         largest,
     ]
     ours = pd.concat(part.table() for part in parts).sort_values(["scenario", "n"])
-    for method in METHODS:
-        table = beside(ours[ours["method"] == method], paper).drop(columns="Method")
-        unpublished = [] if method == "cfdr" else ["Band coverage", "Band width"]
-        publish("replication.md", method, table.drop(columns=unpublished))
+    table = beside(ours, paper)
+    print(markdown(table))
+    publish("replication.md", "cfdr", table.query("Method == 'cfdr'").drop(columns="Method"))
+    publish("replication.md", "comparators", comparators(table))

@@ -1,4 +1,4 @@
-"""Print a benchmark's table, and put it in its place in the docs."""
+"""Print a benchmark's whole table, and put its main figures in their place in the docs."""
 
 import re
 import sys
@@ -31,9 +31,52 @@ def rewrite(page, marker, text):
     path.write_text(f"{head}{start}\n\n{text}\n\n{rest[rest.index('<!-- end -->') :]}", "utf-8")
 
 
+def coverage_and_width(frame):
+    return frame[
+        [frame.columns[0], *(["n"] if "n" in frame else []), "Band coverage", "Band width"]
+    ]
+
+
+def by_size(frame):
+    cells = frame.assign(cell=frame["Band coverage"] + "; " + frame["Band width"].astype(str))
+    table = cells.pivot(index="World", columns="n", values="cell")
+    return table.rename(columns="n = {}".format).reset_index()
+
+
+def bands_only(frame):
+    return frame[frame["Interval"].str.contains("band|smoothness, at")].iloc[:, [0, 1, 2, 4, 5]]
+
+
+def by_treated(frame):
+    cells = frame.pivot(index="World", columns="Treated", values="Default")
+    table = cells.rename(columns="{} treated".format)
+    other = frame.drop_duplicates("World", keep="last").set_index("World").iloc[:, -1]
+    return table.assign(**{"Imputation, 200": other}).loc[other.index].reset_index()
+
+
+# By marker: the part of the table that the docs show, if not all of it.
+SHOWN = {
+    "default": by_size,
+    **dict.fromkeys(["spline", "forest", "clusters", "few sites", "other"], coverage_and_width),
+    "other false dates": lambda frame: frame.iloc[-1:, 2:],
+    "intervals": bands_only,
+    "coverage": by_treated,
+    "designs": lambda frame: frame.drop(columns="Replications"),
+    "factors": lambda frame: frame[frame["Treated"].astype(int) != 3],
+    "cfdr": lambda frame: frame[frame["n"].astype(int) != 400].drop(columns="Absolute error"),
+}
+
+
+def shown(marker, frame):
+    """Without the Monte Carlo errors of shares, which follow from the number of replications."""
+    return SHOWN.get(marker, lambda whole: whole)(
+        frame.replace(r"(?<=\.\d{3}) ± .*", "", regex=True)
+    )
+
+
 def publish(page, marker, frame):
     print(f"\n{marker}\n{markdown(frame)}", flush=True)
-    rewrite(page, marker, markdown(frame))
+    rewrite(page, marker, markdown(shown(marker, frame)))
 
 
 def run(parts, names):

@@ -26,7 +26,7 @@ def copy_lessons(app):
     """Sphinx reads only below its own folder."""
     here = Path(app.srcdir)
     shutil.rmtree(here / "vignettes", ignore_errors=True)
-    skipped = shutil.ignore_patterns("*.py", "README.md")
+    skipped = shutil.ignore_patterns("*.py", "README.md", "solutions")
     shutil.copytree(here.parent / "vignettes", here / "vignettes", ignore=skipped)
 
 

@@ -1,4 +1,4 @@
-"""Run each lesson in vignettes/, and write it beside its source as Markdown with its figures.
+"""Run each lesson in vignettes/, and write it beside its source as a page and as a notebook.
 
 Usage: python docs/render.py [LESSON.py ...]
 """
@@ -6,6 +6,7 @@ Usage: python docs/render.py [LESSON.py ...]
 import ast
 import contextlib
 import io
+import json
 import re
 import sys
 import warnings
@@ -50,13 +51,38 @@ def as_table(frame):
     return "\n".join(f"| {' | '.join(map(cell, row))} |" for row in rows)
 
 
+def cells_of(source):
+    """Each cell: whether it is prose, and its text."""
+    cells = re.split(r"^# %%(.*)\n", source.read_text(encoding="utf-8"), flags=re.M)[1:]
+    for kind, body in zip(cells[::2], map(str.strip, cells[1::2]), strict=True):
+        prose = "markdown" in kind
+        yield prose, re.sub(r"^# ?", "", body, flags=re.M) if prose else body
+
+
+def notebook(source):
+    """The lesson as a notebook that has not been run, with links to the other notebooks."""
+    cells = []
+    for number, (prose, body) in enumerate(cells_of(source)):
+        body = re.sub(r"\]\((\d\d_\w+)\.md", r"](\1.ipynb", body)
+        cell = {
+            "cell_type": "markdown" if prose else "code",
+            "id": f"cell-{number}",
+            "metadata": {},
+        }
+        cell |= {} if prose else {"execution_count": None, "outputs": []}
+        cells.append(cell | {"source": body.splitlines(keepends=True)})
+    kernel = {"display_name": "Python 3", "language": "python", "name": "python3"}
+    metadata = {"kernelspec": kernel, "language_info": {"name": "python"}}
+    content = {"cells": cells, "metadata": metadata, "nbformat": 4, "nbformat_minor": 5}
+    return json.dumps(content, indent=1, ensure_ascii=False) + "\n"
+
+
 def render(source):
     """The lesson as Markdown, and its figures by path."""
-    cells = re.split(r"^# %%(.*)\n", source.read_text(encoding="utf-8"), flags=re.M)[1:]
     parts, figures, scope, heading = [], {}, {"__name__": "__main__"}, ""
-    for kind, body in zip(cells[::2], map(str.strip, cells[1::2]), strict=True):
-        if "markdown" in kind:
-            parts.append(re.sub(r"^# ?", "", body, flags=re.M))
+    for prose, body in cells_of(source):
+        if prose:
+            parts.append(body)
             heading = [heading, *re.findall(r"^#+ (.*)", parts[-1], flags=re.M)][-1]
             continue
         with plt.rc_context(STYLE):
@@ -74,13 +100,14 @@ def render(source):
             figures[path] = plt.figure(number)
             parts.append(f"![Figure {len(figures)}: {heading}]({path})")
         plt.close("all")
-    footer = f"*Made from `{source.name}`, which runs as a script or, with jupytext, a notebook.*"
+    footer = f"*To run this lesson, open [its notebook]({source.stem}.ipynb).*"
     return "\n\n".join([*parts, footer]) + "\n", figures
 
 
 def write(source):
     text, figures = render(source)
     source.with_suffix(".md").write_text(text, encoding="utf-8")
+    source.with_suffix(".ipynb").write_text(notebook(source), encoding="utf-8")
     for stale in FOLDER.glob(f"figures/{source.stem[:2]}_*.png"):
         stale.unlink()
     for path, figure in figures.items():

@@ -75,15 +75,15 @@ def plot_paths(
     mean[intervals.index], intervals = intervals["estimate"], intervals.reindex(x.index)
     top.plot(x, path + mean, color=colour(0), label="Treated")
     top.plot(x, path, "--", color=colour(1), label="Synthetic")
-    plots.keep_in_view(
-        top, x, [path, path + mean], [plots.usual_range(path), plots.usual_range(path + mean)]
-    )
+    lines, later = (path, path + mean), x.index >= 0
+    usual = [plots.usual_range(line[side]) for line in lines for side in (~later, later)]
+    plots.keep_in_view(top, x, lines, usual)
     span = np.unique(spans, return_counts=True)[1].max()
-    top.set_ylabel(literal(axis.outcome) + (f", means of {span} periods" if span > 1 else ""))
+    top.set_ylabel(literal(axis.outcome) + (f",\nmeans of {span} periods" if span > 1 else ""))
 
     plots.zero_line(bottom)
     bottom.plot(x, mean, color=colour(0))
-    ends, later = intervals[["lower", "upper"]].to_numpy().T, x.index >= 0
+    ends = intervals[["lower", "upper"]].to_numpy().T
     name = f"{percent(alpha)} pointwise interval"
     if later.sum() > 1:
         bottom.fill_between(x, *ends, color=colour(0), alpha=0.2, linewidth=0, label=name)

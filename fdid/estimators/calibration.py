@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdid.core.arrays import row_squares
+from fdid.core.arrays import Groups, row_squares
 from fdid.core.effect import Effect
 from fdid.core.variance import DonorErrors, GroupDegreesOfFreedom, PastErrors
 
@@ -73,11 +73,18 @@ def noise_level(effect: Effect) -> float:
     Effects that differ between the treated units would otherwise pass for noise.
     """
     if effect.observed and not effect.part(DonorErrors):
-        controls = ~np.isin(effect.units, effect.observed.units)
-        squares = row_squares(np.asarray(effect.influence)[controls]).sum()
-        weights = effect.weights**2
+        influence, weights = np.asarray(effect.influence), effect.weights
+        treated = np.isin(effect.units, effect.observed.units)
+        squares, sites = row_squares(influence[~treated]).sum(), Groups(effect.clusters[treated])
+        if sites.sizes.mean() > 2:  # days at one site show its noise, whatever its mean effect
+            means = sites.sum(influence[treated]) / sites.sum(weights[treated])[:, None]
+            squares += row_squares(
+                influence[treated] - weights[treated, None] * means[sites.index]
+            ).sum()
+        else:
+            squares *= (weights @ weights) / (weights[~treated] @ weights[~treated])
         if squares:
-            return math.sqrt(squares * weights.sum() / weights[controls].sum())
+            return math.sqrt(squares)
     return math.sqrt(effect.variance().sum())
 
 

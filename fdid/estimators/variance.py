@@ -15,6 +15,7 @@ from fdid.core.effect import Effect
 from fdid.core.notes import Note
 from fdid.core.sample import CONTROL, CONTROL_BEFORE, SIGN, TREATED, Sample
 from fdid.core.variance import CommonShocks, DonorErrors
+from fdid.estimators.balanced.absorption import without_own_cluster
 from fdid.estimators.balanced.regression import ArmRegression, regress
 
 MIN_DONORS, RANKS_FOR_95 = 3, 19  # control clusters
@@ -23,17 +24,17 @@ MIN_DONORS, RANKS_FOR_95 = 3, 19  # control clusters
 def with_donors(effect: Effect, sample: Sample, x: np.ndarray, selected: np.ndarray) -> Effect:
     """For one treated cluster: each control cluster's estimate in its place (Conley and Taber)."""
     arms = [arm for arm in sample.arms if arm in (CONTROL, CONTROL_BEFORE)]
-    fits = []
+    fits, residuals = [], []
     for arm in arms:
-        rows = sample.rows(arm)
-        fits.append(regress(sample, rows, x, sample.weights[rows], selected))
+        rows, columns, outcome = without_own_cluster(sample, sample.rows(arm), x)
+        fits.append(regress(sample, rows, columns, sample.weights[rows], selected))
+        residuals.append(outcome[rows] - columns[rows] @ fits[-1].coefficients(outcome))
     donors = np.intersect1d(fits[0].clusters.labels, fits[-1].clusters.labels)
     if len(donors) < MIN_DONORS:
         return replace(effect, df=0.0)
     curves = np.zeros((len(donors), sample.outcome.shape[1]))
     treated_variance, donor_variance = 0.0, np.zeros(len(donors))
-    for arm, fit in zip(arms, fits, strict=True):
-        residual = sample.outcome[fit.rows] - x[fit.rows] @ fit.coefficients(sample.outcome)
+    for arm, fit, residual in zip(arms, fits, residuals, strict=True):
         kept = np.searchsorted(fit.clusters.labels, donors)
         curves -= SIGN[arm] * _left_out_means(fit, residual)[kept]
         # Small clusters have noisier means (Ferman and Pinto), so rescale to the treated size.

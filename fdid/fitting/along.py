@@ -248,6 +248,7 @@ def _observed(
 def along_cells(
     method: Method,
     cells: CellAverages,
+    cohorts: Sequence[str],
     fits: Sequence[Fit | None],
     name: str,
     modifier: Modifier,
@@ -271,14 +272,24 @@ def along_cells(
         and not any(fit.others for fit in used.values())
         and is_dose(known, values[never])
     )
+    failed = {}
     for k, fit in used.items():
-        own = check_varies(name, values[treated[k]], "cohort's unit")[0]
-        inside = np.flatnonzero((own.min() <= points) & (points <= own.max()))
-        its = values[cells.cells[k].units]
-        effects, shape = _effects_at(
-            method, fit, cells.cells[k], name, its, points[inside], df, said, dose
-        )
-        found[k] = dict(zip(inside.tolist(), effects, strict=True)), shape
+        try:
+            own = check_varies(name, values[treated[k]], "cohort's unit")[0]
+            inside = np.flatnonzero((own.min() <= points) & (points <= own.max()))
+            cell, asked = cells.cells[k], points[inside]
+            effects, shape = _effects_at(
+                method, fit, cell, name, values[cell.units], asked, df, said, dose
+            )
+            found[k] = dict(zip(inside.tolist(), effects, strict=True)), shape
+        except NotEstimableError as error:
+            failed[cohorts[cells.cohorts[k]]] = str(error)
+    if failed:
+        reason = next(iter(failed.values()))
+        if not found:
+            raise NotEstimableError(f"No cohort can be followed along {name!r}. {reason}")
+        text = f"Left out cells of the cohorts {listing(failed)}. {reason}"
+        notes.append(Note("cohorts left out", text, "data"))
 
     def mean(j: int) -> Effect:
         effects, near = (

@@ -12,6 +12,7 @@ from fdid.frame.subgroups import GLANCE, by_id
 from fdid.parse.values import check_finite, is_numeric, to_numbers
 
 MOST_KEPT = 50  # columns beside the formula's
+NEARLY_ALL = 0.95  # of the controls are zero or blank in a dose; with fewer, it is a covariate
 # How a column was read.
 FIXED, EARLIER, LATER, BY_ROW, DOSE_BY_ROW = "fixed", "earlier", "later", "by row", "dose by row"
 # Why one was not kept.
@@ -98,10 +99,12 @@ def varies(values: np.ndarray) -> bool:
 
 
 def is_dose(treated: np.ndarray, controls: np.ndarray) -> bool:
-    """Whether the controls lack a value that the treated have: mostly blank, or out of range."""
+    """Whether the controls lack what the treated have: nearly all are blank, or out of range."""
     blank = [np.mean(np.nan_to_num(side) == 0) if side.size else 1 for side in (treated, controls)]
     like = (np.nanmin(treated) <= controls) & (controls <= np.nanmax(treated))
-    return bool(blank[1] > blank[0] + 1 / 2 or not (varies(controls) and like.any()))
+    return bool(
+        blank[1] > max(NEARLY_ALL, blank[0] + 1 / 2) or not (varies(controls) and like.any())
+    )
 
 
 def pick_modifier(

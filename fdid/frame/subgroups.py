@@ -10,6 +10,7 @@ from fdid.frame.dataset import Dataset
 from fdid.parse.values import to_labels
 
 MAX_LEVELS = 20
+READ_LATER = "subgroups from the later period"  # a key of attrs, by which a Study asks for that
 GLANCE = 64  # rows that show at once that a continuous column has too many values
 
 
@@ -36,8 +37,9 @@ def to_subgroups(column: pd.Series) -> Subgroups:
 
 
 def find_unit_subgroups(dataset: Dataset, units: np.ndarray) -> dict[str, Subgroups]:
-    """As `find_subgroups`, in the first period of each of these units."""
-    return find_subgroups(dataset, dataset.layout.end_rows(units)[0])
+    """As `find_subgroups`, in the first period of each of these units, or as the frame asks."""
+    first, last = dataset.layout.end_rows(units)
+    return find_subgroups(dataset, last if dataset.table.attrs.get(READ_LATER) else first)
 
 
 def find_subgroups(dataset: Dataset, rows: np.ndarray) -> dict[str, Subgroups]:

@@ -223,7 +223,9 @@ class EventStudyResults(JointResults[Cell]):
             cast(Method, self._metadata.method),
             self._averages.between(events, balanced),
         )
-        found = along_cells(method, cells, self._fits, name, modifier, at, df)
+        found = along_cells(
+            method, cells, list(map(label, self._cohorts)), self._fits, name, modifier, at, df
+        )
         metadata = self._window(events, balanced)
         return AlongResults.of(FDIDResults, metadata, name, found, cells.mean(cells.post))
 

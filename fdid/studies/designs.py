@@ -16,6 +16,7 @@ from fdid.estimators.observed import later_curves, observed_mean
 from fdid.estimators.variance import MIN_DONORS
 from fdid.fitting.synthetic import LEAST_SEEN
 from fdid.fitting.two_periods import mean_curves
+from fdid.frame.subgroups import READ_LATER
 from fdid.readings.matching import hour_windows, pair_days, timing_notes, unused_name
 from fdid.readings.site_days import SiteDays
 from fdid.results.curve import FDIDResults
@@ -147,6 +148,7 @@ def _matched(plan: Plan, timing: Timing) -> Fitted:
         notes.append(Note("dates of one group", text, "data"))
     path = _common_path(frame, matched.curve_cols, plan.site_days.site_column)
     frame[matched.curve_cols] -= path
+    frame.attrs[READ_LATER] = True
     layout: dict[str, Any] = {"group": "treated", "id": "pair", "period": "period", "weights": name}
     layout |= {"curve_cols": matched.curve_cols, "cluster": frame.attrs["clusters"]}
     res = fdid(plan.formula, frame, **layout, **plan.options, n_jobs=1, progress=False)

@@ -31,7 +31,7 @@ from fdid.frame.windows import Windows
 from fdid.readings.clock import day_text
 from fdid.readings.daily import checked_request, step_seconds
 from fdid.readings.scan import Scans
-from fdid.readings.site_days import read_site_days
+from fdid.readings.site_days import SiteDays, read_site_days
 from fdid.results.curve import FDIDResults
 from fdid.results.placebos import PlaceboResults, warnings_of
 from fdid.studies.backtest import BacktestResults, FalseFits
@@ -43,12 +43,26 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 OWN_BAND = ("ranked", "unbounded", "two clusters")  # the codes of notes
-LEAST_PRESENT = 0.8  # of the treated sites at the false dates, for those to narrow the band
+LEAST_PRESENT = 0.8  # of the sites, for the false dates to narrow the band
 OTHER_SITES = Note(
     "not calibrated",
     "The band is not calibrated on false dates: they would narrow it, but many treated sites have "
-    "no readings there.",
+    "no readings there, or many controls have none at the real date.",
 )
+
+
+def _with_shared_steps(days: SiteDays) -> SiteDays:
+    """Without the steps of the day at which a whole group never has a reading."""
+    seen, treated = ~np.isnan(days.values).all(axis=1), days.sites.treated
+    shared = seen[treated].any(axis=0) & seen[~treated].any(axis=0)
+    if shared.all() or not shared.any():
+        return days
+    columns = np.array(days.columns)
+    text = f"Left out {listing(columns[~shared].tolist())}, at which one group has no reading."
+    notes = [*days.notes, Note("steps left out", text, "data")]
+    return replace(
+        days, columns=columns[shared].tolist(), values=days.values[:, :, shared], notes=notes
+    )
 
 
 class Study:
@@ -133,7 +147,7 @@ class Study:
         design |= {"treated": treated, "controls": controls, "sites": sites, "min_hours": min_hours}
         design |= {"tz": tz, "recorded_tz": recorded_tz, "stamp": stamp, "dayfirst": dayfirst}
         design |= {"covariates": covariates, "wind": wind}
-        self._days = read_site_days(Scans(readings), design, request)
+        self._days = _with_shared_steps(read_site_days(Scans(readings), design, request))
         self._schedule: Schedule = (
             Policy(self._days, start, days, history)
             if events is None
@@ -200,8 +214,8 @@ class Study:
         Parameters
         ----------
         formula : str, default "~ 1"
-            Covariates, as for the design's own function. Weather that all sites share matters
-            only to matched days, as in ``"~ delta(temp)"``.
+            Covariates, as for the design's own function. Weather that all sites share cancels
+            without one.
         design : {"synthetic", "matched", "panel"}, optional
             :func:`synthetic_did`; :func:`fdid` on matched days, clustered by site and week; or
             :func:`panel_did`. The default is "synthetic" for a start date ("matched" with under
@@ -240,9 +254,14 @@ class Study:
         return replace(res, _metadata=replace(metadata, notes=notes))
 
     def _share_present(self, real: Timing, fits: FalseFits) -> float:
-        """Of the really treated sites, those with readings in a false period, on average."""
-        present = self._days.present[self._days.sites.treated]
-        return float((present[present[:, real.treated].any(axis=1)] @ fits.windows.T).mean())
+        """The treated sites' presence at the false dates, or the controls' at the real one."""
+        treated, controls = (
+            self._days.present[side]
+            for side in (self._days.sites.treated, ~self._days.sites.treated)
+        )
+        theirs = (treated[treated[:, real.treated].any(axis=1)] @ fits.windows.T).mean()
+        usual = np.average(controls.mean(axis=0), weights=fits.windows.sum(axis=0))
+        return float(min(theirs, controls[:, real.treated].mean() / usual))
 
     def backtest(self, formula: str = "~ 1") -> BacktestResults:
         """Try every design at false dates, to choose one before seeing the outcome.

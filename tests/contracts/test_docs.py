@@ -51,6 +51,13 @@ def test_a_lesson_runs_and_matches_its_rendered_copy(source):
     assert {source.parent / path for path in figures} == set(drawn)
 
 
+@pytest.mark.parametrize("source", RENDER["LESSONS"], ids=lambda path: path.stem)
+def test_a_lessons_notebook_is_current_and_its_solutions_run(source):
+    stored = source.with_suffix(".ipynb").read_text(encoding="utf-8")
+    assert stored == RENDER["notebook"](source), "Run python docs/render.py"
+    runpy.run_path(str(source.parent / "solutions" / source.name))
+
+
 def test_a_stale_copy_is_noticed():
     page = "Of 12 sites\n\n```text\nEffect 1.50, in 12 sites\n```\n\n| a | 0.002 |\n"
     assert same_but_for_rounding(page, page.replace("1.50", "1.51").replace("0.002", "0.003"))
@@ -67,4 +74,4 @@ def test_links_lead_to_files(page):
 
 
 def test_readme_shows_the_example_that_its_command_runs():
-    assert blocks(ROOT / "README.md")[0] == (ROOT / "examples/earnings.py").read_text()
+    assert blocks(ROOT / "README.md")[0] == (ROOT / "examples/lockdown.py").read_text()

@@ -78,3 +78,31 @@ def test_a_factor_of_sites_is_left_out_with_a_warning():
 def test_an_id_is_still_refused():
     with pytest.raises(FDIDError, match="limit is 2,000"):
         fit(world(5_000, 4_500))
+
+
+def test_matched_pairs_keep_their_covariates():
+    data = world(300, 150).assign(treated=lambda d: d["id"] < 150)
+    data = data.assign(x=data["x"] + data["treated"]).eval("y = treated + 2 * x")
+    assert abs(fit(data, learner="auto").params.item() - 1) < 0.1
+
+
+def test_the_error_is_not_below_that_of_the_treated_mean_alone():
+    """The controls have no noise, so the estimate is the plain mean of 200 effects."""
+    rng = np.random.default_rng(0)
+    area, treated, effect = np.arange(600) // 3, np.arange(600) % 3 == 0, rng.normal(size=600)
+    y = rng.normal(size=200)[area] + treated * effect + 1e-6 * rng.normal(size=600)
+    data = pd.DataFrame({"id": range(600), "area": area, "treated": treated, "y": y})
+    res = fit(data, "y ~ C(area)")
+    assert res.bse.item() > 0.97 * effect[treated].std(ddof=1) / np.sqrt(200)
+
+
+def test_one_treated_cluster_errors_do_not_depend_on_the_absorbed_effects():
+    rng = np.random.default_rng(0)
+    n = 1_500
+    area, treated, x = np.arange(n) % 120, rng.random(n) < 0.4, rng.normal(size=n)
+    data = pd.DataFrame({"id": range(n), "area": area, "x": x, "treated": treated})
+    data = data.assign(c=np.where(treated, -1, data["id"] % 31), y=x + treated + rng.normal(size=n))
+    shifted = data.assign(y=data["y"] + 5 * rng.normal(size=120)[area])
+    plain, moved = (fit(its, cluster="c", learner="linear") for its in (data, shifted))
+    assert moved.params.item() == pytest.approx(plain.params.item())
+    assert moved.bse.item() == pytest.approx(plain.bse.item(), rel=0.1)

@@ -90,3 +90,24 @@ def test_panel_says_that_it_left_out_controls_without_the_column():
 def test_panel_dose_that_is_zero_while_untreated_gets_the_caveat():
     d = confounded("t >= start").eval("dose = v * on")
     assert any("causal only" in note for note in panel(d).along("dose", AT).notes)
+
+
+def test_a_covariate_with_many_zeros_is_not_a_dose():
+    """No effect. About 650 controls have none of `v`; 350 span the treated units' whole range."""
+    rng, treated = np.random.default_rng(0), np.arange(2000) % 2
+    v = (rng.random(2000) < np.where(treated, 0.9, 0.35)) * rng.uniform(0, 3, 2000)
+    units = pd.DataFrame({"id": range(2000), "g": treated, "v": v, "shifted": v + 1})
+    data = units.merge(pd.Series([0, 1], name="t"), how="cross")
+    data["y"] = data["t"] * data["v"] ** 2 + 0.3 * rng.normal(size=4000)
+    res = fdid.fdid("y ~ 1", data, group="g", id="id", period="t", n_jobs=1)
+    at = np.array([0.5, 1.5, 2.5])
+    as_is, shifted = res.along("v", at=at), res.along("shifted", at=at + 1)
+    assert as_is.params.to_numpy() == pytest.approx(shifted.params.to_numpy(), abs=0.2)
+
+
+def test_a_cohort_of_one_unit_is_left_out_with_a_warning():
+    d = confounded("t >= start")
+    d.loc[d["id"] == 0, "start"] = 1
+    along = fdid.event_study("y ~ v", d, cohort="start", **KEYS).along("v", AT)
+    assert_allclose(along.tidy()["estimate"], 1, atol=0.1)
+    assert any("cohorts '1'" in note for note in along.notes)

@@ -215,3 +215,25 @@ def test_a_span_that_is_the_whole_period_is_not_surer_than_the_whole():
         assert part["estimate"].item() == pytest.approx(whole["estimate"].item())
         ratios.append(part["std_error"].item() / whole["std_error"].item())
     assert np.median(ratios) > 0.9, ratios
+
+
+def test_matched_subgroups_are_those_of_the_treated_day():
+    res = study(daily(), start=DAYS[344]).fit(design="matched", calibrate=False)
+    assert set(res.by("month").levels[:3]) == {12, 1, 2}
+
+
+def test_controls_that_are_down_in_turn_do_not_narrow_the_band():
+    frame = daily(8, 2)
+    time, site = frame["time"], frame["site"]
+    down = time.between(DAYS[372], DAYS[397]) & (site == np.where(time < DAYS[385], "C1", "C0"))
+    gappy = study(frame[~down], start=DAYS[372])
+    assert gappy.fit().bse.item() >= gappy.fit(calibrate=False).bse.item()
+
+
+@pytest.mark.parametrize("design", ["synthetic", "matched", "panel"])
+def test_readings_in_opening_hours_only(design):
+    frame = hourly(0).assign(h00=np.nan, h01=lambda d: d["h01"].where(is_treated(d)))
+    short = fdid.Study(frame, "h*", treated=["T0", "T1", "T2", "T3"], start=DAYS[40], days=7)
+    res = short.fit(design=design, calibrate=False)
+    assert list(res.params.index) == list(range(2, 24))
+    assert any("'h00'" in note for note in res.notes)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from fdid.core.arrays import Groups, column_squares
+from fdid.core.arrays import Groups, column_squares, row_squares
+from fdid.core.errors import NotEstimableError
 from fdid.core.sample import TREATED, Sample
 
 ALONE = 1 - 1e-9  # a cluster with this share of a level is all of it
@@ -22,6 +23,11 @@ class LevelMeans:
 
     def taken_from(self, x: np.ndarray) -> np.ndarray:
         """A design less its means, but for the intercept. What the levels explain becomes zero."""
+        if len(self.rows) - len(self.groups) < 3 * (x.shape[1] - 1):
+            raise NotEstimableError(
+                "Too few controls share a level of the large factor to adjust for the other "
+                "covariates. Merge levels, or shorten the formula."
+            )
         within = x - self.of(x)
         within[:, column_squares(within[self.rows]) < 1e-18 * len(self.rows)] = 0
         within[:, 0] = 1
@@ -42,19 +48,50 @@ def restore_residuals(sample: Sample, means: dict[int, LevelMeans], residual: np
     """
     assert sample.levels is not None
     treated, clustered = sample.rows(TREATED), sample.n_clusters() < len(sample)
-    n = sample.clusters.max() + 1
-    pairs, cell = np.unique(sample.levels * n + sample.clusters, return_inverse=True)
-    spread = np.bincount(pairs // n)[sample.levels] > 1  # over several clusters
-    of_treated = LevelMeans(sample.levels, treated, sample.weights[treated])
-    gap, noise = of_treated.of(residual), np.ones(len(sample))
+    cell, spread = _cells(sample)
+    gap = LevelMeans(sample.levels, treated, sample.weights[treated]).of(residual)
     sizes = np.bincount(sample.levels[treated], minlength=sample.levels.max() + 1)[sample.levels]
+    own, noise = row_squares(residual[treated]).mean(), np.ones(len(treated))
     for its in means.values():
         rows, squares = its.rows, its.groups.sum(its.shares**2)[its.level]
         share = np.bincount(cell[rows], its.shares)[cell[rows]]
         kept = (1 - share) ** 2 if clustered else 1 - 2 * share + squares[rows]
-        residual[rows] /= np.sqrt(np.where(spread[rows] & (share < ALONE), kept, 1))[:, None]
+        shown = spread[rows] & (share < ALONE)
+        residual[rows[shown]] /= np.sqrt(kept[shown])[:, None]
         # A level's only control shows no residual, but its error is in those of the treated.
         alone = rows[spread[rows] & (share >= ALONE) & (sizes[rows] > 0)]
         residual[alone] -= gap[alone] / np.sqrt(1 + 1 / sizes[alone])[:, None]
-        noise += squares * (not clustered)
-    residual[treated] /= np.sqrt(noise[treated])[:, None]
+        if not clustered:
+            theirs = row_squares(residual[rows[shown]]).sum() / max(shown.sum(), 1)
+            # The controls' variance over that of the treated, but never taken to be the larger.
+            ratio = theirs / max(own - theirs * squares[treated].mean(), theirs, 1e-300)
+            noise += np.where(squares[treated] < ALONE, ratio * squares[treated], 1)
+    residual[treated] /= np.sqrt(noise)[:, None]
+
+
+def without_own_cluster(
+    sample: Sample, rows: np.ndarray, x: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows whose level has other clusters, and the design and outcome less their means."""
+    if sample.levels is None:
+        return rows, x, sample.outcome
+    means, cell = LevelMeans(sample.levels, rows, sample.weights[rows]), _cells(sample)[0][rows]
+    others = np.ones(len(sample))
+    others[rows] = 1 - np.bincount(cell, means.shares)[cell]
+    if np.median(others[rows]) < 1 - ALONE:  # the levels' effects then count as noise
+        return rows, x, sample.outcome
+    factors = 1 / others.clip(1 - ALONE)[:, None]
+    x, outcome = (
+        means.taken_from(x) * factors,
+        (sample.outcome - means.of(sample.outcome)) * factors,
+    )
+    x[:, 0] = 1
+    return rows[others[rows] > 1 - ALONE], x, outcome
+
+
+def _cells(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+    """A code for each unit's level and cluster, and whether its level has several clusters."""
+    assert sample.levels is not None
+    n = sample.clusters.max() + 1
+    pairs, cell = np.unique(sample.levels * n + sample.clusters, return_inverse=True)
+    return cell, np.bincount(pairs // n)[sample.levels] > 1

@@ -14,6 +14,7 @@ from fdid.estimators.balanced.estimator import (
 )
 from fdid.estimators.balanced.learning import learn_balance
 from fdid.estimators.balanced.projection import project
+from fdid.estimators.balanced.regression import MAX_SHARE_FITTED
 from fdid.estimators.method import (
     CROSS_SECTIONS,
     ODDS,
@@ -24,6 +25,8 @@ from fdid.estimators.method import (
     Method,
 )
 from fdid.nuisance.learner import Nuisance
+
+MANY_COLUMNS = 100
 
 
 class Balanced(Method):
@@ -49,7 +52,7 @@ class Balanced(Method):
     def inference_notes(self, sample: Sample, effect: Effect) -> list[Note]:
         n_columns, n_controls = len(sample.design.names), len(sample.rows(CONTROL))
         notes = []
-        if n_columns >= n_controls:
+        if n_columns >= min(n_controls, max(MAX_SHARE_FITTED * n_controls, MANY_COLUMNS)):
             text = (
                 f"{n_columns:,} columns cannot all be balanced with {n_controls:,} controls. The "
                 "intervals hold if only a few of the columns confound, and not otherwise."

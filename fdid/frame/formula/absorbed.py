@@ -7,11 +7,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from fdid.core.sample import CONTROL, TREATED, lack_controls
 from fdid.frame.formula.covariates import Covariate
 from fdid.frame.formula.parser import ALIAS, Formula, Variable
 
 MOST_DUMMIES = 100  # a factor with more levels is absorbed
 MOST_LEVELS = 2 / 3  # for each unit; with more, it is likely an id, and is checked as dummies are
+SPARE_PER_COLUMN = 20
 _MAIN_EFFECT = re.compile(r"(?:C\(\s*)?(_v\d+_)(?:\s*\))?")
 Covariates = Mapping[Hashable, Covariate]
 
@@ -33,7 +35,11 @@ def _main_effects(covariates: Covariates, formula: Formula) -> dict[str, str]:
 
 
 def largest_factor(
-    covariates: Covariates, formula: Formula, values: dict[str, np.ndarray], keep: np.ndarray
+    covariates: Covariates,
+    formula: Formula,
+    values: dict[str, np.ndarray],
+    arm: np.ndarray,
+    keep: np.ndarray,
 ) -> tuple[Variable, np.ndarray] | None:
     """The factor to absorb, if any, and the codes of the units to `keep`. `values` is by alias."""
     codes = {
@@ -43,7 +49,19 @@ def largest_factor(
     usable = [a for a, its in codes.items() if MOST_DUMMIES <= its.max() < MOST_LEVELS * len(its)]
     if not usable:
         return None
-    alias = max(usable, key=lambda alias: codes[alias].max())
+    alias, arm = max(usable, key=lambda alias: codes[alias].max()), arm[keep]
+    n_columns = sum(
+        codes[other].max() if other in codes else 1 for other in values if other != alias
+    )
+    # The slopes come from controls that share a level, of which matched pairs have none.
+    spare = min(
+        (arm == k).sum() - len(np.unique(codes[alias][arm == k])) for k in range(1, arm.max() + 1)
+    )
+    if spare < SPARE_PER_COLUMN * n_columns:
+        return None
+    # In cross-sections, even levels that only one group has must be held fixed over time.
+    if arm.max() > CONTROL and lack_controls(arm, codes[alias])[arm == TREATED].all():
+        return None
     return formula.variables[alias], codes[alias]
 
 

@@ -132,7 +132,7 @@ def compare_periods(
     _check_arms(dataset, arm, mask)
     formulas, levels = dataset.formulas, None
     if needs.absorbs and (
-        found := largest_factor(dataset.covariates, formulas[0], values[0], mask.keep)
+        found := largest_factor(dataset.covariates, formulas[0], values[0], arm, mask.keep)
     ):
         formulas = [without_factor(dataset.covariates, its, found[0]) for its in formulas]
         levels = _absorb(str(found[0]), found[1], arm, mask, notes)

@@ -1,0 +1,67 @@
+# %% [markdown]
+# # 3. Comparing like with like
+#
+# **The treated differ from the controls in ways that also affect their trend. What then?**
+#
+# A US programme trained disadvantaged men between 1975 and 1978 (LaLonde 1986). We have their real
+# earnings, with men from a national survey as controls.
+
+# %%
+from fdid import compare, datasets, fdid
+
+men = datasets.load_job_training("cps").rename(columns={"re": "earnings"})
+men.query("year == 1975").groupby("trained")[["age", "educ", "married", "earnings"]].mean().round(1)
+
+# %% [markdown]
+# The trained men are younger and much poorer. Such men's earnings tend to grow faster anyway, so
+# parallel trends is doubtful. A variable that is related both to the group and to the *change* in
+# the outcome is a *confounder*.
+#
+# We can assume less: that trends are parallel among men with the same covariates. There are two
+# ways to use that assumption.
+#
+# - **Regression.** Among the controls, regress the change in earnings on the covariates. Use that
+#   to predict each trained man's change without training.
+# - **Weighting.** Estimate each man's chance of being trained, his *propensity score*. Give more
+#   weight to the controls who look like trained men.
+#
+# The default method does both. It is *doubly robust*: in large samples it is right if either of the
+# two models is.
+
+# %%
+keys = {"group": "trained", "id": "id", "period": "year"}
+formula = "earnings ~ age + educ + black + hisp + married + nodegree + re74"
+adjusted = fdid(formula, men, **keys)
+adjusted.plot_balance();
+
+# %% [markdown]
+# Each row is the gap between the groups in one covariate, in standard deviations. `re74` is
+# earnings in 1974. After weighting, the gaps are zero: the groups are *balanced*.
+#
+# ## Did it work?
+#
+# For once we can check, because places on the programme were given by lottery. The applicants who
+# lost are ideal controls.
+
+# %%
+lottery = datasets.load_job_training("experiment").rename(columns={"re": "earnings"})
+fits = {
+    "survey, raw": fdid("earnings ~ 1", men, **keys),
+    "survey, adjusted": adjusted,
+    "lottery": fdid("earnings ~ 1", lottery, **keys),
+}
+compare(fits).table()[["estimate", "lower", "upper"]].round()
+
+# %% [markdown]
+# Adjusting moves the estimate towards the lottery's, but not all the way. No method can adjust for
+# a confounder that is not in the data. Here, men applied just after an unusually bad year, from
+# which many would have recovered anyway.
+#
+# Use only covariates that the treatment cannot affect. `fdid` reads them in the earlier period for
+# that reason.
+#
+# ## Exercises
+#
+# 1. Draw `adjusted.plot_overlap()` and read `adjusted.diagnostics`. There are about 16,000
+#    controls. How many are they worth after weighting, and why so few?
+# 2. Adjust the lottery's estimate for the same covariates. Why does it change so little?
