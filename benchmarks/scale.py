@@ -1,6 +1,6 @@
 """Large inputs: time and memory beside a plain baseline. Rewrites the tables of docs/speed.md.
 
-Usage: python benchmarks/scale.py [readings] [dask] [studies] [wide]. Needs ".[test]" and 4 GB of
+Usage: python benchmarks/scale.py [readings] [dask] [studies]. Needs ".[test]" and 4 GB of
 disk. Each case runs in a process of its own, so that its peak memory is its own.
 """
 
@@ -81,14 +81,6 @@ def to_band(path):
     return timed(work)
 
 
-def read_csv(path):
-    return timed(lambda: pd.read_csv(path, parse_dates=["time"]))
-
-
-def read_table(path):
-    return timed(lambda: fdid.datasets.read_table(path))
-
-
 def row(case, own, baseline="", other=None):
     cells = [case, duration(own[0]), f"{own[1]:.2f} GB", baseline]
     if other is None:
@@ -103,12 +95,10 @@ def table(marker, rows):
 
 def readings():
     with tempfile.TemporaryDirectory() as folder:
-        big, small, text = (f"{folder}/{name}" for name in ("a.parquet", "b.parquet", "c.csv"))
-        long = f"{folder}/d.csv"
+        big, small, long = (f"{folder}/{name}" for name in ("a.parquet", "b.parquet", "c.csv"))
         for arguments in ((big, METERS), (small, METERS // 10)):
             alone(write_readings, *arguments)
-        for arguments in ((text, 58), (long, 289)):
-            alone(write_readings, *arguments, "FORMAT csv")
+        alone(write_readings, long, 289, "FORMAT csv")
         own, case = alone(monthly, big), "35 million readings to monthly mean days"
         rows = [
             row(case, own, "DuckDB by hand", alone(query, BY_HAND, big)),
@@ -121,12 +111,6 @@ def readings():
                 alone(monthly, long),
                 "DuckDB by hand, days pooled",
                 alone(query, POOLED, long),
-            ),
-            row(
-                "`read_table`, a million rows",
-                alone(read_table, text),
-                "`pandas.read_csv`",
-                alone(read_csv, text),
             ),
         ]
     table("readings", rows)
@@ -202,36 +186,6 @@ def studies():
     )
 
 
-def fit(n, n_points, gaps, n_levels):
-    rng = np.random.default_rng(0)
-    data = changes(int(n), int(n_points), rng).assign(kind=np.arange(int(n)) % int(n_levels))
-    if float(gaps):
-        names = data.columns[2:-1]
-        data[names] = data[names].mask(rng.random((len(data), len(names))) < float(gaps))
-    formula = "~ x + C(kind)" if int(n_levels) > 1 else "~ x"
-    return timed(lambda: fdid.fdid(formula, data, curve_cols="y_*", group="treated").tidy())
-
-
-def wide():
-    table(
-        "wide",
-        [
-            row(
-                "2,000 curves of 5,000 points, 5% missing",
-                alone(fit, 2_000, 5_000, 0.05, 1),
-                "No gaps",
-                alone(fit, 2_000, 5_000, 0, 1),
-            ),
-            row(
-                "30,000 units, a factor of 1,500 levels",
-                alone(fit, 30_000, 101, 0, 1_500),
-                "No factor",
-                alone(fit, 30_000, 101, 0, 1),
-            ),
-        ],
-    )
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     threadpool_limits(1, "blas")
@@ -239,4 +193,4 @@ if __name__ == "__main__":
         seconds = globals()[sys.argv[2]](*sys.argv[3:])
         print(json.dumps([seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6]))
     else:
-        run({part.__name__: part for part in (readings, dask, studies, wide)}, sys.argv[1:])
+        run({part.__name__: part for part in (readings, dask, studies)}, sys.argv[1:])

@@ -60,6 +60,7 @@ SHOWN = {
     **dict.fromkeys(["spline", "forest", "clusters", "few sites", "other"], coverage_and_width),
     "other false dates": lambda frame: frame.iloc[-1:, 2:],
     "intervals": bands_only,
+    "scaling": lambda frame: frame[~frame["Case"].str.contains("against 10,000")],
     "coverage": by_treated,
     "designs": lambda frame: frame.drop(columns="Replications"),
     "factors": lambda frame: frame[frame["Treated"].astype(int) != 3],

@@ -105,7 +105,7 @@ def rank_note(noun: str, n_donors: int) -> Note:
     )
     if n_donors >= RANKS_FOR_95:
         return Note("ranked", text)
-    text += f" So 95% limits are unbounded; they need {RANKS_FOR_95} controls."
+    text += f" So 95% intervals are unbounded; they need {RANKS_FOR_95} controls."
     return Note("unbounded", text, "inference")
 
 

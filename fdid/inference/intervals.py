@@ -25,7 +25,7 @@ def check_alpha(alpha: float) -> None:
     if not isinstance(alpha, Real) or not 0 < alpha <= 0.5:
         raise FDIDError(
             f"alpha is the chance of a miss, above 0 and at most 0.5; got {alpha!r}. "
-            "For 95% limits, use alpha=0.05."
+            "For 95% intervals, use alpha=0.05."
         )
 
 
@@ -98,7 +98,7 @@ def rank_notes(effects: Sequence[Effect], pooled: bool) -> list[Note]:
         return []
     text = (
         "Where one treated cluster is combined with others, or its controls differ between curves, "
-        "it gets the controls' variance and t limits, not inference by rank."
+        "it gets the controls' variance and t intervals, not inference by rank."
     )
     return [Note("ranks not kept", text)]
 
