@@ -18,7 +18,7 @@ from fdid.estimators.observed import later_curves
 from fdid.fitting.subgroups import comparable
 from fdid.fitting.triple import signed_sum
 from fdid.fitting.two_periods import Fit
-from fdid.frame.modifiers import EARLIER, LATER, Modifier, is_dose, varies
+from fdid.frame.modifiers import EARLIER, LATER, Modifier, blank_share, is_dose, varies
 from fdid.inference.cohorts import CellAverages
 from fdid.parse.values import missing_code_notes
 
@@ -180,7 +180,7 @@ def _usable(
             notes += dose_notes(name, treated, theirs[: 0 if dose else None])
             continue
         shared.append(arm)
-        notes += control_notes(name, theirs, points, who)
+        notes += control_notes(name, treated, theirs, points, who)
     rows = np.flatnonzero(~np.isnan(values) | ~np.isin(sample.arm, [TREATED, *shared]))
     rows = comparable(sample, rows, notes)
     return sample.take(rows), values[rows], rows, shared
@@ -196,12 +196,20 @@ def dose_notes(name: str, treated: np.ndarray, theirs: np.ndarray) -> list[Note]
     return notes
 
 
-def control_notes(name: str, theirs: np.ndarray, points: np.ndarray, who: str) -> list[Note]:
+def control_notes(
+    name: str, treated: np.ndarray, theirs: np.ndarray, points: np.ndarray, who: str
+) -> list[Note]:
     """For a covariate: the controls that lack it, and the `points` that none of them reaches."""
     notes, low, high = [], np.nanmin(theirs), np.nanmax(theirs)
     if n_missing := int(np.isnan(theirs).sum()):
         text = f"Left out {n_missing:,} of the {who}, with no {name!r}."
         notes.append(Note("controls without the column", text, "data"))
+    if blank_share(theirs) > blank_share(treated) + 1 / 2:
+        text = (
+            f"Most {who} have no {name!r}, but some do, so it is read as a covariate: the treated "
+            "are compared with those. If it is a dose, leave out the controls that got one."
+        )
+        notes.append(Note("dose or covariate", text, "data"))
     if (outside := points[(points < low) | (points > high)]).size:
         text = (
             f"Among the {who}, {name!r} runs from {low:g} to {high:g}, so their change at "
@@ -277,6 +285,8 @@ def along_cells(
         try:
             own = check_varies(name, values[treated[k]], "cohort's unit")[0]
             inside = np.flatnonzero((own.min() <= points) & (points <= own.max()))
+            if not inside.size:
+                continue
             cell, asked = cells.cells[k], points[inside]
             effects, shape = _effects_at(
                 method, fit, cell, name, values[cell.units], asked, df, said, dose

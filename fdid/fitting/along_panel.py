@@ -57,7 +57,9 @@ def along_panel(
     stratified = not by_row and not is_dose(known, theirs)
     inside = (known.min() <= cells[:, 0]) & (cells[:, 0] <= known.max())
     if stratified:
-        notes += reading_notes(name, modifier) + control_notes(name, theirs, points, "controls")
+        notes += reading_notes(name, modifier) + control_notes(
+            name, known, theirs, points, "controls"
+        )
         # The default method then balances what differs within a bin.
         x = np.dstack([spells.x, np.nan_to_num(cells)])
         spells = replace(spells, x=x, names=(*spells.names, name))

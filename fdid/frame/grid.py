@@ -27,6 +27,7 @@ class Axis:
     clock: bool = False  # the grid is in hours of the day
     # For a distribution curve: the thresholds that have no value between them and the one below.
     atoms: np.ndarray | None = None
+    equal_steps: bool = False  # each point stands for as long a stretch, even beside a hole
 
     @property
     def wraps(self) -> bool:

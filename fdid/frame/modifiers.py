@@ -98,12 +98,17 @@ def varies(values: np.ndarray) -> bool:
     return bool(values.size and np.fmin.reduce(values) < np.fmax.reduce(values))
 
 
+def blank_share(values: np.ndarray) -> float:
+    """The share that are zero or missing."""
+    return float(np.mean(np.nan_to_num(values) == 0)) if values.size else 1.0
+
+
 def is_dose(treated: np.ndarray, controls: np.ndarray) -> bool:
     """Whether the controls lack what the treated have: nearly all are blank, or out of range."""
-    blank = [np.mean(np.nan_to_num(side) == 0) if side.size else 1 for side in (treated, controls)]
     like = (np.nanmin(treated) <= controls) & (controls <= np.nanmax(treated))
     return bool(
-        blank[1] > max(NEARLY_ALL, blank[0] + 1 / 2) or not (varies(controls) and like.any())
+        blank_share(controls) > max(NEARLY_ALL, blank_share(treated) + 1 / 2)
+        or not (varies(controls) and like.any())
     )
 
 

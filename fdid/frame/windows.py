@@ -33,7 +33,7 @@ def window_weights(axis: Axis, windows: Windows | None) -> tuple[list[Hashable],
         )
     steps = np.diff(grid)
     # Evenly spaced points stand for equal stretches, so 24 hourly effects average to the daily one.
-    even = not steps.size or np.ptp(steps) <= 0.02 * steps.mean()
+    even = axis.equal_steps or not steps.size or np.ptp(steps) <= 0.02 * steps.mean()
     slack = 1e-9 * (np.ptp(grid) or 1)
     matrix = np.zeros((len(grid), len(windows)))
     for column, (name, ends) in zip(matrix.T, windows.items(), strict=True):

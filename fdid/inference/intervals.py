@@ -98,7 +98,7 @@ def rank_notes(effects: Sequence[Effect], pooled: bool) -> list[Note]:
         return []
     text = (
         "Where one treated cluster is combined with others, or its controls differ between curves, "
-        "it gets the controls' variance and t intervals, not inference by rank."
+        "it gets the controls' variance and t limits, not inference by rank."
     )
     return [Note("ranks not kept", text)]
 

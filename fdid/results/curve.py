@@ -275,7 +275,7 @@ class FDIDResults(Results):
             findings = [
                 f"Test of no effect at any point: {text.describe_test(self.test())}.",
                 f"The {text.percent(alpha)} band excludes zero: {ranges}.",
-                "The peak was picked from the whole curve, so its interval comes from the band.",
+                "The peak's limits and p-value are the band's.",
             ]
         rows = text.curve_rows(table, self.average(alpha=alpha), metadata.axis)
         return metadata.summary(self._title, facts, text.estimate_header("", alpha), rows, findings)

@@ -42,7 +42,8 @@ class Plan:
         with quietly():
             res, words, notes = DESIGNS[self.design](self, timing)
         metadata = res._metadata.described("Design", f"{self.design}: {words}")
-        return replace(res, _metadata=replace(metadata, notes=[*metadata.notes, *notes]))
+        axis = replace(metadata.axis, equal_steps=True)
+        return replace(res, _metadata=replace(metadata, axis=axis, notes=[*metadata.notes, *notes]))
 
     def fit_false(self, timing: Timing) -> FDIDResults:
         """It must have errors, and drops its copy of the curves, which many fits cannot afford."""

@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 OWN_BAND = ("ranked", "unbounded", "two clusters")  # the codes of notes
+RARE_STEP = 0.05  # of the readings at the best-covered step of the day
 LEAST_PRESENT = 0.8  # of the sites, for the false dates to narrow the band
 OTHER_SITES = Note(
     "not calibrated",
@@ -52,13 +53,16 @@ OTHER_SITES = Note(
 
 
 def _with_shared_steps(days: SiteDays) -> SiteDays:
-    """Without the steps of the day at which a whole group never has a reading."""
-    seen, treated = ~np.isnan(days.values).all(axis=1), days.sites.treated
-    shared = seen[treated].any(axis=0) & seen[~treated].any(axis=0)
+    """Without the steps of the day at which a whole group has hardly a reading."""
+    seen, treated = (~np.isnan(days.values)).sum(axis=1), days.sites.treated
+    counts = np.array([seen[treated].sum(axis=0), seen[~treated].sum(axis=0)])
+    shared = (counts > RARE_STEP * counts.max(axis=1, keepdims=True)).min(axis=0)
     if shared.all() or not shared.any():
         return days
     columns = np.array(days.columns)
-    text = f"Left out {listing(columns[~shared].tolist())}, at which one group has no reading."
+    text = (
+        f"Left out {listing(columns[~shared].tolist())}, at which one group has hardly a reading."
+    )
     notes = [*days.notes, Note("steps left out", text, "data")]
     return replace(
         days, columns=columns[shared].tolist(), values=days.values[:, :, shared], notes=notes

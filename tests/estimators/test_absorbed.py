@@ -106,3 +106,24 @@ def test_one_treated_cluster_errors_do_not_depend_on_the_absorbed_effects():
     plain, moved = (fit(its, cluster="c", learner="linear") for its in (data, shifted))
     assert moved.params.item() == pytest.approx(plain.params.item())
     assert moved.bse.item() == pytest.approx(plain.bse.item(), rel=0.1)
+
+
+def test_one_treated_cluster_covers_when_levels_lie_mostly_in_one_cluster():
+    """One treated state, 30 control states, 150 industries that each have a home state."""
+    rows = []
+    for seed in range(40):
+        rng, n = np.random.default_rng(seed), 1_500
+        industry, treated, x = rng.integers(150, size=n), rng.random(n) < 0.4, rng.normal(size=n)
+        state = np.where(rng.random(n) < 0.85, industry // 5, rng.integers(30, size=n))
+        state = np.where(treated, 30, state)
+        y = treated + x + rng.normal(size=150)[industry] + 0.5 * rng.normal(size=31)[state]
+        data = pd.DataFrame({"id": range(n), "industry": industry, "x": x, "state": state})
+        data = data.assign(treated=treated, y=y + rng.normal(size=n))
+        res = fdid.fdid(
+            "y ~ x + C(industry)", data, group="treated", id="id", cluster="state",
+            learner="linear", n_boot=50, n_jobs=1,
+        )  # fmt: skip
+        row = res.average().iloc[0]
+        rows.append([row["lower"] <= 1 <= row["upper"], row["std_error"]])
+    coverage, se = np.mean(rows, axis=0)
+    assert coverage >= 0.85, f"coverage {coverage:.2f}; se {se:.2f}, against a true 0.51"

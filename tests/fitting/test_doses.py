@@ -111,3 +111,24 @@ def test_a_cohort_of_one_unit_is_left_out_with_a_warning():
     along = fdid.event_study("y ~ v", d, cohort="start", **KEYS).along("v", AT)
     assert_allclose(along.tidy()["estimate"], 1, atol=0.1)
     assert any("cohorts '1'" in note for note in along.notes)
+
+
+def test_a_dose_that_reaches_7_percent_of_the_controls_is_not_silently_zero():
+    rng, n = np.random.default_rng(0), 3_000
+    treated = np.arange(n) < 1_000
+    dose = np.where(treated | (rng.random(n) < 0.07), rng.uniform(1, 10, n), 0)
+    data = pd.DataFrame({"id": range(n), "treated": treated, "dose": dose})
+    data["y"] = dose + rng.normal(size=n)
+    found = fdid.fdid("y ~ 1", data, group="treated", id="id", n_jobs=1).along("dose", at=[2, 9])
+    assert any("read as a covariate" in note for note in found.notes)
+
+
+def test_along_by_default_when_a_small_cohort_has_the_highest_doses():
+    rng, cohort = np.random.default_rng(0), np.repeat([0, 3, 4], [200, 300, 20])
+    dose = (cohort == 3) * rng.uniform(1, 10, 520) + (cohort == 4) * rng.uniform(11, 12, 520)
+    data = pd.DataFrame({"id": np.repeat(range(520), 5), "t": np.tile(range(1, 6), 520)})
+    data = data.assign(g=cohort.repeat(5), dose=dose.repeat(5))
+    data["y"] = rng.normal(size=len(data)) + data["dose"] * (data["t"] >= data["g"])
+    res = fdid.event_study("y ~ 1", data, id="id", period="t", cohort="g", n_jobs=1)
+    table = res.along("dose").average()
+    assert np.allclose(table["estimate"], table["dose"], atol=0.6)

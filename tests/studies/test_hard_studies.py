@@ -232,8 +232,10 @@ def test_controls_that_are_down_in_turn_do_not_narrow_the_band():
 
 @pytest.mark.parametrize("design", ["synthetic", "matched", "panel"])
 def test_readings_in_opening_hours_only(design):
-    frame = hourly(0).assign(h00=np.nan, h01=lambda d: d["h01"].where(is_treated(d)))
+    frame = hourly(0).assign(h05=lambda d: d["h05"].where(is_treated(d)))
+    frame.loc[frame["time"] != DAYS[3], "h00"] = np.nan
     short = fdid.Study(frame, "h*", treated=["T0", "T1", "T2", "T3"], start=DAYS[40], days=7)
     res = short.fit(design=design, calibrate=False)
-    assert list(res.params.index) == list(range(2, 24))
+    assert list(res.params.index) == [*range(1, 5), *range(6, 24)]
+    assert res.average()["estimate"].item() == pytest.approx(res.params.mean())
     assert any("'h00'" in note for note in res.notes)

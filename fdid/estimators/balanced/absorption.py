@@ -7,6 +7,7 @@ from fdid.core.errors import NotEstimableError
 from fdid.core.sample import TREATED, Sample
 
 ALONE = 1 - 1e-9  # a cluster with this share of a level is all of it
+LEAST_OTHERS = 0.85
 
 
 class LevelMeans:
@@ -78,7 +79,9 @@ def without_own_cluster(
     means, cell = LevelMeans(sample.levels, rows, sample.weights[rows]), _cells(sample)[0][rows]
     others = np.ones(len(sample))
     others[rows] = 1 - np.bincount(cell, means.shares)[cell]
-    if np.median(others[rows]) < 1 - ALONE:  # the levels' effects then count as noise
+    # Where clusters dominate their levels, other clusters' means are too noisy to show a cluster's
+    # shock. The levels' effects then count as noise, which widens the intervals.
+    if others[rows].mean() < LEAST_OTHERS:
         return rows, x, sample.outcome
     factors = 1 / others.clip(1 - ALONE)[:, None]
     x, outcome = (
@@ -86,7 +89,7 @@ def without_own_cluster(
         (sample.outcome - means.of(sample.outcome)) * factors,
     )
     x[:, 0] = 1
-    return rows[others[rows] > 1 - ALONE], x, outcome
+    return rows[others[rows] >= 1 / 2], x, outcome
 
 
 def _cells(sample: Sample) -> tuple[np.ndarray, np.ndarray]:

@@ -69,6 +69,7 @@ CONTEXT = struct(
         name=TEXT,
         outcome=TEXT,
         clock=FLAG,
+        equal_steps=FLAG.or_else(False),
         atoms=optional(array("b", "grid")),
     ),
     ids=INDEX,
