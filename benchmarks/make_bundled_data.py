@@ -54,7 +54,8 @@ def auckland():
     )
     counts = counts[~counts["date"].between("2025-01-01", "2025-01-06")]  # its rows are misdated
     counts = counts[counts.groupby(["site", "date"])["people"].transform("max") > 0]  # outages
-    counts = counts[~counts.duplicated(["site", "date", "hour"], keep=False)]  # a change of clocks
+    # When the clocks went forward in 2024, the next day's first hour was filed under this day.
+    counts["date"] += pd.to_timedelta(1 * counts.duplicated(["site", "date", "hour"]), "D")
     counts["date"] += pd.to_timedelta(1 * (counts["hour"] < 6), "D")  # its days begin at 06:00
     kept = counts["date"].dt.year.isin([2019, 2021]) | counts["date"].between("2024", "2025-06-30")
     days = counts[kept].pivot(index=["site", "date"], columns="hour", values="people")

@@ -62,6 +62,8 @@ SHOWN = {
     "intervals": bands_only,
     "scaling": lambda frame: frame[~frame["Case"].str.contains("against 10,000")],
     "coverage": by_treated,
+    "honest": lambda frame: frame[frame["Event times"] == "0 to 2"].drop(columns="Event times"),
+    "quantiles": lambda frame: frame[frame["Units a period"] != "2,000"],
     "designs": lambda frame: frame.drop(columns="Replications"),
     "factors": lambda frame: frame[frame["Treated"].astype(int) != 3],
     "cfdr": lambda frame: frame[frame["n"].astype(int) != 400].drop(columns="Absolute error"),

@@ -57,7 +57,8 @@ ax.legend();
 # ## The regression
 #
 # Regress the outcome on the group, the period and their product. The coefficient of the product is
-# the same number, and now it has a standard error.
+# the same number, and now it has a standard error. `HC2` lets the four cells have different
+# variances.
 
 # %%
 ols = smf.ols("y ~ treated * post", claims).fit(cov_type="HC2")
@@ -78,8 +79,9 @@ res = fdid("y ~ 1", claims, group="treated", period="post", panel=False)
 res.average().round(3)
 
 # %% [markdown]
-# `lower` and `upper` are the ends of the 95% confidence interval. What we have estimated is the
-# *average effect on the treated*, or ATT. It says nothing about how low earners would respond.
+# `lower` and `upper` are the ends of the 95% confidence interval. The `window` matters only for
+# curves, in lesson 4. What we have estimated is the *average effect on the treated*, or ATT. It
+# says nothing about how low earners would respond.
 #
 # ## Exercises
 #

@@ -17,7 +17,8 @@ study = event_study("log_jobs ~ 1", counties, **keys, base="universal")
 study.plot_trends();
 
 # %% [markdown]
-# The lines look parallel, but at this scale a gap of a few percent is hard to see.
+# `cohort` names the column with each county's first treated year. The lines move together at first,
+# and draw closer after 2005. Is that more than noise?
 #
 # ## An event study
 #
@@ -30,13 +31,14 @@ study.plot()
 study.aggregate("event").average().round(3)
 
 # %% [markdown]
-# The dot at time 0 is the estimated effect, a fall of about 2.6%. The dots before it are
-# *placebos*: there was no policy then, so they should be zero apart from noise. Yet compared with
-# the controls, the treated counties had already fallen by 3% from 2005 to 2006. That is as much as
-# the effect.
+# The dot at −1 is 2006 itself, so it is zero. The dot at 0 is the estimated effect, a fall of about
+# 2.6%. The dots before it are *placebos*: there was no policy then, so they should be zero apart
+# from noise. Yet from 2005 to 2006, the treated counties fell by an estimated 3% against the
+# controls. That could be noise, but it is as large as the effect.
 #
-# Each thick whisker is a 95% confidence interval. The thin ones are wider so that they hold for all
-# years at once. One test covers all the earlier years:
+# Each thick whisker is a 95% confidence interval for one year, or *pointwise*. The thin ones are
+# wider so that they hold for all years at once, and form a *band*. One test covers all the earlier
+# years:
 
 # %%
 print(f"p = {study.pretrend_test().pvalue:.2f}")

@@ -54,8 +54,8 @@ compare(fits).table()[["estimate", "lower", "upper"]].round()
 
 # %% [markdown]
 # Adjusting moves the estimate towards the lottery's, but not all the way. No method can adjust for
-# a confounder that is not in the data. Here, men applied just after an unusually bad year, from
-# which many would have recovered anyway.
+# a confounder that the formula leaves out. Here, men applied just after an unusually bad year,
+# 1975, from which many would have recovered anyway. Exercise 2 adds that year.
 #
 # Use only covariates that the treatment cannot affect. `fdid` reads them in the earlier period for
 # that reason.
@@ -64,4 +64,5 @@ compare(fits).table()[["estimate", "lower", "upper"]].round()
 #
 # 1. Draw `adjusted.plot_overlap()` and read `adjusted.diagnostics`. There are about 16,000
 #    controls. How many are they worth after weighting, and why so few?
-# 2. Adjust the lottery's estimate for the same covariates. Why does it change so little?
+# 2. Copy each man's 1975 earnings into a new column, and add it to the formula. How close is the
+#    estimate to the lottery's? What do you now assume?

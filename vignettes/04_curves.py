@@ -5,7 +5,8 @@
 #
 # Auckland went into lockdown on 18 August 2021. Cameras in its centre count pedestrians every hour,
 # so one day at one camera is a *curve* of 24 values. The counts are real, from Heart of the City
-# Auckland (CC BY 4.0).
+# Auckland ([CC BY 4.0](https://creativecommons.org/licenses/by/4.0/), with dates corrected and
+# outages removed).
 #
 # The lockdown reached every camera, so no street can be the control. We use the same cameras in
 # 2019, around the same day of the year. Each row below is a camera's mean weekday in the four weeks
@@ -31,7 +32,9 @@ res.plot_curves();
 
 # %% [markdown]
 # In 2019, the controls' curve hardly changed. So the counterfactual for 2021 is close to the curve
-# before the lockdown, and the effect is the distance from there down to what was counted.
+# before the lockdown, and the effect is the distance from there down to what was counted. The
+# streets were busier in 2019 than in 2021. Parallel trends allows that, and asks only that both
+# years would have changed alike.
 
 # %%
 res.plot();
@@ -44,8 +47,8 @@ res.plot();
 #
 # The shaded *band* holds the whole true curve with 95% confidence. It is the estimate plus or minus
 # a larger number of standard errors. To find that number, `fdid` simulates many error curves and
-# records the largest absolute t statistic of each. Their 95th percentile replaces the usual 1.96.
-# This is called a *sup-t band*.
+# records the largest absolute t statistic of each. Their 95th percentile replaces the usual
+# critical value, which is about 2. This is called a *sup-t band*.
 #
 # Use the band to say where there is an effect. The bar at the bottom marks the hours at which it
 # excludes zero.
@@ -63,8 +66,9 @@ res.average(windows).round(1)
 res.average(windows, percent=True).round(1)
 
 # %% [markdown]
-# The fall is far larger by day in people, and about the same in percent. Name your windows before
-# you see the figure. For anything that you notice afterwards, use the band.
+# A `p_value` of 0 has been rounded. The fall is far larger by day in people, and about the same in
+# percent. Name your windows before you see the figure. For anything that you notice afterwards, use
+# the band.
 #
 # `res.summary()` prints the main findings, and `res.tidy()` has every number in one table.
 #

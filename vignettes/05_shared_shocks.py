@@ -5,14 +5,15 @@
 #
 # We repeat the last lesson's design where the true effect is zero. The "treated" year is 2024, the
 # control is 2019, and the false policy starts on a Wednesday of our choosing. Such a fit is a
-# *placebo*.
+# *placebo*. The counts are real, from Heart of the City Auckland ([CC BY
+# 4.0](https://creativecommons.org/licenses/by/4.0/), cleaned).
 
 # %%
 import pandas as pd
 
 from fdid import datasets, fdid
 
-days = datasets.load_auckland()  # real counts, from Heart of the City Auckland (CC BY 4.0)
+days = datasets.load_auckland()
 days = days[days["date"].dt.day_of_week < 5]
 days = days[days["site"].isin(datasets.load_lockdown()["site"])]
 
@@ -75,8 +76,8 @@ ax.set(xlabel="Hour of day", ylabel="Effect, people per hour; placebos in grey")
 # not have stood out.
 #
 # Where you can, use controls that are seen on the *same* dates, so that a shock to all sites
-# cancels. With daily data, also cluster by both site and week. [Lesson 8](08_backtests.md) does
-# this for you, and uses placebos to correct the band.
+# cancels. With daily data, also cluster by both site and week. In [lesson 8](08_backtests.md),
+# `Study` compares the same dates and uses placebos to correct the band.
 #
 # ## Exercises
 #

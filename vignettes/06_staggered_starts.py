@@ -32,14 +32,15 @@ print(f"TWFE {twfe.params['on']:.2f}, with standard error {twfe.bse['on']:.2f}")
 # ## Why it fails
 
 # %%
-means = data.fillna({"start": "never"}).groupby(["year", "start"])["y"].mean().unstack()
+means = data.groupby(["year", "start"], dropna=False)["y"].mean().unstack()
+means.columns = ["starts in 2", "starts in 7", "never starts"]
 means.plot(style=["o-", "s-", "--"], ylabel="Mean outcome");
 
 # %% [markdown]
 # TWFE is a weighted mean of two-by-two comparisons (Goodman-Bacon 2021). One of them compares the
 # late cohort's change around year 7 with the early cohort's. But the early cohort is a bad control,
 # because its own effect is still growing. That growth is subtracted from the late cohort's effect.
-# `bacon()` lists the comparisons:
+# `bacon()` lists the comparisons, with `<NA>` for the never treated:
 
 # %%
 regression = panel_did("y ~ 1", data, treatment="on", id="unit", period="year", method="twfe")
@@ -58,8 +59,9 @@ study.plot()
 study.aggregate("simple").average().round(2)
 
 # %% [markdown]
-# The figure shows the growing effect, and the table its mean over all treated years. The same call
-# takes curves through `curve_cols=`.
+# The figure shows the growing effect, and the table its mean over all treated years. Without lesson
+# 2's `base="universal"`, each placebo is the change from one year to the next, so the dot at −1 is
+# an estimate too. The same call takes curves through `curve_cols=`.
 #
 # ## Exercises
 #

@@ -6,7 +6,7 @@
 # On 5 March 2025, the count at one Auckland camera, 45 Queen Street, jumped. Apparently the way of
 # measuring changed, and not the crowd. We found this event by looking at the data, so it is
 # practice in estimating a change, and no test of a hypothesis. The counts are real, from Heart of
-# the City Auckland (CC BY 4.0).
+# the City Auckland ([CC BY 4.0](https://creativecommons.org/licenses/by/4.0/), cleaned).
 #
 # The five other cameras on Queen Street were given wider views on the same day. A control must be
 # untouched by the event, so we leave them out.
@@ -24,14 +24,15 @@ ax = weekly.plot(color="0.7", linewidth=0.7, legend=False, ylabel="People a day"
 weekly["45 Queen Street"].plot(ax=ax, linewidth=2.5);
 
 # %% [markdown]
-# The thick line is our camera. It is busier than the others, so its swings are larger too. The
-# plain mean of the controls would not move in parallel with it.
+# The thick line is our camera. The controls follow different paths: some swing with the seasons,
+# and some hardly move. Their plain mean need not move in parallel with it.
 #
 # ## Weight the controls
 #
-# A *synthetic control* is a weighted mean of the controls. The weights are chosen so that it
-# follows the treated unit before the event. We then assume that it would have gone on doing so.
-# That needs a long history, and here we have 14 months.
+# A *synthetic control* is a weighted mean of the controls. Here it is also shifted by a constant at
+# each hour, so the levels need not match. The weights are chosen so that it follows the treated
+# unit before the event. We then assume that it would have gone on doing so. That needs a long
+# history, and here we have 14 months.
 
 # %%
 keys = {"curve_cols": "h*", "treatment": "changed", "id": "site", "period": "date"}
@@ -51,17 +52,18 @@ res.plot()
 res.average(percent=True).round(1)
 
 # %% [markdown]
-# The raw count rose by about 70% from one month to the next. Our estimate is smaller, because the
-# synthetic control expected a busier March anyway. Which controls count most? The default method
-# allows negative weights, so that it can reach a unit outside the controls' range.
+# The raw count rose by about 70% from one month to the next. Our estimate is smaller, because
+# February was unusually quiet at this camera, and the synthetic control does not expect that to
+# last. Which controls count most? The default method allows negative weights, so that it can cancel
+# a swing that only the controls have.
 
 # %%
-res.unit_weights.nlargest(4).round(2).to_frame()
+res.unit_weights.sort_values(key=abs, ascending=False).head(5).round(2).to_frame()
 
 # %% [markdown]
 # ## Exercises
 #
-# 1. Treat each control in turn as if it had changed, with `res.placebo(dates=None)`. How many of
-#    them move as far as the real camera?
+# 1. Treat each control in turn as if it had changed, with `res.placebo(dates=None)`, which tries
+#    false units but no false dates. How many of them move as far as the real camera?
 # 2. `method="did"` gives all controls equal weight. Compare its `pre_fit`, the error before the
 #    event, with the default's.

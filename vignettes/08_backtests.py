@@ -6,8 +6,9 @@
 # If we choose after seeing the answers, we will tend to choose the one that we like. A *backtest*
 # lets the untreated past choose. It runs each design at false dates, where the true effect is zero.
 #
-# To practise, we plant an effect in real counts from Heart of the City Auckland (CC BY 4.0). From 2
-# October 2024, five cameras lose 30% of their pedestrians between 11:00 and 14:59.
+# To practise, we plant an effect in real counts from Heart of the City Auckland ([CC BY
+# 4.0](https://creativecommons.org/licenses/by/4.0/), cleaned). From 2 October 2024, five cameras
+# lose 30% of their pedestrians between 11:00 and 14:59.
 
 # %%
 from fdid import Study, datasets
@@ -20,19 +21,23 @@ study = Study(days, "h*", time="date", treated=zone, start="2024-10-02", days=28
 study.backtest()
 
 # %% [markdown]
-# `Study` holds the readings, the treated sites and the dates. It offers three designs:
+# `Study` holds the readings, the treated sites and the dates. `days=28` ends the study after four
+# weeks. Without it, the study runs to the last reading, through whatever else happened. There are
+# three designs:
 #
 # - **synthetic** is the last lesson's weighted mean of the controls;
 # - **matched** pairs each day with the same weekday some weeks earlier, and clusters by site and
 #   week;
-# - **panel** compares each treated day with similar untreated days, as in the next lesson.
+# - **panel** compares each treated day with similar untreated days.
 #
 # The *error* is the typical size of the effect that a design finds where there is none. *False
 # findings* counts the dates at which its band excluded zero; that should be about 1 in 20. The
 # *detectable cut* is the smallest fall that the band finds four times in five. If it is larger than
 # any effect you expect, the study cannot answer your question.
 #
-# Prefer a design with few false findings and a small error. Only then look at the effect.
+# Prefer a design with few false findings and a small error. The counts are rough, so 3 of 23 can be
+# bad luck. If every design has many, report that, and trust only an effect that is larger than the
+# placebos. Only then look at the effect. `fit()` uses the synthetic design unless you name another.
 
 # %%
 res = study.fit(design="synthetic")
@@ -59,7 +64,8 @@ london.readings.head(2)
 
 # %%
 treated = ["T1", "T2", "T3", "T4", "T5"]
-own = Study(london.readings, "no2", site="site", time="time", treated=treated, start="2019-04-08")
+columns = {"site": "site", "time": "time"}
+own = Study(london.readings, "no2", **columns, treated=treated, start="2019-04-08", days=84)
 own.plot_availability();
 
 # %% [markdown]
@@ -68,6 +74,7 @@ own.plot_availability();
 # | To | Use |
 # |---|---|
 # | Name the controls, if not all other sites | `controls=[...]` |
+# | Match each day with a year before | `lag=364` |
 # | Turn UTC into local hours | `recorded_tz="UTC", tz="Europe/London"` |
 # | Read a file that pandas stumbles on | `datasets.read_table(path)` |
 # | See the effect by month | `own.fit().over_time("month").plot(kind="average")` |

@@ -6,9 +6,10 @@
 # Peak prices are called on cold days, and pollution alerts on still ones. Such days may move the
 # treated sites more than the controls, even without an event.
 #
-# We build such a case from real counts, from Heart of the City Auckland (CC BY 4.0). The two
-# cameras on K Road, a street of bars and clubs, are the treated sites. On every second Saturday of
-# 2024 we plant an event that adds 100 people an hour from 18:00 to 20:59.
+# We build such a case from real counts, from Heart of the City Auckland ([CC BY
+# 4.0](https://creativecommons.org/licenses/by/4.0/), cleaned). The two cameras on K Road, a street
+# of bars and clubs, are the treated sites. On every second Saturday of 2024 we plant an event that
+# adds 100 people an hour from 18:00 to 20:59.
 
 # %%
 from fdid import compare, datasets, panel_did
@@ -33,8 +34,9 @@ ax.set_ylabel("Effect; the truth is dotted");
 #
 # The `"imputation"` method fits an effect for each site and each day on the untreated rows, and
 # predicts the treated rows from those. That assumes parallel trends between Saturdays and all other
-# days. It fails here, because Saturday changes a street of bars differently from a street of
-# offices. So it finds large effects at hours when we planted nothing.
+# days. But Saturday changes a street of bars differently from a street of offices. So the method
+# finds large effects at hours when we planted nothing, although it happens to be right during the
+# event.
 #
 # The warning is about having only two treated sites, which say little about how much such sites
 # vary.
@@ -59,4 +61,4 @@ res.average({"event": (18, 20), "morning": (7, 10)}).round(1)
 #
 # 1. Move the events to Wednesdays. Does the difference between the methods remain?
 # 2. Suppose that each event also draws people on the next day. Why would that bias the estimate,
-#    and which argument of `panel_did` guards against it?
+#    and what does `carryover=1` do about it? See `help(panel_did)`.

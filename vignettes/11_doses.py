@@ -39,7 +39,7 @@ by_dose.plot();
 # of a column, and shows it at the values in `at`. At each value, the treated are compared with
 # controls that have as many rooms. One band holds for all four curves.
 #
-# To see the shape, draw one window's mean against the dose:
+# To see the shape, draw the effect at 19:00 against the dose. The dotted line is the truth.
 
 # %%
 ax = by_dose.plot(window=(19, 19))

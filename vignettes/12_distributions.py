@@ -19,7 +19,8 @@ res.plot();
 
 # %% [markdown]
 # An effect of −0.05 at some threshold means that 5 in 100 claims would have ended by then, and now
-# last longer.
+# last longer. The band includes zero at every threshold, so these data do not establish a change at
+# any one of them.
 #
 # The assumption is that, without the policy, every share would have changed by the same number of
 # percentage points in both groups. That is stronger than parallel trends in the mean. In return, it
@@ -41,7 +42,8 @@ res.quantile_effects([0.25, 0.5, 0.75, 0.9])
 #
 # ## A table for a paper
 #
-# `compare` puts fits side by side. `.as_latex()` exports the table.
+# `compare` puts fits side by side. The second adjusts for a stay in hospital and for the type of
+# injury, by the default method, which is named `balanced`. `.as_latex()` exports the table.
 
 # %%
 fits = {"Raw": res, "Adjusted": fdid("~ hosp + C(injtype)", claims, **keys)}

@@ -67,11 +67,13 @@ def keep_in_view(ax: Axes, places: ArrayLike, series: ArrayLike, kept: ArrayLike
     x, values = np.asarray(places), np.atleast_2d(np.asarray(series, dtype=float))
     low, high = np.nanmin(np.asarray(kept)), np.nanmax(np.asarray(kept))
     values = np.where(np.isfinite(values), values, np.nan)
-    beyond = {(0.015, "v"): (values < low).any(axis=0), (0.985, "^"): (values > high).any(axis=0)}
-    if not any(outside.any() for outside in beyond.values()):
+    low, high = low - 0.08 * (high - low), high + 0.08 * (high - low)
+    hidden = values[(values < low) | (values > high)]
+    if not hidden.size:
         return
-    ax.set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))
-    name = f"Off the scale, to {np.nanmax(np.abs(values)):.3g} from 0"
+    ax.set_ylim(low, high)
+    name = f"Off the scale, as far as {hidden[np.abs(hidden).argmax()]:.3g}"
+    beyond = {(0.015, "v"): (values < low).any(axis=0), (0.985, "^"): (values > high).any(axis=0)}
     for (edge, marker), outside in beyond.items():
         if outside.any():
             style: Style = {"color": ink(), "markersize": 4, "transform": ax.get_xaxis_transform()}

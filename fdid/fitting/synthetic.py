@@ -183,7 +183,7 @@ def _block(
         everyone = np.r_[treated, controls]
         for reason, units in (
             (
-                "a grid point is never seen before the start, or never after",
+                "a point of the curve is never seen before the start, or never after",
                 everyone[~whole[everyone]],
             ),
             (
@@ -210,7 +210,11 @@ def _block(
         _weights(panel)[units] / _weights(panel)[units].sum() for units in (controls, treated)
     )
     block = Block(controls, treated, *curves, *shares)
-    return block, np.flatnonzero(used), left_out, _gap_notes(before, after, n, int((~used).sum()))
+    notes = _gap_notes(before, after, n, int((~used).sum()))
+    if 2 * n < (n_all := int((panel.starts == n_periods).sum())):
+        text = f"Only {n:,} of the {n_all:,} controls are used. A shorter panel may keep more."
+        notes.append(Note("few controls left", text, "data"))
+    return block, np.flatnonzero(used), left_out, notes
 
 
 def _weights(panel: Panel) -> np.ndarray:

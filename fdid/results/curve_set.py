@@ -240,8 +240,9 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
         def points(ax: Axes | None) -> Axes:
             table, shown = self._points(len(labels), window, alpha, percent), axis
             if len(axis.grid) > 1:
-                over = f" from {window[0]} to {window[1]}" if window else ""
-                shown = replace(axis, outcome=f"{axis.outcome}, mean{over}")
+                over = f"mean from {window[0]} to {window[1]}" if window else "mean"
+                over = f"at {window[0]}" if window and window[0] == window[1] else over
+                shown = replace(axis, outcome=f"{axis.outcome}, {over}")
             return self._plot_means(table, labels, shown, ax, alpha)
 
         if kind == "average" or window is not None or len(axis.grid) == 1:

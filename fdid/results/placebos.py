@@ -133,12 +133,10 @@ class PlaceboResults(Summarised):
         averages = pd.concat([res.average(alpha=alpha) for res in fits])
         reach = ((averages["upper"] - averages["lower"]) / 2).fillna(np.inf)
         if n_blind := int((reach >= real).sum()):
-            most = (
-                f"reach ±{text.number(reach.max())}" if reach.max() < np.inf else "can be unbounded"
-            )
+            most = f"±{text.number(reach.max())}" if reach.max() < np.inf else "unbounded"
             lines.append(
                 f"In {n_blind} of {len(fits)}, the interval is too wide to show a bias as large as "
-                f"the real estimate; they {most}. Including zero says little there."
+                f"the real estimate; the widest is {most}. Including zero says little there."
             )
         if (rate := self.rejection_rate(alpha)) > alpha:
             lines.append(

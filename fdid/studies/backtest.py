@@ -88,7 +88,7 @@ class BacktestResults(Summarised):
         table, fits = self.table(alpha).loc[list(self.results)], next(iter(self.results.values()))
         rows = [["design", "error", "false findings", "detectable cut"]]
         for design, (error, false, detectable, n_dates) in table.iterrows():
-            cut = f"{detectable:.1f}%" if detectable <= 100 else "none"
+            cut = f"{detectable:.1f}%" if detectable <= 100 else "over 100%"
             rows.append(
                 [design, text.number(error), f"{false * n_dates:.0f} of {n_dates:.0f}", cut]
             )

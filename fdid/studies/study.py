@@ -307,9 +307,12 @@ class Study:
         bands = [res._effect.part(PastErrors) for fits in results.values() for res in fits.values()]
         if n_plain := sum(past is None for past in bands):
             notes.append(
-                f"{n_plain} of these {len(bands)} bands are not calibrated, since too few other "
-                "false dates lie apart from theirs. The real band may be, and may then differ."
+                f"The history is too short to calibrate {n_plain} of these {len(bands)} bands. "
+                "The summary of fit() says whether its own band is calibrated."
             )
+        if "matched" in results:
+            words = results["matched"][common[0]]._metadata.facts["Design"]
+            notes.append(f"{words.capitalize()}. Set lag= to try another distance.")
         failed |= {name: str(error) for name, error in refused.items()}
         return BacktestResults(results, failed, notes, window)
 

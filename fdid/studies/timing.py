@@ -93,7 +93,8 @@ class Policy(Schedule):
     too_short = Note(
         "not calibrated",
         "The band is not calibrated on false dates: that needs a history about four times as long "
-        "as the later period, with readings in both groups. Add history, or shorten days=.",
+        "as the later period, with readings in both groups. Add history, or pass a smaller days= "
+        "to Study.",
     )
 
     def __init__(

@@ -288,3 +288,11 @@ def test_placebos_are_ranked_by_the_average_of_their_table():
     as_large = checks.table()["estimate"].abs() >= abs(checks.real.average()["estimate"].item())
     assert checks.diagnostics().loc["sites", "n_as_large"] == as_large.sum()
     assert_allclose(checks.table()["abs_mean"], checks.table()["estimate"].abs())
+
+
+def test_losing_most_controls_is_said():
+    controls = RES.unit_weights.index
+    closed = DATA["id"].isin(controls[4:]) & (DATA["t"] > 20)
+    with pytest.warns(DataWarning) as raised:
+        fit(DATA[~closed])
+    assert any(f"Only 4 of the {len(controls)} controls" in str(w.message) for w in raised)

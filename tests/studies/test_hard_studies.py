@@ -63,7 +63,7 @@ def test_matched_gaps_in_hours_do_not_turn_a_common_shock_into_an_effect():
     sites = [f"T{i}" for i in range(4)] + [f"C{i}" for i in range(8)]
     frame = pd.DataFrame({"site": np.repeat(sites, len(times)), "time": np.tile(times, 12)})
     clock = frame["time"].dt
-    smog = (frame["time"] >= "2020-03-02") & (clock.dayofweek < 2) & (clock.hour >= 12)
+    smog = (frame["time"] >= "2020-03-02") & (clock.day_of_week < 2) & (clock.hour >= 12)
     frame["y"] = 50 + np.random.default_rng(0).normal(size=len(frame)) + 40 * smog
     s = study(frame[~(smog & is_treated(frame))], start="2020-03-02")
     rows = pd.concat({d: s.fit(design=d).average({"pm": (12, 23)}) for d in s.designs})

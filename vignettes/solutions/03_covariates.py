@@ -17,10 +17,14 @@ print(adjusted.diagnostics)
 assert 100 < adjusted.diagnostics["effective_controls"] < 1_000
 
 # %% [markdown]
-# 2. A lottery makes the groups alike in everything, apart from chance. There is little to adjust.
+# 2. Very close. The assumption is now that men with equal earnings in 1975 would have had equal
+#    earnings in 1978. That suits people who apply after a bad year. It fails if the groups differ
+#    for lasting reasons, since each then returns to its own mean.
 
 # %%
-lottery = datasets.load_job_training("experiment")
-raw, adjusted = (fdid(text, lottery, **keys) for text in ("re ~ 1", formula))
-print(raw.average(), adjusted.average())
-assert abs(raw.params - adjusted.params).item() < raw.bse.item() / 2
+men = datasets.load_job_training("cps")
+men["re75"] = men["id"].map(men.query("year == 1975").set_index("id")["re"])
+adjusted = fdid(formula + " + re75", men, **keys)
+lottery = fdid("re ~ 1", datasets.load_job_training("experiment"), **keys)
+print(adjusted.average(), lottery.average())
+assert abs(adjusted.params - lottery.params).item() < 100

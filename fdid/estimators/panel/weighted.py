@@ -48,7 +48,7 @@ class Weighted(PanelFit):
         blank = np.isnan(values[np.arange(len(values)), baseline.argmax(axis=1)]).any(axis=1)
         for unit in np.flatnonzero(blank):
             blank[unit] = np.isnan(values[unit, baseline[unit]]).all(axis=0).any()
-        return PanelFit.unusable(spells) | {"a grid point is never seen untreated": blank}
+        return PanelFit.unusable(spells) | {"a point of the curve is never seen untreated": blank}
 
     def __init__(self, spells: Spells) -> None:
         super().__init__(spells)
