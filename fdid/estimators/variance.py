@@ -36,19 +36,22 @@ def with_donors(effect: Effect, sample: Sample, x: np.ndarray, selected: np.ndar
     treated_variance, donor_variance = 0.0, np.zeros(len(donors))
     for arm, fit, residual in zip(arms, fits, residuals, strict=True):
         kept = np.searchsorted(fit.clusters.labels, donors)
-        curves -= SIGN[arm] * _left_out_means(fit, residual)[kept]
+        means, reliance = _left_out_means(fit, residual)
+        curves -= SIGN[arm] * means[kept]
         # Small clusters have noisier means (Ferman and Pinto), so rescale to the treated size.
         correlation = within_correlation([(residual, fit.clusters)])
         treated_weights = effect.weights[sample.rows(arm - CONTROL + TREATED)]
-        controls = effect.weights[fit.rows]
+        rows = sample.rows(arm)
+        controls = effect.weights[rows]
         # The error of the controls' own mean is in both, and no larger treated cluster shrinks it.
-        shared = correlation * (fit.clusters.sum(controls) ** 2).sum()
-        shared += (1 - correlation) * controls @ controls
-        treated_variance += (
-            shared + correlation + (1 - correlation) * treated_weights @ treated_weights
-        )
+        # But the treated may rest on a few neighbours' shocks, where a donor rests on many.
+        shocks = (np.bincount(sample.clusters[rows], controls) ** 2).sum()
+        noise = (1 - correlation) * controls @ controls
+        treated_variance += noise + correlation * (1 + shocks)
+        treated_variance += (1 - correlation) * treated_weights @ treated_weights
         concentration = fit.clusters.sum(fit.w**2) / fit.clusters.sum(fit.w) ** 2
-        donor_variance += shared + correlation + (1 - correlation) * concentration[kept]
+        donor_variance += noise + correlation * (1 + np.minimum(shocks, reliance[kept]))
+        donor_variance += (1 - correlation) * concentration[kept]
     scales = np.sqrt(treated_variance / donor_variance)
     curves *= scales[:, None] / np.sqrt(len(donors))
     treated = sample.treated
@@ -57,16 +60,22 @@ def with_donors(effect: Effect, sample: Sample, x: np.ndarray, selected: np.ndar
     return replace(effect, influence=influence, df=len(donors) - 1.0).with_parts(errors)
 
 
-def _left_out_means(fit: ArmRegression, residual: np.ndarray) -> np.ndarray:
-    """Each cluster's mean residual from the regression on all the other clusters."""
+def _left_out_means(fit: ArmRegression, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each cluster's mean residual from the regression on all the other clusters.
+
+    Also the sum of the squared weights that its prediction gives to those clusters.
+    """
     gram = weighted_gram(fit.z, fit.w) + np.diag(fit.penalty)
-    means = np.empty((len(fit.clusters), residual.shape[1]))
+    means, reliance = np.empty((len(fit.clusters), residual.shape[1])), np.empty(len(fit.clusters))
+    sums = fit.clusters.sum(fit.z, fit.w)
+    products = sums.T @ sums
     for clusters, members in fit.clusters.by_size(len(gram)):
         for cluster, rows in zip(clusters, members, strict=True):
             z, w = fit.z[rows], fit.w[rows]
-            pull = z @ (pseudo_inverse(gram - weighted_gram(z, w)) @ (w @ z / w.sum()))
-            means[cluster] = (w / w.sum() + w * pull) @ residual[rows]
-    return means
+            slopes = pseudo_inverse(gram - weighted_gram(z, w)) @ (w @ z / w.sum())
+            means[cluster] = (w / w.sum() + w * (z @ slopes)) @ residual[rows]
+            reliance[cluster] = slopes @ products @ slopes - (sums[cluster] @ slopes) ** 2
+    return means, reliance.clip(0)
 
 
 def common_shocks(sample: Sample, residual: np.ndarray, factors: np.ndarray) -> CommonShocks | None:

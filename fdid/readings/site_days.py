@@ -11,7 +11,7 @@ from fdid.core.arguments import Keywords
 from fdid.core.errors import FDIDError, NotEstimableError, check_integer, listing
 from fdid.core.notes import Note
 from fdid.frame.table import missing_column
-from fdid.readings.clock import Clock
+from fdid.readings.clock import Clock, day_text
 from fdid.readings.covariates import daily_covariates
 from fdid.readings.daily import DAILY, HOURS, check_one_resolution, step_names
 from fdid.readings.scan import Keys, Scans
@@ -92,12 +92,19 @@ def read_site_days(
     values = np.full((len(sites.labels), len(days), len(columns)), np.nan)
     place = np.cumsum(sites.chosen)[curves.site] - 1
     values[place, np.searchsorted(days, curves.day)] = curves.values
+    # A sum over an hour more or less would turn the groups' gap in level into an effect.
+    day, step = aggregation.uneven_steps()
+    day, step = day[np.isin(day, days)], step[np.isin(day, days)]
+    values[:, np.searchsorted(days, day), step] = np.nan
     n_seen = (~np.isnan(values)).sum(axis=2)
     present = n_seen >= (1 if min_hours == 1 else min_hours * len(columns) / 24)
 
     covariates, notes = daily_covariates(
         design["covariates"], design["wind"], readings, sites, days
     )
+    if day.size:
+        text = f"Left out the step in which the clocks change on {listing(map(day_text, day), 3)}."
+        notes.append(Note("clocks change", text))
     attrs: dict[str, object] = {"rows": curves.rows}
     if isinstance(value, str) and not set(value) & set("*?["):
         attrs["outcome"] = value

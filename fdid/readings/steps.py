@@ -126,6 +126,11 @@ class Aggregation:
         )
         return changed, (end - start).total_seconds().to_numpy() / self.step
 
+    def uneven_steps(self) -> tuple[np.ndarray, np.ndarray]:
+        """The span's first day and the place of each sum that a change of clocks resizes."""
+        uneven = (np.abs(self.length - 1) > 1e-9) & (self.request.how != "mean")
+        return self.starts[self.span[uneven]], self.place[uneven]
+
     def curves(self) -> Curves:
         """The mean day of each site and span, with NaN for gaps."""
         n_spans = len(self.starts)

@@ -74,7 +74,7 @@ class FDIDResults(Results):
             raise FDIDError(
                 "This result is not one comparison of two periods, so it has no diagnostics or "
                 "subgroups. Use those of the result that it came from, or call fdid() on one "
-                "cohort and two periods."
+                "cohort and two periods. In a Study, design='matched' or 'panel' has subgroups."
             )
         return self._fit
 

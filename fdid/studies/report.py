@@ -150,10 +150,11 @@ def _backtest(backtest: BacktestResults) -> str:
 def _effect(res: FDIDResults, windows: Windows | None) -> str:
     axis = res._metadata.axis
     if windows is None:
-        parts = {f"{name}, {a}:00 to {b}:59": (a, b + 0.99) for name, (a, b) in WINDOWS.items()}
-        windows = {"whole day": (axis.grid[0], axis.grid[-1])} | (
-            parts if len(axis.grid) >= 24 else {}
-        )
+        windows = {"whole day": (axis.grid[0], axis.grid[-1])} | {
+            f"{name}, {a}:00 to {b}:59": (a, b + 0.99)
+            for name, (a, b) in WINDOWS.items()
+            if np.isin(np.arange(a, b + 1), axis.grid).all()
+        }
     res.average(windows)  # it says what is wrong with them
     rows = [["", "change", "95% interval", "in percent", "95% interval"]]
     for name, window in windows.items():

@@ -52,17 +52,16 @@ OTHER_SITES = Note(
 )
 
 
-def _with_shared_steps(days: SiteDays) -> SiteDays:
-    """Without the steps of the day at which a whole group has hardly a reading."""
-    seen, treated = (~np.isnan(days.values)).sum(axis=1), days.sites.treated
+def _with_shared_steps(days: SiteDays, period: np.ndarray, name: str) -> SiteDays:
+    """Without the steps of the day at which a whole group has hardly a reading in this period."""
+    seen, treated = (~np.isnan(days.values))[:, period].sum(axis=1), days.sites.treated
     counts = np.array([seen[treated].sum(axis=0), seen[~treated].sum(axis=0)])
     shared = (counts > RARE_STEP * counts.max(axis=1, keepdims=True)).min(axis=0)
     if shared.all() or not shared.any():
         return days
     columns = np.array(days.columns)
-    text = (
-        f"Left out {listing(columns[~shared].tolist())}, at which one group has hardly a reading."
-    )
+    lost = listing(columns[~shared].tolist())
+    text = f"Left out {lost}, at which one group has hardly a reading on the {name} days."
     notes = [*days.notes, Note("steps left out", text, "data")]
     return replace(
         days, columns=columns[shared].tolist(), values=days.values[:, :, shared], notes=notes
@@ -151,12 +150,16 @@ class Study:
         design |= {"treated": treated, "controls": controls, "sites": sites, "min_hours": min_hours}
         design |= {"tz": tz, "recorded_tz": recorded_tz, "stamp": stamp, "dayfirst": dayfirst}
         design |= {"covariates": covariates, "wind": wind}
-        self._days = _with_shared_steps(read_site_days(Scans(readings), design, request))
+        whole = read_site_days(Scans(readings), design, request)
         self._schedule: Schedule = (
-            Policy(self._days, start, days, history)
+            Policy(whole, start, days, history)
             if events is None
-            else Events(self._days.days, events, carryover)
+            else Events(whole.days, events, carryover)
         )
+        timing = self._schedule.timing
+        # A backtest must not learn even which steps the treated days have.
+        self._history = _with_shared_steps(whole, timing.used & ~timing.treated, "untreated")
+        self._days = _with_shared_steps(self._history, timing.treated, "treated")
         self._lag, self._n_jobs, self._progress = lag, n_jobs, progress
         # A generator's state would depend on which fits had already run.
         self._seed = seed if isinstance(seed, int) else int(generator(seed).integers(2**32))
@@ -190,7 +193,8 @@ class Study:
         windows = np.array([timing.treated for timing in timings], dtype=bool).reshape(
             -1, len(self._days.days)
         )
-        key = plan.design, plan.formula, plan.options.get("method"), windows.tobytes()
+        method, n_steps = plan.options.get("method"), len(plan.site_days.columns)
+        key = plan.design, plan.formula, method, n_steps, windows.tobytes()
         if key not in self._done:
             fits, reasons = attempt_tasks(
                 plan.fit_false,
@@ -277,7 +281,8 @@ class Study:
         tried, refused = {}, {}
         for name in self.designs:
             try:
-                tried[name] = self._false_fits(self._plan(formula, name), timings)
+                plan = replace(self._plan(formula, name), site_days=self._history)
+                tried[name] = self._false_fits(plan, timings)
             except FDIDError as error:  # as of a formula that suits only some designs
                 refused[name] = error
         if not tried:

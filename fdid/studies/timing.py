@@ -47,6 +47,7 @@ class Schedule(ABC):
     """When a study's treated sites are treated. `days` holds consecutive day numbers."""
 
     too_short: ClassVar[Note]
+    timing: Timing  # the real one, even if no reading is treated yet
     marks: tuple[str, np.ndarray]  # for a figure: what they are, and their day numbers
 
     @abstractmethod
@@ -114,6 +115,7 @@ class Policy(Schedule):
         )
         self.earliest = max(self.start - history, 0) if history else 0
         self.n_earlier = min(self.start, len(days)) - self.earliest
+        self.timing = self._from(self.start, self.n_later)
 
     def _from(self, start: int, n_later: int) -> Timing:
         day = np.arange(len(self.days))
@@ -121,13 +123,13 @@ class Policy(Schedule):
         return Timing(used, used & (day >= start))
 
     def real(self) -> tuple[Timing, list[Note]]:
-        timing = self._from(self.start, self.n_later)
-        if not (n_seen := int(timing.treated.sum())):
+        if not (n_seen := int(self.timing.treated.sum())):
             raise FDIDError(
                 f"There is no reading from the start on, so only backtest() works. {self.span}"
             )
         text = f"The readings hold only {n_seen:,} of the {self.n_wanted:,} days from the start."
-        return timing, [Note("days cut short", text, "data")] if n_seen < self.n_wanted else []
+        notes = [Note("days cut short", text, "data")] if n_seen < self.n_wanted else []
+        return self.timing, notes
 
     def _false(self, n_later: int) -> list[Timing]:
         """Where enough sites have readings, in the window and for as long before it."""

@@ -127,3 +127,25 @@ def test_one_treated_cluster_covers_when_levels_lie_mostly_in_one_cluster():
         rows.append([row["lower"] <= 1 <= row["upper"], row["std_error"]])
     coverage, se = np.mean(rows, axis=0)
     assert coverage >= 0.85, f"coverage {coverage:.2f}; se {se:.2f}, against a true 0.51"
+
+
+def one_treated_cluster(seed, n_clusters=41, size=100):
+    """Cluster 0 is treated, and only cluster 1 has controls in its levels. The effect is 1."""
+    rng = np.random.default_rng(seed)
+    cluster = np.repeat(np.arange(n_clusters), size)
+    n = len(cluster)
+    level = np.where(cluster < 2, np.arange(n) % 10, 10 + rng.integers(0, 110, n))
+    change = (cluster == 0) + rng.normal(size=120)[level] + rng.normal(size=n_clusters)[cluster]
+    change += 0.5 * rng.normal(size=n)
+    units = pd.DataFrame({"id": range(n), "level": level, "cl": cluster, "t": 1 * (cluster == 0)})
+    data = pd.concat([units.assign(period=0, y=0.0), units.assign(period=1, y=change)])
+    return fdid.fdid(
+        "~ C(level)", data, curve_cols=["y"], group="t", id="id", period="period", cluster="cl",
+        learner="linear", n_boot=200,
+    )  # fmt: skip
+
+
+def test_one_treated_cluster_counts_the_shock_of_the_controls_in_its_levels():
+    # The error is shock 0 less shock 1, so its standard deviation is sqrt(2 + 0.005).
+    se = np.mean([one_treated_cluster(seed).bse.item() for seed in range(20)])
+    assert se > 0.88 * np.sqrt(2)

@@ -1,0 +1,75 @@
+"""Studies whose days differ in their hours: by opening times, or by a change of clocks."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fdid
+
+pytestmark = pytest.mark.filterwarnings("ignore::fdid.FDIDWarning")
+TREATED = ["s0", "s1", "s2"]
+
+
+def readings(first, n_days, freq="1h", tz=None, gap=0):
+    """Nine sites and no effect. The treated sites' level is higher by `gap`."""
+    rng = np.random.default_rng(0)
+    end = pd.Timestamp(first) + pd.Timedelta(days=n_days)
+    time = pd.date_range(first, end, freq=freq, inclusive="left", tz=tz)
+    return pd.concat(
+        [
+            pd.DataFrame(
+                {
+                    "site": f"s{k}",
+                    "time": time,
+                    "y": 20 + gap * (k < 3) + rng.normal(size=len(time)),
+                }
+            )
+            for k in range(9)
+        ],
+        ignore_index=True,
+    )
+
+
+def test_a_change_of_clocks_is_not_an_effect_in_sums_over_two_hours():
+    data = readings("2023-01-09", 84, "30min", "Europe/London", gap=200)
+    res = fdid.Study(
+        data, "y", treated=TREATED, start="2023-03-20", how="sum", step="2h", tz="Europe/London"
+    ).fit()
+    assert abs(res.params[0]) < 3
+
+
+@pytest.mark.parametrize("unused", ["after days=", "before history="])
+def test_hours_seen_only_outside_the_study_do_not_stop_it(unused):
+    data = readings("2023-01-02", 112)
+    hour = data["time"].dt.hour
+    late = data["time"] >= "2023-04-03" if unused == "after days=" else data["time"] < "2023-01-20"
+    data = data[hour.between(9, 17) | (hour.between(18, 21) & late)]
+    study = fdid.Study(data, "y", treated=TREATED, start="2023-03-13", days=14, history=42)
+    assert list(study.fit(calibrate=False).params.index) == list(range(9, 18))
+
+
+def test_backtest_does_not_depend_on_readings_from_the_start_on():
+    data = readings("2023-01-02", 84)
+    hour, later = data["time"].dt.hour, data["time"] >= "2023-03-13"
+    data = data[hour.between(9, 17) | (hour.between(18, 21) & later)]
+    tables = [
+        fdid.Study(part, "y", treated=TREATED, start="2023-03-13", days=14).backtest().table()
+        for part in (data[data["time"] < "2023-03-13"], data)
+    ]
+    pd.testing.assert_frame_equal(*tables)
+
+
+def test_report_of_sites_that_open_at_noon(tmp_path):
+    data = readings("2023-01-02", 28, "30min")
+    data = data[data["time"].dt.hour >= 12]
+    study = fdid.Study(data, "y", treated=TREATED, start="2023-01-23", step="30min")
+    assert study.report(tmp_path / "report.html").exists()
+
+
+@pytest.mark.parametrize("design", ["synthetic", "matched", "panel"])
+def test_hours_that_end_at_the_start_are_left_out(design):
+    data = readings("2023-01-02", 84)
+    data = data[(data["time"].dt.hour < 18) | (data["time"] < "2023-03-13")]
+    with pytest.warns(fdid.DataWarning, match="h18.*on the treated days"):
+        study = fdid.Study(data, "y", treated=TREATED, start="2023-03-13")
+    assert list(study.fit(design=design, calibrate=False).params.index) == list(range(18))
