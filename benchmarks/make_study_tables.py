@@ -39,7 +39,7 @@ def table(data, script):
         checks = study.placebo(design=design)
         counts = "{n_as_large:.0f} of {n_placebos:.0f}".format(**checks.diagnostics().iloc[0])
         tested = [f"{error:.2f}", f"{false * n_dates:.0f} of {n_dates:.0f}"]
-        tested.append(f"{cut:.0f}%" if cut <= 100 else "none")
+        tested.append(f"{cut:.0f}%" if cut <= 100 else "over 100%")
         rows.append([design, *tested, effect(checks.real), effect(checks.real, True), counts])
     for method in METHODS.get(script, ()):
         res = study.fit(method=method)
