@@ -57,13 +57,15 @@ def by_treated(frame):
 # By marker: the part of the table that the docs show, if not all of it.
 SHOWN = {
     "default": by_size,
-    **dict.fromkeys(["spline", "forest", "clusters", "few sites", "other"], coverage_and_width),
+    **dict.fromkeys(["spline", "forest", "clusters", "other"], coverage_and_width),
     "other false dates": lambda frame: frame.iloc[-1:, 2:],
     "intervals": bands_only,
     "scaling": lambda frame: frame[~frame["Case"].str.contains("against 10,000")],
     "coverage": by_treated,
     "honest": lambda frame: frame[frame["Event times"] == "0 to 2"].drop(columns="Event times"),
     "quantiles": lambda frame: frame[frame["Units a period"] != "2,000"],
+    "growth": lambda frame: frame[frame["Time, memory"].str.contains(r"\d\d×")],
+    "few sites": lambda frame: coverage_and_width(frame[~frame.iloc[:, 0].str.contains("waves")]),
     "designs": lambda frame: frame.drop(columns="Replications"),
     "factors": lambda frame: frame[frame["Treated"].astype(int) != 3],
     "cfdr": lambda frame: frame[frame["n"].astype(int) != 400].drop(columns="Absolute error"),

@@ -24,19 +24,21 @@ MIN_DONORS, RANKS_FOR_95 = 3, 19  # control clusters
 def with_donors(effect: Effect, sample: Sample, x: np.ndarray, selected: np.ndarray) -> Effect:
     """For one treated cluster: each control cluster's estimate in its place (Conley and Taber)."""
     arms = [arm for arm in sample.arms if arm in (CONTROL, CONTROL_BEFORE)]
-    fits, residuals = [], []
+    fits, residuals, by_levels = [], [], {}
     for arm in arms:
-        rows, columns, outcome = without_own_cluster(sample, sample.rows(arm), x)
+        rows, columns, outcome, by_levels[arm] = without_own_cluster(sample, sample.rows(arm), x)
         fits.append(regress(sample, rows, columns, sample.weights[rows], selected))
         residuals.append(outcome[rows] - columns[rows] @ fits[-1].coefficients(outcome))
     donors = np.intersect1d(fits[0].clusters.labels, fits[-1].clusters.labels)
     if len(donors) < MIN_DONORS:
         return replace(effect, df=0.0)
     curves = np.zeros((len(donors), sample.outcome.shape[1]))
+    own = int(sample.clusters[sample.treated][0])
     treated_variance, donor_variance = 0.0, np.zeros(len(donors))
     for arm, fit, residual in zip(arms, fits, residuals, strict=True):
         kept = np.searchsorted(fit.clusters.labels, donors)
         means, reliance = _left_out_means(fit, residual)
+        reliance = reliance[kept] + by_levels[arm][donors]
         curves -= SIGN[arm] * means[kept]
         # Small clusters have noisier means (Ferman and Pinto), so rescale to the treated size.
         correlation = within_correlation([(residual, fit.clusters)])
@@ -45,18 +47,18 @@ def with_donors(effect: Effect, sample: Sample, x: np.ndarray, selected: np.ndar
         controls = effect.weights[rows]
         # The error of the controls' own mean is in both, and no larger treated cluster shrinks it.
         # But the treated may rest on a few neighbours' shocks, where a donor rests on many.
-        shocks = (np.bincount(sample.clusters[rows], controls) ** 2).sum()
+        apart = sample.clusters[rows] != own  # the treated cluster's own controls add no shock
+        shocks = (np.bincount(sample.clusters[rows], controls * apart) ** 2).sum()
         noise = (1 - correlation) * controls @ controls
         treated_variance += noise + correlation * (1 + shocks)
         treated_variance += (1 - correlation) * treated_weights @ treated_weights
         concentration = fit.clusters.sum(fit.w**2) / fit.clusters.sum(fit.w) ** 2
-        donor_variance += noise + correlation * (1 + np.minimum(shocks, reliance[kept]))
+        donor_variance += noise + correlation * (1 + np.minimum(shocks, reliance))
         donor_variance += (1 - correlation) * concentration[kept]
     scales = np.sqrt(treated_variance / donor_variance)
     curves *= scales[:, None] / np.sqrt(len(donors))
-    treated = sample.treated
-    influence = np.where(treated[:, None], 0.0, effect.influence)
-    errors = DonorErrors(int(sample.clusters[treated][0]), donors, curves, True, scales)
+    influence = np.where(sample.treated[:, None], 0.0, effect.influence)
+    errors = DonorErrors(own, donors, curves, True, scales)
     return replace(effect, influence=influence, df=len(donors) - 1.0).with_parts(errors)
 
 

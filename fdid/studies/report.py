@@ -153,7 +153,7 @@ def _effect(res: FDIDResults, windows: Windows | None) -> str:
         windows = {"whole day": (axis.grid[0], axis.grid[-1])} | {
             f"{name}, {a}:00 to {b}:59": (a, b + 0.99)
             for name, (a, b) in WINDOWS.items()
-            if np.isin(np.arange(a, b + 1), axis.grid).all()
+            if np.isin(np.arange(a, b + 1), np.floor(axis.grid)).all()
         }
     res.average(windows)  # it says what is wrong with them
     rows = [["", "change", "95% interval", "in percent", "95% interval"]]

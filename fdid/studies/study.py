@@ -158,7 +158,7 @@ class Study:
         )
         timing = self._schedule.timing
         # A backtest must not learn even which steps the treated days have.
-        self._history = _with_shared_steps(whole, timing.used & ~timing.treated, "untreated")
+        self._history = _with_shared_steps(whole, timing.untreated, "untreated")
         self._days = _with_shared_steps(self._history, timing.treated, "treated")
         self._lag, self._n_jobs, self._progress = lag, n_jobs, progress
         # A generator's state would depend on which fits had already run.
@@ -347,7 +347,7 @@ class Study:
     @property
     def availability(self) -> pd.DataFrame:
         """The share of each day's curve that is present, by site (rows) and date (columns)."""
-        days = self._days
+        days = self._history
         shares = (~np.isnan(days.values)).mean(axis=2) * days.present
         dates = days.dates(np.arange(len(days.days))).rename("date")
         return pd.DataFrame(shares, days.sites.labels.rename(days.site_column), dates)

@@ -42,6 +42,12 @@ class Timing:
         """The position of the first treated day."""
         return int(self.treated.argmax())
 
+    @property
+    def untreated(self) -> np.ndarray:
+        """The used days that are neither treated nor within the carry-over."""
+        reached = np.convolve(self.treated, np.ones(self.carryover + 1))[: len(self.used)]
+        return self.used & (reached == 0)
+
 
 class Schedule(ABC):
     """When a study's treated sites are treated. `days` holds consecutive day numbers."""
@@ -205,8 +211,7 @@ class Events(Schedule):
 
     def like_real(self) -> list[Timing]:
         """The events moved back in time, and round to the end, with the real ones left out."""
-        events = self.timing.treated
-        quiet = np.convolve(events, np.ones(self.timing.carryover + 1))[: len(events)] == 0
+        events, quiet = self.timing.treated, self.timing.untreated
         shifts = np.arange(len(events))
         sizes = np.array([(np.roll(events, -shift) & quiet).sum() for shift in shifts])
         usable = (2 * sizes >= events.sum()) & (2 * sizes <= quiet.sum())

@@ -149,3 +149,34 @@ def test_one_treated_cluster_counts_the_shock_of_the_controls_in_its_levels():
     # The error is shock 0 less shock 1, so its standard deviation is sqrt(2 + 0.005).
     se = np.mean([one_treated_cluster(seed).bse.item() for seed in range(20)])
     assert se > 0.88 * np.sqrt(2)
+
+
+def rms_error(cluster, level, treated, n_seeds=8):
+    """Reported error. Cluster shocks have sd 1 and unit noise 0.1; levels have no effect."""
+    errors = []
+    for seed in range(n_seeds):
+        rng, n = np.random.default_rng(seed), len(cluster)
+        change = treated + rng.normal(size=cluster.max() + 1)[cluster] + 0.1 * rng.normal(size=n)
+        units = pd.DataFrame({"id": range(n), "level": level, "cl": cluster, "t": 1 * treated})
+        data = pd.concat([units.assign(period=0, y=0.0), units.assign(period=1, y=change)])
+        res = fdid.fdid(
+            "~ C(level)", data, curve_cols=["y"], group="t", id="id", period="period",
+            cluster="cl", n_boot=200,
+        )  # fmt: skip
+        errors.append(res.bse.item())
+    return np.sqrt(np.mean(np.square(errors)))
+
+
+def test_neighbours_in_an_absorbed_level_are_counted_once():
+    # Every cluster, donor or treated, is compared with the six others of its level.
+    cluster = np.repeat(np.arange(840), 4)
+    se = rms_error(cluster, cluster // 7, cluster == 0)
+    assert se == pytest.approx(np.sqrt(1 + 1 / 6), rel=0.04)
+
+
+def test_controls_in_the_treated_cluster_are_not_a_second_shock():
+    # Its shock cancels. Even counted in full it gives an error of 1; it must not count twice.
+    cluster = np.repeat(np.arange(30), 20)
+    row = np.arange(len(cluster))
+    se = rms_error(cluster, np.where(cluster == 0, 0, 1 + row % 5), row < 10)
+    assert se < 1.15

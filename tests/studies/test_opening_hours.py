@@ -73,3 +73,36 @@ def test_hours_that_end_at_the_start_are_left_out(design):
     with pytest.warns(fdid.DataWarning, match="h18.*on the treated days"):
         study = fdid.Study(data, "y", treated=TREATED, start="2023-03-13")
     assert list(study.fit(design=design, calibrate=False).params.index) == list(range(18))
+
+
+@pytest.mark.parametrize("call", ["backtest", "fit"])
+def test_hours_seen_only_on_carryover_days_are_not_untreated_hours(call):
+    data = readings("2023-01-02", 112)
+    hour, day = data["time"].dt.hour, data["time"].dt.normalize()
+    events = pd.to_datetime(
+        ["2023-01-10", "2023-01-20", "2023-02-10", "2023-02-20", "2023-03-01", "2023-03-17"]
+    )
+    after = day.isin(events + pd.Timedelta(days=1))
+    extra = hour.between(18, 21) & (day.isin(events) | after)
+    kept = data[hour.between(9, 17) | extra]
+    study = fdid.Study(kept, "y", treated=TREATED, events=list(events), carryover=1)
+    if call == "fit":
+        assert list(study.fit(calibrate=False).params.index) == list(range(9, 18))
+    else:
+        assert len(study.backtest().table())
+
+
+def test_report_keeps_its_windows_with_steps_of_45_minutes(tmp_path):
+    study = fdid.Study(
+        readings("2023-01-02", 28, "15min"), "y", treated=TREATED, start="2023-01-23", step="45min"
+    )
+    assert "morning, 7:00" in study.report(tmp_path / "report.html").read_text()
+
+
+def test_availability_shows_an_outage_that_begins_at_the_start():
+    data = readings("2023-01-02", 84)
+    lost = (
+        data["site"].isin(TREATED) & (data["time"].dt.hour >= 12) & (data["time"] >= "2023-03-13")
+    )
+    study = fdid.Study(data[~lost], "y", treated=TREATED, start="2023-03-13")
+    assert study.availability.loc["s0", "2023-03-20"] == pytest.approx(0.5)

@@ -1,6 +1,7 @@
 """A large factor is absorbed: each arm's means by level are taken out before its regression."""
 
 import numpy as np
+from scipy import sparse
 
 from fdid.core.arrays import Groups, column_squares, row_squares
 from fdid.core.errors import NotEstimableError
@@ -72,24 +73,36 @@ def restore_residuals(sample: Sample, means: dict[int, LevelMeans], residual: np
 
 def without_own_cluster(
     sample: Sample, rows: np.ndarray, x: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The rows whose level has other clusters, and the design and outcome less their means."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The rows whose level has other clusters, and the design and outcome less their means.
+
+    Last, by cluster, the sum of the squared weights that those means give to other clusters.
+    """
+    unchanged = rows, x, sample.outcome, np.zeros(sample.clusters.max() + 1)
     if sample.levels is None:
-        return rows, x, sample.outcome
+        return unchanged
     means, cell = LevelMeans(sample.levels, rows, sample.weights[rows]), _cells(sample)[0][rows]
     others = np.ones(len(sample))
     others[rows] = 1 - np.bincount(cell, means.shares)[cell]
     # Where clusters dominate their levels, other clusters' means are too noisy to show a cluster's
     # shock. The levels' effects then count as noise, which widens the intervals.
     if others[rows].mean() < LEAST_OTHERS:
-        return rows, x, sample.outcome
+        return unchanged
     factors = 1 / others.clip(1 - ALONE)[:, None]
     x, outcome = (
         means.taken_from(x) * factors,
         (sample.outcome - means.of(sample.outcome)) * factors,
     )
     x[:, 0] = 1
-    return rows[others[rows] >= 1 / 2], x, outcome
+    kept = others[rows] >= 1 / 2
+    cluster, w = sample.clusters[rows], sample.weights[rows] * kept
+    shape = sample.clusters.max() + 1, len(means.groups)
+    w = w * factors[rows, 0] / np.bincount(cluster, w)[cluster].clip(1e-300)
+    asks, gives = (
+        sparse.csr_array((part, (cluster, means.groups.index)), shape) for part in (w, means.shares)
+    )
+    reliance = (asks @ (gives.T @ gives) * asks).sum(axis=1) - (asks * gives).sum(axis=1) ** 2
+    return rows[kept], x, outcome, reliance
 
 
 def _cells(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
