@@ -51,6 +51,7 @@ class Sample:
     folds: np.ndarray | None = None  # the caller's own labels
     second_cluster: np.ndarray | None = None  # a second clustering, which cuts across the first
     levels: np.ndarray | None = None  # of a large factor, which is absorbed and not in the design
+    counts_neighbours: bool = True  # see `with_donors`; files of formats 1 and 2 do not
 
     def __len__(self) -> int:
         return len(self.arm)
@@ -95,6 +96,7 @@ class Sample:
             clusters=self.clusters[rows],
             second_cluster=None if self.second_cluster is None else self.second_cluster[rows],
             levels=None if self.levels is None else self.levels[rows],
+            counts_neighbours=self.counts_neighbours,
         )
 
 

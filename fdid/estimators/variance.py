@@ -48,6 +48,8 @@ def with_donors(effect: Effect, sample: Sample, x: np.ndarray, selected: np.ndar
         # The error of the controls' own mean is in both, and no larger treated cluster shrinks it.
         # But the treated may rest on a few neighbours' shocks, where a donor rests on many.
         apart = sample.clusters[rows] != own  # the treated cluster's own controls add no shock
+        if not sample.counts_neighbours:
+            apart[:], reliance[:] = True, np.inf
         shocks = (np.bincount(sample.clusters[rows], controls * apart) ** 2).sum()
         noise = (1 - correlation) * controls @ controls
         treated_variance += noise + correlation * (1 + shocks)

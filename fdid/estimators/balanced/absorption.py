@@ -1,7 +1,6 @@
 """A large factor is absorbed: each arm's means by level are taken out before its regression."""
 
 import numpy as np
-from scipy import sparse
 
 from fdid.core.arrays import Groups, column_squares, row_squares
 from fdid.core.errors import NotEstimableError
@@ -78,6 +77,8 @@ def without_own_cluster(
 
     Last, by cluster, the sum of the squared weights that those means give to other clusters.
     """
+    from scipy.sparse import csr_array
+
     unchanged = rows, x, sample.outcome, np.zeros(sample.clusters.max() + 1)
     if sample.levels is None:
         return unchanged
@@ -99,7 +100,7 @@ def without_own_cluster(
     shape = sample.clusters.max() + 1, len(means.groups)
     w = w * factors[rows, 0] / np.bincount(cluster, w)[cluster].clip(1e-300)
     asks, gives = (
-        sparse.csr_array((part, (cluster, means.groups.index)), shape) for part in (w, means.shares)
+        csr_array((part, (cluster, means.groups.index)), shape) for part in (w, means.shares)
     )
     reliance = (asks @ (gives.T @ gives) * asks).sum(axis=1) - (asks * gives).sum(axis=1) ** 2
     return rows[kept], x, outcome, reliance

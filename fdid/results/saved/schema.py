@@ -142,6 +142,7 @@ SAMPLE = struct(
     folds=optional(CODES),
     crossed=optional(CODES).at("second_cluster"),
     levels=optional(CODES).or_else(None),
+    counts_neighbours=FLAG.or_else(False),
 )
 NUISANCE = struct(
     Nuisance,
