@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fdid.core.arrays import Groups, row_squares
-from fdid.core.effect import Effect
+from fdid.core.effect import Effect, EffectSet, Label
 from fdid.core.variance import DonorErrors, GroupDegreesOfFreedom, PastErrors
 
 MOST_FALSE_DATES = 24
@@ -103,6 +103,7 @@ def widening(whole: Effect) -> float:
     return max(1.0, past.ratio, math.sqrt(mean / own) if own > 1e-9 * mean else 1.0)
 
 
-def as_wide_as(whole: Effect, part: Effect) -> Effect:
-    """A part of an effect, widened as much as calibration widened the whole. It never narrows."""
-    return part.with_errors_times(factor) if (factor := widening(whole)) > 1 else part
+def as_wide_as(whole: Effect, parts: EffectSet[Label]) -> EffectSet[Label]:
+    """Parts of an effect, widened as much as calibration widened the whole. They never narrow."""
+    factor = widening(whole)
+    return parts.map(lambda part: part.with_errors_times(factor)) if factor > 1 else parts

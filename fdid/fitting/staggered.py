@@ -26,7 +26,7 @@ from fdid.fitting.two_periods import Fit, Fitted, fit_comparison, stages_of
 from fdid.frame.dataset import Dataset
 from fdid.frame.modifiers import Modifier, find_modifiers
 from fdid.frame.plans.cells import BASE_PERIOD, Cell, Schedule
-from fdid.frame.plans.comparison import IN_SOME_CELLS, compare_periods
+from fdid.frame.plans.comparison import IN_SOME_CELLS, add_dropped, compare_periods
 from fdid.frame.subgroups import Subgroups, find_unit_subgroups
 from fdid.inference.cohorts import Membership
 from fdid.inference.intervals import rank_notes
@@ -74,8 +74,7 @@ def fit_staggered(dataset: Dataset, schedule: Schedule, options: Options) -> Sta
         if k in fitted:  # a study has no one propensity to point to
             notes[where] = [replace(note, see=note.see[:1]) for note in fitted[k].notes]
             for cause, units in fitted[k].dropped.items():
-                cause = IN_SOME_CELLS + cause
-                dropped[cause] = np.union1d(dropped.get(cause, units), units)
+                add_dropped(dropped, IN_SOME_CELLS + cause, units)
         elif reason != BASE_PERIOD:
             code = re.sub(r"\b\d[\d,.]*", "#", reason)  # an error has no code: mask its counts
             text = f"No estimate, so left out of averages. {reason}"

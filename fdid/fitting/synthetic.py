@@ -24,6 +24,7 @@ from fdid.fitting.placebos import site_label
 from fdid.fitting.subgroups import by_span
 from fdid.frame.dataset import Dataset
 from fdid.frame.plans.cohorts import Cohorts
+from fdid.frame.plans.comparison import add_dropped
 from fdid.frame.plans.panel import absorbed_notes, read_covariates, read_panel
 from fdid.frame.subgroups import Subgroups
 from fdid.parse.values import Labels, pick_label
@@ -96,7 +97,7 @@ def fit_synthetic(
         if calibrate and len(dates) == 1 and effect.df:
             effect = calibrated(effect, *fit.past_errors())
         for reason, units in left_out.items():
-            dropped[reason] = np.union1d(dropped.get(reason, units), units)
+            add_dropped(dropped, reason, units)
         notes += relayed(gap_notes + _fit_notes(effect, weights), where if dates[1:] else "")
         effects.append((effect, size))
         starts.append(Start(date, periods, len(block.treated), weights))
@@ -192,7 +193,7 @@ def _block(
             ),
         ):
             if units.size:
-                left_out[reason] = np.union1d(left_out.get(reason, units), units)
+                add_dropped(left_out, reason, units)
         treated, controls = treated[whole[treated]], controls[(whole & enough)[controls]]
         if not treated.size or not controls.size:
             raise NotEstimableError(

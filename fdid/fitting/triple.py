@@ -20,7 +20,7 @@ from fdid.estimators.variance import MIN_DONORS, rank_note
 from fdid.fitting.options import Options
 from fdid.fitting.two_periods import Fitted, fit_comparison, stages_of
 from fdid.frame.dataset import Dataset
-from fdid.frame.plans.comparison import Comparison, compare_periods
+from fdid.frame.plans.comparison import Comparison, add_dropped, compare_periods
 from fdid.frame.timing import read_flags
 
 OWN_GROUP = "ineligible treated group"
@@ -127,7 +127,7 @@ def fit_triple(tasks: Tasks, options: Options) -> Fitted:
         notes.insert(0, Note("control group unused", f"Left out a control group. {why}", "data"))
     dropped: dict[str, np.ndarray] = {}
     for reason, units in (item for its in parts for item in its.dropped.items()):
-        dropped[reason] = np.union1d(dropped.get(reason, units), units)
+        add_dropped(dropped, reason, units)
     return Fitted(effect, replace(fits[0], others=tuple(fits[1:])), notes, dropped, False)
 
 

@@ -35,12 +35,11 @@ class Ratio:
         self.observed_variance = self.covariance = np.zeros(len(self.level))
         self.third_moment = np.zeros(len(self.level))  # of the error of t - r (m - t)
         # One treated cluster is itself the target, so its mean counts as known.
-        if observed.df and effect.df and observed.variance().any():
-            self.observed_variance = observed.variance()
-            of_level = combine([observed, effect], [1, -1]).variance()
-            self.covariance = (self.observed_variance + effect.variance() - of_level) / 2
-            ratio = effect.estimate / np.where(self.level > 0, self.level, np.inf)
+        if observed.df and effect.df and (variance := observed.variance()).any():
             own, level = (combine([observed, effect], signs) for signs in ([0, 1], [1, -1]))
+            self.observed_variance = variance
+            self.covariance = (variance + effect.variance() - level.variance()) / 2
+            ratio = effect.estimate / np.where(self.level > 0, self.level, np.inf)
             errors = np.asarray(own.influence) - ratio * np.asarray(level.influence)
             self.third_moment = (Groups(own.clusters).sum(errors) ** 3).sum(axis=0)
 

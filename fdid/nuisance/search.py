@@ -14,6 +14,7 @@ from fdid.core.arrays import (
     column_squares,
     principal_axes,
     pseudo_inverse,
+    quadratic_forms,
     representative,
     row_squares,
     spectrum,
@@ -257,9 +258,7 @@ def _explained(
     cross: np.ndarray, precision: np.ndarray, size: np.ndarray, least_size: np.ndarray
 ) -> np.ndarray:
     """The share of the residual that each term would explain; 0 for one that is spanned."""
-    return np.einsum("ij,ij->i", cross @ precision, cross) / np.where(
-        size > least_size, size, np.inf
-    )
+    return quadratic_forms(cross, precision) / np.where(size > least_size, size, np.inf)
 
 
 def _first_best(scores: np.ndarray) -> int:

@@ -507,7 +507,7 @@ class FDIDResults(Results):
     ) -> tuple[Metadata, EffectSet[Label]]:
         metadata = self._metadata.derived(notes)
         if self._effect.part(PastErrors):
-            effects, factor = effects.map(partial(as_wide_as, self._effect)), widening(self._effect)
+            effects, factor = as_wide_as(self._effect, effects), widening(self._effect)
             widened = f", widened {factor:.2f} times as the whole was" if factor > 1 else ""
             metadata = metadata.described(
                 "Calibration", f"these parts have their own errors{widened}"

@@ -178,11 +178,14 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
             return []
         return [f"Test of equal effects: {text.describe_test(self.test_equal())}."]
 
+    @property
+    def _axis_name(self) -> str:
+        return "Time since treatment" if self._name == "event" else self._name
+
     def _plot_means(
         self, table: pd.DataFrame, labels: list[str], axis: Axis, ax: Axes | None, alpha: float
     ) -> Axes:
-        name = "Time since treatment" if self._name == "event" else self._name
-        return plots.plot_points(table, labels, name, axis, ax, alpha)
+        return plots.plot_points(table, labels, self._axis_name, axis, ax, alpha)
 
     def _points(
         self, n_levels: int, window: Window | None, alpha: float, percent: bool
@@ -231,7 +234,6 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
         """
         check_choice("kind", kind, ("curves", "heatmap", "average"))
         axis = scale_of(self._metadata.axis, percent)
-        name = "Time since treatment" if self._name == "event" else self._name
         many = kind == "curves" and len(self._estimated()) > MOST_PANELS
         labels = [label(level) for level in self.levels]
         if percent or (many and len(axis.grid) > 1):
@@ -249,7 +251,7 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
             return points(ax)
         tables = dict(zip(labels, self._tables(alpha, percent), strict=False))
         if kind == "heatmap":
-            return plots.plot_heatmap(tables, name, axis, ax, alpha)
+            return plots.plot_heatmap(tables, self._axis_name, axis, ax, alpha)
         if ax is not None:
             raise FDIDError(
                 "Several panels need their own figure. Use kind='heatmap' or 'average' with ax=."
@@ -257,7 +259,7 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
         if many:
             axes = plots.side_by_side()
             points(axes[0])
-            plots.plot_heatmap(tables, name, axis, axes[1], alpha)
+            plots.plot_heatmap(tables, self._axis_name, axis, axes[1], alpha)
             return axes
         panels = {
             f"{self._name}: {level}": table

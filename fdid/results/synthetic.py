@@ -125,8 +125,8 @@ class SyntheticResults(FDIDResults):
         spans = Subgroups(codes, pd.RangeIndex(codes.max() + 1))
         effects = synthetic_over_time(self._estimator, self._panel, [start], spans)[0]
         rows = [
-            scalar_averages(as_wide_as(self._effect, effect), self._metadata, None, alpha)
-            for effect in effects.estimated()
+            scalar_averages(effect, self._metadata, None, alpha)
+            for effect in as_wide_as(self._effect, effects).estimated()
         ]
         return pd.concat(rows).set_axis(np.flatnonzero(effects.has_effect))
 

@@ -89,7 +89,7 @@ def _absent_notes(days: SiteDays, timing: Timing, used: np.ndarray) -> list[Note
 
 
 def _synthetic(plan: Plan, timing: Timing) -> Fitted:
-    days, earlier = plan.site_days, np.flatnonzero(timing.used & ~timing.treated)
+    days, earlier = plan.site_days, np.flatnonzero(timing.untreated)
     seen = ~np.isnan(days.values[~days.sites.treated])
     n_earlier = best_history(seen[:, earlier], seen[:, timing.treated])
     used = timing.used & (np.arange(len(timing.used)) >= timing.first - n_earlier)
@@ -130,10 +130,7 @@ def _panel(plan: Plan, timing: Timing) -> Fitted:
 
 
 def _matched(plan: Plan, timing: Timing) -> Fitted:
-    later, n_earlier = (
-        plan.site_days.days[timing.treated],
-        int((timing.used & ~timing.treated).sum()),
-    )
+    later, n_earlier = plan.site_days.days[timing.treated], int(timing.untreated.sum())
     lag = plan.lag or WEEK * math.ceil(len(later) / WEEK)
     if lag > n_earlier:
         raise NotEstimableError(

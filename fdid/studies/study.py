@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -373,7 +373,7 @@ class Study:
         :meth:`FDIDResults.average`. Returns the path.
         """
         res = self.fit(formula, design)
-        checks = partial(self.backtest, formula), partial(self.placebo, formula, design)
+        checks = partial(self.backtest, formula), cache(partial(self.placebo, formula, design))
         with quietly():
             page = report_page(self._facts(), self.plot_availability, res, *checks, windows, title)
         return write_page(path, page)

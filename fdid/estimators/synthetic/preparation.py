@@ -23,14 +23,15 @@ def fill_panel(values: np.ndarray) -> np.ndarray:
     common = ((known - level) * seen).sum(axis=0) / seen.sum(axis=0).clip(1)
     filled = np.where(seen, values, level + common)
     gaps = (missing & seen.any(axis=0)).reshape(n, -1)
+    columns = np.flatnonzero(gaps.any(axis=0))
+    gaps = gaps[:, columns]
     for _ in range(ROUNDS):
         level = filled.mean(axis=1, keepdims=True)
         cells = (filled - level).reshape(n, -1)
         misfit = _misfit(cells)
         for _ in range(SWEEPS):
             # All units move at once, so that their order cannot matter. Half steps are stable.
-            columns = np.flatnonzero(gaps.any(axis=0))
-            cells[:, columns] -= misfit(cells[:, columns]) * gaps[:, columns] / 2
+            cells[:, columns] -= misfit(cells[:, columns]) * gaps / 2
         filled = cells.reshape(filled.shape) + level
     return np.where(seen, values, filled)
 

@@ -212,6 +212,11 @@ def _check_arms(dataset: Dataset, arm: np.ndarray, mask: _Mask) -> None:
         raise NotEstimableError(f"No {ARM_NAMES[int(sizes.argmin())]} are left to compare.{causes}")
 
 
+def add_dropped(dropped: dict[str, np.ndarray], reason: str, units: np.ndarray) -> None:
+    """List these units under their reason, beside any that it has already."""
+    dropped[reason] = np.union1d(dropped.get(reason, units), units)
+
+
 def count_dropped(dropped: dict[str, np.ndarray]) -> str:
     """The number of units left out altogether, and of those that an event study uses in part."""
     every, whole = set[int](), set[int]()
