@@ -17,8 +17,8 @@ study = event_study("log_jobs ~ 1", counties, **keys, base="universal")
 study.plot_trends();
 
 # %% [markdown]
-# `cohort` names the column with each county's first treated year. The lines move together at first,
-# and draw closer after 2005. Is that more than noise?
+# `cohort` names the column with each county's first treated year. The lines move apart in 2004, and
+# draw closer after 2005. Is that more than noise?
 #
 # ## An event study
 #
