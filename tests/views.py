@@ -72,3 +72,29 @@ def format_2_views(res):
         with contextlib.suppress(fdid.FDIDError):  # not every result has each
             tables[name] = table()
     return tables
+
+
+def format_3_views(res):
+    """As `format_2_views`, with what the release of format 3 added."""
+    wanted = {"percent": lambda: res.tidy(percent=True)}
+    if isinstance(res, fdid.AlongResults):
+        wanted["flat"] = lambda: pd.DataFrame([res.test_flat()])
+    elif isinstance(res, fdid.EventStudyResults):
+        wanted["along"] = lambda: res.along("z").tidy()
+    elif isinstance(res, fdid.FDIDResults):
+        wanted["along"] = lambda: res.along("z").tidy()
+        wanted["over time"] = lambda: res.over_time().tidy()
+    if isinstance(res, fdid.PanelResults):
+        wanted |= {
+            "by": lambda: res.by("half").tidy(),
+            "along rows": lambda: res.along("temp").tidy(),
+            "since on": lambda: res.aggregate("since_on").tidy(),
+            "time weights": lambda: res.time_weights.to_frame(),
+            "placebos": lambda: res.placebo(3).table(),
+            "bacon": res.bacon,
+        }
+    tables = format_2_views(res)
+    for name, table in wanted.items():
+        with contextlib.suppress(fdid.FDIDError):  # not every result has each
+            tables[name] = table()
+    return tables

@@ -19,7 +19,7 @@ import pandas as pd
 import pytest
 from frames import fit, make_panel, make_staggered, study
 from numpy.testing import assert_allclose
-from views import as_columns, format_2_views, views
+from views import as_columns, format_2_views, format_3_views, views
 
 import fdid
 from fdid import FDIDError
@@ -27,6 +27,7 @@ from fdid import FDIDError
 REFERENCE = Path(__file__).parents[1] / "reference"
 SHOWN = json.loads(gzip.decompress((REFERENCE / "format1/shown.json.gz").read_bytes()))
 SHOWN_2 = json.loads(gzip.decompress((REFERENCE / "format2/shown.json.gz").read_bytes()))
+SHOWN_3 = json.loads(gzip.decompress((REFERENCE / "format3/shown.json.gz").read_bytes()))
 DATA = make_panel()
 RES = fit(DATA)
 pytestmark = pytest.mark.filterwarnings("ignore::fdid.FDIDWarning")
@@ -67,6 +68,15 @@ def test_files_of_format_2_show_what_they_were_saved_with(name, tmp_path):
         # That release's smoothness intervals were too short with so few clusters.
         assert_shows(opened, SHOWN_2[name], format_2_views, corrected={"smoothness"})
         assert str(opened.summary()) == SHOWN_2[name]["summary"]
+
+
+@pytest.mark.parametrize("name", SHOWN_3)
+def test_files_of_format_3_show_what_they_were_saved_with(name, tmp_path):
+    res = fdid.load(REFERENCE / f"format3/{name}.fdid")
+    res.save(tmp_path / "again")
+    for opened in (res, fdid.load(tmp_path / "again")):
+        assert_shows(opened, SHOWN_3[name], format_3_views)
+        assert str(opened.summary()) == SHOWN_3[name]["summary"]
 
 
 @pytest.mark.parametrize(
