@@ -106,31 +106,44 @@ def run(design, data, **changes):
     return function(data=data, **options)
 
 
-def derived(res):
-    """The result and all that can be taken from it, by name."""
-    calls = {
-        "by": lambda: res.by("half"),
-        "over time": lambda: res.over_time(),
-        "dose": lambda: res.along("dose"),
-        "modifier": lambda: res.along("w"),
-        "bounded": lambda: res.sensitivity(0.5),
-        "placebos": lambda: res.placebo(false_sites=None),
-    }
-    if isinstance(res, fdid.EventStudyResults):
-        calls |= {
-            by: lambda by=by: res.aggregate(by) for by in ("simple", "event", "cohort", "period")
-        }
-        calls["window"] = lambda: res.aggregate("event", events=(0, 1), balanced=True)
-        calls["subgroup"] = lambda: next(iter(res.split("half").values()))
-        calls["smoothness"] = lambda: res.sensitivity(0.1, restriction="smoothness")
-        calls["magnitudes"] = lambda: res.sensitivity(1, restriction="relative_magnitudes")
-    if isinstance(res, fdid.PanelResults):
-        calls |= {by: lambda by=by: res.aggregate(by) for by in ("event", "since_on", "since_off")}
-        calls["placebos"] = lambda: res.placebo(2)
+CALLS = {
+    "by": lambda res: res.by("half"),
+    "over time": lambda res: res.over_time(),
+    "dose": lambda res: res.along("dose"),
+    "modifier": lambda res: res.along("w"),
+    "bounded": lambda res: res.sensitivity(0.5),
+    "false dates": lambda res: res.placebo(false_sites=None),
+    "false events": lambda res: res.placebo(2),
+    "window": lambda res: res.aggregate("event", events=(0, 1), balanced=True),
+    "subgroup": lambda res: next(iter(res.split("half").values())),
+    "smoothness": lambda res: res.sensitivity(0.1, restriction="smoothness"),
+    "magnitudes": lambda res: res.sensitivity(1, restriction="relative_magnitudes"),
+} | {
+    kind: lambda res, kind=kind: res.aggregate(kind)
+    for kind in ("simple", "event", "cohort", "period", "since_on", "since_off")
+}
+PARTS = ["by", "dose", "modifier", "bounded"]
+CELLS = ["over time", "simple", "event", "cohort", "period", "window", "subgroup"]
+# What each entry point must give, and the methods that give less.
+SUPPORTS = {
+    fdid.fdid: PARTS,
+    fdid.event_study: [*PARTS, *CELLS, "smoothness", "magnitudes"],
+    fdid.synthetic_did: ["over time", "bounded", "false dates"],
+    fdid.panel_did: [*PARTS, "over time", "false events", "event", "since_on", "since_off"],
+    "cfdr": ["dose", "modifier", "bounded"],
+    "twfe": ["by", "modifier", "bounded", "false events"],
+}
+CLUSTERS_FOR_ALONG = 4  # treated ones; with fewer, `along` may refuse
+
+
+def derived(design, res, data):
+    """The result and all that its design supports, by name. Any other error is raised."""
     results = {"fit": res}
-    for name, call in calls.items():
-        with contextlib.suppress(fdid.FDIDError, AttributeError):  # not every result has each
-            results[name] = call()
+    few = data.loc[data["treated"], "site"].nunique() < CLUSTERS_FOR_ALONG
+    for name in SUPPORTS.get(design, SUPPORTS.get(DESIGNS[design][0], [])):
+        refusals = [fdid.NotEstimableError] if few and name in ("dose", "modifier") else []
+        with contextlib.suppress(*refusals):
+            results[name] = CALLS[name](res)
     return results
 
 

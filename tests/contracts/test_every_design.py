@@ -23,7 +23,7 @@ def case(request):
     design, data = request.param[0], make_world(request.param[1])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fdid.FDIDWarning)
-        return design, data, derived(run(design, data))
+        return design, data, derived(design, run(design, data), data)
 
 
 def renamed(column, rng):
@@ -51,7 +51,7 @@ def test_what_should_not_matter_changes_nothing(case):
     (design, data, expected), rng = case, np.random.default_rng(1)
     for change in CHANGES.values():
         data = change(data, rng)
-    assert_same_results(derived(run(design, data)), expected)
+    assert_same_results(derived(design, run(design, data), data), expected)
 
 
 def test_a_member_of_a_set_has_the_error_that_it_has_alone(case):
@@ -93,7 +93,7 @@ def test_saving_and_loading_changes_nothing(case, tmp_path):
             pd.testing.assert_frame_equal(again.tidy(), res.tidy())
             assert again.notes == res.notes
     if (tmp_path / "fit").exists():
-        assert_same_results(derived(fdid.load(tmp_path / "fit")), case[2])
+        assert_same_results(derived(case[0], fdid.load(tmp_path / "fit"), case[1]), case[2])
 
 
 # Changes that draw an error or a warning from most designs: to the data, and to the call.
