@@ -345,7 +345,7 @@ def audit_cell(cell, runs=RUNS):
             rows += one_run(name, features, seed)
         done, table = n_runs, figures(rows)
         silent = table["warns"] < 0.5
-        slack = 1.0 if n_runs < RUNS[1] else 0.0 if n_runs < RUNS[-1] else 0.0
+        slack = 1.0 if n_runs < RUNS[1] else 0.0
         flagged = out_of_bounds(table, slack)
         if not (flagged & silent).any() or not DESIGNS[name].is_default:
             break

@@ -453,10 +453,12 @@ def panel_did(
     dataset = read_dataset(
         formula, data, roles, curve_cols, grid, staggered=True, group_role="treatment"
     )
-    estimator, (spells, notes) = PANEL_METHODS[method], read_spells(dataset, int(carryover))
+    estimator = PANEL_METHODS[method]
+    (spells, notes) = read_spells(dataset, int(carryover))
     check_comparisons(estimator, spells, dataset.periods)
     metadata = Metadata.of(dataset, estimator, draws, notes, covariates_from="every period")
-    fit, subgroups = fit_panel(estimator, spells), find_row_subgroups(dataset)
+    fit = fit_panel(estimator, spells)
+    subgroups = find_row_subgroups(dataset)
     res = panel_result(metadata, dataset.periods, spells, fit, subgroups)
     return _announced(replace(res, _modifiers=find_row_modifiers(dataset, spells.treated)))
 

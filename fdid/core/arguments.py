@@ -71,7 +71,8 @@ def _check_call(
     function: Callable[..., object], args: tuple[object, ...], kwargs: Keywords
 ) -> None:
     """Say what to type, where Python would only raise a TypeError."""
-    parameters, name = inspect.signature(function).parameters, function.__name__
+    parameters = inspect.signature(function).parameters
+    name = function.__name__
     if unknown := [key for key in kwargs if key not in parameters]:
         advice = [
             f"{name}() has no argument {key!r}.{_instead(key, parameters)}" for key in unknown

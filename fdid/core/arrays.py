@@ -25,7 +25,8 @@ def cross_product(x: np.ndarray, y: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 def weighted_gram(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """x' diag(weights) x, for weights that are not negative."""
-    total, roots = np.zeros((x.shape[1], x.shape[1])), np.sqrt(weights)
+    total = np.zeros((x.shape[1], x.shape[1]))
+    roots = np.sqrt(weights)
     for block in blocks(len(x), min(x.shape[1], 32)):
         scaled = x[block] * roots[block, None]
         total += scaled.T @ scaled  # BLAS forms only half of a symmetric product

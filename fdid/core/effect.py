@@ -140,7 +140,8 @@ def combine(effects: Sequence[Effect], factors: Sequence[float] | np.ndarray) ->
     units = np.flatnonzero(np.bincount(np.concatenate([effect.units for effect in effects])))
     estimate = np.zeros_like(effects[0].estimate)
     influence = np.zeros((len(units), len(estimate)))
-    weights, clusters = np.zeros(len(units)), np.zeros(len(units), dtype=int)
+    weights = np.zeros(len(units))
+    clusters = np.zeros(len(units), dtype=int)
     by_key: dict[Key, list[tuple[float, VariancePart]]] = {}
     for factor, effect in terms:
         rows = np.searchsorted(units, effect.units)
@@ -185,7 +186,9 @@ class EffectSet(Generic[Label]):
     @classmethod
     def collect(cls, keys: Iterable[Label], estimate: Callable[[int], Effect]) -> EffectSet[Label]:
         """Call `estimate` with each key's position. A NotEstimableError becomes its reason."""
-        keys, effects, reasons = list(keys), list[Effect | None](), []
+        keys = list(keys)
+        effects = list[Effect | None]()
+        reasons = []
         for position in range(len(keys)):
             try:
                 effects.append(estimate(position))

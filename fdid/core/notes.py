@@ -60,9 +60,11 @@ def merged(notes: Mapping[str, Iterable[Note]], noun: str, owner: str = "") -> l
 def warn(message: str, category: type[FDIDWarning] = FDIDWarning) -> None:
     """Warn at the first line outside this package."""
     package = os.path.dirname(os.path.dirname(__file__)) + os.sep
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)
 
 

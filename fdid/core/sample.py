@@ -81,7 +81,8 @@ class Sample:
     def describe_clusters(self) -> tuple[str, str]:
         """The word for an independent unit, and the number of them in each group."""
         noun = "unit" if self.n_clusters() == len(self) else "cluster"
-        treated, controls = self.n_clusters(self.treated), self.n_clusters(~self.treated)
+        treated = self.n_clusters(self.treated)
+        controls = self.n_clusters(~self.treated)
         return noun, f"{count(treated, f'treated {noun}')} and {count(controls, f'control {noun}')}"
 
     def take(self, rows: np.ndarray) -> Sample:
@@ -191,7 +192,8 @@ class Spells:
 
     def switches(self) -> tuple[np.ndarray, np.ndarray]:
         """For each row, the period of the latest switch on or off, or -1; and of the next."""
-        last, state = self._last(self.known), self._state()
+        last = self._last(self.known)
+        state = self._state()
         switch = np.zeros(state.shape, dtype=bool)
         switch[:, 1:] = (state[:, 1:] != state[:, :-1]) & (last[:, :-1] >= 0)
         ahead = self._last(np.roll(switch, -1, axis=1)[:, ::-1])[:, ::-1]

@@ -79,10 +79,8 @@ class DonorErrors(VariancePart):
         # A donor that lacks a term has no estimate like the owner's to be ranked with.
         if ranked and min(len(part.donors) for _, part in terms) < len(donors):
             is_mean = min(factor for factor, _ in terms) > 0
-            curves, ranked = (
-                curves * (_for_gaps(terms, donors.labels, curves) if is_mean else 1),
-                False,
-            )
+            curves = curves * (_for_gaps(terms, donors.labels, curves) if is_mean else 1)
+            ranked = False
         return cls(terms[0][1].owner, donors.labels, curves, ranked)
 
     def map(self, matrix: np.ndarray) -> DonorErrors:
@@ -104,11 +102,14 @@ def _for_gaps(
 
     Two terms' covariance is estimated from the donors that have both.
     """
-    seen, curves = np.zeros((len(terms), len(donors))), np.zeros((len(terms), *total.shape))
+    seen = np.zeros((len(terms), len(donors)))
+    curves = np.zeros((len(terms), *total.shape))
     for k, (factor, part) in enumerate(terms):
         rows = donors.searchsorted(part.donors)
-        seen[k, rows], curves[k, rows] = 1, factor * part.curves
-    both, sizes = seen @ seen.T, seen.sum(axis=1)
+        seen[k, rows] = 1
+        curves[k, rows] = factor * part.curves
+    both = seen @ seen.T
+    sizes = seen.sum(axis=1)
     raised = np.tensordot(np.sqrt(np.outer(sizes, sizes)) / both.clip(1), curves, 1)
     ratio = (raised * curves).sum(axis=(0, 1)) / column_squares(total).clip(1e-300)
     return np.sqrt(np.where(ratio > HIDDEN, ratio, 1))

@@ -19,7 +19,8 @@ DEGREE = 3
 class Basis:
     def __init__(self, times: np.ndarray, grid: np.ndarray, size: int) -> None:
         """Knots follow the measurements, so that every function has some under it."""
-        low, high = min(times.min(), grid[0]), max(times.max(), grid[-1])
+        low = min(times.min(), grid[0])
+        high = max(times.max(), grid[-1])
         inner = np.quantile(np.unique(times), np.linspace(0, 1, size - DEGREE + 1)[1:-1])
         self.knots = np.r_[[low] * (DEGREE + 1), inner, [high] * (DEGREE + 1)]
         self.size = size
@@ -55,7 +56,9 @@ class Moments:
 
 
 def moments(curves: Scattered, basis: Basis) -> Moments:
-    design, curve, size = basis.sparse(curves.time), curves.curve, basis.size
+    design = basis.sparse(curves.time)
+    curve = curves.curve
+    size = basis.size
     values = design.data.reshape(-1, DEGREE + 1)
     columns = design.indices.reshape(-1, DEGREE + 1) + size * curve[:, None]
     cells = size * columns[:, :, None] + columns[:, None, :] % size

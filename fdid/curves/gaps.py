@@ -28,7 +28,8 @@ def fill_gaps(curves: np.ndarray, cells: np.ndarray, grid: np.ndarray) -> np.nda
         return _filled(curves, cells, members)
     # The work grows with the cube of the length. Any precision matrix leaves the result unbiased,
     # so a long curve is filled in interleaved strands, each of which spans it.
-    result, n_strands = np.empty_like(curves), -(-len(grid) // STRAND_POINTS)
+    result = np.empty_like(curves)
+    n_strands = -(-len(grid) // STRAND_POINTS)
     for k in range(n_strands):
         result[:, k::n_strands] = _filled(
             np.ascontiguousarray(curves[:, k::n_strands]), cells, members
@@ -46,7 +47,8 @@ def _filled(curves: np.ndarray, cells: np.ndarray, members: list[np.ndarray]) ->
     result = means[cells]
     if not live.any():
         return result
-    centred, missing = np.nan_to_num(centred[:, live] / spread[live]), missing[:, live]
+    centred = np.nan_to_num(centred[:, live] / spread[live])
+    missing = missing[:, live]
     some = representative(EM_CURVES, centred @ np.sqrt(1 + np.arange(live.sum())))
     precision = _precision(centred[some], missing[some])
     for rows in members:
@@ -62,8 +64,10 @@ def _expect(
     centred: np.ndarray, missing: np.ndarray, precision: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The curves with conditional means in the gaps, and the conditional covariances' sum."""
-    filled, width = np.where(missing, 0.0, centred), len(precision)
-    uncertainty, n_missing = np.zeros(width**2), missing.sum(axis=1)
+    filled = np.where(missing, 0.0, centred)
+    width = len(precision)
+    uncertainty = np.zeros(width**2)
+    n_missing = missing.sum(axis=1)
     for size in np.unique(n_missing[n_missing > 0]):
         alike = np.flatnonzero(n_missing == size)
         for block in blocks(len(alike), size**2 + width, 2**21):
@@ -81,7 +85,8 @@ def _precision(centred: np.ndarray, missing: np.ndarray) -> np.ndarray:
     """By EM, drawn towards a stationary model when the curves are few for the grid's length."""
     n, width = centred.shape
     seen = 1.0 * ~missing
-    products, pairs = centred.T @ centred, seen.T @ seen
+    products = centred.T @ centred
+    pairs = seen.T @ seen
     lags = np.abs(np.subtract.outer(np.arange(width), np.arange(width)))
     by_lag = np.bincount(lags.ravel(), products.ravel()) / np.bincount(
         lags.ravel(), pairs.ravel()
@@ -89,7 +94,8 @@ def _precision(centred: np.ndarray, missing: np.ndarray) -> np.ndarray:
     near = np.clip(by_lag[1], 0, 0.999) if width > 1 else 0.0
     far = np.clip(by_lag[width // 2], 0, 0.99 * near)
     stationary = far + (1 - far) * ((near - far) / (1 - far)) ** lags
-    covariance, doubt = stationary, width * min(1, 4 * width / n)
+    covariance = stationary
+    doubt = width * min(1, 4 * width / n)
     for _ in range(EM_STEPS):
         filled, uncertainty = _expect(centred, missing, np.linalg.inv(covariance))
         covariance = (filled.T @ filled + uncertainty + doubt * stationary) / (n + doubt)

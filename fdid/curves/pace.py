@@ -18,8 +18,10 @@ Smoother = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
 
 
 def pace(curves: Scattered, grid: np.ndarray) -> np.ndarray:
-    low, high = min(curves.time.min(), grid[0]), max(curves.time.max(), grid[-1])
-    nodes, curve = np.linspace(low, high, N_BINS), curves.curve
+    low = min(curves.time.min(), grid[0])
+    high = max(curves.time.max(), grid[-1])
+    nodes = np.linspace(low, high, N_BINS)
+    curve = curves.curve
     cell = curve * N_BINS + np.rint((curves.time - low) / (high - low) * (N_BINS - 1)).astype(int)
 
     def binned(values: np.ndarray) -> np.ndarray:
@@ -34,7 +36,8 @@ def pace(curves: Scattered, grid: np.ndarray) -> np.ndarray:
 
     mean = pooled(curves.value)
     residual = curves.value - np.interp(curves.time, nodes, mean)
-    sums, squares = binned(residual), binned(residual**2)
+    sums = binned(residual)
+    squares = binned(residual**2)
 
     # A measurement times itself holds the noise too, so those products are left out.
     def off_diagonal(values: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
@@ -85,7 +88,8 @@ def _kernels(bandwidth: float) -> list[np.ndarray]:
 
 def _intercepts(normal: np.ndarray, right: np.ndarray) -> np.ndarray:
     """The first unknown of each local system; the leading axes are those of the system."""
-    normal, right = np.moveaxis(normal, (0, 1), (-2, -1)), np.moveaxis(right, 0, -1)
+    normal = np.moveaxis(normal, (0, 1), (-2, -1))
+    right = np.moveaxis(right, 0, -1)
     slopes = np.diag(np.arange(right.shape[-1]) > 0)
     steady = normal + 1e-6 * normal[..., :1, :1] * slopes + 1e-200 * np.eye(len(slopes))
     return np.linalg.solve(steady, right[..., None])[..., 0, 0]
@@ -98,6 +102,7 @@ def _smooth_line(sums: np.ndarray, counts: np.ndarray, bandwidth: float) -> np.n
 
 
 def _smooth_surface(sums: np.ndarray, counts: np.ndarray, bandwidth: float) -> np.ndarray:
-    k, powers = _kernels(bandwidth), [(0, 0), (1, 0), (0, 1)]
+    k = _kernels(bandwidth)
+    powers = [(0, 0), (1, 0), (0, 1)]
     normal = [[k[a + c] @ counts @ k[b + d].T for a, b in powers] for c, d in powers]
     return _intercepts(np.array(normal), np.array([k[a] @ sums @ k[b].T for a, b in powers]))

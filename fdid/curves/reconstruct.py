@@ -90,7 +90,8 @@ def _unbiased_given(
     try:
         result, notes = _unbiased(curves, strata, grid)
     except NotEstimableError:
-        (result, notes), handled = _unbiased(curves, cells, grid), False
+        (result, notes) = _unbiased(curves, cells, grid)
+        handled = False
     cause = f"When curves are measured depends on {listing(design.names[j] for j in columns)}"
     if handled:
         return result, [
@@ -140,11 +141,17 @@ def stratify(
     `x` has one row per unit, and the curves run through the units once for each period.
     """
     if isinstance(curves, Scattered):
-        sizes, sums, least = curves.sizes, np.bincount(curves.curve, curves.time), MIN_SCATTERED
+        sizes = curves.sizes
+        sums = np.bincount(curves.curve, curves.time)
+        least = MIN_SCATTERED
     else:
         seen = ~np.isnan(curves)
-        sizes, sums, least = seen.sum(axis=1), seen @ np.arange(seen.shape[1]), 0
-    finer, culprits, handled = cells * MOST_STRATA, set(), True
+        sizes = seen.sum(axis=1)
+        sums = seen @ np.arange(seen.shape[1])
+        least = 0
+    finer = cells * MOST_STRATA
+    culprits = set()
+    handled = True
     for cell in range(cells.max() + 1):
         rows = np.flatnonzero(cells == cell)
         covariates = x[rows % len(x)]
@@ -163,7 +170,8 @@ def _predictors(x: np.ndarray, pattern: np.ndarray) -> np.ndarray:
 
     if not x.size or np.ptp(pattern) <= 1e-9 * np.abs(pattern).max():
         return np.empty(0, dtype=int)
-    x, pattern = x - x[0], pattern - pattern.mean()
+    x = x - x[0]
+    pattern = pattern - pattern.mean()
     x -= x.mean(axis=0)
     # Robust t values: a pattern that is constant but for a few curves is far from normal.
     scores = np.abs(pattern @ x) / np.sqrt(pattern**2 @ x**2 + 1e-300)

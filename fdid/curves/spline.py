@@ -24,14 +24,16 @@ def _diagonalise(gram: np.ndarray, penalty: np.ndarray) -> tuple[np.ndarray, np.
 def _best_strengths(
     share: np.ndarray, scores: np.ndarray, squares: np.ndarray, sizes: np.ndarray
 ) -> np.ndarray:
-    best, least = np.full(len(scores), STRENGTHS[-1]), np.full(len(scores), np.inf)
+    best = np.full(len(scores), STRENGTHS[-1])
+    least = np.full(len(scores), np.inf)
     for strength in STRENGTHS[::-1]:
         gain = 1 / (share + strength * (1 - share))
         error = squares - (scores**2 * gain * (2 - share * gain)).sum(axis=-1)
         spare = sizes - (share * gain).sum(axis=-1)
         # The criterion is erratic close to interpolation.
         score = np.where(spare >= 1, np.maximum(error, 0) / np.maximum(spare, 1) ** 2, np.inf)
-        best, least = np.where(score < least, strength, best), np.minimum(score, least)
+        best = np.where(score < least, strength, best)
+        least = np.minimum(score, least)
     return best[:, None]
 
 
@@ -60,7 +62,8 @@ def smooth_complete(curves: np.ndarray, grid: np.ndarray, cells: np.ndarray | No
 
 def smooth_scattered(curves: Scattered, grid: np.ndarray) -> np.ndarray:
     basis = _basis(curves.time, grid)
-    penalty, on_grid = basis.roughness(), basis.at(grid)
+    penalty = basis.roughness()
+    on_grid = basis.at(grid)
     level = np.bincount(curves.curve, curves.value) / curves.sizes
     centred = Scattered(curves.sizes, curves.time, curves.value - level[curves.curve])
     smoothed = np.empty((len(curves), len(grid)))

@@ -82,7 +82,8 @@ def _covariance(m: Moments) -> tuple[np.ndarray, float]:
     variance = max(m.squares.sum() / m.sizes.sum(), 1e-12)
     lags = np.subtract.outer(*[np.linspace(0, 1, size)] * 2)
     start = variance * (0.5 + np.exp(-((lags / 0.15) ** 2)) + 0.02 * np.eye(size)) / 1.5
-    prior, noise = start, 0.1 * variance
+    prior = start
+    noise = 0.1 * variance
     for _ in range(EM_STEPS):
         posterior = _posterior(m, prior, noise)
         coef = _times(posterior, m.cross)
@@ -99,8 +100,10 @@ def _coefficients(
     curves: Scattered, cells: np.ndarray, basis: Basis
 ) -> tuple[np.ndarray, np.ndarray]:
     """The unbiased coefficients, and the shrunken ones that fit each curve best."""
-    n, size = len(curves), basis.size
-    design, curve = basis.sparse(curves.time), curves.curve
+    n = len(curves)
+    size = basis.size
+    design = basis.sparse(curves.time)
+    curve = curves.curve
     means = np.empty((cells.max() + 1, size))
     for cell in range(len(means)):  # least squares first, so that EM sees centred curves
         in_cell = design[cells[curve] == cell]
@@ -116,11 +119,13 @@ def _coefficients(
     for cell in range(len(means)):
         members = np.flatnonzero(cells == cell)
         # G·A for each curve. The factor G cancels in Ā⁻¹A.
-        shrinkage, shrunk = np.empty((len(members), size, size)), np.empty((len(members), size))
+        shrinkage = np.empty((len(members), size, size))
+        shrunk = np.empty((len(members), size))
         for block in blocks(len(members), 1, 2_000):
             m = moments(centred.take(members[block]), basis)
             posterior = _posterior(m, prior, noise)
-            shrinkage[block], shrunk[block] = posterior @ m.gram, _times(posterior, m.cross)
+            shrinkage[block] = posterior @ m.gram
+            shrunk[block] = _times(posterior, m.cross)
         undo = np.linalg.pinv(shrinkage.mean(axis=0), 1e-12)
         shift = undo @ shrunk.mean(axis=0)  # to the generalised least squares mean
         shrunk -= shrinkage @ shift
@@ -145,10 +150,13 @@ def _lacks_fit(
     residual = curves.value - _values(basis.sparse(curves.time), fitted, curve)
     if np.mean(residual**2) < 1e-16:
         return False
-    design, statistic, rank = finer.sparse(curves.time), 0.0, 0
+    design = finer.sparse(curves.time)
+    statistic = 0.0
+    rank = 0
     for cell in range(cells.max() + 1):
         in_cell = cells[curve] == cell
-        rows, errors = design[in_cell], residual[in_cell]
+        rows = design[in_cell]
+        errors = residual[in_cell]
         score = rows.T @ errors
         inverse = np.linalg.pinv((rows.T @ rows).toarray(), 1e-10, hermitian=True)
         statistic += score @ inverse @ score / np.mean(errors**2)

@@ -100,7 +100,8 @@ def load_simulated_london(seed: Seed = 0) -> SimulatedLondon:
     no2 += np.outer(sites["treated"], days >= START)[..., None] * effect
     no2[(rng.random(shape) < 0.01) | (rng.random(shape[:2]) < 0.01)[..., None]] = np.nan
 
-    names, times = np.repeat(sites["site"].to_numpy(), len(time)), np.tile(time, len(sites))
+    names = np.repeat(sites["site"].to_numpy(), len(time))
+    times = np.tile(time, len(sites))
     readings = pd.DataFrame({"site": names, "time": times, "no2": no2.ravel().round(1)})
     hourly = pd.DataFrame({"time": time} | {k: v.ravel().round(1) for k, v in weather.items()})
     truth = pd.Series(effect, index=pd.Index(HOURS, name="hour"), name="effect")

@@ -47,7 +47,8 @@ def plot_side_by_side(
     tables: Sequence[tuple[str, pd.DataFrame]], name: str, axis: Axis, ax: Axes | None, alpha: float
 ) -> Axes:
     """Labelled `average` tables, each indexed by its levels, as dots and whiskers."""
-    ax, width = plots.get_axes(ax), 0.6 / len(tables)
+    ax = plots.get_axes(ax)
+    width = 0.6 / len(tables)
     levels = functools.reduce(pd.Index.union, (table.index for _, table in tables))
     plots.zero_line(ax)
     drawn = []
@@ -76,7 +77,8 @@ def plot_nested_bands(
     alpha: float,
 ) -> Axes:
     """One estimate inside several labelled bands."""
-    ax, main = plots.get_axes(ax), plots.colour(0)
+    ax = plots.get_axes(ax)
+    main = plots.colour(0)
     plots.zero_line(ax)
     ax.plot(axis.grid, estimate, color=main, linewidth=2, label="Estimate")
     for position, (label, band) in enumerate(bands):
@@ -98,7 +100,8 @@ def plot_placebo_curves(
     alpha: float,
 ) -> Axes:
     """The real `tidy` table over the estimates at false dates and sites."""
-    ax, main = plots.get_axes(ax), plots.colour(0)
+    ax = plots.get_axes(ax)
+    main = plots.colour(0)
     plots.zero_line(ax)
     ax.plot(axis.grid, real["estimate"], color=main, lw=2.5, zorder=4, label="Real estimate")
     plots.ribbon(ax, axis.grid, real, f"{percent(alpha)} band", main)
@@ -124,9 +127,11 @@ def plot_placebo_points(
     """A row for the real average, then for the false dates, then for the false sites."""
     ax = plots.get_axes(ax)
     ax.axvline(0, color=plots.ink(), linewidth=0.7, zorder=1)
-    places, estimates = np.arange(len(table)), table["estimate"].to_numpy()
+    places = np.arange(len(table))
+    estimates = table["estimate"].to_numpy()
     # False sites leave few clusters, and their wide intervals would hide every estimate.
-    low, high = table["lower"].iloc[:n_dated], table["upper"].iloc[:n_dated]
+    low = table["lower"].iloc[:n_dated]
+    high = table["upper"].iloc[:n_dated]
     label = f"{percent(alpha)} interval"
     ax.hlines(places[:n_dated], low, high, color=plots.colour(0), label=label)
     for k, place in enumerate(np.flatnonzero(np.isinf(low)).tolist()):
@@ -146,11 +151,15 @@ def plot_placebo_dates(table: pd.DataFrame, axis: Axis, ax: Axes | None, alpha: 
     """Averages by date, with a column `rejected`. The last row is the real one."""
     ax = plots.get_axes(ax)
     table = table.set_axis(time_axis(ax, table.index))
-    false, real = table.iloc[:-1], table.iloc[-1:]
+    false = table.iloc[:-1]
+    real = table.iloc[-1:]
     plots.zero_line(ax)
-    low, high, label = table["lower"], table["upper"], f"{percent(alpha)} interval"
+    low = table["lower"]
+    high = table["upper"]
+    label = f"{percent(alpha)} interval"
     plots.whiskers(ax, table.index, low, high, label, color=plots.colour(0), linewidth=1)
-    quiet, rejected = false[~false["rejected"]], false[false["rejected"]]
+    quiet = false[~false["rejected"]]
+    rejected = false[false["rejected"]]
     ax.plot(
         quiet["estimate"], "o", color=plots.colour(0), markerfacecolor="white", label="False date"
     )
@@ -167,9 +176,12 @@ def plot_against_truth(
     table: pd.DataFrame, method: str, cell: str, ax: Axes | None, alpha: float
 ) -> Axes:
     """A simulation's mean `estimate`, `band_lower` and `band_upper`, and its `truth`."""
-    ax, main, grid = plots.get_axes(ax), plots.colour(0), table.index
+    ax = plots.get_axes(ax)
+    main = plots.colour(0)
+    grid = table.index
     ax.plot(grid, table["estimate"], color=main, linewidth=2, label=f"Mean estimate ({method})")
-    low, high = table["band_lower"], table["band_upper"]
+    low = table["band_lower"]
+    high = table["band_upper"]
     ax.fill_between(grid, low, high, color=main, alpha=0.22, label=f"Mean {percent(alpha)} band")
     ax.plot(grid, table["truth"], "--", color=plots.ink(), label="Truth")
     ax.set(xlabel="t", ylabel=f"Effect ({cell})")

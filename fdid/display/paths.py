@@ -35,7 +35,8 @@ def time_axis(ax: Axes, periods: pd.Index) -> np.ndarray:
     if periods.dtype.kind in "iuf":
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
         return periods.to_numpy(float)
-    places, every = np.arange(len(periods)), -(-len(periods) // 8)
+    places = np.arange(len(periods))
+    every = -(-len(periods) // 8)
     ax.set_xticks(places[::every], [plots.literal(label(period)) for period in periods[::every]])
     return places
 
@@ -61,21 +62,26 @@ def plot_paths(
     """
     import matplotlib.pyplot as plt
 
-    (width, height), n_panels = plt.rcParams["figure.figsize"], 2 + (len(axis.grid) > 1)
+    (width, height) = plt.rcParams["figure.figsize"]
+    n_panels = 2 + (len(axis.grid) > 1)
     size = (1.15 * width, 0.55 * n_panels * height)
     figure, axes = plt.subplots(n_panels, sharex=True, figsize=size, layout="constrained")
-    (top, bottom), places = axes[[0, -1]], time_axis(axes[-1], periods)
+    (top, bottom) = axes[[0, -1]]
+    places = time_axis(axes[-1], periods)
 
     def pooled(values: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(values).groupby(spans).mean()
 
-    x, gaps = pooled(places)[0], pooled(gap)
+    x = pooled(places)[0]
+    gaps = pooled(gap)
     path = pooled(np.where(np.isnan(gap), np.nan, synthetic)).mean(axis=1)
     mean = gaps.mean(axis=1)
-    mean[intervals.index], intervals = intervals["estimate"], intervals.reindex(x.index)
+    mean[intervals.index] = intervals["estimate"]
+    intervals = intervals.reindex(x.index)
     top.plot(x, path + mean, color=colour(0), label="Treated")
     top.plot(x, path, "--", color=colour(1), label="Synthetic")
-    lines, later = (path, path + mean), x.index >= 0
+    lines = (path, path + mean)
+    later = x.index >= 0
     usual = [plots.usual_range(line[side]) for line in lines for side in (~later, later)]
     plots.keep_in_view(top, x, lines, usual)
     span = np.unique(spans, return_counts=True)[1].max()
@@ -117,8 +123,10 @@ def plot_availability(
     present: pd.DataFrame, treated: np.ndarray, marks: pd.DatetimeIndex, name: str, ax: Axes | None
 ) -> Axes:
     """The share of each day's values that is `present`: sites in rows and dates in columns."""
-    ax, order = get_axes(ax), np.argsort(~treated, kind="stable")
-    places, rows = time_axis(ax, present.columns), np.arange(len(present))
+    ax = get_axes(ax)
+    order = np.argsort(~treated, kind="stable")
+    places = time_axis(ax, present.columns)
+    rows = np.arange(len(present))
     shades: Style = {"cmap": "Blues", "vmin": 0, "vmax": 100, "rasterized": True}
     mesh = ax.pcolormesh(places, rows, 100 * present.iloc[order], shading="nearest", **shades)
     ax.figure.colorbar(mesh, ax=ax, label="Share of the day present, %")
@@ -141,7 +149,8 @@ def plot_timing(sizes: pd.DataFrame, starts: list[int], ax: Axes | None) -> Axes
     """A row for each cohort, a column of `sizes`, with a mark for each period in which it is
     seen."""
     ax = plots.get_axes(ax)
-    places, seen = time_axis(ax, sizes.index), sizes.to_numpy().T > 0
+    places = time_axis(ax, sizes.index)
+    seen = sizes.to_numpy().T > 0
     treated = np.arange(len(places)) >= np.array(starts)[:, None]
     for marked, name, face in (
         (~treated, "Untreated", "none"),
@@ -177,7 +186,8 @@ def plot_balance(table: pd.DataFrame, ax: Axes | None) -> Axes:
     if table.empty:
         raise FDIDError("The formula has no covariates, so there is no balance to draw.")
     shown = table.iloc[np.argsort(table["before"].abs().to_numpy())[-MOST_COLUMNS_DRAWN:]]
-    ax, places = get_axes(ax), np.arange(len(shown))
+    ax = get_axes(ax)
+    places = np.arange(len(shown))
     ax.axvline(0, color="0.5", linewidth=0.8)
     ax.hlines(places, shown["before"], shown["after"], color="0.8", zorder=1)
     ax.plot(
@@ -209,12 +219,14 @@ def plot_curves(
     means: dict[str, np.ndarray], effect: np.ndarray, axis: Axis, ax: Axes | None
 ) -> Axes:
     """Mean curves by group and period, with the counterfactual."""
-    ax, stride = get_axes(ax), max(1, len(axis.grid) // 12)
+    ax = get_axes(ax)
+    stride = max(1, len(axis.grid) // 12)
     changes = "treated change" in means
     groups = list(dict.fromkeys(name.rpartition(" ")[0] for name in means))
     for name, curve in means.items():
         group, _, period = name.rpartition(" ")
-        treated, earlier = group == "treated", period == "before"
+        treated = group == "treated"
+        earlier = period == "before"
         ax.plot(
             axis.grid,
             curve,

@@ -64,8 +64,10 @@ def keep_in_view(ax: Axes, places: ArrayLike, series: ArrayLike, kept: ArrayLike
 
     A triangle at the edge marks each place where one does.
     """
-    x, values = np.asarray(places), np.atleast_2d(np.asarray(series, dtype=float))
-    low, high = np.nanmin(np.asarray(kept)), np.nanmax(np.asarray(kept))
+    x = np.asarray(places)
+    values = np.atleast_2d(np.asarray(series, dtype=float))
+    low = np.nanmin(np.asarray(kept))
+    high = np.nanmax(np.asarray(kept))
     values = np.where(np.isfinite(values), values, np.nan)
     low, high = low - 0.08 * (high - low), high + 0.08 * (high - low)
     hidden = values[(values < low) | (values > high)]
@@ -84,10 +86,8 @@ def keep_in_view(ax: Axes, places: ArrayLike, series: ArrayLike, kept: ArrayLike
 def keep_whiskers_in_view(ax: Axes, places: ArrayLike, table: pd.DataFrame) -> None:
     """Show zero and every estimate, but cut whiskers that are far longer than the others."""
     prefix = "band_" if "band_lower" in table else ""
-    ends, estimate = (
-        table[[f"{prefix}lower", f"{prefix}upper"]].to_numpy().T,
-        table["estimate"].to_numpy(),
-    )
+    ends = table[[f"{prefix}lower", f"{prefix}upper"]].to_numpy().T
+    estimate = table["estimate"].to_numpy()
     widths = (ends[1] - ends[0])[np.isfinite(ends).all(axis=0)]
     if not widths.size:
         return
@@ -185,7 +185,8 @@ def whiskers(
     ax: Axes, places: ArrayLike, low: ArrayLike, high: ArrayLike, label: str | None, **style: Any
 ) -> None:
     """Lines from `low` to `high`. An infinite limit runs to an arrow at the edge of the axes."""
-    x, limits = np.asarray(places), np.array([low, high], dtype=float)
+    x = np.asarray(places)
+    limits = np.array([low, high], dtype=float)
     bounded = ~np.isinf(limits).any(axis=0)
     ax.vlines(
         x[bounded], *limits[:, bounded], label=label if label and bounded.any() else "", **style
@@ -216,7 +217,8 @@ def ribbon(
     """Shade a table's band. One without bounds hatches the whole height of the axes."""
     from matplotlib.colors import to_rgba
 
-    low, high = band["band_lower"].to_numpy(), band["band_upper"].to_numpy()
+    low = band["band_lower"].to_numpy()
+    high = band["band_upper"].to_numpy()
     if np.isinf([low, high]).any():
         label = f"{label or 'Band'}, unbounded"
         edge = to_rgba(color, 0.3)
@@ -227,7 +229,9 @@ def ribbon(
 
 
 def draw_effect(ax: Axes, table: pd.DataFrame, axis: Axis, alpha: float) -> None:
-    grid, level, main = axis.grid, percent(alpha), colour(0)
+    grid = axis.grid
+    level = percent(alpha)
+    main = colour(0)
     zero_line(ax)
     if len(grid) == 1:
         whiskers(ax, grid, table["lower"], table["upper"], f"{level} interval", color=main)
@@ -295,7 +299,8 @@ def plot_heatmap(
     tables: dict[str, pd.DataFrame], name: str, axis: Axis, ax: Axes | None, alpha: float
 ) -> Axes:
     """Levels by grid points. Marks show where the joint band excludes zero, and on which side."""
-    ax, places = get_axes(ax), np.arange(len(tables))
+    ax = get_axes(ax)
+    places = np.arange(len(tables))
     estimates = np.array([table["estimate"] for table in tables.values()])
     signs = np.array([band_signs(table) for table in tables.values()])
     colours, extend = colour_scale(estimates)
@@ -329,12 +334,14 @@ def plot_points(
     alpha: float,
 ) -> Axes:
     """Dots and whiskers: one for each of the `labels`, or else at the table's own index."""
-    ax, places = get_axes(ax), table.index if labels is None else np.arange(len(table))
+    ax = get_axes(ax)
+    places = table.index if labels is None else np.arange(len(table))
     zero_line(ax)
     single = "pointwise" if "band_lower" in table else "interval"
     for prefix, width, kind in (("band_", 1, "band"), ("", 3, single)):
         if f"{prefix}lower" in table:
-            low, high = table[f"{prefix}lower"], table[f"{prefix}upper"]
+            low = table[f"{prefix}lower"]
+            high = table[f"{prefix}upper"]
             whiskers(
                 ax, places, low, high, f"{percent(alpha)} {kind}", color=colour(0), linewidth=width
             )

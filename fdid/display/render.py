@@ -64,7 +64,9 @@ class CurveSummary(Summary):
         self, title: str, head: dict[str, str], grid: list[list[str]], lines: list[str]
     ) -> None:
         super().__init__()
-        self.title, self.head, self.grid = title, head, grid
+        self.title = title
+        self.head = head
+        self.grid = grid
         self.tables = [
             EscapedTable([[value] for value in head.values()], stubs=list(head), title=title),
             EscapedTable(grid[1:], headers=grid[0]),
@@ -116,7 +118,8 @@ class CurveSummary(Summary):
             for key, value in self.head.items()
         ]
         lines = [textwrap.fill(line, WIDTH, subsequent_indent="  ") for line in self.lines]
-        thick, thin = "=" * len(header), "-" * len(header)
+        thick = "=" * len(header)
+        thin = "-" * len(header)
         title = self.title.center(len(header)).rstrip()
         return "\n".join([title, thick, *head, thick, header, thin, *rows, thick, *lines])
 
@@ -172,7 +175,9 @@ class PaperTable(CurveSummary):
         self, title: str, grid: list[list[str]], n_estimates: int, lines: list[str]
     ) -> None:
         super().__init__(title, {"": ""}, grid, lines)
-        self.head, self.tables, self.n_estimates = {}, self.tables[1:], n_estimates
+        self.head = {}
+        self.tables = self.tables[1:]
+        self.n_estimates = n_estimates
 
     def as_text(self) -> str:
         title, _, *rest = super().as_text().split("\n")

@@ -51,10 +51,12 @@ def calibrated(effect: Effect, errors: np.ndarray, windows: np.ndarray) -> Effec
 
     `errors` has a row for each of the `windows`. If they are too few, nothing changes.
     """
-    n_separate, own = separate_windows(windows), effect.variance().sum()
+    n_separate = separate_windows(windows)
+    own = effect.variance().sum()
     if n_separate < LEAST_SEPARATE or not effect.df or not own:
         return effect
-    share, n = n_separate / (n_separate + OWN_WEIGHT), len(errors)
+    share = n_separate / (n_separate + OWN_WEIGHT)
+    n = len(errors)
     rows = errors * np.sqrt(share / n)
     ratio = math.sqrt(1 - share + np.vdot(rows, rows) / own)
     past = PastErrors(np.arange(n), rows, np.full(n, 1 / n), n_separate, ratio)
@@ -73,9 +75,11 @@ def noise_level(effect: Effect) -> float:
     Effects that differ between the treated units would otherwise pass for noise.
     """
     if effect.observed and not effect.part(DonorErrors):
-        influence, weights = np.asarray(effect.influence), effect.weights
+        influence = np.asarray(effect.influence)
+        weights = effect.weights
         treated = np.isin(effect.units, effect.observed.units)
-        squares, sites = row_squares(influence[~treated]).sum(), Groups(effect.clusters[treated])
+        squares = row_squares(influence[~treated]).sum()
+        sites = Groups(effect.clusters[treated])
         if sites.sizes.mean() > 2:  # days at one site show its noise, whatever its mean effect
             means = sites.sum(influence[treated]) / sites.sum(weights[treated])[:, None]
             squares += row_squares(

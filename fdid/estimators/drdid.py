@@ -42,7 +42,9 @@ class _Mean(NamedTuple):
 class Parametric(Method):
     """A logit and least squares, with no cross-fitting: the default of R's did."""
 
-    name, title, r_name = "drdid", "parametric doubly robust", "dr"
+    name = "drdid"
+    title = "parametric doubly robust"
+    r_name = "dr"
     inputs = frozenset({PANEL, CROSS_SECTIONS})
     options = frozenset({"propensity_formula"})
     implied: ClassVar[Mapping[str, object]] = {"folds": 1, "learner": "linear"}
@@ -68,7 +70,9 @@ class Parametric(Method):
 
     def stages(self, sample: Sample, nuisance: Nuisance, clip: float, effect: Effect) -> Stages:
         assert nuisance.propensity is not None
-        means, untrimmed, stages = self.means(sample), effect, {}
+        means = self.means(sample)
+        untrimmed = effect
+        stages = {}
         if nuisance.propensity[~sample.treated].max() >= TRIM:
             untrimmed = _sum_of(means, sample, nuisance.propensity, 1)
         if any(mean.fits for mean in means):
@@ -96,7 +100,10 @@ class Parametric(Method):
 class ParametricWeighting(Parametric):
     """Odds weights that sum to one, as in R's std_ipw_did_panel and std_ipw_did_rc."""
 
-    name, title, r_name, models = "drdid_ipw", "normalised weighting", "", "logit"
+    name = "drdid_ipw"
+    title = "normalised weighting"
+    r_name = ""
+    models = "logit"
 
     def means(self, sample: Sample) -> list[_Mean]:
         return [mean._replace(fits={}) for mean in _residual_means(sample)]
@@ -105,7 +112,10 @@ class ParametricWeighting(Parametric):
 class ParametricRegression(Parametric):
     """Regression adjustment, as in R's reg_did_panel and reg_did_rc."""
 
-    name, title, r_name, models = "drdid_reg", "regression adjustment", "reg", "least squares"
+    name = "drdid_reg"
+    title = "regression adjustment"
+    r_name = "reg"
+    models = "least squares"
     options = frozenset()
 
     def means(self, sample: Sample) -> list[_Mean]:
@@ -132,14 +142,18 @@ def _sum_of(
     means: list[_Mean], sample: Sample, propensity: np.ndarray | None, trim: float
 ) -> Effect:
     """Controls are weighted by their odds, if there is a `propensity`."""
-    x, y, w, treated = sample.design.matrix, sample.outcome, sample.weights, sample.treated
+    x = sample.design.matrix
+    y = sample.outcome
+    w = sample.weights
+    treated = sample.treated
     logit_x = (sample.propensity_design or sample.design).matrix
     odds = np.ones(len(sample))
     if propensity is not None:
         odds = np.where(treated, 1, (propensity < trim) * propensity / (1 - propensity))
     coefs = {arm: _regression(sample, arm) for arm in {arm for mean in means for arm in mean.fits}}
 
-    estimate, influence = np.zeros(y.shape[1]), np.zeros_like(y)
+    estimate = np.zeros(y.shape[1])
+    influence = np.zeros_like(y)
     weights, slopes = np.zeros((2, len(sample)))
     by_coef = {arm: np.zeros(x.shape[1]) for arm in coefs}  # derivatives of the estimate
     by_logit = np.zeros((logit_x.shape[1], y.shape[1]))
@@ -155,7 +169,8 @@ def _sum_of(
         values = x[rows] @ sum((factor * coefs[arm] for arm, factor in fits.items()), zero)
         if with_outcome:
             values += y[rows]
-            weights[rows], slopes[rows] = a, sign * a
+            weights[rows] = a
+            slopes[rows] = sign * a
         mean = a @ values
         errors = sign * a[:, None] * (values - mean)
         estimate += sign * mean

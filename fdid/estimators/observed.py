@@ -22,17 +22,21 @@ def influence_slopes(weights: np.ndarray, df: float) -> np.ndarray:
 
 def observed_mean(curves: np.ndarray, sample: Sample, small_sample: bool) -> Effect:
     """From the treated units' later `curves`, which it overwrites."""
-    rows, is_distribution = sample.rows(TREATED), are_distributions(curves)
-    weights, n_clusters = sample.weights[rows] / sample.weights[rows].sum(), sample.n_clusters(rows)
+    rows = sample.rows(TREATED)
+    is_distribution = are_distributions(curves)
+    weights = sample.weights[rows] / sample.weights[rows].sum()
+    n_clusters = sample.n_clusters(rows)
     df = n_clusters - 1.0 if small_sample or n_clusters == 1 else np.inf
-    mean, shocks = weights @ curves, None
+    mean = weights @ curves
+    shocks = None
     curves -= mean
     if sample.second_cluster is not None:
         errors = np.zeros((len(sample), len(mean)))
         errors[rows] = weights[:, None] * curves
         shocks = common_shocks(sample, errors, np.ones(len(sample)))
     curves *= influence_slopes(weights, df)[:, None]
-    units, clusters = sample.units[rows], sample.clusters[rows]
+    units = sample.units[rows]
+    clusters = sample.clusters[rows]
     observed = Effect(mean, curves, weights, units, clusters, df, is_distribution=is_distribution)
     return observed.with_parts(shocks)
 

@@ -36,7 +36,8 @@ class _CrossFitted(Method):
     ) -> tuple[Sample, Nuisance, list[Note]]:
         jobs = {arm: outcome_job(sample, arm, learners) for arm in self.outcome_arms}
         splits, notes = split_sample(sample, learners)
-        reports, propensity = {}, None
+        reports = {}
+        propensity = None
         if jobs:
             fitted = cross_fit(jobs, splits, learners)
             reports["outcome"] = fitted[CONTROL].report
@@ -58,7 +59,8 @@ class _CrossFitted(Method):
 class Weighting(_CrossFitted):
     """The weighted score of the changes themselves."""
 
-    name, title = "ipw", "inverse probability weighting"
+    name = "ipw"
+    title = "inverse probability weighting"
     options = PROPENSITY_OPTIONS
 
     def estimate(self, sample: Sample, nuisance: Nuisance, clip: float) -> Effect:
@@ -82,7 +84,8 @@ class Weighting(_CrossFitted):
 class DoublyRobust(Weighting):
     """The weighted score of the residual curves."""
 
-    name, title = "cfdr", "cross-fitted doubly robust"
+    name = "cfdr"
+    title = "cross-fitted doubly robust"
     options = OUTCOME_OPTIONS | PROPENSITY_OPTIONS
     outcome_arms = (CONTROL,)
 
@@ -94,7 +97,8 @@ class DoublyRobust(Weighting):
 class OutcomeRegression(_CrossFitted):
     """The treated mean of the difference between two fitted curves, taken as known."""
 
-    name, title = "or", "outcome regression"
+    name = "or"
+    title = "outcome regression"
     options = OUTCOME_OPTIONS
     outcome_arms = (TREATED, CONTROL)
     caveat = (
@@ -114,8 +118,10 @@ class OutcomeRegression(_CrossFitted):
 class Naive(Method):
     """The difference of mean changes."""
 
-    name, title = "naive", "difference of means"
-    inputs, adjusts = frozenset({PANEL, CROSS_SECTIONS}), False
+    name = "naive"
+    title = "difference of means"
+    inputs = frozenset({PANEL, CROSS_SECTIONS})
+    adjusts = False
 
     def estimate(self, sample: Sample, nuisance: Nuisance, clip: float) -> Effect:
         return _signed_means(sample, list(sample.arms))
@@ -143,7 +149,8 @@ def weighted_score(sample: Sample, propensity: np.ndarray, clip: float) -> Effec
 
 def _signed_means(sample: Sample, arms: list[int]) -> Effect:
     weights = sample.weights / np.bincount(sample.arm, sample.weights)[sample.arm]
-    estimate, influence = np.zeros(sample.outcome.shape[1]), np.zeros_like(sample.outcome)
+    estimate = np.zeros(sample.outcome.shape[1])
+    influence = np.zeros_like(sample.outcome)
     for arm in arms:
         rows = sample.rows(arm)
         mean = weights[rows] @ sample.outcome[rows]

@@ -20,11 +20,13 @@ class TwoWay:
         from scipy.linalg import cho_factor
         from scipy.sparse.csgraph import connected_components
 
-        self.weights, self._turned = weights, len(weights) < weights.shape[1]
+        self.weights = weights
+        self._turned = len(weights) < weights.shape[1]
         self._tall = weights.T if self._turned else weights
         self._totals = np.where((totals := self._tall.sum(axis=1)) > 0, totals, np.inf)
         scaled = self._tall / np.sqrt(self._totals)[:, None]
-        links, sizes = scaled.T @ scaled, self._tall.sum(axis=0)
+        links = scaled.T @ scaled
+        sizes = self._tall.sum(axis=0)
         self._part = np.zeros(len(links), dtype=int)
         if not links[0].all():
             self._part = connected_components(links > 0)[1]
@@ -110,11 +112,13 @@ def regressions(
 
     Neighbouring points with the same gaps share one.
     """
-    regression, before = None, None
+    regression = None
+    before = None
     for point in np.moveaxis(values, 2, 0):
         seen = ~np.isnan(point)
         if regression is None or before is None or not np.array_equal(seen, before):
-            regression, before = TwoWayRegression(weights * seen, x), seen
+            regression = TwoWayRegression(weights * seen, x)
+            before = seen
         yield np.where(seen, point, 0), seen, regression
 
 
@@ -134,8 +138,10 @@ class Adjusted(NamedTuple):
 
 def adjust(values: np.ndarray, x: np.ndarray, weights: np.ndarray) -> Adjusted:
     """At each point, the slopes come from the regression with these `weights` (Kranz 2022)."""
-    values, x = np.where(np.isnan(x).any(axis=2)[:, :, None], np.nan, values), centred(x)
-    used, within = np.zeros(x.shape[2], dtype=bool), np.zeros((x.shape[2], *weights.shape))
+    values = np.where(np.isnan(x).any(axis=2)[:, :, None], np.nan, values)
+    x = centred(x)
+    used = np.zeros(x.shape[2], dtype=bool)
+    within = np.zeros((x.shape[2], *weights.shape))
     influence = np.zeros((len(x), values.shape[2], x.shape[2]))
     for k, (y, _, regression) in enumerate(regressions(values, weights, x)):
         varies = regression.varies

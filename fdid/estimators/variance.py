@@ -24,7 +24,9 @@ MIN_DONORS, RANKS_FOR_95 = 3, 19  # control clusters
 def with_donors(effect: Effect, sample: Sample, x: np.ndarray, selected: np.ndarray) -> Effect:
     """For one treated cluster: each control cluster's estimate in its place (Conley and Taber)."""
     arms = [arm for arm in sample.arms if arm in (CONTROL, CONTROL_BEFORE)]
-    fits, residuals, by_levels = [], [], {}
+    fits = []
+    residuals = []
+    by_levels = {}
     for arm in arms:
         rows, columns, outcome, by_levels[arm] = without_own_cluster(sample, sample.rows(arm), x)
         fits.append(regress(sample, rows, columns, sample.weights[rows], selected))
@@ -34,7 +36,8 @@ def with_donors(effect: Effect, sample: Sample, x: np.ndarray, selected: np.ndar
         return replace(effect, df=0.0)
     curves = np.zeros((len(donors), sample.outcome.shape[1]))
     own = int(sample.clusters[sample.treated][0])
-    treated_variance, donor_variance = 0.0, np.zeros(len(donors))
+    treated_variance = 0.0
+    donor_variance = np.zeros(len(donors))
     for arm, fit, residual in zip(arms, fits, residuals, strict=True):
         kept = np.searchsorted(fit.clusters.labels, donors)
         means, reliance = _left_out_means(fit, residual)
@@ -49,7 +52,8 @@ def with_donors(effect: Effect, sample: Sample, x: np.ndarray, selected: np.ndar
         # But the treated may rest on a few neighbours' shocks, where a donor rests on many.
         apart = sample.clusters[rows] != own  # the treated cluster's own controls add no shock
         if not sample.counts_neighbours:
-            apart[:], reliance[:] = True, np.inf
+            apart[:] = True
+            reliance[:] = np.inf
         shocks = (np.bincount(sample.clusters[rows], controls * apart) ** 2).sum()
         noise = (1 - correlation) * controls @ controls
         treated_variance += noise + correlation * (1 + shocks)
@@ -70,12 +74,14 @@ def _left_out_means(fit: ArmRegression, residual: np.ndarray) -> tuple[np.ndarra
     Also the sum of the squared weights that its prediction gives to those clusters.
     """
     gram = weighted_gram(fit.z, fit.w) + np.diag(fit.penalty)
-    means, reliance = np.empty((len(fit.clusters), residual.shape[1])), np.empty(len(fit.clusters))
+    means = np.empty((len(fit.clusters), residual.shape[1]))
+    reliance = np.empty(len(fit.clusters))
     sums = fit.clusters.sum(fit.z, fit.w)
     products = sums.T @ sums
     for clusters, members in fit.clusters.by_size(len(gram)):
         for cluster, rows in zip(clusters, members, strict=True):
-            z, w = fit.z[rows], fit.w[rows]
+            z = fit.z[rows]
+            w = fit.w[rows]
             slopes = pseudo_inverse(gram - weighted_gram(z, w)) @ (w @ z / w.sum())
             means[cluster] = (w / w.sum() + w * (z @ slopes)) @ residual[rows]
             reliance[cluster] = slopes @ products @ slopes - (sums[cluster] @ slopes) ** 2
@@ -91,9 +97,12 @@ def common_shocks(sample: Sample, residual: np.ndarray, factors: np.ndarray) -> 
     """
     if sample.second_cluster is None:
         return None
-    weeks, earlier = Groups(sample.second_cluster), sample.arm > CONTROL
+    weeks = Groups(sample.second_cluster)
+    earlier = sample.arm > CONTROL
     by_arm = sample.weights / np.bincount(sample.arm, sample.weights)[sample.arm]
-    scale, variances, noise = np.zeros(len(sample)), np.zeros(len(weeks)), 0.0
+    scale = np.zeros(len(sample))
+    variances = np.zeros(len(weeks))
+    noise = 0.0
     for period in [~earlier] if sample.is_panel else [~earlier, earlier]:
         share = weeks.sum(by_arm * period) / 2
         if np.count_nonzero(share) < 2:
@@ -102,7 +111,8 @@ def common_shocks(sample: Sample, residual: np.ndarray, factors: np.ndarray) -> 
         kept = np.maximum(1 - 2 * share + squares, 1e-12)  # of a week's variance, by its residual
         scale[period] = kept[weeks.index[period]] ** -0.5
         # The sum of squared covariances of the scaled residuals, without a weeks-by-weeks array.
-        q, a = share**2 / kept, squares / 2 - share
+        q = share**2 / kept
+        a = squares / 2 - share
         noise += (share**4 - 4 * (q * a) ** 2).sum() + 2 * q.sum() * (q @ a**2) + 2 * (q @ a) ** 2
         variances += share**2
     df = float(np.clip(variances.sum() ** 2 / noise, 1, len(weeks) - 1))
@@ -128,6 +138,7 @@ def own_days_factor(contrasts: np.ndarray, weights: np.ndarray, correlation: flo
     Its donors' units each have the mean of them, in which the units' own noise averages out.
     """
     shared = (contrasts.sum(axis=0) ** 2).sum()
-    pooled, separate = shared / effective_size(weights), np.vdot(contrasts, contrasts)
+    pooled = shared / effective_size(weights)
+    separate = np.vdot(contrasts, contrasts)
     own, theirs = (correlation * shared + (1 - correlation) * part for part in (separate, pooled))
     return float(np.sqrt(max(own / theirs, 1))) if theirs else 1.0

@@ -57,7 +57,8 @@ def check_varies(name: str, values: np.ndarray, noun: str) -> tuple[np.ndarray, 
 
 def chosen_values(name: str, at: object, known: np.ndarray) -> np.ndarray:
     """By default a few quantiles of the `known` values, rounded. All lie within their range."""
-    low, high = known.min(), known.max()
+    low = known.min()
+    high = known.max()
     if at is None:
         levels = np.unique(known)
         if len(levels) <= len(QUANTILES):
@@ -131,16 +132,19 @@ def _effects_at(
         raise FDIDError(
             f"method={method.name!r} has no honest errors for along(). Use the default."
         )
-    by_comparison, samples = [], []
+    by_comparison = []
+    samples = []
     for its in fit.comparisons:
         own = values[whole.units.searchsorted(its.sample.units)]
         sample, own, rows, shared = _usable(its.sample, name, own, points, dose, notes)
         if its is fit:
             spline = _spline(sample, name, own, df)
-        nuisance, basis = its.nuisance.take(rows), spline.at(np.nan_to_num(own))
+        nuisance = its.nuisance.take(rows)
+        basis = spline.at(np.nan_to_num(own))
         x, selected = method.columns(sample, nuisance)
         if method.adjusts and x.shape[1] == 1:
-            x, selected = sample.design.matrix, np.zeros(len(sample.design.names), dtype=bool)
+            x = sample.design.matrix
+            selected = np.zeros(len(sample.design.names), dtype=bool)
         more = np.hstack([basis[:, 1:], spline.beyond(np.nan_to_num(own))])
         wider = np.hstack([x, more]), np.r_[selected, np.ones(more.shape[1], dtype=bool)]
         columns = {arm: wider if arm in shared else (x, selected) for arm in sample.arms[1:]}
@@ -151,7 +155,8 @@ def _effects_at(
         samples.append(sample)
         if its is fit:
             observed = _observed(whole.observed, sample, basis, spline.at(points))
-    effects, factors = by_comparison[0], [its.factor for its in fit.comparisons]
+    effects = by_comparison[0]
+    factors = [its.factor for its in fit.comparisons]
     if fit.others:
         said = {its.controls: list[Note]() for its in fit.comparisons}
         sums = zip(*by_comparison, strict=True)
@@ -170,7 +175,8 @@ def _usable(
     treated = values[sample.rows(TREATED)]
     shared = []
     for arm in sample.arms[1:]:
-        theirs, who = values[sample.rows(arm)], ARM_NAMES[arm]
+        theirs = values[sample.rows(arm)]
+        who = ARM_NAMES[arm]
         if (dose and arm != TREATED_BEFORE) or is_dose(treated, theirs):
             if arm == TREATED_BEFORE:
                 raise NotEstimableError(
@@ -200,7 +206,9 @@ def control_notes(
     name: str, treated: np.ndarray, theirs: np.ndarray, points: np.ndarray, who: str
 ) -> list[Note]:
     """For a covariate: the controls that lack it, and the `points` that none of them reaches."""
-    notes, low, high = [], np.nanmin(theirs), np.nanmax(theirs)
+    notes = []
+    low = np.nanmin(theirs)
+    high = np.nanmax(theirs)
     if n_missing := int(np.isnan(theirs).sum()):
         text = f"Left out {n_missing:,} of the {who}, with no {name!r}."
         notes.append(Note("controls without the column", text, "data"))
@@ -267,12 +275,15 @@ def along_cells(
     used = {k: fit for k, fit in enumerate(fits) if fit and cells.post[k] and cells.usable[k]}
     if not used:
         raise NotEstimableError("No cohort has an estimate after its start.")
-    values, members = modifier.values, cells.members
+    values = modifier.values
+    members = cells.members
     treated = {k: fit.sample.units[fit.sample.rows(TREATED)] for k, fit in used.items()}
     known, notes = check_varies(
         name, values[np.unique(np.concatenate([*treated.values()]))], "unit"
     )
-    points, said, found = chosen_values(name, at, known), list[Note](), {}
+    points = chosen_values(name, at, known)
+    said = list[Note]()
+    found = {}
     controls = np.unique(np.concatenate([fit.sample.units for fit in used.values()]))
     never = controls[members.cohort[controls] < 0]
     dose = (
@@ -287,7 +298,8 @@ def along_cells(
             inside = np.flatnonzero((own.min() <= points) & (points <= own.max()))
             if not inside.size:
                 continue
-            cell, asked = cells.cells[k], points[inside]
+            cell = cells.cells[k]
+            asked = points[inside]
             effects, shape = _effects_at(
                 method, fit, cell, name, values[cell.units], asked, df, said, dose
             )
@@ -302,16 +314,15 @@ def along_cells(
         notes.append(Note("cohorts left out", text, "data"))
 
     def mean(j: int) -> Effect:
-        effects, near = (
-            [found[k][0].get(j) if k in found else None for k in range(len(fits))],
-            np.zeros(len(values)),
-        )
+        effects = [found[k][0].get(j) if k in found else None for k in range(len(fits))]
+        near = np.zeros(len(values))
         if not any(effects):
             raise FDIDError(f"No cohort has {name!r} near {points[j]:g}. Pass other values as at=.")
         for k in reversed(used):  # so that each cohort's first cell counts
             if effect := effects[k]:
                 rows = np.isin(effect.units, treated[k])
-                units, shares = effect.units[rows], effect.weights[rows]
+                units = effect.units[rows]
+                shares = effect.weights[rows]
                 near[members.cohort == cells.cohorts[k]] = 0
                 near[units] = shares / (shares**2 @ (1 / members.weights[units]))
         weighted = replace(members, weights=near)

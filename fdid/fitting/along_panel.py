@@ -40,7 +40,8 @@ def along_panel(
     """
     check_terms(df)
     fit = prepare(method, spells)[0]
-    treated, cells = fit.spells.treated, np.full(spells.weights.shape, np.nan)
+    treated = fit.spells.treated
+    cells = np.full(spells.weights.shape, np.nan)
     if by_row := modifier.read in (BY_ROW, DOSE_BY_ROW):
         cells[spells.treated] = modifier.values
     else:
@@ -49,7 +50,8 @@ def along_panel(
     points = chosen_values(name, at, known)
     unit, period = np.nonzero(treated := treated & ~np.isnan(cells))
     edges, n_values = _cut(known, spells.clusters[unit])
-    bins, codes = Groups(edges.searchsorted(known)), np.full(treated.shape, -1)
+    bins = Groups(edges.searchsorted(known))
+    codes = np.full(treated.shape, -1)
     codes[treated] = bins.index
 
     never = ~spells.panel.treated.any(axis=1) & spells.panel.included
@@ -81,9 +83,11 @@ def along_panel(
         return effect
 
     found = EffectSet.collect(bins.labels, in_bin)
-    used, parts = found.has_effect, found.estimated()
+    used = found.has_effect
+    parts = found.estimated()
     if not used.all():
-        lost, reason = known[~used[bins.index]], found.reasons[used.argmin()]
+        lost = known[~used[bins.index]]
+        reason = found.reasons[used.argmin()]
         if used.sum() < 2:
             raise NotEstimableError(f"The effect cannot be followed along {name!r}. {reason}")
         text = (
@@ -114,7 +118,8 @@ def _cut(values: np.ndarray, clusters: np.ndarray) -> tuple[np.ndarray, int]:
     """The upper ends of all bins but the last, and the number of independent values."""
     values = np.unique(np.column_stack([clusters, values]), axis=0)[:, 1]
     # Each bin needs several clusters, unless every bin has the same ones at other times.
-    n_clusters, levels = len(np.unique(clusters)), np.unique(values)
+    n_clusters = len(np.unique(clusters))
+    levels = np.unique(values)
     per_bin = min(CLUSTERS_PER_BIN, n_clusters if len(values) > n_clusters else CLUSTERS_PER_BIN)
     if len(levels) <= (n_bins := min(MOST_BINS, max(len(values) // per_bin, 2))):
         return levels[:-1], len(values)
@@ -130,10 +135,8 @@ def _sharing_shocks(parts: list[Effect], by_period: np.ndarray) -> list[Effect]:
     for part, loads in zip(parts, vectors * np.sqrt(values), strict=True):
         if shocks := part.part(CommonShocks):
             labels = (LABELS_APART * np.arange(len(loads))[:, None] + shocks.labels).ravel()
-            sums, weights = (
-                np.kron(loads[:, None], shocks.sums),
-                np.kron(abs(loads), shocks.weights),
-            )
+            sums = np.kron(loads[:, None], shocks.sums)
+            weights = np.kron(abs(loads), shocks.weights)
             part = part.with_parts(CommonShocks(labels, sums, weights, shocks.df))
         found.append(part)
     return found

@@ -48,7 +48,8 @@ def named_means(fit: Fit) -> dict[str, np.ndarray]:
 
 def numbers(fit: Fit, effect: Effect) -> dict[str, float]:
     """The groups' sizes, the spread of the controls' weights, and the learners' skill."""
-    sample, weights = fit.sample, effect.weights[fit.sample.rows(CONTROL)]
+    sample = fit.sample
+    weights = effect.weights[fit.sample.rows(CONTROL)]
     skill = {part: report.skill for part, report in fit.nuisance.reports.items()}
     return {
         "n_treated": int(sample.treated.sum()),
@@ -68,10 +69,12 @@ def lines(method: Method, fit: Fit, effect: Effect) -> dict[str, str]:
         if (n_clusters := len(np.unique(effect.clusters))) < len(effect.units):
             units += f"; in {n_clusters:,} clusters"
         return {"Units": units}
-    sample, values = fit.sample, numbers(fit, effect)
+    sample = fit.sample
+    values = numbers(fit, effect)
     units = f"{values['n_treated']:,} treated, {values['n_controls']:,} controls"
     if sample.n_clusters() < len(sample):
-        treated, controls = sample.n_clusters(sample.treated), sample.n_clusters(~sample.treated)
+        treated = sample.n_clusters(sample.treated)
+        controls = sample.n_clusters(~sample.treated)
         units += f", in {treated:,} and {controls:,} clusters"
     if shocks := effect.part(CommonShocks):
         units += f"; {len(shocks.labels):,} clusters cross them"
@@ -87,13 +90,15 @@ def lines(method: Method, fit: Fit, effect: Effect) -> dict[str, str]:
 
 def balance(fit: Fit, effect: Effect) -> dict[str, np.ndarray]:
     """By column of the design: the groups' means, and their standardised differences."""
-    sample, design = fit.sample, fit.sample.design
+    sample = fit.sample
+    design = fit.sample.design
 
     def mean(arm: int, weights: np.ndarray, power: int = 1) -> np.ndarray:
         rows = sample.rows(arm)
         return weights[rows] @ design.matrix[rows, 1:] ** power / weights[rows].sum()
 
-    treated, control = mean(TREATED, sample.weights), mean(CONTROL, sample.weights)
+    treated = mean(TREATED, sample.weights)
+    control = mean(CONTROL, sample.weights)
     weighted = mean(CONTROL, effect.weights)
     squares = mean(TREATED, sample.weights, 2) + mean(CONTROL, sample.weights, 2)
     spread = np.sqrt(np.maximum(squares - treated**2 - control**2, 1e-24) / 2)

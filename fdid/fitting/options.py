@@ -101,7 +101,8 @@ def check_options(
         LEARNERS[learner]() if model is None else Supplied(model, argument)
         for argument, model in models.items()
     )
-    n_folds, usual = 1 if isinstance(folds, str) else int(folds), (folds, repeats) == (5, 1)
+    n_folds = 1 if isinstance(folds, str) else int(folds)
+    usual = (folds, repeats) == (5, 1)
     learners = LearnerOptions(
         outcome, propensity, n_folds, int(repeats), usual, fold_seed, learner_seed, n_jobs, progress
     )

@@ -43,10 +43,8 @@ class PanelEstimate(NamedTuple):
 
 def check_comparisons(method: PanelMethod, spells: Spells, periods: Labels) -> None:
     """Refuse periods whose treated rows have nothing to be compared with."""
-    alone, treated = (
-        (spells.treated.sum(axis=0) > 0) & (spells.baseline.sum(axis=0) == 0),
-        spells.panel.treated,
-    )
+    alone = (spells.treated.sum(axis=0) > 0) & (spells.baseline.sum(axis=0) == 0)
+    treated = spells.panel.treated
     # The regression also compares late starters with early ones, as its critics like to show.
     staggered = not (treated[:, :-1] & spells.baseline[:, 1:]).any() and not alone[0]
     if alone.any() and not (staggered and not method.fit.splits_rows):
@@ -62,11 +60,13 @@ def check_comparisons(method: PanelMethod, spells: Spells, periods: Labels) -> N
 
 def prepare(method: PanelMethod, spells: Spells) -> tuple[PanelFit, dict[str, np.ndarray]]:
     """The fit of the untreated rows, and the units that it had to leave out."""
-    dropped, kept = {}, spells.panel.included
+    dropped = {}
+    kept = spells.panel.included
     reasons = {"no usable row": ~spells.weights.any(axis=1)} | method.fit.unusable(spells)
     for reason, units in reasons.items():
         if (units := units & kept).any():
-            dropped[reason], kept = np.flatnonzero(units), kept & ~units
+            dropped[reason] = np.flatnonzero(units)
+            kept = kept & ~units
     if not (spells := spells.among(kept) if dropped else spells).treated.any():
         raise NotEstimableError("No treated unit also has an untreated row to be compared with.")
     return method.fit(spells), dropped
@@ -92,11 +92,15 @@ def fit_panel(method: PanelMethod, spells: Spells) -> PanelEstimate:
 def _observed_mean(spells: Spells, rows: np.ndarray) -> Effect:
     """The mean of these rows' values, with its error."""
     unit, period = np.nonzero(rows)
-    curves, units = spells.panel.values[unit, period], Groups(unit)
-    is_distribution, seen = are_distributions(curves), ~np.isnan(curves)
+    curves = spells.panel.values[unit, period]
+    units = Groups(unit)
+    is_distribution = are_distributions(curves)
+    seen = ~np.isnan(curves)
     weights = spells.weights[unit, period] / spells.weights[unit, period].sum()
-    curves[~seen], total = 0, (weights @ seen).clip(1e-300)
-    mean, clusters = weights @ curves / total, spells.clusters[units.labels]
+    curves[~seen] = 0
+    total = (weights @ seen).clip(1e-300)
+    mean = weights @ curves / total
+    clusters = spells.clusters[units.labels]
     curves -= seen * mean
     df = len(np.unique(clusters)) - 1.0
     influence = units.sum(curves, influence_slopes(weights, df)) / total
@@ -127,11 +131,10 @@ def by_time(
 ) -> tuple[EffectSet[Hashable], list[Note]]:
     """An effect for each spell's start, each period, or each time since a switch."""
     fit = prepare(method, spells)[0]
-    (last, coming), now = (
-        fit.switches(),
-        np.arange(len(periods)) + np.zeros((len(spells.weights), 1), int),
-    )
-    on, used = fit.spells.treated, fit.spells.weights > 0
+    (last, coming) = fit.switches()
+    now = np.arange(len(periods)) + np.zeros((len(spells.weights), 1), int)
+    on = fit.spells.treated
+    used = fit.spells.weights > 0
     level, rows = {
         "event": (last, on & (last >= 0)),
         "period": (now, on),
@@ -188,10 +191,8 @@ def by_subgroup(method: PanelMethod, spells: Spells, name: str, subgroups: Subgr
     """Units are compared within their subgroup. A column that changes splits the treated rows."""
     codes = subgroups.codes.reshape(len(spells.weights), -1)
     of_unit = codes.max(axis=1)
-    steady, rows = (
-        ((codes == of_unit[:, None]) | (codes < 0)).all(axis=1),
-        (spells.treated, spells.baseline),
-    )
+    steady = ((codes == of_unit[:, None]) | (codes < 0)).all(axis=1)
+    rows = (spells.treated, spells.baseline)
     levels = (of_unit == k for k in range(len(subgroups.levels)))
     if steady.all() and any(
         (rows[0][u].any(axis=0) & rows[1][u].any(axis=0)).any() for u in levels
@@ -203,7 +204,8 @@ def by_subgroup(method: PanelMethod, spells: Spells, name: str, subgroups: Subgr
             return estimate.effect
 
         return split(name, replace(subgroups, codes=of_unit), among)
-    fit, numbers = prepare(method, spells)[0], iter(range(len(subgroups.levels)))
+    fit = prepare(method, spells)[0]
+    numbers = iter(range(len(subgroups.levels)))
     treated = fit.spells.treated
 
     def within(chosen: np.ndarray, notes: list[Note]) -> Effect:
@@ -224,7 +226,9 @@ def by_subgroup(method: PanelMethod, spells: Spells, name: str, subgroups: Subgr
 
 def false_spells(spells: Spells, periods: Labels, events: object) -> dict[str, Spells]:
     """By label: the untreated rows alone, with some of them falsely treated."""
-    treated, untreated, patterns = spells.panel.treated, spells.baseline, {}
+    treated = spells.panel.treated
+    untreated = spells.baseline
+    patterns = {}
     ever = treated.sum(axis=1) > 0
     if np.iterable(events):
         for dates in as_list(events):

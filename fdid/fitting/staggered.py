@@ -61,14 +61,18 @@ class StaggeredFit(NamedTuple):
 
 def fit_staggered(dataset: Dataset, schedule: Schedule, options: Options) -> StaggeredFit:
     """Every cell gets the same seeds, so a lone cell is exactly what fdid() gives."""
-    eligible, covered, unknown = None, np.ones(len(schedule.cohort), dtype=bool), {}
+    eligible = None
+    covered = np.ones(len(schedule.cohort), dtype=bool)
+    unknown = {}
     if dataset.roles.eligible is not None:
         eligible = read_eligible(dataset, 1.0 * (schedule.cohort >= 0))
-        covered, unknown = eligible == 1, without_eligibility(dataset, eligible)
+        covered = eligible == 1
+        unknown = without_eligibility(dataset, eligible)
     fitted, reasons = _fit_cells(dataset, schedule, eligible, options)
     every = [fitted.get(k) for k in range(len(schedule.cells))]
     cells = EffectSet(schedule.cells, [cell and cell.effect for cell in every], reasons)
-    notes, dropped = {}, dict[str, np.ndarray]()
+    notes = {}
+    dropped = dict[str, np.ndarray]()
     for k, (cell, reason) in enumerate(zip(cells.keys, reasons, strict=True)):
         where = f"Cohort {schedule.cohorts[cell.cohort]}, period {dataset.periods[cell.period]}"
         if k in fitted:  # a study has no one propensity to point to
@@ -80,7 +84,8 @@ def fit_staggered(dataset: Dataset, schedule: Schedule, options: Options) -> Sta
             text = f"No estimate, so left out of averages. {reason}"
             notes[where] = [Note(f"no estimate: {code}", text, "data", (".cells",))]
     pooled = len({cells.keys[k].cohort for k in fitted}) > 1
-    members, units = _membership(dataset, schedule, cells, covered), np.arange(len(covered))
+    members = _membership(dataset, schedule, cells, covered)
+    units = np.arange(len(covered))
     terms = Counter(term for cell in fitted.values() for term in cell.fit.terms)
     return StaggeredFit(
         cells,
@@ -132,13 +137,12 @@ def _fit_cells(
     fitted = {k: cell for k, (cell, _) in outputs.items()}
     if factored := {k: factors for k, (_, factors) in outputs.items() if factors}:
         seen = dataset.layout.row >= 0
-        curves, row = (
-            dataset.source.read(*np.nonzero(seen)),
-            np.cumsum(seen).reshape(seen.shape) - 1,
-        )
+        curves = dataset.source.read(*np.nonzero(seen))
+        row = np.cumsum(seen).reshape(seen.shape) - 1
         assert isinstance(curves, np.ndarray)
         for k, factors in factored.items():
-            units, cell = fitted[k].effect.units, schedule.cells[k]
+            units = fitted[k].effect.units
+            cell = schedule.cells[k]
             rows = tuple(row[units, when].astype(np.int32) for when in (cell.base, cell.period))
             if not dataset.panel:
                 rows = (np.where(seen[units, cell.period], rows[1], rows[0]),)
@@ -159,7 +163,9 @@ def _fit_cell(options: Options, large: bool, task: Task | Tasks) -> tuple[Fitted
     if isinstance(task, NotEstimableError):
         raise task
     fitted = fit_triple(task, options) if isinstance(task, dict) else fit_comparison(*task, options)
-    effect, sample, factors = fitted.effect, fitted.fit.sample, None
+    effect = fitted.effect
+    sample = fitted.fit.sample
+    factors = None
     if not effect.df:
         raise NotEstimableError(fitted.notes[-1].text)
     if large and fitted.as_measured:
@@ -197,10 +203,12 @@ def _membership(
 
 def _raw_trends(dataset: Dataset, schedule: Schedule, weights: np.ndarray) -> Trends:
     """Over all units, with the weights that they have in the cohorts' sizes."""
-    n_cohorts, seen = len(schedule.cohorts), dataset.layout.row >= 0
+    n_cohorts = len(schedule.cohorts)
+    seen = dataset.layout.row >= 0
     group = np.where(schedule.cohort < 0, n_cohorts, schedule.cohort)
     shape = (n_cohorts + 1, len(dataset.periods))
-    sizes, means = np.zeros(shape, int), np.full((*shape, len(dataset.axis.grid)), np.nan)
+    sizes = np.zeros(shape, int)
+    means = np.full((*shape, len(dataset.axis.grid)), np.nan)
     for period in range(shape[1]):
         units = np.flatnonzero(seen[:, period] & (weights > 0))
         sizes[:, period] = np.bincount(group[units], minlength=shape[0])

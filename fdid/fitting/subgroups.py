@@ -42,7 +42,8 @@ def split(
     noun: str = "unit",
 ) -> Split:
     """`within` estimates the effect among the units that a mask marks, and adds to the notes."""
-    levels, notes = subgroups.levels.tolist(), list[Note]()
+    levels = subgroups.levels.tolist()
+    notes = list[Note]()
     by_level: list[list[Note]] = [[] for _ in levels]
     found = EffectSet.collect(levels, lambda k: within(subgroups.codes == k, by_level[k]))
     if not found.estimated():
@@ -85,7 +86,9 @@ def fit_within(
             f"With method={method.name!r}, subgroups of {name!r} are comparable only if the "
             f"learners saw it. Add C({name}) to the formula, or use the default method."
         )
-    effects, samples, by_name = [], [], {}
+    effects = []
+    samples = []
+    by_name = {}
     try:
         for its in fit.comparisons:
             rows = np.flatnonzero(chosen[whole.units.searchsorted(its.sample.units)])
@@ -134,11 +137,13 @@ def matched_over_time(
     from all the weeks, and raises it as far as it has fewer days.
     """
     assert fit.dates is not None
-    dates, within = fit.dates, partial(fit_within, method, fit, whole, "date")
+    dates = fit.dates
+    within = partial(fit_within, method, fit, whole, "date")
     shocks = whole.part(CommonShocks) and within(spans.codes >= 0, []).part(CommonShocks)
 
     def in_span(k: int, notes: list[Note]) -> Effect:
-        effect, n_days = within(spans.codes == k, notes), len(np.unique(dates[spans.codes == k]))
+        effect = within(spans.codes == k, notes)
+        n_days = len(np.unique(dates[spans.codes == k]))
         if not shocks:
             return effect
         if n_days >= ENOUGH_DAYS and (own := effect.part(CommonShocks)):

@@ -79,7 +79,9 @@ def fit_synthetic(
     """`labels` name the periods. Only a lone start can be calibrated on its history."""
     first = panel.starts
     dates = np.unique(first[(first >= 0) & (first < panel.values.shape[1])]).tolist()
-    effects, starts, failures = [], [], []
+    effects = []
+    starts = []
+    failures = []
     notes: list[Note] = []
     dropped: dict[str, np.ndarray] = {}
     for date in dates:
@@ -93,7 +95,8 @@ def fit_synthetic(
             continue
         fit = Synthesis(method, block)
         effect, size = _effect_in(fit, panel, periods[periods >= date], slice(None))
-        effect, weights = replace(effect, stages=fit.stages()), fit.described()
+        effect = replace(effect, stages=fit.stages())
+        weights = fit.described()
         if calibrate and len(dates) == 1 and effect.df:
             effect = calibrated(effect, *fit.past_errors())
         for reason, units in left_out.items():
@@ -129,12 +132,14 @@ def _effect_in(
     fit: Synthesis, panel: Panel, later: np.ndarray, some: slice
 ) -> tuple[Effect, float]:
     """The effect in `some` of the `later` periods, and its weight in an average over starts."""
-    block, effect = fit.block, fit.effect(some)
+    block = fit.block
+    effect = fit.effect(some)
     if panel.measured is not None:
         curves = panel.measured[np.ix_(block.treated, later[some])]
         curves[np.isnan(block.treated_after[:, some])] = np.nan
         # The target is these units in these periods, so their own mean has no error.
-        mean, exact = treated_mean(block.shares, curves), np.zeros_like(curves[:, 0])
+        mean = treated_mean(block.shares, curves)
+        exact = np.zeros_like(curves[:, 0])
         observed = Effect(mean, exact, block.shares, block.treated, block.treated)
         effect = replace(effect, observed=observed)
     return effect, _weights(panel)[block.treated].sum() * len(later[some])
@@ -142,7 +147,8 @@ def _effect_in(
 
 def _over_starts(weighted: list[tuple[Effect, float]], numbers: Iterator[int]) -> Effect:
     """The weighted mean. Each effect's shocks get their own labels, but for the known error."""
-    effects, sizes = [], np.array([size for _, size in weighted])
+    effects = []
+    sizes = np.array([size for _, size in weighted])
     for effect, _ in weighted:
         if shocks := effect.part(CommonShocks):
             labels = np.r_[0, [next(numbers) + 1 for _ in shocks.labels[1:]]]
@@ -159,9 +165,11 @@ def _block(
     method: Synthetic, panel: Panel, date: int
 ) -> tuple[Block, np.ndarray, dict[str, np.ndarray], list[Note]]:
     """The units and periods that one start can use, with gaps filled; and those left out."""
-    values, n_periods = panel.values, panel.values.shape[1]
+    values = panel.values
+    n_periods = panel.values.shape[1]
     treated, controls = (np.flatnonzero(panel.starts == when) for when in (date, n_periods))
-    seen, earlier = ~np.isnan(values), np.arange(n_periods) < date
+    seen = ~np.isnan(values)
+    earlier = np.arange(n_periods) < date
     left_out: dict[str, np.ndarray] = {}
     while True:
         cells = seen[controls].any(axis=0)  # elsewhere, the treated have no comparison
@@ -194,7 +202,8 @@ def _block(
         ):
             if units.size:
                 add_dropped(left_out, reason, units)
-        treated, controls = treated[whole[treated]], controls[(whole & enough)[controls]]
+        treated = treated[whole[treated]]
+        controls = controls[(whole & enough)[controls]]
         if not treated.size or not controls.size:
             raise NotEstimableError(
                 f"No {'controls' if treated.size else 'treated units'} are left: "
@@ -204,7 +213,8 @@ def _block(
     before, after = (
         np.where(cells[side], values[np.r_[controls, treated]][:, side], np.nan) for side in sides
     )
-    n, filled = len(controls), fill_panel(before)
+    n = len(controls)
+    filled = fill_panel(before)
     # The later values of the treated hold the effect, so they are neither filled nor used to fill.
     curves = filled[:n], filled[n:], fill_panel(after[:n]), after[n:], ~np.isnan(before[n:])
     shares = (
@@ -266,13 +276,15 @@ def false_date_panels(panel: Panel, periods: Labels, first: int, dates: object) 
     length = len(periods) - first
     if isinstance(dates, str) and dates == "auto":
         length = max(1, min(length, first // 3))
-        earliest, latest = max(2, first // 3), first - length
+        earliest = max(2, first // 3)
+        latest = first - length
         spread = np.unique(np.linspace(latest, earliest, MOST_DATES).round().astype(int))
         chosen = spread[(earliest <= spread) & (spread <= latest)].tolist()
     else:
         given = as_list(() if dates is None else dates)
         chosen = [pick_label(date, periods[:first], "false date") for date in given]
-    ever, included = panel.treated.any(axis=1), panel.starts >= first
+    ever = panel.treated.any(axis=1)
+    included = panel.starts >= first
     ends = {date: min(date + length, first) for date in chosen}
     return {
         date: replace(
@@ -290,7 +302,8 @@ def false_site_panels(
     panel: Panel, ids: Labels, start: Start, false_sites: object
 ) -> dict[str, Panel]:
     """By label: the controls alone, with some of them treated from `start` on."""
-    controls, later = start.weights.controls, np.arange(panel.values.shape[1]) >= start.period
+    controls = start.weights.controls
+    later = np.arange(panel.values.shape[1]) >= start.period
     if isinstance(false_sites, str) and false_sites == "all":
         sets = evenly_spaced(controls, MOST_SITES)[:, None].tolist()
     else:
@@ -298,7 +311,8 @@ def false_site_panels(
             [controls[pick_label(site, ids[controls], "false site")] for site in as_list(sites)]
             for sites in as_list(() if false_sites is None else false_sites)
         ]
-    units, included = np.arange(len(ids)), panel.included & ~panel.treated.any(axis=1)
+    units = np.arange(len(ids))
+    included = panel.included & ~panel.treated.any(axis=1)
     return {
         site_label(ids[sites]): replace(
             panel, treated=np.outer(np.isin(units, sites), later), included=included

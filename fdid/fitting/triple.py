@@ -31,7 +31,8 @@ Tasks = dict[str, Task]  # by the name of the controls: the own group's, and the
 
 def read_eligible(dataset: Dataset, group: np.ndarray) -> np.ndarray:
     """By unit: 1, 0 or NaN. `group` is 1 in the treated group and 0 outside it."""
-    name, group_name = dataset.roles.eligible, dataset.roles.group
+    name = dataset.roles.eligible
+    group_name = dataset.roles.group
     if name == group_name:
         raise FDIDError(f"Column {name!r} cannot mark both the group and the eligible units.")
     eligible = dataset.layout.by_unit(
@@ -54,7 +55,8 @@ def read_eligible(dataset: Dataset, group: np.ndarray) -> np.ndarray:
 
 def fit_triple_difference(dataset: Dataset, groups: np.ndarray, options: Options) -> Fitted:
     """From the first period to the last. `groups` is 1, 0 or NaN by unit."""
-    eligible, periods = read_eligible(dataset, groups), (0, len(dataset.periods) - 1)
+    eligible = read_eligible(dataset, groups)
+    periods = (0, len(dataset.periods) - 1)
     tasks = read_triple(dataset, eligible, groups, {"controls": groups == 0}, periods, options)
     fitted = fit_triple(tasks, options)
     return fitted._replace(dropped=without_eligibility(dataset, eligible) | fitted.dropped)
@@ -69,7 +71,8 @@ def read_triple(
     options: Options,
 ) -> Tasks:
     """`controls` has a mask for each control group, which may have its own trend, by its name."""
-    treated, tasks = (group == 1) & (eligible == 1), dict[str, Task]()
+    treated = (group == 1) & (eligible == 1)
+    tasks = dict[str, Task]()
     sides = {OWN_GROUP: (group == 1) & (eligible == 0) | np.isnan(group)}
     for name, mask in controls.items():
         sides[f"eligible {name}"] = mask & (eligible == 1)
@@ -103,7 +106,10 @@ def fit_triple(tasks: Tasks, options: Options) -> Fitted:
         effect = replace(fitted.effect, stages=stages_of(options.method, fitted.fit, fitted.effect))
         return fitted._replace(effect=effect, fit=replace(fitted.fit, controls=name))
 
-    own, names, pairs, reasons = fit(OWN_GROUP), list(tasks), [], []
+    own = fit(OWN_GROUP)
+    names = list(tasks)
+    pairs = []
+    reasons = []
     for pair in zip(names[1::2], names[2::2], strict=True):
         try:
             pairs.append([fit(name) for name in pair])
@@ -138,7 +144,8 @@ def signed_sum(
     said: dict[str, list[Note]],
 ) -> tuple[Effect, list[Note]]:
     """`said` has each comparison's notes. If there are no standard errors, the last says why."""
-    first, treated = effects[0], samples[0].treated
+    first = effects[0]
+    treated = samples[0].treated
     total = replace(combine(effects, factors), observed=first.observed)
     weights = total.weights.copy()  # the treated enter every term, but count once
     weights[total.units.searchsorted(first.units[treated])] = first.weights[treated]
@@ -192,7 +199,8 @@ def _ranked(total: Effect, effects: Sequence[Effect], samples: Sequence[Sample])
     if (n := len(donors)) < MIN_DONORS:
         return total
     # Small clusters have noisier gaps (Ferman and Pinto), so rescale to the treated one's sizes.
-    gaps, unit = gaps[rows], _unit_variance(samples[1:])
+    gaps = gaps[rows]
+    unit = _unit_variance(samples[1:])
     usual = np.vdot(gaps, gaps) / n
     shared = max(usual - unit * noise.mean(), 0) + usual / n + 1e-300
     own = effects[0].weights @ effects[0].weights
@@ -206,7 +214,8 @@ def _by_donor(effect: Effect, sample: Sample) -> tuple[np.ndarray, np.ndarray, n
     assert errors and errors.scales is not None
     noise = np.zeros(len(errors.donors))
     for rows in filter(len, map(sample.rows, (CONTROL, CONTROL_BEFORE))):
-        clusters, weights = Groups(sample.clusters[rows]), sample.weights[rows]
+        clusters = Groups(sample.clusters[rows])
+        weights = sample.weights[rows]
         inverse = clusters.sum(weights**2) / clusters.sum(weights) ** 2
         noise += inverse[clusters.labels.searchsorted(errors.donors)]
     return errors.donors, errors.curves * np.sqrt(len(noise)) / errors.scales[:, None], noise
@@ -223,5 +232,6 @@ def _unit_variance(samples: Sequence[Sample]) -> float:
                 for values in (sample.design.matrix[rows], sample.outcome[rows])
             )
             y -= x @ np.linalg.lstsq(x, y, rcond=1e-9)[0]
-            squares, n_free = squares + np.vdot(y, y), n_free + len(rows) - len(clusters)
+            squares = squares + np.vdot(y, y)
+            n_free = n_free + len(rows) - len(clusters)
     return squares / max(n_free, 1)

@@ -55,7 +55,8 @@ class Fitted(NamedTuple):
 
 def fit_two_periods(dataset: Dataset, groups: np.ndarray, options: Options) -> Fitted:
     """Compare the first period with the last. `groups` is 1, 0 or NaN by unit."""
-    everyone, last = np.ones(len(groups), dtype=bool), len(dataset.periods) - 1
+    everyone = np.ones(len(groups), dtype=bool)
+    last = len(dataset.periods) - 1
     comparison, curves = compare_periods(dataset, groups, everyone, 0, last, options.needs)
     return fit_comparison(comparison, curves, options)
 
@@ -63,11 +64,14 @@ def fit_two_periods(dataset: Dataset, groups: np.ndarray, options: Options) -> F
 @one_blas_thread()  # so that a fit gives the same digits here as on a worker
 def fit_comparison(comparison: Comparison, curves: list[Measurements], options: Options) -> Fitted:
     """It empties `curves` and reuses their memory, since they can be most of what is in use."""
-    sample, method = comparison.sample, options.method
+    sample = comparison.sample
+    method = options.method
     how = comparison.grid, options.smooth, method.smooth_by_group_mean
     filled, notes = reconstruct(curves, comparison.complete, sample.arm, sample.design, *how)
     curves.clear()
-    means, outcome, later = mean_curves(filled, sample), filled[-1], None
+    means = mean_curves(filled, sample)
+    outcome = filled[-1]
+    later = None
     if "treated after" in means:
         later = outcome.take(sample.rows(TREATED), axis=0)
     elif outcome.min() >= 0:
@@ -95,7 +99,8 @@ def mean_curves(curves: list[np.ndarray], sample: Sample) -> dict[str, np.ndarra
     """By group and period. `curves` has an array for each period of a panel, or else one."""
     shares = (sample.arm == np.array(sample.arms)[:, None]) * sample.weights
     shares /= shares.sum(axis=1, keepdims=True)
-    later, groups = shares @ curves[-1], {"treated": TREATED, "control": CONTROL}
+    later = shares @ curves[-1]
+    groups = {"treated": TREATED, "control": CONTROL}
     if len(curves) == 1 and sample.is_panel:
         return {f"{name} change": later[arm] for name, arm in groups.items()}
     earlier = shares @ curves[0] if sample.is_panel else later[[TREATED_BEFORE, CONTROL_BEFORE]]

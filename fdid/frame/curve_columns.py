@@ -33,7 +33,8 @@ def select_curve(
         _one_side(table, side, given, reserved, notes)
         for side in (curve_cols if paired else [curve_cols])
     ]
-    (before, first), (after, axis) = sides[0], sides[-1]
+    (before, first) = sides[0]
+    (after, axis) = sides[-1]
     if paired:
         if shared := [name for name in before if name in set(after)]:
             raise FDIDError(f"curve_cols has {listing(shared)} both before and after.")

@@ -88,7 +88,8 @@ def read_dataset(
         sides: list[list[Hashable]] = []
     else:
         if curve_cols is None:
-            sides, axis = [[outcome]], scalar_axis(outcome, grid, reserved)
+            sides = [[outcome]]
+            axis = scalar_axis(outcome, grid, reserved)
         else:
             sides, axis, selection_notes = select_curve(table, curve_cols, grid, reserved)
             notes += selection_notes

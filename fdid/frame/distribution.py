@@ -103,7 +103,8 @@ def _thresholds(grid: Any, observed: np.ndarray, column: Hashable) -> np.ndarray
     # np.arange(0, 1, 0.1) holds 0.30000000000000004, and np.linspace can fall just short.
     thresholds = np.unique([float(f"{t:.15g}") for t in thresholds])
     _check_size(len(thresholds))
-    low, high = observed.min(), observed.max()
+    low = observed.min()
+    high = observed.max()
     if not ((thresholds >= low) & (thresholds < high)).any():
         raise FDIDError(
             f"No threshold in grid divides column {column!r}, which runs from {low:g} to "

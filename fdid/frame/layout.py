@@ -29,7 +29,8 @@ class Layout:
 
     def end_rows(self, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A row of each of these units' first period, and one of its last."""
-        row, position = self.row[units], np.arange(len(units))
+        row = self.row[units]
+        position = np.arange(len(units))
         first, last = (its[position, (its >= 0).argmax(axis=1)] for its in (row, row[:, ::-1]))
         return first, last
 

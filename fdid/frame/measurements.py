@@ -40,7 +40,8 @@ class WideSource:
 
     def read(self, units: np.ndarray, periods: np.ndarray) -> np.ndarray:
         side = periods[0] if len(self.columns) > 1 else 0
-        columns, rows = self.columns[side], self.row[units, periods]
+        columns = self.columns[side]
+        rows = self.row[units, periods]
         curves = np.empty((len(rows), len(columns)))
         # Frames store columns and the estimators want rows: turn one cache-sized block at a time.
         buffer = np.empty((len(columns), min(len(rows), ROWS_AT_ONCE)))
@@ -57,7 +58,8 @@ class WideSource:
 
     def read_all(self) -> np.ndarray:
         """Every unit's curve in every period, with NaN for gaps. The grid is first in memory."""
-        cube, rows = np.empty((len(self.columns[0]), *self.row.shape)), _as_slice(self.row.ravel())
+        cube = np.empty((len(self.columns[0]), *self.row.shape))
+        rows = _as_slice(self.row.ravel())
         absent = np.flatnonzero(self.row < 0)
         for out, name, column in zip(cube, self.names[0], self.columns[0], strict=True):
             out.ravel()[:] = column[self.row.ravel() if absent.size else rows]
@@ -102,7 +104,8 @@ def read_long(
     points, point = _distinct(times[rows])
     keys = layout.curve[rows] * len(points) + point
     order = np.argsort(keys, kind="stable")
-    rows, point = rows[order], point[order]
+    rows = rows[order]
+    point = point[order]
     if (twice := rows[1:][np.diff(keys[order]) == 0]).size:
         shown = listing((plain(layout.ids[layout.unit[r]]), float(times[r])) for r in twice[:3])
         advice = (

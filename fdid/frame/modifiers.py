@@ -37,7 +37,8 @@ def find_modifiers(
     first, last = dataset.layout.end_rows(units)
 
     def read(values: np.ndarray) -> Modifier:
-        earlier, later = values.take(first), values.take(last)
+        earlier = values.take(first)
+        later = values.take(last)
         if np.array_equal(earlier, later) or np.array_equal(earlier, later, equal_nan=True):
             return Modifier(earlier, FIXED)
         if prefer_later or not varies(earlier[treated]):
@@ -67,7 +68,8 @@ def find_row_modifiers(dataset: Dataset, treated: np.ndarray) -> dict[str, Modif
 
 
 def _each_column(dataset: Dataset, read: Callable[[np.ndarray], Modifier]) -> dict[str, Modifier]:
-    found, n_kept = {}, 0
+    found = {}
+    n_kept = 0
     for name in dataset.table.names:
         if name in dataset.reserved and name != dataset.roles.weights:
             continue
@@ -75,7 +77,8 @@ def _each_column(dataset: Dataset, read: Callable[[np.ndarray], Modifier]) -> di
         if isinstance(values := "too many" if full else _numbers(dataset, name), str):
             found[str(name)] = Modifier(np.empty(0), values)
         else:
-            found[str(name)], n_kept = read(values), n_kept + (name not in dataset.covariates)
+            found[str(name)] = read(values)
+            n_kept = n_kept + (name not in dataset.covariates)
     return found
 
 

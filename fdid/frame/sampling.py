@@ -97,7 +97,8 @@ def read_sampling(
                 f"{finer!r} is nested in {coarser!r}, so errors are clustered by {coarser!r} alone."
             )
             notes.append(Note("nested clusters", text))
-            clusters, second_cluster = clusters if inner else second_cluster, None
+            clusters = clusters if inner else second_cluster
+            second_cluster = None
             roles = replace(roles, cluster=coarser, second_cluster=None)
     folds = by_unit(roles.folds, "folds", "fold")
     if folds is not None and not _nested(clusters, folds):

@@ -30,7 +30,8 @@ def to_subgroups(column: pd.Series) -> Subgroups:
     if isinstance(column.dtype, pd.CategoricalDtype):
         place = pd.Series(column.cat.codes.to_numpy()).groupby(codes).min().loc[0:].to_numpy()
         order = np.argsort(place)
-        codes, levels = np.append(np.argsort(order), -1)[codes], levels[order]
+        codes = np.append(np.argsort(order), -1)[codes]
+        levels = levels[order]
     if isinstance(levels, pd.IntervalIndex):
         levels = pd.Index([str(level) for level in levels])
     return Subgroups(codes.astype(np.int8), levels)
@@ -96,7 +97,8 @@ def pick_subgroups(
 
 def find_row_subgroups(dataset: Dataset) -> dict[str, Subgroups]:
     """As `find_subgroups`, with a code for every unit in every period."""
-    row, found = dataset.layout.row.ravel(), {}
+    row = dataset.layout.row.ravel()
+    found = {}
     for name, subgroups in find_subgroups(dataset, row[row >= 0]).items():
         codes = np.full(len(row), -1, dtype=np.int8)
         codes[row >= 0] = subgroups.codes

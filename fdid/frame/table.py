@@ -86,7 +86,8 @@ class Table:
         wider = copy.copy(self)
         wider.frame = self.frame.copy(deep=False)
         wider.frame[name] = values
-        wider.names, wider._known = [*self.names, name], {*self._known, name}
+        wider.names = [*self.names, name]
+        wider._known = {*self._known, name}
         return wider
 
     def column(self, name: object, role: str) -> pd.Series:

@@ -66,7 +66,8 @@ def read_periods(
     values = as_times(labels)
     if values is not None and not values.is_unique:  # "2019" beside 2019, say
         merged, labels = pd.factorize(values)
-        codes, values = np.append(merged, -1)[codes], labels
+        codes = np.append(merged, -1)[codes]
+        values = labels
     if len(labels) < 2:
         changes = "; if the curves are changes already, leave out period=" if two_only else ""
         raise FDIDError(
@@ -167,7 +168,8 @@ def _coded_dates(periods: pd.Index) -> pd.DatetimeIndex | None:
     if not form or any(len(t) != len(texts[0]) or not "1800" < t < "2200" for t in texts):
         return None
     if form == "%G%V":  # a week needs a day
-        texts, form = [text + "1" for text in texts], form + "%u"
+        texts = [text + "1" for text in texts]
+        form = form + "%u"
     dates = pd.to_datetime(texts, format=form, errors="coerce")
     return None if dates.hasnans else dates
 
@@ -269,7 +271,8 @@ def read_cohorts(column: pd.Series, periods: pd.Index) -> tuple[np.ndarray, pd.I
         if times is None or is_numeric(times) != is_numeric(periods):
             raise mismatch
         if is_numeric(periods):  # 2020.1667 is the period 2020 + 2/12
-            given, known_times = times.to_numpy(float), periods.to_numpy(float)
+            given = times.to_numpy(float)
+            known_times = periods.to_numpy(float)
             nearest = known_times[np.abs(given[:, None] - known_times).argmin(axis=1)]
             close = np.abs(given - nearest) < 0.02 * np.abs(np.diff(known_times)).min()
             times = pd.Index(np.where(close, nearest, given))

@@ -59,14 +59,16 @@ class CellAverages:
     def __init__(
         self, cells: EffectSet[Cell], members: Membership, kept: np.ndarray | None = None
     ) -> None:
-        self.cells, self.members = cells, members
+        self.cells = cells
+        self.members = members
         self.kept = np.ones(len(cells.keys), dtype=bool) if kept is None else kept
         self.events, self.cohorts, self.periods, self.bases, phases = (
             np.array([getattr(cell, name) for cell in cells.keys])
             for name in ("event", "cohort", "period", "base", "phase")
         )
         self.usable = self.kept & cells.has_effect
-        self.post, self.pre = self.kept & (phases == "post"), self.usable & (phases == "pre")
+        self.post = self.kept & (phases == "post")
+        self.pre = self.usable & (phases == "pre")
         self.before = self.kept & (phases == "pre")
         self._means: dict[bytes, Effect] = {}
 
@@ -77,7 +79,8 @@ class CellAverages:
         if not (usable := wanted & self.usable).any():
             raise NotEstimableError(self.cells.reasons[wanted.argmax()])
         if (key := usable.tobytes()) not in self._means:
-            effects, cohorts = self.cells.estimated(usable), self.cohorts[usable].tolist()
+            effects = self.cells.estimated(usable)
+            cohorts = self.cohorts[usable].tolist()
             self._means[key] = size_weighted(effects, cohorts, self.members)
         return self._means[key]
 
@@ -148,17 +151,20 @@ class CellAverages:
 
         `spacing` holds the time from each period to the next.
         """
-        earlier, later = self.before_start(by_event=True), self._by_event(self.post & self.usable)
+        earlier = self.before_start(by_event=True)
+        later = self._by_event(self.post & self.usable)
         if not later:
             raise NotEstimableError("events= holds no event time from the start on. Include 0.")
-        universal, ahead = (self.periods == self.bases).any(), self.periods - self.bases
+        universal = (self.periods == self.bases).any()
+        ahead = self.periods - self.bases
         place = ahead if universal else np.searchsorted(np.unique(self.events), self.events)
         before, after = (
             np.unique(np.column_stack([self.events, steps])[side & self.usable], axis=0)[:, 1]
             for steps, side in ((place, self.pre), (ahead, self.post))
         )
         # Each event time must lie a fixed number of periods from the base, with none left out.
-        whole, used = np.r_[before, 0] if universal else before, self.pre | self.post & self.usable
+        whole = np.r_[before, 0] if universal else before
+        used = self.pre | self.post & self.usable
         ends = np.r_[self.periods[used], self.bases[used]]
         if (
             (len(before), len(after)) != (len(earlier), len(later))

@@ -60,18 +60,22 @@ class Covariance:
 
     def _include_parts(self, effect: Effect, points: slice) -> None:
         """Satterthwaite's rule, with each part's mean share of the variance along the curve."""
-        live, rest, noise = self.live[points], 1.0, 0.0
+        live = self.live[points]
+        rest = 1.0
+        noise = 0.0
         for part in effect.parts:
             if (scores := part.scores()) and scores.df and live.any():
                 share = np.mean(column_squares(scores.values)[live] / self.se[points][live] ** 2)
-                rest, noise = rest - share, noise + share**2 / scores.df
+                rest = rest - share
+                noise = noise + share**2 / scores.df
                 self.part_df[part.key] = min(scores.df, self.part_df.get(part.key, np.inf))
         if noise:
             self.df[points][live] = 1 / (rest**2 / effect.df + noise)
 
     def describe(self) -> str:
         """For the summary of one curve."""
-        df, draws = self.df.max(), self.draws
+        df = self.df.max()
+        draws = self.draws
         limits = (
             "normal" if np.isinf(df) else f"t with {df:,.1f} degrees of freedom" if df else "none"
         )
@@ -129,7 +133,8 @@ class FewClusters(Covariance):
 
     @cached_property
     def _pooled(self) -> PooledVariance:
-        scores, groups = self.scores, self.groups
+        scores = self.scores
+        groups = self.groups
         rows = scores.whole[:, self.live] / self.se[self.live]
         clusters = rows[scores.rows[CLUSTERS]]
         treated = np.isin(scores.labels[CLUSTERS], groups.treated)
@@ -145,7 +150,8 @@ class FewClusters(Covariance):
         return self._pooled.null_peaks(self.draws)
 
     def critical(self, alpha: float, joint: bool) -> np.ndarray:
-        df, n_boot = self.df[self.live], self.draws.n_boot
+        df = self.df[self.live]
+        n_boot = self.draws.n_boot
         if len(df) == 1:
             return quantile(alpha, df)
         band = self._peaks[-max(1, math.ceil(alpha * n_boot - 1e-9))] * self._pooled.se
@@ -155,7 +161,8 @@ class FewClusters(Covariance):
         return band if joint else np.minimum(band, quantile(alpha, df))
 
     def tail(self, sizes: np.ndarray, joint: bool) -> np.ndarray:
-        pvalues, n_boot = two_tails(sizes, self.df[self.live]), self.draws.n_boot
+        pvalues = two_tails(sizes, self.df[self.live])
+        n_boot = self.draws.n_boot
         if len(sizes) == 1:
             return pvalues
         n_larger = n_boot - np.searchsorted(self._peaks, sizes / self._pooled.se)

@@ -62,7 +62,8 @@ def _peaks(
         factor = np.linalg.cholesky(correlation + 1e-9 * np.eye(n_live)).T
     else:
         factor = rows.whole[:, live] / se[live]
-    peaks, radii = np.empty(draws.n_boot), np.zeros(draws.n_boot)
+    peaks = np.empty(draws.n_boot)
+    radii = np.zeros(draws.n_boot)
     width = max(factor.shape)
     for block in blocks(draws.n_boot, width, max(DRAW_VALUES, min(256 * width, 2**23))):
         shape = (block.stop - block.start, len(factor))
@@ -85,13 +86,16 @@ def _peaks_by_effect(
     scale = np.divide(1, se, out=np.zeros(len(se)), where=live)
     for block in blocks(draws.n_boot, len(rows), MOST_WHOLE):
         drawn = _multipliers(rng, draws, (block.stop - block.start, len(rows)))
-        radii[block], weights = row_squares(drawn), drawn.T.astype(np.float32, order="C")
-        previous, chosen = np.empty(0), weights
+        radii[block] = row_squares(drawn)
+        weights = drawn.T.astype(np.float32, order="C")
+        previous = np.empty(0)
+        chosen = weights
         for columns, its_rows, values in rows.blocks():
             if not np.array_equal(
                 its_rows, previous
             ):  # a cohort's cells mostly have the same units
-                previous, chosen = its_rows, weights[its_rows]
+                previous = its_rows
+                chosen = weights[its_rows]
             errors = (values * scale[columns]).astype(np.float32).T @ chosen
             peaks[block] = np.maximum(peaks[block], np.abs(errors).max(axis=0))
     return peaks, radii

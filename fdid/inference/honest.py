@@ -48,7 +48,8 @@ class HonestInput:
             )
         # The tests take the covariance as known, so it is scaled to give the t intervals.
         reach = (upper - lower) / 2 / quantile(alpha, np.inf) / np.maximum(inference.se, 1e-300)
-        changes, n = np.eye(len(effects)), len(effects) - 1
+        changes = np.eye(len(effects))
+        n = len(effects) - 1
         if levels:  # that of the base period is zero
             changes[:n, :n] = np.eye(n, k=1) - np.eye(n)
         covariance = (changes * reach) @ inference.covariance.matrix() @ (changes * reach).T
@@ -79,10 +80,12 @@ def relative_magnitudes(
     trend: HonestInput, bound: float, alpha: float, seed: int
 ) -> tuple[float, float]:
     """Each later change is at most `bound` times the largest earlier one. The hybrid test."""
-    n, reach = len(trend.estimate) - 1, bound * trend.steps.mean()
+    n = len(trend.estimate) - 1
+    reach = bound * trend.steps.mean()
     values, vectors = spectrum(trend.covariance)
     noise = np.random.default_rng(seed).standard_normal((N_DRAWS, len(values)))
-    noise, unit = noise @ (vectors * np.sqrt(values)).T, np.eye(n + 1)
+    noise = noise @ (vectors * np.sqrt(values)).T
+    unit = np.eye(n + 1)
     tests = []
     for largest in [*unit[:n], *-unit[:n]]:  # which change is the largest, and its sign
         # Each row's mean is at most zero: the bias from both sides, then the other changes.
@@ -93,13 +96,15 @@ def relative_magnitudes(
     half = reach * (np.abs(trend.estimate[:n]) + 6 * se[:n]).max() + 6 * se[n]
     ends = []
     for side in (-1, 1):
-        inner, outer = trend.estimate[n], trend.estimate[n] + side * half
+        inner = trend.estimate[n]
+        outer = trend.estimate[n] + side * half
         for _ in range(N_ZOOMS):
             grid = np.linspace(inner, outer, N_POINTS)
             last = np.flatnonzero(np.any([accepts(grid) for accepts in tests], axis=0)).max(
                 initial=0
             )
-            inner, outer = grid[last], grid[min(last + 1, N_POINTS - 1)]
+            inner = grid[last]
+            outer = grid[min(last + 1, N_POINTS - 1)]
         ends.append(float(outer))
     return ends[0], ends[1]
 
@@ -112,16 +117,19 @@ def _hybrid(
 
     variances = np.einsum("ij,jk,ik->i", rows, trend.covariance, rows)
     rows = rows[variances > 0] / np.sqrt(variances[variances > 0])[:, None]
-    correlation, kappa = rows @ trend.covariance @ rows.T, FIRST_STAGE * alpha
+    correlation = rows @ trend.covariance @ rows.T
+    kappa = FIRST_STAGE * alpha
     ceiling = np.quantile((noise @ rows.T).max(axis=1), 1 - kappa)
 
     def accepts(targets: np.ndarray) -> np.ndarray:
         moments = rows @ trend.estimate - np.outer(targets, rows[:, -1])
-        worst, along = moments.max(axis=1), correlation[moments.argmax(axis=1)]
+        worst = moments.max(axis=1)
+        along = correlation[moments.argmax(axis=1)]
         # Given the other moments' residuals, the largest is normal, and truncated to stay largest.
         rivals = (moments - along * worst[:, None]) / np.maximum(1 - along, 1e-12)
         floor = np.where(along < 1 - 1e-9, rivals, -np.inf).max(axis=1)
-        result, doubtful = worst <= 0, (worst > 0) & (worst < ceiling)
+        result = worst <= 0
+        doubtful = (worst > 0) & (worst < ceiling)
         tail = truncnorm.sf(worst[doubtful], floor[doubtful], ceiling)
         result[doubtful] = tail >= (alpha - kappa) / (1 - kappa)
         return result
@@ -134,7 +142,8 @@ def smoothness(trend: HonestInput, bound: float, alpha: float, seed: int) -> tup
     from scipy.optimize import brentq, minimize
     from scipy.special import ndtr
 
-    n, scale = len(trend.estimate) - 1, np.sqrt(trend.covariance[-1, -1])
+    n = len(trend.estimate) - 1
+    scale = np.sqrt(trend.covariance[-1, -1])
     bound = bound / scale
     # The estimate subtracts earlier changes with weights that cancel a straight line. Its worst
     # bias grows with the weight on each change before the last, accumulated.
@@ -155,7 +164,8 @@ def smoothness(trend: HonestInput, bound: float, alpha: float, seed: int) -> tup
 
     best = np.zeros(2 * (n - 1))
     if n > 1:
-        working, positive = trend.working_covariance() / scale**2, [(0, None)] * len(best)
+        working = trend.working_covariance() / scale**2
+        positive = [(0, None)] * len(best)
         best = minimize(half_length, best, (working,), jac=True, bounds=positive, tol=1e-12).x
     centre = (base + shift @ (best[: n - 1] - best[n - 1 :])) @ trend.estimate
     half = scale * half_length(best, trend.covariance / scale**2)[0]
@@ -174,11 +184,13 @@ def first_to_cover_zero(limits: Callable[[float], tuple[float, float]], start: f
 
     if covers(0):
         return 0.0
-    low, high = 0.0, start
+    low = 0.0
+    high = start
     while not covers(high):
         if high > 1e12 * start:
             return np.inf
-        low, high = high, 4 * high
+        low = high
+        high = 4 * high
     while high - low > 1e-4 * high:
         middle = (low + high) / 2
         low, high = (low, middle) if covers(middle) else (middle, high)

@@ -34,7 +34,8 @@ class Inference:
 
     def __init__(self, effects: Sequence[Effect], draws: Draws) -> None:
         self.covariance = covariance = covariance_of(effects, draws)
-        self.se, self.live = covariance.se, covariance.live
+        self.se = covariance.se
+        self.live = covariance.live
         estimate = np.concatenate([effect.estimate for effect in effects])
         noise = covariance.flat & (np.abs(estimate) <= 1e3 * covariance.rounding)
         self.estimate = np.where(noise, 0.0, estimate)
@@ -73,7 +74,8 @@ class Inference:
 def weighted_sums(effect: Effect, weights: np.ndarray, draws: Draws, alpha: float) -> np.ndarray:
     """For each column of `weights`: the estimate, its error, its interval and its p-value."""
     few = draws.rules > 2 and effect.part(GroupDegreesOfFreedom)
-    curve, rows = Inference([effect], draws) if few else None, []
+    curve = Inference([effect], draws) if few else None
+    rows = []
     for column in weights.T:
         total = Inference([effect.map(column[:, None])], draws)
         lower, upper = total.limits(alpha, "pointwise")
@@ -82,10 +84,8 @@ def weighted_sums(effect: Effect, weights: np.ndarray, draws: Draws, alpha: floa
             # A band that holds at all points holds for their sum, and can be the narrower.
             critical = curve.covariance.critical(alpha, joint=True)
             reach = np.abs(column[curve.live]) @ (critical * curve.se[curve.live])
-            lower, upper = (
-                lower.clip(total.estimate - reach),
-                upper.clip(max=total.estimate + reach),
-            )
+            lower = lower.clip(total.estimate - reach)
+            upper = upper.clip(max=total.estimate + reach)
             sizes = critical * np.abs(total.estimate) / reach
             pvalue = pvalue.clip(max=curve.covariance.tail(sizes, joint=True).min())
         rows.append(np.concatenate([total.estimate, total.se, lower, upper, pvalue]))
@@ -107,7 +107,8 @@ def wald_test(inference: Inference) -> tuple[float, float]:
     """The chi-squared statistic and p-value for zero at every point."""
     from scipy.special import chdtrc
 
-    live, covariance = inference.live, inference.covariance
+    live = inference.live
+    covariance = inference.covariance
     enough = min(len(covariance.scores), covariance.df.min())
     if not 0 < CLUSTERS_PER_WALD_TERM * live.sum() <= enough:
         raise FDIDError(

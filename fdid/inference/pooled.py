@@ -31,7 +31,8 @@ class PooledVariance:
     """`curve` says which curve each point is on. The first two parts are the groups."""
 
     def __init__(self, parts: Sequence[Part], curve: np.ndarray) -> None:
-        self.dfs, self.curves = np.array([part.df for part in parts]), Groups(curve)
+        self.dfs = np.array([part.df for part in parts])
+        self.curves = Groups(curve)
         self.unpooled_share = self.dfs / (self.dfs + POOLED_DF)
         variances = np.array([column_squares(part.rows) for part in parts])[:, :, None]
         self.se = np.sqrt(self._shrunk(variances))[:, 0]
@@ -71,8 +72,10 @@ class PooledVariance:
     @one_blas_thread()
     def null_peaks(self, draws: Draws) -> np.ndarray:
         """Sorted draws of the largest absolute error over its pooled standard error."""
-        rng, n_points = np.random.Generator(np.random.SFC64(draws.seed)), len(self.se)
-        whole, n_variances = _compressed(np.vstack(self.factors)), min(N_VARIANCES, draws.n_boot)
+        rng = np.random.Generator(np.random.SFC64(draws.seed))
+        n_points = len(self.se)
+        whole = _compressed(np.vstack(self.factors))
+        n_variances = min(N_VARIANCES, draws.n_boot)
         peaks = np.empty((-(-draws.n_boot // n_variances), n_variances))
         for block in blocks(n_variances, MOST_DF * n_points, 8 * DRAW_VALUES):
             size = block.stop - block.start

@@ -42,7 +42,8 @@ def quantile_effects(
     middle, high, low = (curves.clip(0, 1)[..., None] < levels - TIE).sum(axis=2)
 
     atoms = np.append(np.zeros(len(axis.grid), bool) if axis.atoms is None else axis.atoms, False)
-    at, below = np.r_[axis.grid, np.inf], np.r_[-np.inf, axis.grid]
+    at = np.r_[axis.grid, np.inf]
+    below = np.r_[-np.inf, axis.grid]
     floor = np.where(atoms, at, below)  # the least that a quantile found at a position can be
     if (beyond := (np.isinf(at[middle]) | np.isinf(floor[middle])).any(axis=0)).any():
         shares = np.sort(curves[0].clip(0, 1))
@@ -73,7 +74,8 @@ def _monotone_notes(untreated: Effect, grid: np.ndarray, draws: Draws, alpha: fl
     inference = Inference([shares], draws)
     if inference.limits(alpha, "band")[1].min() >= -TIE:
         return []
-    worst, ends = np.nanargmin(inference.statistics()), np.r_[-np.inf, grid, np.inf]
+    worst = np.nanargmin(inference.statistics())
+    ends = np.r_[-np.inf, grid, np.inf]
     text = (
         "The counterfactual distribution is not monotone: it falls by "
         f"{-shares.estimate[worst]:.3f} "

@@ -30,7 +30,8 @@ class Ratio:
             )
         observed = observed_alike(effect, observed)
         if weights is not None:
-            effect, observed = effect.map(weights), observed.map(weights)
+            effect = effect.map(weights)
+            observed = observed.map(weights)
         self.level = observed.estimate - effect.estimate
         self.observed_variance = self.covariance = np.zeros(len(self.level))
         self.third_moment = np.zeros(len(self.level))  # of the error of t - r (m - t)
@@ -54,15 +55,19 @@ class Ratio:
 
     def columns(self, table: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         """The estimate, standard error and intervals of a table, in percent."""
-        effect, se, level = table["estimate"], table["std_error"], self.level
-        ratio, (variance, covariance) = effect / level, self._moments(se)
+        effect = table["estimate"]
+        se = table["std_error"]
+        level = self.level
+        ratio = effect / level
+        (variance, covariance) = self._moments(se)
         spread = np.sqrt((se**2 - 2 * ratio * covariance + ratio**2 * variance).clip(0))
         found = {"estimate": ratio, "std_error": spread / level}
         skewness = self.third_moment / np.where(spread > 0, spread, np.inf) ** 3
 
         def end(critical: np.ndarray, side: int) -> np.ndarray:
             # A root, as a distance from the estimate, of a d^2 + 2 b d = c.
-            a, b = level**2 - critical**2 * variance, critical**2 * (covariance - ratio * variance)
+            a = level**2 - critical**2 * variance
+            b = critical**2 * (covariance - ratio * variance)
             distance = (side * np.sqrt(b**2 + a * (critical * spread) ** 2) - b) / a
             unknown = np.where(np.isnan(se), np.nan, side * np.inf)
             return ratio + np.where(side * distance >= 0, distance, unknown)

@@ -22,7 +22,9 @@ class ClusterScores:
     """
 
     def __init__(self, effects: Sequence[Effect], ranked: bool, rescale: bool) -> None:
-        self.effects, self.ranked, self.rescale = effects, ranked, rescale
+        self.effects = effects
+        self.ranked = ranked
+        self.rescale = rescale
         self.edges = np.cumsum([0, *(len(effect.estimate) for effect in effects)])
         parts: dict[Key, list[np.ndarray]] = {}
         for effect in effects:
@@ -53,7 +55,8 @@ class ClusterScores:
             # Its cluster rows tie it to the other effects, but its donors already count them.
             alone = column_squares(values[0])
             scale = np.sqrt(alone / (alone + column_squares(clusters)).clip(1e-300))
-            clusters, values[0] = clusters * scale, values[0] * scale
+            clusters = clusters * scale
+            values[0] = values[0] * scale
         return [clusters, *values]
 
     def blocks(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
@@ -85,7 +88,8 @@ class ClusterScores:
             return self.whole.T @ self.whole
         from scipy.sparse import csc_array
 
-        rows, values = [], []
+        rows = []
+        values = []
         for _, its_rows, its_values in self.blocks():
             rows += [its_rows] * its_values.shape[1]
             values.append(its_values.T.ravel())

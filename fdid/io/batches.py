@@ -34,7 +34,8 @@ class Dialect:
 
     @classmethod
     def of(cls, options: object) -> "Dialect":
-        names, options = list(cls.__annotations__), {} if options is None else options
+        names = list(cls.__annotations__)
+        options = {} if options is None else options
         if not isinstance(options, Mapping) or set(options) - set(names):
             raise FDIDError(
                 f"csv must be a dict with keys of {listing(names, 6)}; got {options!r}."
@@ -62,7 +63,8 @@ def from_arrow(batch: Any) -> pd.DataFrame:
             column = column.cast(pa.timestamp("ms"))
         if column.type in (pa.string(), pa.large_string()) or pa.types.is_timestamp(column.type):
             coded = column.dictionary_encode()
-            codes, values = coded.indices.fill_null(-1).to_numpy(), coded.dictionary.to_pandas()
+            codes = coded.indices.fill_null(-1).to_numpy()
+            values = coded.dictionary.to_pandas()
             columns[name] = pd.Categorical.from_codes(codes, pd.Index(values), validate=False)
         elif pa.types.is_floating(column.type):
             columns[name] = column.to_numpy(zero_copy_only=False)
@@ -84,14 +86,16 @@ def arrow_batches(parts: Iterable[Any]) -> Iterator[pd.DataFrame]:
 
 
 class ParquetFile:
-    typed, finished = True, True
+    typed = True
+    finished = True
 
     def __init__(self, path: Path) -> None:
         if not has_arrow():
             raise FDIDError("Parquet needs pyarrow. Install it with: pip install pyarrow")
         import pyarrow.parquet as pq
 
-        self.path, self.columns = path, pq.read_schema(path).names
+        self.path = path
+        self.columns = pq.read_schema(path).names
         self.notes: list[Note] = []
 
     def batches(self, names: list[str], labels: Collection[str]) -> Iterator[pd.DataFrame]:
@@ -108,7 +112,8 @@ class TextFile:
     typed = False
 
     def __init__(self, path: Path, dialect: Dialect) -> None:
-        self.dialect, self.finished = dialect, True
+        self.dialect = dialect
+        self.finished = True
         self.notes: list[Note] = []
         self.blocks = decode_blocks(path, dialect.encoding)
         if skip := list(dialect.skip):  # lines may be counted from the end
@@ -118,14 +123,16 @@ class TextFile:
 
     def batches(self, names: list[str], labels: Collection[str]) -> Iterator[pd.DataFrame]:
         """The columns in `labels` stay text."""
-        dialect, layout = self.dialect, replace(self.layout, notes=[])
+        dialect = self.dialect
+        layout = replace(self.layout, notes=[])
         self.notes += self.layout.notes
         for body in itertools.chain([layout.body], self.blocks):
             layout = replace(layout, body=body)
             if (frame := self._plain_rows(layout, names, labels)) is not None:
                 n_lines = len(frame)
             else:
-                n_lines, checked = body.count(b"\n"), check_body(layout)
+                n_lines = body.count(b"\n")
+                checked = check_body(layout)
                 self.notes += checked.notes
                 if checked.body:
                     options = as_list(dialect.missing), self.dialect.decimal, None
@@ -139,7 +146,8 @@ class TextFile:
         self, layout: FileLayout, names: list[str], labels: Collection[str]
     ) -> pd.DataFrame | None:
         """None unless each line is one full row, and the numbers are plain decimals."""
-        body, sep = layout.body, layout.sep
+        body = layout.body
+        sep = layout.sep
         numbers = {self.columns.index(name) for name in names if name not in labels}
         if not has_arrow() or self.dialect.missing or self.dialect.decimal == ",":
             return None

@@ -42,7 +42,8 @@ _STAND_INS = dict.fromkeys("\x00\x1a\ufeff\u200b", "") | dict.fromkeys("\xa0\u20
 
 def decode(path: Path, encoding: str | None) -> bytes:
     """The whole file, as `decode_blocks` gives it."""
-    blocks, size = [], 0
+    blocks = []
+    size = 0
     for block in decode_blocks(path, encoding):
         if (size := size + len(block)) > MAX_UNPACKED:
             raise FDIDError("The file holds over 4 GB, which is a job for fdid.daily_curves.")
@@ -59,7 +60,8 @@ def decode_blocks(path: Path, encoding: str | None) -> Iterator[bytes]:
             pieces = itertools.chain(
                 [start + stream.read(BLOCK_BYTES)], iter(lambda: stream.read(BLOCK_BYTES), b"")
             )
-            line, rest = 1, b""
+            line = 1
+            rest = b""
             for piece in pieces if chosen == "utf-8" else _as_utf8(pieces, chosen):
                 # A short last piece joins the one before, as a few rows may not show their format.
                 if end := _last_row_end(rest) if len(piece) >= BLOCK_BYTES // 4 else 0:
@@ -97,7 +99,8 @@ def _encoding(start: bytes, given: str | None) -> str:
 def _as_utf8(pieces: Iterable[bytes], encoding: str) -> Iterator[bytes]:
     try:
         "".encode(encoding)  # refuses codecs that are not for text
-        decoder, line = codecs.getincrementaldecoder(encoding)(), 1
+        decoder = codecs.getincrementaldecoder(encoding)()
+        line = 1
     except (LookupError, TypeError):
         raise FDIDError(f"encoding {encoding!r} is unknown. Try 'cp1252' or 'utf-8'.") from None
     for piece in itertools.chain(pieces, [b""]):
@@ -127,7 +130,8 @@ def _last_row_end(block: bytes) -> int:
         if not n_quotes % 2 and end:
             return end
         earlier = block.rfind(mark, 0, max(end - 1, 0)) + 1
-        n_quotes, end = n_quotes - block.count(b'"', earlier, end), earlier
+        n_quotes = n_quotes - block.count(b'"', earlier, end)
+        end = earlier
     return first  # the odd quote is a stray one
 
 

@@ -150,7 +150,8 @@ def read_body(
     if len(texts) < len(chosen) or (not marks and layout.sep == ","):
         marks.add(".")
     usual = marks.pop() if len(marks) == 1 else None
-    columns, notes = {}, []
+    columns = {}
+    notes = []
     for name, k in chosen.items():
         try:
             if name not in cells:

@@ -81,7 +81,8 @@ def read_laqn(
         units[species] = spellings[0] if spellings else None
     distinct = measured.drop_duplicates([*_KEY, "value"])
     if len(clashes := distinct[distinct.duplicated(_KEY, keep=False)].sort_values(_KEY)):
-        one, other = clashes.iloc[0], clashes.iloc[1]
+        one = clashes.iloc[0]
+        other = clashes.iloc[1]
         raise FDIDError(
             f"{count(len(clashes.drop_duplicates(_KEY)), 'reading')} given twice with different "
             f"values, first {one['species']} at {one['site']} on {one['time']}: {one['value']:g} "
@@ -137,7 +138,8 @@ def _times(column: pd.Series, dayfirst: bool | None) -> pd.DatetimeIndex:
             raise
         # The network's own spelling is day first. But a download covers consecutive days, so
         # dates that lie closer together the other way round have been rewritten.
-        times, other = parse_times(column, "The", True), parse_times(column, "The", False)
+        times = parse_times(column, "The", True)
+        other = parse_times(column, "The", False)
         if other.clock.max() - other.clock.min() < times.clock.max() - times.clock.min():
             raise
     clock = times.clock if times.offset is None else times.clock - times.offset

@@ -41,7 +41,8 @@ def find_table(
 ) -> FileLayout:
     """Lines count from 1, and those in `skip` from the end if negative."""
     if hint := re.match(rb'(?i)"?sep=([ -~\t])"?[,;\t ]*(?=\n)', raw):
-        sep, raw = sep or hint[1].decode(), raw[hint.end() :]
+        sep = sep or hint[1].decode()
+        raw = raw[hint.end() :]
     if skip or b"```" in raw:
         lines = raw.rstrip().split(b"\n")
         ignored = {n - 1 if n > 0 else len(lines) + n for n in skip}
@@ -57,8 +58,10 @@ def find_table(
     if header and rows[0][0] != header:
         raise FDIDError(f"header={header}, but that line is empty. Lines count from 1.")
     position = 0 if header else (block := _last_block(rows)) + _header_position(rows[block:])
-    (line, cells), sample = rows[position], rows[position + 1 :]
-    names, last_line = [" ".join(name.split()) for name in cells], line + "".join(cells).count("\n")
+    (line, cells) = rows[position]
+    sample = rows[position + 1 :]
+    names = [" ".join(name.split()) for name in cells]
+    last_line = line + "".join(cells).count("\n")
     if sample and len(names) > 1 and all(cell.strip() in ("", "-") for cell in sample[0][1]):
         last_line = sample.pop(0)[0]  # a row of units for columns that have none
     if not header and sample:
@@ -72,7 +75,8 @@ def find_table(
 
 def check_body(layout: FileLayout) -> FileLayout:
     """With the lines that are not data emptied, and a sample. Refuses rows that do not fit."""
-    body, sep = layout.body[: _end(layout.body, b" \t\r\n\v\f")], layout.sep
+    body = layout.body[: _end(layout.body, b" \t\r\n\v\f")]
+    sep = layout.sep
     body, notes = _data_lines(body, layout.header, sep, len(_trim(layout.names)))
     if not _end(body, b" \n" + sep.encode()):
         return replace(layout, body=b"", notes=notes + layout.notes)
@@ -213,7 +217,9 @@ def _data_lines(body: bytes, header: bytes, sep: str, width: int) -> tuple[bytes
 
 
 def _check_rows(names: list[str], body: bytes, sep: str, first: int) -> None:
-    least, most, mark = len(_trim(names)), len(names), sep.encode()
+    least = len(_trim(names))
+    most = len(names)
+    mark = sep.encode()
     # Counting separators is enough for a regular file; pandas itself refuses a long row.
     regular = _count_separators(body, mark) == (most - 1) * (body.count(b"\n") + 1)
     for line, cells in islice(_rows(_lines(body), sep, first), SAMPLE if regular else None):
@@ -254,7 +260,8 @@ def _count_separators(body: bytes, mark: bytes) -> int:
 
 def _distinct_names(names: list[str], above: list[list[str]]) -> tuple[list[str], list[Note]]:
     """Repeated names get the heading above them, such as a site's name, or else a number."""
-    distinct, repeated = list(names), [name for name, n in Counter(names).items() if name and n > 1]
+    distinct = list(names)
+    repeated = [name for name, n in Counter(names).items() if name and n > 1]
     for name in repeated:
         places = [k for k, other in enumerate(names) if other == name]
         # A heading stands over its first column only.

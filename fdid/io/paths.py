@@ -25,7 +25,8 @@ def find_files(
             raise FDIDError(f"Paths must name files or folders; got a {type(given).__name__}.")
         path = Path(given).expanduser()
         if path.is_file():
-            found, others = [path], []
+            found = [path]
+            others = []
         else:
             matches = [str(path)] if path.is_dir() else glob.glob(str(path), recursive=True)
             inside = [pair for match in sorted(matches) for pair in _walk(Path(match), nested)]

@@ -35,7 +35,8 @@ class TextColumn:
 
     def __init__(self, column: pd.Series, missing: Collection[str]) -> None:
         """The index of `column` gives each cell's line."""
-        self.name, self.lines = column.name, column.index
+        self.name = column.name
+        self.lines = column.index
         self.codes, distinct = pd.factorize(column.to_numpy())
         self.codes[blank := self.codes < 0] = len(distinct)
         stripped = map(str.strip, [*distinct, *([""] if blank.any() else [])])

@@ -33,15 +33,18 @@ class Auto:
     def with_terms(self, training: Training, terms: Sequence[Term]) -> list[LinearModel]:
         """The candidates, given what the search found."""
         kind = "ridge" if training.target.ndim == 2 else "ridge logit"
-        plain, name = ridge(kind, training, ()), f"{kind} with searched terms"
+        plain = ridge(kind, training, ())
+        name = f"{kind} with searched terms"
         searched = ridge(name, training, terms) if terms else replace(plain, name=name)
         return [*Constant().fit(training), plain, searched]
 
 
 def ridge(name: str, training: Training, terms: Sequence[Term]) -> LinearModel:
     """A ridge fit or ridge logit, in which the `terms` are penalised least."""
-    x, added = training.x, tuple(term for term in terms if not is_linear(term))
-    features, is_selected = expand(x, added), selected_columns(x.shape[1] - 1, terms)
+    x = training.x
+    added = tuple(term for term in terms if not is_linear(term))
+    features = expand(x, added)
+    is_selected = selected_columns(x.shape[1] - 1, terms)
     centred = features[:, x.shape[1] :] - np.ones(len(x)) @ features[:, x.shape[1] :] / len(x)
     variance = np.r_[np.ones(x.shape[1] - 1), column_squares(centred) / len(x)]
     if training.target.ndim == 2:
@@ -74,7 +77,8 @@ def own_influence(
     if clusters.trivial:
         leverage = quadratic_forms(x, inverse)
         return (leverage / (SLACK - leverage * curvature))[:, None] * scores
-    width, influence = x.shape[1], np.empty_like(scores)
+    width = x.shape[1]
+    influence = np.empty_like(scores)
     for _, rows in clusters.by_size(width + scores.shape[1]):
         members, size = x[rows], rows.shape[1]  # (n_clusters, size, width)
         pulls = (members.reshape(-1, width) @ inverse).reshape(members.shape).swapaxes(1, 2)
@@ -96,14 +100,17 @@ def left_out_propensity(
 
     Leaving a cluster out also shifts the share treated, against its own group. That is undone.
     """
-    x, y, w = training.x, training.y, training.w
+    x = training.x
+    y = training.y
+    w = training.w
     clusters = Groups(training.clusters[training.rows])
 
     def left_out(model: LinearModel) -> np.ndarray:
         features = expand(x, model.terms)[:, : len(model.coef)]
         index = features @ model.coef
         fitted = expit(index)
-        curvature, penalty = w * fitted * (1 - fitted), np.zeros(len(model.coef))
+        curvature = w * fitted * (1 - fitted)
+        penalty = np.zeros(len(model.coef))
         penalty[1:] = model.penalty
         inverse = pseudo_inverse(weighted_gram(features, curvature) + np.diag(penalty))
         scores = (w * (y - fitted))[:, None]

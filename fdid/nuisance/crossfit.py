@@ -28,7 +28,8 @@ class Job(NamedTuple):
 
 def outcome_job(sample: Sample, arm: int, learners: LearnerOptions) -> Job:
     """The curves of one arm, to be predicted for it and for the treated."""
-    rows, n_columns = sample.rows(arm), len(sample.design.names)
+    rows = sample.rows(arm)
+    n_columns = len(sample.design.names)
     if isinstance(learners.outcome, Linear) and n_columns >= len(rows):
         raise NotEstimableError(
             f"learner='linear' cannot fit {n_columns} columns to {len(rows)} {ARM_NAMES[arm]}. "
@@ -45,7 +46,8 @@ def outcome_job(sample: Sample, arm: int, learners: LearnerOptions) -> Job:
 def propensity_job(sample: Sample, arm: int, learners: LearnerOptions) -> Job:
     """The treated against one other arm."""
     design = sample.propensity_design or sample.design
-    in_arm, treated = sample.arm == arm, sample.arm == TREATED
+    in_arm = sample.arm == arm
+    treated = sample.arm == TREATED
     # One cluster says nothing about how clusters come to be treated.
     lone = min(sample.n_clusters(sample.rows(each)) for each in sample.arms) == 1
     rows = np.flatnonzero(in_arm | treated)
@@ -115,7 +117,8 @@ def propensities(fitted: Mapping[int, CrossFitted], recentre: bool) -> np.ndarra
     """Out of fold. `recentre` undoes the shift in the share treated from holding out a fold."""
     propensity = np.zeros(len(fitted[CONTROL].job.served))
     for models in fitted.values():
-        training, shifts = models.job.training, np.ones(len(models.folds))
+        training = models.job.training
+        shifts = np.ones(len(models.folds))
         if recentre:
             shifts *= [_odds(training) / _odds(_without(training, mask)) for mask in models.folds]
         for fold, rows, values in models.predictions(models.job.served):
@@ -146,13 +149,17 @@ def _choose(
     job: Job, folds: list[np.ndarray], candidates: list[Sequence[Model]], n_splits: int
 ) -> CrossFitted:
     """The candidate with the least held-out squared error, over all folds together."""
-    training, errors, baseline = job.training, np.zeros(len(candidates[0])), 0.0
+    training = job.training
+    errors = np.zeros(len(candidates[0]))
+    baseline = 0.0
     few = training.on(evenly_spaced(training.rows, REPORT_ROWS))
     mean = Constant().fit(few if training.target.ndim == 2 else training)[0]
     for models, mask in zip(candidates, folds, strict=True):
         test = training.on(evenly_spaced(training.rows[mask[training.rows]], SCORING_ROWS))
         if len(test.rows):
-            x, y, w = test.design.take(test.rows), test.y, test.weights[test.rows]
+            x = test.design.take(test.rows)
+            y = test.y
+            w = test.weights[test.rows]
             losses = [
                 w @ row_squares((y - m.predict(x)).reshape(len(y), -1)) for m in (mean, *models)
             ]

@@ -48,7 +48,9 @@ class Forest:
     def fit(self, training: Training) -> list[GroupForest | CurveForest]:
         from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 
-        x, y, w = training.x, training.y, training.w
+        x = training.x
+        y = training.y
+        w = training.w
         # Rounded, since a forest turns the last digit of a weight into a different tree.
         weights = None if np.ptp(w) == 0 else w.astype(np.float32)
         options = {"random_state": training.seed, "n_jobs": 1}

@@ -109,7 +109,8 @@ class Linear:
     """Least squares for curves and a logit for the group, both unpenalised."""
 
     def fit(self, training: Training) -> list[LinearModel]:
-        x, w = training.x, training.w
+        x = training.x
+        w = training.w
         if training.target.ndim == 1:
             return [LinearModel("logit", fit_logit(x, training.y, w))]
         return [LinearModel("least squares", least_squares(x, w, training.target, training.rows))]
@@ -141,7 +142,8 @@ def fit_ridge(
 ) -> np.ndarray:
     """As `least_squares`, with the strength of `penalty` set by generalised cross-validation."""
     center, gram, cross, mean = _centred_moments(x, w, y, rows)
-    path, n = RidgePath(gram, penalty), len(rows)
+    path = RidgePath(gram, penalty)
+    n = len(rows)
     total = sum(w[b] @ row_squares(y[rows[b]] - mean) for b in blocks(n, y.shape[1]))
     explained = row_squares(path.vectors.T @ cross) / path.values
     strengths = n * np.logspace(3, -6, 28)
@@ -191,21 +193,29 @@ def fit_logit(
     def loss(coef: np.ndarray, index: np.ndarray) -> float:
         return w @ (np.logaddexp(0, index) - y * index) + ridge @ coef**2 / 2
 
-    inverse, decrement, stale, index = np.empty(0), np.inf, True, x @ coef
+    inverse = np.empty(0)
+    decrement = np.inf
+    stale = True
+    index = x @ coef
     for _ in range(NEWTON_STEPS):
         fitted = expit(index)
         gradient = (w * (y - fitted)) @ x - ridge * coef
         if stale:
             inverse = pseudo_inverse(weighted_gram(x, w * fitted * (1 - fitted)) + np.diag(ridge))
         step = inverse @ gradient
-        previous, decrement = decrement, gradient @ step / len(x)
+        previous = decrement
+        decrement = gradient @ step / len(x)
         if decrement < tolerance:
             return coef + step
         # The Hessian is the dear part: keep it for as long as it gains two digits a step.
-        stale, move = decrement > min(1e-2, 1e-2 * previous), x @ step
+        stale = decrement > min(1e-2, 1e-2 * previous)
+        move = x @ step
         if np.abs(move).max() > SAFE_STEP:
             ceiling = loss(coef, index) * (1 + 1e-12)
             while loss(coef + step, index + move) > ceiling and np.abs(move).max() > SAFE_STEP:
-                step, move, stale = step / 2, move / 2, True
-        coef, index = coef + step, index + move
+                step = step / 2
+                move = move / 2
+                stale = True
+        coef = coef + step
+        index = index + move
     return coef

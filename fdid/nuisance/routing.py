@@ -94,7 +94,8 @@ def fit_routed(
         metadata["groups"] = clusters
     if not metadata:
         return estimator.fit(x, y)
-    prefix, last = "", estimator
+    prefix = ""
+    last = estimator
     while hasattr(last, "steps"):
         step, last = last.steps[-1]
         prefix += f"{step}__"

@@ -61,10 +61,13 @@ def search_rows(training: Training) -> np.ndarray:
     if len(training.rows) <= MAX_ROWS:
         return training.rows
     # Keep a rare group whole; thinning the other changes only the intercept of a logit.
-    x, target, rows = training.design.matrix, training.target, training.rows
+    x = training.design.matrix
+    target = training.target
+    rows = training.rows
     sides = [rows] if target.ndim == 2 else [rows[target[rows] == flag] for flag in (1, 0)]
     key = np.einsum("ij,ij,j->i", x, x, np.sqrt(np.arange(x.shape[1])))
-    ties, most = target.reshape(len(x), -1)[:, 0], MAX_ROWS // len(sides)
+    ties = target.reshape(len(x), -1)[:, 0]
+    most = MAX_ROWS // len(sides)
     parts = [side[representative(most, key[side], ties[side])] for side in sides]
     return np.sort(np.concatenate(parts))
 
@@ -140,7 +143,8 @@ class _Search:
             SUSPECT_LEVEL,
             FALSE_TERMS / max(1, len(others)),
         ]
-        self.values, total = np.empty((len(self.terms), n_rows)), np.empty(len(self.terms))
+        self.values = np.empty((len(self.terms), n_rows))
+        total = np.empty(len(self.terms))
         for k, (row, term) in enumerate(zip(self.values, self.terms, strict=True)):
             total[k] = term_values(self.columns.T, term, out=row) @ row
         products = self.values @ np.column_stack([self.residual, self.basis])
@@ -228,7 +232,8 @@ class _Search:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """`_measure` for `others` times a factor at each knot, from sums between the knots."""
         if shape == "below":
-            column, knots = -column, -knots
+            column = -column
+            knots = -knots
         ordered = np.sort(knots)
         bins = Groups(ordered.searchsorted(column))
         above = 1.0 * (bins.labels > ordered.searchsorted(knots, "right")[:, None] - 1)

@@ -54,7 +54,8 @@ class Supplied:
     def __init__(self, estimator: Any, argument: str) -> None:
         from sklearn.base import clone, is_classifier
 
-        self.argument, self.name = argument, type(estimator).__name__
+        self.argument = argument
+        self.name = type(estimator).__name__
         if isinstance(estimator, type):
             raise FDIDError(f"{argument} is a class. Pass an instance: {estimator.__name__}().")
         needs = "predict_proba" if argument == "propensity_model" else "predict"
@@ -78,7 +79,9 @@ class Supplied:
         self.estimator = clone(estimator)
 
     def fit(self, training: Training) -> list[SuppliedModel]:
-        columns, y, w = training.design.take(training.rows).raw, training.y, training.w
+        columns = training.design.take(training.rows).raw
+        y = training.y
+        w = training.w
         assert columns is not None
         weights = None if np.ptp(training.weights) == 0 else w
         if weights is not None:

@@ -43,7 +43,8 @@ def range_start(text: str) -> float | None:
     """The start of an interval such as '07:00-07:30' or '11-12 pm'; else None."""
     if not (match := _RANGE.fullmatch(text)) or not _is_clock(match) or (match[4] and not match[8]):
         return None
-    (*start, half), end = match.groups()[:4], since_midnight(*match.groups()[4:])
+    (*start, half) = match.groups()[:4]
+    end = since_midnight(*match.groups()[4:])
     # A start without its own am or pm is the one that makes the interval shorter.
     halves = ["am", "pm"] if match[8] and not half else [half]
     starts = [

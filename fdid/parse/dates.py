@@ -124,7 +124,8 @@ def numeric_stamps(texts: np.ndarray, dayfirst: bool | None) -> Times | None:
         form = pd.factorize(forms.view(f"S{forms.shape[1]}").ravel().astype(object))[0]
     if form.max() >= MOST_FORMS:
         return None
-    fields, examples = np.zeros((8, len(texts)), dtype=np.int32), []
+    fields = np.zeros((8, len(texts)), dtype=np.int32)
+    examples = []
     for k in range(form.max() + 1):
         rows = np.flatnonzero(form == k) if form.any() else slice(None)
         match = STAMP.fullmatch(str(texts[rows][0]))
@@ -134,7 +135,9 @@ def numeric_stamps(texts: np.ndarray, dayfirst: bool | None) -> Times | None:
     first, second, third, hour, minute, seconds, micro, offset = fields
     if len({(len(match[1]) == 4, bool(match[9])) for match in examples}) > 1:
         return None
-    year, month, day = first, second, third
+    year = first
+    month = second
+    day = third
     if len(examples[0][1]) < 4:
         telling = [mask.argmax() for mask in (first > 12, second > 12, first != second)]
         try:
@@ -142,7 +145,8 @@ def numeric_stamps(texts: np.ndarray, dayfirst: bool | None) -> Times | None:
             dayfirst = _order([*examples, *matches], "", dayfirst)
         except FDIDError:
             return None
-        year, (day, month) = third, (first, second) if dayfirst else (second, first)
+        year = third
+        (day, month) = (first, second) if dayfirst else (second, first)
     months = (12 * (year - 1970) + month - 1).astype("M8[M]")
     dates = months.astype("M8[D]") + (day - 1)
     wrong = (year < 1_000) | (month < 1) | (month > 12) | (dates.astype("M8[M]") != months)
@@ -242,13 +246,21 @@ def _order(matches: Sequence[re.Match[str]], where: str, dayfirst: bool | None) 
 
 def _day(match: re.Match[str], dayfirst: bool, where: str) -> int:
     """Days since 1970."""
-    first, second, third = match[1].lower(), match[3].lower(), match[4]
+    first = match[1].lower()
+    second = match[3].lower()
+    third = match[4]
     if first.isdigit() and len(first) == 4:
-        year, month, day = first, second, third
+        year = first
+        month = second
+        day = third
     elif second in MONTHS or (dayfirst and first not in MONTHS):
-        day, month, year = first, second, third
+        day = first
+        month = second
+        year = third
     else:
-        month, day, year = first, second, third
+        month = first
+        day = second
+        year = third
     try:
         full_year = int(year) if len(year) == 4 else int(year) + (2000 if int(year) < 69 else 1900)
         return date(full_year, MONTHS.get(month) or int(month), int(day)).toordinal() - _EPOCH

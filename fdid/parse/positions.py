@@ -117,7 +117,8 @@ class _Names:
         for left, right in itertools.product(
             lefts, range(min(len(self.tail), REACH * widen), -1, -1)
         ):
-            before, after = "".join(self.head[: len(self.head) - left]), "".join(self.tail[right:])
+            before = "".join(self.head[: len(self.head) - left])
+            after = "".join(self.tail[right:])
             first = self.names[0][len(before) : len(self.names[0]) - len(after)]
             joined = left and not glued and re.search(r"[^\W\d_]{2}$", before)
             # pm25 and pm_2.5 are no times of day.

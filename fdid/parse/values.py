@@ -35,7 +35,8 @@ def is_temporal(column: pd.Series | pd.Index) -> bool:
 
 def parse_numbers(values: pd.Index) -> tuple[np.ndarray, np.ndarray]:
     """Floats from values of any type, and a mask of those that are neither number nor missing."""
-    numbers, bad = np.full(len(values), np.nan), np.zeros(len(values), dtype=bool)
+    numbers = np.full(len(values), np.nan)
+    bad = np.zeros(len(values), dtype=bool)
     for position, value in enumerate(values):
         if isinstance(value, str):
             value = value.strip().replace("−", "-")
@@ -120,7 +121,8 @@ def distinct(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     """As pandas' `factorize`, but categories keep their order and need no hashing."""
     if not isinstance(column.dtype, pd.CategoricalDtype):
         return pd.factorize(column, size_hint=min(len(column), 2**14))
-    codes, values = column.array.codes.astype(np.intp), column.dtype.categories
+    codes = column.array.codes.astype(np.intp)
+    values = column.dtype.categories
     used = np.zeros(len(values) + 1, dtype=bool)
     used[codes] = True
     if used[:-1].all():
@@ -215,7 +217,8 @@ def _natural_key(label: Hashable) -> tuple[object, ...]:
 
 def find_label(wanted: object, labels: Iterable[Hashable]) -> int | None:
     """The position of the label that a user means: by value, by its text, or in any letter case."""
-    known, text = list(labels), label(wanted)
+    known = list(labels)
+    text = label(wanted)
     for same in (
         lambda item: (types.is_scalar(wanted) or isinstance(wanted, tuple)) and item == wanted,
         lambda item: label(item) == text,

@@ -61,7 +61,9 @@ class Clock:
 
     def place(self, times: Times, name: Hashable) -> LocalTimes:
         """`name` is that of the time column."""
-        written, notes, no = times.clock, [], np.zeros(len(times.clock), dtype=bool)
+        written = times.clock
+        notes = []
+        no = np.zeros(len(times.clock), dtype=bool)
         elsewhere = self._midnight_elsewhere(times)
         if is_daily(written) and not elsewhere:
             # A day's mean belongs to its date in every zone.
@@ -138,7 +140,8 @@ class Clock:
             flags = np.full(len(times), summer)
             return times.tz_localize(self.recorded_tz, ambiguous=flags, nonexistent="NaT")
 
-        early, late = localize(written, True), localize(written, False)
+        early = localize(written, True)
+        late = localize(written, False)
         if self.stamp == "end":
             # An interval that ends as the clocks go forward may carry the new time.
             step = pd.Timedelta(1, "s")

@@ -108,7 +108,8 @@ def _rows_near(
     place = np.zeros(1, dtype=int)
     if scanned.keys.site is not None:
         place = site_codes(pd.Series(scanned.sites), sites.labels)
-    near, parts = np.append(near_days(scanned.row_times.clock, days), False), []
+    near = np.append(near_days(scanned.row_times.clock, days), False)
+    parts = []
     for site, stamp, frame in scanned.columns(dict.fromkeys(names, "covariate"), text):
         kept = (place[site] >= 0) & near[stamp]
         parts.append((place[site[kept]], stamp[kept], frame[kept]))
@@ -158,9 +159,13 @@ def _by_day(
     sites: Sites,
     days: np.ndarray,
 ) -> tuple[dict[Hashable, np.ndarray], bool]:
-    keys, clock, frame = scanned.keys, scanned.row_clock, pd.DataFrame(values)
-    by_site, rows = keys.site is not None, np.flatnonzero(frame.notna().any(axis=1))
-    site, times = site[rows], scanned.row_times.take(stamps[rows])
+    keys = scanned.keys
+    clock = scanned.row_clock
+    frame = pd.DataFrame(values)
+    by_site = keys.site is not None
+    rows = np.flatnonzero(frame.notna().any(axis=1))
+    site = site[rows]
+    times = scanned.row_times.take(stamps[rows])
     # stamp= speaks of the readings. A daily covariate belongs to the day that it starts.
     by_day = (
         times.offset is not None and replace(clock, stamp="start").place(times, keys.time).daily

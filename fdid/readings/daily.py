@@ -81,7 +81,8 @@ def daily_curves(
     1   C1 2018-02-01  ...
     """
     check_choice("per", per, ("day", "week", "month"))
-    seconds, clock = step_seconds(step), Clock(tz, recorded_tz, dayfirst, stamp)
+    seconds = step_seconds(step)
+    clock = Clock(tz, recorded_tz, dayfirst, stamp)
     request = checked_request(seconds, per, how, min_readings)
     scanned = Scans(readings).get(value, Keys(site, time, hour), clock, csv)
     sites = scanned.sites

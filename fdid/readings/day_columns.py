@@ -43,18 +43,21 @@ def column_times(
             "day. Give one row per site and date."
         )
     seconds, numbered, notes = _starts(columns, clock.stamp == "end")
-    dates, seconds = days.clock.normalize().repeat(len(columns)), np.tile(seconds, len(days.clock))
+    dates = days.clock.normalize().repeat(len(columns))
+    seconds = np.tile(seconds, len(days.clock))
     if numbered:
         ends, more = on_the_clock(
             dates, np.where(used, seconds + 1, np.nan), clock.recorded_tz, True, "value"
         )
-        seconds, notes = ends - 1, notes + more
+        seconds = ends - 1
+        notes = notes + more
     return Times(dates + pd.to_timedelta(seconds, unit="s").as_unit("us")), notes
 
 
 def _starts(columns: list[Hashable], ending: bool) -> tuple[np.ndarray, bool, list[Note]]:
     """When each column's interval starts, in seconds, and whether the columns are only counted."""
-    reading, n = read_names(columns), len(columns)
+    reading = read_names(columns)
+    n = len(columns)
     if reading is None:
         if n % 24 or DAY % n or len({str(name).count(" ") for name in columns}) > 1:
             raise _no_day(columns)
@@ -72,7 +75,8 @@ def _starts(columns: list[Hashable], ending: bool) -> tuple[np.ndarray, bool, li
                 "front."
             )
         positions[-1] = 24
-    rank, step = np.argsort(np.argsort(positions)), np.diff(np.sort(positions)).min()
+    rank = np.argsort(np.argsort(positions))
+    step = np.diff(np.sort(positions)).min()
     hours = reading.clock or (n < 24 and not positions.min() and HOURLY.search(str(columns[0])))
     if hours and is_even(positions) and np.isclose(n * step, 24):
         return rank * (DAY / n), False, notes

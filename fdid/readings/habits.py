@@ -28,10 +28,12 @@ def wobbling_sites(off: np.ndarray, pieces: Stamped, n_sites: int) -> tuple[np.n
     Of readings taken every few seconds, half or more lie far from a minute. Stamps such as
     00:59:59 and 01:59:59 fall equally short on purpose.
     """
-    counts, off = np.zeros((3, n_sites)), np.append(off, np.nan)
+    counts = np.zeros((3, n_sites))
+    off = np.append(off, np.nan)
     ends = np.full((2, n_sites), np.inf)  # the least of the early offsets, and of their negatives
     for piece, stamp in pieces:
-        seconds, starts = off[stamp], piece.edges[:-1]
+        seconds = off[stamp]
+        starts = piece.edges[:-1]
         near = np.abs(seconds) <= WOBBLE
         marks = ~np.isnan(seconds), near, near & (seconds < 0)
         counts[:, piece.sites] += np.add.reduceat(marks, starts, axis=1, dtype=int)
@@ -89,7 +91,8 @@ def _direction(
         midnight[stamp[1:]] | midnight[stamp[:-1]] | np.isin(np.arange(1, len(stamp)), piece.edges)
     )
     steps = np.sign(np.diff(hours[stamp])[inner])
-    forwards, backwards = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    forwards = np.count_nonzero(steps > 0)
+    backwards = np.count_nonzero(steps < 0)
     if not forwards + backwards:
         return None
     return int(forwards >= 4 * backwards) or -int(backwards >= 4 * forwards)

@@ -29,8 +29,10 @@ def measure(
     `blank` marks the gaps that hold a row with no value.
     """
     starts = np.flatnonzero(_breaks(site, gap))
-    sizes, owner = np.diff(starts, append=len(gap)), np.cumsum(changes(site)) - 1
-    sites, lengths = owner[starts], np.add.reduceat(gap, starts)
+    sizes = np.diff(starts, append=len(gap))
+    owner = np.cumsum(changes(site)) - 1
+    sites = owner[starts]
+    lengths = np.add.reduceat(gap, starts)
     own = lengths / sizes
 
     def neighbours(sure: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -41,7 +43,8 @@ def measure(
     sure = np.where((sizes >= ENOUGH_GAPS) & (own > 0), own, np.nan)
     shorter = neighbours(sure)[0]
     shorter, longer = neighbours(np.where(np.isnan(sure) & (own < ALIKE * shorter), shorter, sure))
-    interval, between = shorter, longer > ALIKE * shorter
+    interval = shorter
+    between = longer > ALIKE * shorter
     if np.isnan(interval).any():
         interval = np.where(np.isnan(interval), _usual_gap(owner, gap)[sites], interval)
     since, until = (
@@ -93,7 +96,8 @@ def register_faults(
 ) -> np.ndarray:
     """The readings whose differences are no use: at a fall, and around a spike or a dip."""
     rise = gaps(site, register, False)
-    fault, rate = rise < 0, rise / (np.roll(gap, -1) if ending else gap)
+    fault = rise < 0
+    rate = rise / (np.roll(gap, -1) if ending else gap)
 
     def by_site(values: np.ndarray, mask: np.ndarray) -> pd.api.typing.SeriesGroupBy:
         return pd.Series(np.where(mask, values, np.nan)).groupby(site)
@@ -103,7 +107,9 @@ def register_faults(
     large = by_site(rate, ranks == FEW_JUMPS).transform("max").to_numpy()
     # A jump ends a dip or begins a spike: it makes up a fall, across the level on its other side
     # or, where the register has since climbed past that level, at a rate out of the ordinary.
-    after, falls, fast = register + rise, by_site(-rise, fault), rate > JUMP * large
+    after = register + rise
+    falls = by_site(-rise, fault)
+    fast = rate > JUMP * large
     ceiling = by_site(register, fault).ffill().to_numpy()
     floor = by_site(after, fault).bfill().to_numpy()
     dip = (rise >= 0.9 * falls.ffill().to_numpy()) & (fast | (register < ceiling))

@@ -26,7 +26,8 @@ NOT_ASKED_FOR = "other site", "other day"
 
 class Ledger:
     def __init__(self, source: Source, read: np.ndarray) -> None:
-        self.source, self.read = source, read
+        self.source = source
+        self.read = read
         self.left_out: dict[str, np.ndarray] = {}
         self.short_steps: list[int] = []
         self._lock = threading.Lock()

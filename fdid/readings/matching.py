@@ -148,7 +148,8 @@ def match(scans: Scans, design: Keywords) -> Matched:
     policy = start
     if design["policy"] is not None:
         policy = day_number(parse_day(design["policy"], "policy"))
-    windows, lag = hour_windows(design["windows"]), design["lag"]
+    windows = hour_windows(design["windows"])
+    lag = design["lag"]
     later = start + np.arange(design["days"])
     site_days = read_site_days(scans, design, Request(), np.union1d(later - lag, later))
     matched = pair_days(site_days, later, lag, windows)
@@ -167,14 +168,16 @@ def pair_days(
     site_days: SiteDays, later: np.ndarray, lag: int, windows: dict[str, tuple[float, float]]
 ) -> Matched:
     """Each of the consecutive `later` days with the one `lag` before it, which `site_days` has."""
-    sites, columns = site_days.sites, site_days.columns
+    sites = site_days.sites
+    columns = site_days.columns
     position = np.searchsorted(site_days.days, np.column_stack([later - lag, later]))  # (n_days, 2)
     present = site_days.present[:, position]
     counts, notes = _count_pairs(present, sites, site_days.extent, later, lag)
     site, pair = np.nonzero(present.all(axis=2))
     names = np.array([f"{site_key(label)} " for label in sites.labels], dtype=object)
     ids = names[site] + np.array([day_text(day) for day in later.tolist()], dtype=object)[pair]
-    site, day = np.repeat(site, 2), position[pair].ravel()
+    site = np.repeat(site, 2)
+    day = position[pair].ravel()
     values = site_days.values[site, day]
     parts = [
         ("pair", np.repeat(ids, 2)),

@@ -53,7 +53,8 @@ class Readings:
                 raise FDIDError(
                     f"{role} must be the name of one column; got a {type(name).__name__}."
                 )
-        self.source, self._value = source, value
+        self.source = source
+        self._value = value
         self.values, self.notes = self._value_columns(source.columns, keys)
         # A table with nothing but times and values is that of one meter.
         self._implied = keys.site == "site" and {*source.columns} <= {
@@ -62,10 +63,8 @@ class Readings:
             *self.values,
         }
         self.keys = keys = replace(keys, site=None) if self._implied else keys
-        self._sites, self._stamps = (
-            SiteCodes(keys.site),
-            Stamps(source, keys.time, keys.hour, clock),
-        )
+        self._sites = SiteCodes(keys.site)
+        self._stamps = Stamps(source, keys.time, keys.hour, clock)
         self._spool = Spool(may_spill=not source.in_memory)
         self._width = max(len(self.values), 1)
         self._read, self._no_site, self._no_site_or_value = np.zeros((3, len(source.files)), int)
@@ -125,16 +124,21 @@ class Readings:
             if (lost := site < 0).any():
                 self._no_site_or_value[file] += np.isnan(value[lost]).sum()
                 self._no_site[file] += (~np.isnan(value[lost])).sum()
-                site, stamp, value = site[~lost], stamp[~lost], value[~lost]
+                site = site[~lost]
+                stamp = stamp[~lost]
+                value = value[~lost]
             self._spool.add(file, site, stamp, value)
         if not self._read.any():
             raise FDIDError("readings has no rows. Check the filter or merge that made it.")
 
     def _follow_habits(self, clock: Clock) -> None:
         """Each stamp gets a twin on the whole minute, for the sites whose clocks wobble."""
-        times, name = self.row_times, self.keys.hour or self.keys.time
-        off, n = seconds_off(times), len(times.clock)
-        self._twin, self.moved = np.zeros(len(self.sites), dtype=np.int32), np.zeros(n, np.int64)
+        times = self.row_times
+        name = self.keys.hour or self.keys.time
+        off = seconds_off(times)
+        n = len(times.clock)
+        self._twin = np.zeros(len(self.sites), dtype=np.int32)
+        self.moved = np.zeros(n, np.int64)
         if (near := (off != 0) & (np.abs(off) <= WOBBLE)).any():
             wobbling, early = wobbling_sites(off, self._stamped(), len(self.sites))
             self._twin = np.where(wobbling, n, 0).astype(np.int32)
@@ -179,10 +183,8 @@ class Readings:
         self.times, notes = column_times(
             self.row_times, self.values, used[:-1], self.keys.time, self.clock
         )
-        self.moved, self.clock = (
-            np.zeros(len(used) - 1, np.int64),
-            replace(self.clock, stamp="start"),
-        )
+        self.moved = np.zeros(len(used) - 1, np.int64)
+        self.clock = replace(self.clock, stamp="start")
         self.notes += notes
 
     def _with_twins(
@@ -201,7 +203,9 @@ class Readings:
 
     def _rows(self, slices: Slices) -> Rows:
         """Each site's rows stand together, in the order in which they were read."""
-        stamps, values, runs = [], [], []
+        stamps = []
+        values = []
+        runs = []
         for piece, sites in slices:
             edges = piece.edges[sites.start : sites.stop + 1]
             stamps.append(self._spool.load(piece.stamp, slice(edges[0], edges[-1])))
@@ -209,20 +213,21 @@ class Readings:
             runs.append((piece.sites[sites], edges[1:] - edges[:-1]))
         site, counts = map(np.concatenate, zip(*runs, strict=True))
         file = np.repeat([piece.file for piece, _ in slices], [len(run) for run, _ in runs])
-        stamp, value = np.concatenate(stamps), np.concatenate(values)
+        stamp = np.concatenate(stamps)
+        value = np.concatenate(values)
         if (np.diff(order := np.argsort(site, kind="stable")) < 0).any():
-            starts, counts = (np.cumsum(counts) - counts)[order], counts[order]
+            starts = (np.cumsum(counts) - counts)[order]
+            counts = counts[order]
             rows = (starts - np.cumsum(counts) + counts).repeat(counts) + np.arange(len(stamp))
-            site, file, stamp, value = (
-                site[order],
-                file[order],
-                stamp.take(rows),
-                value.take(rows, 0),
-            )
+            site = site[order]
+            file = file[order]
+            stamp = stamp.take(rows)
+            value = value.take(rows, 0)
         stamp = self._with_twins(stamp.astype(np.intp), site, counts)
         if self._width > 1:
             stamp = (stamp[:, None] * self._width + np.arange(self._width)).clip(-1).ravel()
-        counts, file = counts * self._width, file.astype(np.min_scalar_type(len(self._read)))
+        counts = counts * self._width
+        file = file.astype(np.min_scalar_type(len(self._read)))
         return Rows(self._position[site].repeat(counts), stamp, value.ravel(), file.repeat(counts))
 
     def map(self, work: Callable[[Rows], Result]) -> list[Result]:
@@ -238,15 +243,18 @@ class Readings:
 
     def survey(self, chosen: np.ndarray) -> tuple[np.ndarray, list[Note]]:
         """The stamps at which the `chosen` sites have values, and what is odd about those."""
-        used, pieces = np.zeros(len(self.times.clock) + 1, dtype=bool), self._spool.pieces
+        used = np.zeros(len(self.times.clock) + 1, dtype=bool)
+        pieces = self._spool.pieces
         name = self.values[0] if self._width == 1 else f"{self.values[0]} to {self.values[-1]}"
 
         def look(piece: Piece) -> np.ndarray:
-            stamp, value = self._spool.load(piece.stamp), self._spool.load(piece.value)
+            stamp = self._spool.load(piece.stamp)
+            value = self._spool.load(piece.value)
             if self._width > 1 or self._twin.any() or not chosen.all() or np.isnan(value.min()):
                 rows = self._rows([(piece, slice(0, len(piece.sites)))])
                 kept = chosen[rows.site] & ~np.isnan(rows.value)
-                stamp, value = rows.stamp[kept], rows.value[kept]
+                stamp = rows.stamp[kept]
+                value = rows.value[kept]
             used[stamp.astype(np.intp)] = True
             if np.isinf(extremes := _extremes(value)).any():
                 with self.source.naming(piece.file):
@@ -259,7 +267,8 @@ class Readings:
                 f"value column {name!r} has no readings with a time at the chosen sites."
             )
         values = np.concatenate(extremes)
-        code, pairs = missing_code(values) or np.nan, zip(pieces, extremes, strict=True)
+        code = missing_code(values) or np.nan
+        pairs = zip(pieces, extremes, strict=True)
         where = self.source.where(piece.file for piece, v in pairs if np.isclose(v, code).any())
         return stamps, missing_code_notes({name: values}, where)
 

@@ -71,7 +71,8 @@ def read_site_days(
     if min_hours > 24:
         raise FDIDError(f"min_hours must be at most 24; got {min_hours:,}.")
     clock = Clock(design["tz"], design["recorded_tz"], design["dayfirst"], design["stamp"])
-    keys, value = Keys(design["site"], design["time"], design["hour"]), design["value"]
+    keys = Keys(design["site"], design["time"], design["hour"])
+    value = design["value"]
     readings = scans.get(value, keys, clock, design["csv"])
     if readings.keys.site is None:
         raise missing_column(keys.site, "site", readings.source.columns)

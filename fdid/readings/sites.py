@@ -39,13 +39,15 @@ class SiteCodes:
     """Numbers the sites in the order in which they first appear, however each is spelt."""
 
     def __init__(self, name: Hashable | None) -> None:
-        self.name, self._spellings = name, Distinct()
+        self.name = name
+        self._spellings = Distinct()
         self._codes: dict[str, int] = {}  # by site_key
         self._of_spelling = np.array([-1], dtype=np.int32)  # and last, that of a missing one
 
     def encode(self, frame: pd.DataFrame, file: int) -> np.ndarray:
         if self.name is None:
-            local, values = np.zeros(len(frame), dtype=np.intp), pd.Index([ONE_SITE])
+            local = np.zeros(len(frame), dtype=np.intp)
+            values = pd.Index([ONE_SITE])
         else:
             local, values = factorize(frame[self.name], "site")
         n_known = len(self._spellings)
@@ -88,11 +90,13 @@ def site_codes(column: pd.Series, labels: pd.Index) -> np.ndarray:
 
 def find_sites(wanted: Any, labels: pd.Index, argument: str, among: str) -> np.ndarray:
     """A mask of the sites that an argument lists."""
-    keys, wanted = [site_key(label) for label in labels], as_list(wanted)
+    keys = [site_key(label) for label in labels]
+    wanted = as_list(wanted)
     flags = len(wanted) > 2 and {site_key(label) for label in wanted} == {"0", "1"}
     if flags or any(isinstance(label, bool | np.bool_) for label in wanted):
         raise FDIDError(f"{argument} must list sites by name, not mark each with a flag.")
-    known, listed = set(keys), {site_key(label) for label in wanted}
+    known = set(keys)
+    listed = {site_key(label) for label in wanted}
     if unknown := [label for label in wanted if site_key(label) not in known]:
         hint = suggestion(unknown[0], labels) or f" Those are {listing(labels, 8)}."
         raise FDIDError(f"{argument} names {listing(unknown)}, not among {among}.{hint}")

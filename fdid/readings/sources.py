@@ -32,9 +32,12 @@ class Source:
     """A frame counts as one file. `columns` are those of the first file."""
 
     def __init__(self, readings: Any, csv: object = None) -> None:
-        self._readings, self._dialect = readings, batches.Dialect.of(csv)
+        self._readings = readings
+        self._dialect = batches.Dialect.of(csv)
         self._library = type(readings).__module__.lstrip("_").partition(".")[0]
-        self.files, self.paths, self.attrs = ["readings"], list[Path](), dict[Hashable, Any]()
+        self.files = ["readings"]
+        self.paths = list[Path]()
+        self.attrs = dict[Hashable, Any]()
         self.notes: list[Note] = []
         self.in_memory = isinstance(readings, pd.DataFrame)
         self.typed = True  # whether text that spells a number was meant as text
@@ -95,10 +98,12 @@ class Source:
     def _file_batches(
         self, roles: Mapping[Hashable, str], labels: Collection[Hashable], check: Check
     ) -> Iterator[Batch]:
-        notes, finished = [], {}
+        notes = []
+        finished = {}
         for k, file in self._opened():
             with self.naming(k):
-                keys, columns = partition_keys(self.paths[k]), self._columns(k, file)
+                keys = partition_keys(self.paths[k])
+                columns = self._columns(k, file)
                 inside = {name: find_column(name, file.columns) for name in roles}
                 found = {name: column for name, column in inside.items() if column is not None}
                 for name in roles:
@@ -138,7 +143,8 @@ class Source:
         return [*frame.columns, *(n for n in index.names if n is not None and n not in frame)]
 
     def _frame_batches(self, roles: Mapping[Hashable, str]) -> Iterator[pd.DataFrame]:
-        frame, names = self._readings, list(roles)
+        frame = self._readings
+        names = list(roles)
         for name in names:
             if name not in self.columns:
                 raise missing_column(name, roles[name], self.columns)
@@ -192,9 +198,11 @@ def _dask_parts(frame: Any, names: list[Hashable]) -> Iterator[pd.DataFrame]:
     """As many partitions at a time as the last ones suggest will fit."""
     import dask
 
-    waiting, n = frame[[name for name in frame.columns if name in names]].to_delayed(), 2
+    waiting = frame[[name for name in frame.columns if name in names]].to_delayed()
+    n = 2
     while waiting:
-        parts, waiting = dask.compute(*waiting[:n]), waiting[n:]
+        parts = dask.compute(*waiting[:n])
+        waiting = waiting[n:]
         n = min(4 * n, max(2, DASK_ROWS // max(1, *map(len, parts))))
         yield from parts
 

@@ -31,8 +31,13 @@ _SHORT_YEAR = r"\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:[01]\d|2[0-4])[0-5]\d"
 
 class Stamps:
     def __init__(self, source: Source, time: Hashable, hour: Hashable | None, clock: Clock) -> None:
-        self.source, self.time, self.hour, self.clock = source, time, hour, clock
-        self.times, self.hours, self.pairs = Distinct(), Distinct(), Distinct()
+        self.source = source
+        self.time = time
+        self.hour = hour
+        self.clock = clock
+        self.times = Distinct()
+        self.hours = Distinct()
+        self.pairs = Distinct()
         self.notes: list[Note] = []
         self.year_last: dict[int, list[np.ndarray]] = {}  # the stamps of files that write so
 
@@ -147,7 +152,8 @@ class Stamps:
         """Warn unless the offsets could be those of one place: an hour apart, for weeks each."""
         assert times.offset is not None
         known = np.flatnonzero(times.clock.notna())
-        instant, offset = (times.clock - times.offset)[known], times.offset[known]
+        instant = (times.clock - times.offset)[known]
+        offset = times.offset[known]
         order = np.argsort(instant.asi8, kind="stable")
         jumps = np.abs(np.diff(offset[order].total_seconds()))
         at = np.flatnonzero(jumps)
@@ -191,7 +197,8 @@ def _spelt_out(match: re.Match[str]) -> str:
 def _hour_seconds(values: pd.Index, name: Hashable, clock: Clock) -> tuple[np.ndarray, bool]:
     """Each value's seconds since midnight, and whether the hours are plain numbers."""
     hours, bad = parse_numbers(values)
-    numbered, seconds = not (bad.any() or is_temporal(values)), hours * HOUR
+    numbered = not (bad.any() or is_temporal(values))
+    seconds = hours * HOUR
     for position in np.flatnonzero(bad | is_temporal(values)):
         if (read := clock_seconds(values[position])) is None:
             read = range_start(str(values[position]).strip())

@@ -59,8 +59,11 @@ class Aggregation:
         chosen: np.ndarray,
         days: np.ndarray | None = None,
     ) -> None:
-        self.readings, self.request, self.chosen = readings, request, chosen
-        self.ledger, self.coarse = readings.ledger(), list[Rows]()
+        self.readings = readings
+        self.request = request
+        self.chosen = chosen
+        self.ledger = readings.ledger()
+        self.coarse = list[Rows]()
         stamps, notes = readings.survey(chosen)
         written = readings.times.clock[stamps]
         self.extent = day_number(written.min()), day_number(written.max())
@@ -73,7 +76,8 @@ class Aggregation:
                 "how='difference' needs a time for each reading, and value gives a day's columns. "
                 "Melt them into one column first."
             )
-        self.daily, self.ending = placed.daily, readings.clock.stamp == "end"
+        self.daily = placed.daily
+        self.ending = readings.clock.stamp == "end"
         self.step = request.step or (DAY if placed.daily else HOUR)
         self.n_steps = DAY // self.step
         if request.step:
@@ -91,16 +95,21 @@ class Aggregation:
         lost = np.where(placed.day == NO_DAY, UNPLACED, OTHER_DAY)
         self.moment = by_stamp(np.where(wanted, moment, lost).astype(np.int32), OTHER_DAY)
         self.moment[np.append(readings.times.clock.isna(), True)] = NO_TIME
-        self.day, self.second = by_stamp(placed.day), by_stamp(placed.second)
+        self.day = by_stamp(placed.day)
+        self.second = by_stamp(placed.second)
         self.instant = by_stamp(1.0 * placed.day * DAY if self.daily else placed.instant / 1e6)
-        self.either, self.double = by_stamp(placed.either), by_stamp(placed.twice | placed.either)
+        self.either = by_stamp(placed.either)
+        self.double = by_stamp(placed.twice | placed.either)
 
-        stamps, day, second = stamps[wanted], placed.day[wanted], placed.second[wanted]
+        stamps = stamps[wanted]
+        day = placed.day[wanted]
+        second = placed.second[wanted]
         slots, slot = np.unique(day * self.n_steps + second // self.step, return_inverse=True)
         self.slot = by_stamp(slot.astype(np.int32))
         slot_day, slot_step = np.divmod(slots, self.n_steps)
         self.starts, span = np.unique(_span_starts(slot_day, request.per), return_inverse=True)
-        self.span, self.place = span.astype(np.int32), slot_step
+        self.span = span.astype(np.int32)
+        self.place = slot_step
         ahead = day * DAY + second - self.instant[stamps]
         self.repeated, self.length = self._clock_changes(slots, slot, ahead)
         self.repeated[slot[self.double[stamps]]] = True
@@ -109,7 +118,8 @@ class Aggregation:
         self, slots: np.ndarray, slot: np.ndarray, ahead: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Which slots have stamps at two distances `ahead` of UTC, and their lengths in steps."""
-        by_slot, clock = pd.Series(ahead).groupby(slot), self.readings.clock
+        by_slot = pd.Series(ahead).groupby(slot)
+        clock = self.readings.clock
         changed = (by_slot.max() - by_slot.min() > 60).to_numpy(copy=True)
         zone = clock.tz or clock.default_tz or clock.recorded_tz
         if self.step <= HOUR or self.daily:  # the repeated hour gets the mean of its two sums
@@ -171,7 +181,8 @@ class Aggregation:
             return rows
         keys = rows.site * len(self.moment) + moment
         order = np.argsort(keys, kind="stable")
-        rows, same = rows.take(order), ~changes(keys[order])
+        rows = rows.take(order)
+        same = ~changes(keys[order])
         if (extra := repeats(same, self.double[rows.stamp])).size:
             raise self._repeat_error(rows, extra[0])
         twice = same | np.roll(same, -1)
@@ -206,7 +217,8 @@ class Aggregation:
         split &= gap < interval / 1.02
         share = np.where(split, share * gap / interval, share)
         self.coarse.append(rows.take(np.flatnonzero(changes(grown) & grown & (share > 0))))
-        rows, share = self._without(rows, unclear, "unclear interval"), share[~unclear]
+        rows = self._without(rows, unclear, "unclear interval")
+        share = share[~unclear]
         return self._without(rows, np.isnan(share), "long interval"), share[share > 0]
 
     def _holds(self, rows: Rows, blanks: Rows, gap: np.ndarray) -> np.ndarray:
@@ -224,17 +236,21 @@ class Aggregation:
         gap = intervals.gaps(rows.site, self.instant[rows.stamp], self.ending)
         fault = intervals.register_faults(rows.site, rows.value, gap, self.ending)
         rows = replace(rows, value=intervals.gaps(rows.site, rows.value, self.ending))
-        rows, gap = self._without(rows, fault, "register fell"), gap[~fault]
+        rows = self._without(rows, fault, "register fell")
+        gap = gap[~fault]
         within = self.second[rows.stamp] % self.step
         room = self.step if self.daily else within + 1 if self.ending else self.step - within
         room = room + (self.length[self.slot[rows.stamp]] - 1).clip(0) * self.step
         long = gap > room + WOBBLE
-        rows, gap = self._without(rows, long, "long interval"), gap[~long]
+        rows = self._without(rows, long, "long interval")
+        gap = gap[~long]
         return rows.take(gap > 0), gap[gap > 0] / self.step  # the other end has no difference
 
     def _steps(self, rows: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The site, slot and value of each step that has enough readings."""
-        how, least, share = self.request.how, self.request.min_readings, None
+        how = self.request.how
+        least = self.request.min_readings
+        share = None
         blanks = rows.take(
             np.isnan(rows.value) & (rows.stamp >= 0) if how == "sum" else np.arange(0)
         )
@@ -246,7 +262,8 @@ class Aggregation:
         if not len(rows):
             return rows.site, rows.stamp, rows.value
         groups = Runs(rows.site, self.slot.take(rows.stamp))
-        site, slot = groups.site, groups.slot
+        site = groups.site
+        slot = groups.slot
         enough = groups.sizes >= (least or 1)
         if share is None:
             value = groups.sum(rows.value) / groups.sizes
@@ -299,12 +316,14 @@ class Runs:
     """Sums by site and slot. A slot's readings stand together, except where clocks go back."""
 
     def __init__(self, site: np.ndarray, slot: np.ndarray) -> None:
-        self.order, new_site = None, changes(site)
+        self.order = None
+        new_site = changes(site)
         if ((slot[1:] < slot[:-1]) & ~new_site[1:]).any():
             self.order = np.lexsort((slot, np.cumsum(new_site)))
             slot = slot[self.order]
         self.starts = np.flatnonzero(new_site | changes(slot))
-        self.site, self.slot = site.take(self.starts), slot.take(self.starts)
+        self.site = site.take(self.starts)
+        self.slot = slot.take(self.starts)
         self.sizes = np.diff(self.starts, append=len(site))
 
     def sum(self, values: np.ndarray) -> np.ndarray:

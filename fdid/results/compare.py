@@ -54,9 +54,11 @@ class Coefficient:
         """As `FDIDResults.average`."""
         model = self.model
         if hasattr(model, "params"):
-            limits, parts = model.conf_int(alpha), (model.params, model.bse, model.pvalues)
+            limits = model.conf_int(alpha)
+            parts = (model.params, model.bse, model.pvalues)
         else:
-            limits, parts = model.confint(alpha=alpha), (model.coef(), model.se(), model.pvalue())
+            limits = model.confint(alpha=alpha)
+            parts = (model.coef(), model.se(), model.pvalue())
         estimate, se, pvalue = (part[self.term] for part in parts)
         columns = ["estimate", "std_error", "lower", "upper", "p_value"]
         return pd.DataFrame([[estimate, se, *limits.loc[self.term], pvalue]], ["all"], columns)
@@ -224,7 +226,8 @@ class ComparisonResults(Summarised):
         if digits is not None:
             check_integer("digits", digits, 0)
         check_choice("below", below, list(text.BELOW))
-        thresholds, sets = _star_levels(stars), self._levels
+        thresholds = _star_levels(stars)
+        sets = self._levels
         first = "Average effect" if len(self._axis.grid) > 1 or sets else "Effect"
         names = {
             name: {k: f"{curves._title} {label(k)}" for k in curves._estimated_levels()}
@@ -234,7 +237,8 @@ class ComparisonResults(Summarised):
         with contextlib.suppress(TypeError):  # levels of several types have no order
             if all(curves._n_contrasts == 0 for curves in sets.values()):
                 levels = dict(sorted(levels.items(), key=lambda item: cast(Any, item[0])))
-        columns, spans = [], list[Hashable]()
+        columns = []
+        spans = list[Hashable]()
         for name, res in self._single.items():
             parts = [res.average(alpha=alpha).set_axis([first])]
             facts = {"Observations": f"{res.nobs:,}", "Method": "regression"}

@@ -262,7 +262,8 @@ class FDIDResults(Results):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """One screen on the sample, the fit and the findings, as text, HTML or LaTeX."""
-        metadata, table = self._metadata, self.tidy(alpha)
+        metadata = self._metadata
+        table = self.tidy(alpha)
         facts = self._facts() | {"Inference": self._inference.covariance.describe()}
         if past := self._effect.part(PastErrors):
             facts["Calibration"] = (
@@ -363,7 +364,8 @@ class FDIDResults(Results):
         >>> "x1:x2" in res.terms, list(res.adjustments().index)
         (True, ['no adjustment', 'regression on the formula', 'odds weights', 'added terms'])
         """
-        metadata, effect = self._metadata, self._effect
+        metadata = self._metadata
+        effect = self._effect
         stages = effect.stages or stages_of(self._method, self._fitted, effect)
         names, weights = window_weights(metadata.axis, windows)
         columns = pd.Index(names, name="window", tupleize_cols=False)
@@ -407,7 +409,8 @@ class FDIDResults(Results):
         >>> res.by("high").levels
         [False, True, 'True - False']
         """
-        metadata, fit = self._metadata, self._fitted
+        metadata = self._metadata
+        fit = self._fitted
         name, subgroups = pick_subgroups(metadata.ids[self._effect.units], self._subgroups, column)
         within = partial(fit_within, self._method, fit, self._effect, name)
         effects, n_contrasts, notes = split(name, subgroups, within)
@@ -507,7 +510,8 @@ class FDIDResults(Results):
     ) -> tuple[Metadata, EffectSet[Label]]:
         metadata = self._metadata.derived(notes)
         if self._effect.part(PastErrors):
-            effects, factor = as_wide_as(self._effect, effects), widening(self._effect)
+            effects = as_wide_as(self._effect, effects)
+            factor = widening(self._effect)
             widened = f", widened {factor:.2f} times as the whole was" if factor > 1 else ""
             metadata = metadata.described(
                 "Calibration", f"these parts have their own errors{widened}"

@@ -240,7 +240,8 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
             labels = labels[: len(self) - self._n_contrasts]
 
         def points(ax: Axes | None) -> Axes:
-            table, shown = self._points(len(labels), window, alpha, percent), axis
+            table = self._points(len(labels), window, alpha, percent)
+            shown = axis
             if len(axis.grid) > 1:
                 over = f"mean from {window[0]} to {window[1]}" if window else "mean"
                 over = f"at {window[0]}" if window and window[0] == window[1] else over

@@ -80,7 +80,8 @@ class EventStudyResults(JointResults[Cell]):
         return pd.DataFrame(self._keys() | more | {"reason": self._effects.reasons})
 
     def _keys(self) -> dict[str, Sequence[Hashable] | pd.Index]:
-        cells, events = self._averages, self._averages.events
+        cells = self._averages
+        events = self._averages.events
         return {
             "cohort": self._cohorts[cells.cohorts],
             "period": self._periods[cells.periods],
@@ -136,10 +137,8 @@ class EventStudyResults(JointResults[Cell]):
         if isinstance(by, str) and by in R_AGGREGATES:
             raise FDIDError(f"{by!r} is R's name. Use aggregate({R_AGGREGATES[by]!r}).")
         check_choice("aggregate's argument", by, ("simple", "event", "cohort", "period"))
-        averages, metadata = (
-            self._averages.between(events, balanced),
-            self._window(events, balanced),
-        )
+        averages = self._averages.between(events, balanced)
+        metadata = self._window(events, balanced)
         if by == "simple":
             try:
                 effect = averages.mean(averages.post)
@@ -166,7 +165,8 @@ class EventStudyResults(JointResults[Cell]):
         return CurveSet(self._metadata.derived(), means, FDIDResults, per or "period", overall)
 
     def _window(self, events: Events, balanced: bool, notes: Sequence[Note] = ()) -> Metadata:
-        metadata, cohorts = self._metadata.derived(notes), ", for the cohorts seen at all"
+        metadata = self._metadata.derived(notes)
+        cohorts = ", for the cohorts seen at all"
         if events is None:
             return metadata
         words = f"{events[0]:g} to {events[1]:g}{cohorts if balanced else ''}"
@@ -219,10 +219,8 @@ class EventStudyResults(JointResults[Cell]):
         """:meth:`FDIDResults.along` for the simple average over the cells after the start."""
         self._check_whole()
         name, modifier = pick_modifier(self._metadata.ids, self._modifiers, column)
-        method, cells = (
-            cast(Method, self._metadata.method),
-            self._averages.between(events, balanced),
-        )
+        method = cast(Method, self._metadata.method)
+        cells = self._averages.between(events, balanced)
         found = along_cells(
             method, cells, list(map(label, self._cohorts)), self._fits, name, modifier, at, df
         )
@@ -231,7 +229,8 @@ class EventStudyResults(JointResults[Cell]):
 
     def split(self, column: str | pd.Series) -> dict[Hashable, EventStudyResults]:
         """The whole study within each subgroup of `by`, to pass to :func:`fdid.compare`."""
-        (name, subgroups, cells), parts = self._splitter(column), {}
+        (name, subgroups, cells) = self._splitter(column)
+        parts = {}
         for code, level in enumerate(subgroups.levels.tolist()):
             notes: list[Note] = []
             its = cells(subgroups.codes == code, notes)
@@ -259,7 +258,8 @@ class EventStudyResults(JointResults[Cell]):
         """Periods by the cohorts that have units, and the position of their starts."""
         self._check_whole()
         assert self._trends
-        names, seen = [*map(label, self._cohorts), "never"], self._trends.sizes.any(axis=1)
+        names = [*map(label, self._cohorts), "never"]
+        seen = self._trends.sizes.any(axis=1)
         table = pd.DataFrame(values(self._trends).T, self._periods, pd.Index(names, name="cohort"))
         return table.loc[:, seen], self._trends.starts[seen].tolist()
 
@@ -362,10 +362,8 @@ class EventStudyResults(JointResults[Cell]):
         check_choice("restriction", restriction, list(RESTRICTIONS))
         if not relative:
             raise FDIDError("The restriction sets the units of the bounds. Leave out relative=.")
-        averages, metadata = (
-            self._averages.between(events, balanced),
-            self._window(events, balanced),
-        )
+        averages = self._averages.between(events, balanced)
+        metadata = self._window(events, balanced)
         if events is not None and events[0] >= 0:
             averages = averages.with_earlier()
         trend, target = averages.honest_input(

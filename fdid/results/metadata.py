@@ -49,7 +49,9 @@ class Metadata:
         covariates_from: str = "the earlier period",
     ) -> Metadata:
         """For a fit of this dataset, before it is made."""
-        roles, axis, columns = dataset.roles, dataset.axis, dataset.curve_columns
+        roles = dataset.roles
+        axis = dataset.axis
+        columns = dataset.curve_columns
         formula = "; propensity ".join(f"~ {formula.text}" for formula in dataset.formulas)
         facts = {"Grid": text.describe_columns(columns, axis)} if len(columns) > 1 else {}
         facts["Data"] = describe_layout(dataset, covariates_from)
@@ -59,7 +61,8 @@ class Metadata:
             " and ".join(str(name) for name in names if name is not None)
             for names in ([roles.cluster, roles.second_cluster], [roles.weights])
         )
-        ids, notes = dataset.layout.ids, [*notes, *dataset.notes]
+        ids = dataset.layout.ids
+        notes = [*notes, *dataset.notes]
         return cls(axis, ids, draws, method, formula, clusters, weights, facts, notes)
 
     def after_fit(

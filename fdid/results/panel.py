@@ -65,10 +65,8 @@ class PanelResults(FDIDResults):
     def _facts(self) -> dict[str, str]:
         units = self._effect.units
         rows = self._spells.treated[units]
-        n_treated, n_never = (
-            rows.any(axis=1).sum(),
-            (~self._spells.panel.treated[units].any(axis=1)).sum(),
-        )
+        n_treated = rows.any(axis=1).sum()
+        n_never = (~self._spells.panel.treated[units].any(axis=1)).sum()
         line = f"{n_treated:,} treated, {n_never:,} never treated"
         if (n_clusters := len(np.unique(self._effect.clusters))) < len(units):
             line += f", in {n_clusters:,} clusters"
@@ -116,7 +114,8 @@ class PanelResults(FDIDResults):
         controls. If it changes, as the season does, it splits the treated rows of the one fit.
         A Series gives a label for each unit, indexed as `influence` is.
         """
-        ids, units = self._metadata.ids, self._effect.units
+        ids = self._metadata.ids
+        units = self._effect.units
         name, subgroups = pick_subgroups(ids[units], self._subgroups, column)
         if isinstance(column, pd.Series):
             codes = np.full(len(ids), -1)
@@ -126,7 +125,8 @@ class PanelResults(FDIDResults):
         return self._parts(name, effects, notes, None, n_contrasts)
 
     def _along(self, column: str | pd.Series, at: object, df: int | None) -> tuple[str, Along]:
-        ids, units = self._metadata.ids, self._effect.units
+        ids = self._metadata.ids
+        units = self._effect.units
         name, modifier = pick_modifier(ids[units], self._modifiers, column)
         if isinstance(column, pd.Series):
             values = np.full(len(ids), np.nan)

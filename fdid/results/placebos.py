@@ -98,7 +98,8 @@ class PlaceboResults(Summarised):
             ``n_tested``, with enough sites for a finite band; ``n_rejected``, whose band excludes
             zero somewhere; and ``n_as_large``, whose average is as far from zero as the real one.
         """
-        signal, real = self.signal, _size(self.real)
+        signal = self.signal
+        real = _size(self.real)
         rows = {
             kind: {
                 **_sizes(list(fits.values()), signal),
@@ -117,7 +118,8 @@ class PlaceboResults(Summarised):
 
     def _verdict(self, alpha: float) -> list[str]:
         """What the placebos do and do not show. Few rejections alone are never good news."""
-        fits, real = list(self.results.values()), _size(self.real)
+        fits = list(self.results.values())
+        real = _size(self.real)
         n_as_large = sum(_size(res) >= real for res in fits)
         lines = []
         if n_as_large > alpha * len(fits):
@@ -157,7 +159,8 @@ class PlaceboResults(Summarised):
         rows = [text.estimate_header("", alpha), *text.estimate_rows(averages, list(fits))]
         lines = []
         for kind, row in self.diagnostics(alpha).iterrows():
-            n, n_tested = int(row["n_placebos"]), int(row["n_tested"])
+            n = int(row["n_placebos"])
+            n_tested = int(row["n_tested"])
             bands = f"the band excludes zero in {row['n_rejected']:.0f} of {n_tested}"
             if n_tested < n:
                 bands = (

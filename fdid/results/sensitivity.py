@@ -139,7 +139,9 @@ def sensitivity(
     check_alpha(alpha)
     if not effect.df:
         raise FDIDError("This result has no standard errors, so it has no band to widen.")
-    relative, scale, band_alpha = relative_to is not None, 1.0, alpha
+    relative = relative_to is not None
+    scale = 1.0
+    band_alpha = alpha
     if relative:
         curves = _reference_curves(relative_to, metadata)
         scale, band_alpha = reference_scale(curves, metadata.draws, alpha)

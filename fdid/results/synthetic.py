@@ -62,7 +62,8 @@ class SyntheticResults(FDIDResults):
     @property
     def unit_weights(self) -> pd.Series | pd.DataFrame:
         """The weight of each control. With several start dates, a column for each."""
-        ids, fitted = self._metadata.ids, [start.weights for start in self._starts]
+        ids = self._metadata.ids
+        fitted = [start.weights for start in self._starts]
         parts = [pd.Series(weights.unit_weights, ids[weights.controls]) for weights in fitted]
         return self._by_start(parts, "unit_weight")
 
@@ -98,7 +99,8 @@ class SyntheticResults(FDIDResults):
 
     def _facts(self) -> dict[str, str]:
         fit = self.pre_fit
-        treated, controls = fit["n_treated"].sum(), self.nobs - fit["n_treated"].sum()
+        treated = fit["n_treated"].sum()
+        controls = self.nobs - fit["n_treated"].sum()
         dates = " to ".join(map(label, fit.index[[0, -1]].unique()))
         worst = fit.loc[[(fit["rmse"] / fit["placebo_rmse"]).fillna(0).idxmax()]].iloc[0]
         return {
@@ -137,7 +139,8 @@ class SyntheticResults(FDIDResults):
         first, or `start`. Returns the Axes.
         """
         chosen = self._starts[0 if start is None else pick_label(start, self._dates, "start")]
-        weights, codes = chosen.weights, np.full(len(self._periods), -1)
+        weights = chosen.weights
+        codes = np.full(len(self._periods), -1)
         spans = paths.drawn_spans(len(chosen.periods), len(weights.time_weights))
         codes[chosen.periods] = spans
         axes = paths.plot_paths(
@@ -172,7 +175,8 @@ class SyntheticResults(FDIDResults):
             As for :func:`fdid.fdid`.
         """
         check_parallel(n_jobs, progress)
-        periods, first = self._periods, self._starts[0]
+        periods = self._periods
+        first = self._starts[0]
         by_date = false_date_panels(self._panel, periods, first.period, dates)
         by_site = false_site_panels(self._panel, self._metadata.ids, first, false_sites)
         panels = {label(periods[date]): panel for date, panel in by_date.items()} | by_site
@@ -202,7 +206,8 @@ def synthetic_result(
     metadata: Metadata, periods: pd.Index, panel: Panel, fit: SyntheticFit
 ) -> SyntheticResults:
     """A fit's result, with its drops and notes added to the `metadata`."""
-    metadata, periods = metadata.after_fit(fit.notes, fit.dropped), periods[: panel.values.shape[1]]
+    metadata = metadata.after_fit(fit.notes, fit.dropped)
+    periods = periods[: panel.values.shape[1]]
     return SyntheticResults(
         metadata, fit.effect, _periods=periods, _panel=panel, _starts=fit.starts
     )

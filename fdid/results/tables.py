@@ -69,7 +69,8 @@ def in_percent(
             f"The outcome {axis.outcome} is a logarithm, so its level has no natural zero. An "
             "effect b on a natural logarithm is 100 * (exp(b) - 1) percent; leave out percent=."
         )
-    ratio, columns = Ratio(effect, weights), {name: table[name].to_numpy() for name in table}
+    ratio = Ratio(effect, weights)
+    columns = {name: table[name].to_numpy() for name in table}
     if (unclear := ratio.unclear(columns["std_error"])).any():
         raise FDIDError(
             f"A percentage needs a level of {axis.outcome} that is clearly above zero without "
@@ -111,8 +112,10 @@ class JointResults(Results, Generic[Label]):
         return False
 
     def _tables(self, alpha: float, percent: bool = False) -> list[pd.DataFrame]:
-        joint, axis = curve_table(self._inference, alpha), self._metadata.axis
-        size, tables = len(axis.grid), []
+        joint = curve_table(self._inference, alpha)
+        axis = self._metadata.axis
+        size = len(axis.grid)
+        tables = []
         parts = (joint.iloc[start : start + size] for start in range(0, len(joint), size))
         blank = pd.DataFrame(np.nan, axis.index, joint.columns)
         for k, reason in enumerate(self._effects.reasons):
@@ -120,7 +123,8 @@ class JointResults(Results, Generic[Label]):
             if reason == BASE_PERIOD:
                 table = table.assign(estimate=0.0)
             elif percent and self._is_contrast(k):
-                table, reason = blank, NO_PERCENT
+                table = blank
+                reason = NO_PERCENT
             elif percent and not reason:
                 table = in_percent(table, self._effects[k], axis)
             tables.append(table.assign(reason=reason))

@@ -82,7 +82,8 @@ def monte_carlo(
     True
     """
     scenarios = [scenario] if isinstance(scenario, str) or callable(scenario) else list(scenario)
-    sizes, calls = np.atleast_1d(n).tolist(), _calls(methods, options)
+    sizes = np.atleast_1d(n).tolist()
+    calls = _calls(methods, options)
     check_integer("replications", replications, 1)
     check_alpha(alpha)
     for size in sizes:
@@ -102,7 +103,8 @@ def monte_carlo(
     work = functools.partial(_replicate, calls=calls, published=published, alpha=alpha, root=root)
     tasks = list(itertools.product(scenarios, sizes, range(replications)))
     outputs = iter(run_tasks(work, tasks, n_jobs=n_jobs, progress=progress, label="replications"))
-    grids, curves = {}, {}
+    grids = {}
+    curves = {}
     for name, size in itertools.product(names, sizes):
         in_cell = list(itertools.islice(outputs, replications))
         for label, tables in zip(calls, zip(*in_cell, strict=True), strict=True):
@@ -165,7 +167,8 @@ def _replicate(
         else:
             with quietly():  # the table measures what the warnings would say
                 table = fdid(data=data, **{**layout, **call}, n_jobs=1, progress=False).tidy(alpha)
-        grid, wide = table.index.to_numpy(float), "t" not in data
+        grid = table.index.to_numpy(float)
+        wide = "t" not in data
         if isinstance(scenario, str) and not wide:
             truth = true_effect(SCENARIOS[scenario], grid)
         else:
@@ -176,7 +179,8 @@ def _replicate(
 
 def _stated_truth(attrs: Keywords, grid: np.ndarray, wide: bool) -> np.ndarray:
     """The effect that a frame states, at the points that were fitted."""
-    effect, positions = attrs["effect"], attrs.get("grid")
+    effect = attrs["effect"]
+    positions = attrs.get("grid")
     by_position = isinstance(effect, Mapping | pd.Series)
     try:
         values = pd.Series(effect, dtype=float)
@@ -213,8 +217,10 @@ def published_settings(name: str) -> dict[str, object]:
 
 def oracle(world: World, n_boot: int, seed: int, alpha: float) -> pd.DataFrame:
     """The `tidy` table of the published score under the true propensity and trend."""
-    n, nothing = len(world.treated), np.empty(0)
-    design, units = Design(np.ones((n, 1)), (), nothing, nothing), np.arange(n)
+    n = len(world.treated)
+    nothing = np.empty(0)
+    design = Design(np.ones((n, 1)), (), nothing, nothing)
+    units = np.arange(n)
     arm = np.where(world.treated, TREATED, CONTROL)
     sample = Sample(world.residual, arm, design, None, np.ones(n), units, units)
     effect = weighted_score(sample, world.propensity, 0.01)

@@ -74,7 +74,8 @@ class MonteCarloResults:
         self, ax: Axes | None = None, scenario: str | None = None, n: int | None = None
     ) -> Axes:
         """Draw each method's root mean squared error along the curve."""
-        keys, errors = self._select(scenario, None, n), {}
+        keys = self._select(scenario, None, n)
+        errors = {}
         for key in keys:
             estimate, *_, truth = self._curves[key].swapaxes(0, 1)
             errors[key[1]] = pd.Series(
@@ -99,7 +100,8 @@ def _cell(key: Key) -> str:
 
 def _metrics(curves: np.ndarray, grid: np.ndarray) -> pd.DataFrame:
     estimate, lower, upper, band_lower, band_upper, true = curves.swapaxes(0, 1)
-    error, covered = estimate - true, 1.0 * ((lower <= true) & (true <= upper))
+    error = estimate - true
+    covered = 1.0 * ((lower <= true) & (true <= upper))
     nearest = {q: np.abs(grid - grid[0] - np.ptp(grid) * q / 100).argmin() for q in (25, 50, 75)}
     return pd.DataFrame(
         {

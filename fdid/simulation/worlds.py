@@ -102,7 +102,8 @@ def true_effect(scenario: Scenario, grid: np.ndarray = GRID) -> np.ndarray:
 def draw_world(name: str, n: int, seed: Seed) -> World:
     check_choice("scenario", name, list(SCENARIOS))
     check_integer("n", n, 2)
-    scenario, rng = SCENARIOS[name], generator(seed)
+    scenario = SCENARIOS[name]
+    rng = generator(seed)
     x = _correlate(rng.standard_normal((N_COVARIATES, n, 1)))
     propensity = _propensity(x, scenario)
     treated = rng.random((n, 1)) < propensity

@@ -85,7 +85,8 @@ class BacktestResults(Summarised):
         """The table, and how to read it."""
         from fdid.display.render import CurveSummary
 
-        table, fits = self.table(alpha).loc[list(self.results)], next(iter(self.results.values()))
+        table = self.table(alpha).loc[list(self.results)]
+        fits = next(iter(self.results.values()))
         rows = [["design", "error", "false findings", "detectable cut"]]
         for design, (error, false, detectable, n_dates) in table.iterrows():
             cut = f"{detectable:.1f}%" if detectable <= 100 else "over 100%"
@@ -121,7 +122,8 @@ class BacktestResults(Summarised):
 
 
 def _scores(fits: Mapping[pd.Timestamp, FDIDResults], alpha: float) -> dict[str, float]:
-    found, cuts = [], []
+    found = []
+    cuts = []
     for res in fits.values():
         lower, upper = res.confint(alpha, "band").to_numpy().T
         found.append(((lower > 0) | (upper < 0)).any())

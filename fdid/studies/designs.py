@@ -89,7 +89,8 @@ def _absent_notes(days: SiteDays, timing: Timing, used: np.ndarray) -> list[Note
 
 
 def _synthetic(plan: Plan, timing: Timing) -> Fitted:
-    days, earlier = plan.site_days, np.flatnonzero(timing.untreated)
+    days = plan.site_days
+    earlier = np.flatnonzero(timing.untreated)
     seen = ~np.isnan(days.values[~days.sites.treated])
     n_earlier = best_history(seen[:, earlier], seen[:, timing.treated])
     used = timing.used & (np.arange(len(timing.used)) >= timing.first - n_earlier)
@@ -130,7 +131,8 @@ def _panel(plan: Plan, timing: Timing) -> Fitted:
 
 
 def _matched(plan: Plan, timing: Timing) -> Fitted:
-    later, n_earlier = plan.site_days.days[timing.treated], int(timing.untreated.sum())
+    later = plan.site_days.days[timing.treated]
+    n_earlier = int(timing.untreated.sum())
     lag = plan.lag or WEEK * math.ceil(len(later) / WEEK)
     if lag > n_earlier:
         raise NotEstimableError(
@@ -139,7 +141,8 @@ def _matched(plan: Plan, timing: Timing) -> Fitted:
         )
     matched = pair_days(plan.site_days, later, lag, hour_windows(None))
     notes = [note for note in matched.notes if note.code != "dates differ"]
-    weights, name = _same_dates(matched.frame), unused_name("date_weight", list(matched.frame))
+    weights = _same_dates(matched.frame)
+    name = unused_name("date_weight", list(matched.frame))
     frame = matched.frame.assign(**{name: weights})[weights > 0]
     if n_alone := int((weights == 0).sum()) // 2:
         text = f"Left out {count(n_alone, 'pair')} on dates that only one group has."
@@ -172,8 +175,10 @@ def _common_path(pairs: pd.DataFrame, columns: list[str], site_column: Hashable)
 
     With it taken out, a shock to all sites cancels whichever hours or pairs are missing.
     """
-    controls, date = pairs["treated"].to_numpy() == 0, pairs["date"].to_numpy()
-    curves, site = pairs.loc[controls, columns], pairs[site_column].factorize()[0][controls]
+    controls = pairs["treated"].to_numpy() == 0
+    date = pairs["date"].to_numpy()
+    curves = pairs.loc[controls, columns]
+    site = pairs[site_column].factorize()[0][controls]
     path = curves.groupby(date[controls]).transform("mean")
     for _ in range(ROUNDS):  # the controls that are present may be the high ones
         level = (curves - path).groupby(site).transform("mean")
@@ -183,11 +188,14 @@ def _common_path(pairs: pd.DataFrame, columns: list[str], site_column: Hashable)
 
 def _with_path(res: FDIDResults, pairs: pd.Series, path: np.ndarray) -> FDIDResults:
     """A fit of departures from the `path`, with the levels that the readings have."""
-    fit, effect = res._fitted, res._effect
-    sample, treated = fit.sample, fit.sample.rows(TREATED)
+    fit = res._fitted
+    effect = res._effect
+    sample = fit.sample
+    treated = fit.sample.rows(TREATED)
     rows = pd.Index(pairs.iloc[::2]).get_indexer(res._metadata.ids[sample.units])
     whole = pd.DataFrame(path).pipe(lambda gappy: gappy.fillna(gappy.mean()).fillna(0)).to_numpy()
-    earlier, later = whole[2 * rows], whole[2 * rows + 1]
+    earlier = whole[2 * rows]
+    later = whole[2 * rows + 1]
     means = {k: fit.means[k] + more for k, more in mean_curves([earlier, later], sample).items()}
     assert effect.observed
     curves = later_curves(effect.observed, sample.units[treated]) + later[treated]

@@ -64,7 +64,8 @@ class Task:
 
     def fit(self) -> FDIDResults:
         """It raises no warnings. Those of the matching join the result's notes."""
-        frame, options = self.matched.frame, self.plan.fitting
+        frame = self.matched.frame
+        options = self.plan.fitting
         if self.false_sites is not None:
             frame = frame[frame["treated"] == 0]
             chosen = frame[self.plan.matching["site"]].isin(self.false_sites)

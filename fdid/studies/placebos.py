@@ -92,7 +92,8 @@ def placebo(
     dates = "auto" if dates is None and not sets else dates
     chosen = isinstance(dates, str) and dates in ("auto", "all")
     starts = _choose_starts(dates == "all", matched, real) if chosen else _false_starts(dates, real)
-    tasks, unmatched = {}, {}
+    tasks = {}
+    unmatched = {}
     for start in starts:
         try:
             tasks[start] = real.changed({"start": start, "policy": start}).on(scans)
@@ -105,7 +106,8 @@ def placebo(
     if unmatched and not tasks:
         raise NotEstimableError(f"No placebo could be fitted. {next(iter(unmatched.values()))}")
     results, failed = run_placebos(Task.fit, tasks, n_jobs, progress)
-    failed, said = unmatched | failed, warnings_of(estimate)
+    failed = unmatched | failed
+    said = warnings_of(estimate)
     notes = {name: its for name, res in results.items() if (its := warnings_of(res))}
     new = {f"Placebo {name!r}": [n for n in its if n not in said] for name, its in notes.items()}
     others = merged(new, "placebo", owner="that fit")
@@ -120,7 +122,9 @@ def placebo(
 
 def _choose_starts(after_too: bool, matched: Matched, real: MatchedDayPlan) -> list[str]:
     """Evenly spaced dates at which neither window crosses the policy or the readings' ends."""
-    (first, last), days, lag = matched.span, real.matching["days"], real.matching["lag"]
+    (first, last) = matched.span
+    days = real.matching["days"]
+    lag = real.matching["lag"]
     policy = day_number(parse_day(real.matching["policy"], "policy"))
     spans = [(first, min(policy, last + 1)), *([(policy, last + 1)] if after_too else [])]
     for step in STEPS:

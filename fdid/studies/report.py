@@ -88,7 +88,8 @@ def write_page(path: str | os.PathLike[str], page: str) -> Path:
 
 
 def _finding(res: FDIDResults) -> str:
-    axis, row = res._metadata.axis, res.average().iloc[0]
+    axis = res._metadata.axis
+    row = res.average().iloc[0]
     words = (
         f"On the treated days, {axis.outcome} at the treated sites is estimated to be "
         f"{abs(row['estimate']):.3g} {'lower' if row['estimate'] < 0 else 'higher'} on average "
@@ -158,7 +159,8 @@ def _effect(res: FDIDResults, windows: Windows | None) -> str:
     res.average(windows)  # it says what is wrong with them
     rows = [["", "change", "95% interval", "in percent", "95% interval"]]
     for name, window in windows.items():
-        row, percent = res.average({name: window}).iloc[0], _in_percent(res, {name: window})
+        row = res.average({name: window}).iloc[0]
+        percent = _in_percent(res, {name: window})
         rows.append([str(name), f"{row['estimate']:.3g}", _interval(row), "n/a", "n/a"])
         if percent is not None:
             rows[-1][3:] = f"{percent['estimate'].item():+.1f}%", _interval(percent.iloc[0], "%")
@@ -233,7 +235,8 @@ def _figure(draw: Callable[[], object], caption: str) -> str:
     import matplotlib.pyplot as plt
 
     with plt.ioff(), plt.rc_context({"figure.figsize": (7.5, 4.2)}):
-        figure, image = np.ravel(np.array(draw()))[0].figure, io.BytesIO()
+        figure = np.ravel(np.array(draw()))[0].figure
+        image = io.BytesIO()
         figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
         plt.close(figure)
     source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()

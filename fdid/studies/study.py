@@ -54,7 +54,8 @@ OTHER_SITES = Note(
 
 def _with_shared_steps(days: SiteDays, period: np.ndarray, name: str) -> SiteDays:
     """Without the steps of the day at which a whole group has hardly a reading in this period."""
-    seen, treated = (~np.isnan(days.values))[:, period].sum(axis=1), days.sites.treated
+    seen = (~np.isnan(days.values))[:, period].sum(axis=1)
+    treated = days.sites.treated
     counts = np.array([seen[treated].sum(axis=0), seen[~treated].sum(axis=0)])
     shared = (counts > RARE_STEP * counts.max(axis=1, keepdims=True)).min(axis=0)
     if shared.all() or not shared.any():
@@ -160,7 +161,9 @@ class Study:
         # A backtest must not learn even which steps the treated days have.
         self._history = _with_shared_steps(whole, timing.untreated, "untreated")
         self._days = _with_shared_steps(self._history, timing.treated, "treated")
-        self._lag, self._n_jobs, self._progress = lag, n_jobs, progress
+        self._lag = lag
+        self._n_jobs = n_jobs
+        self._progress = progress
         # A generator's state would depend on which fits had already run.
         self._seed = seed if isinstance(seed, int) else int(generator(seed).integers(2**32))
         self._done: dict[tuple[object, ...], FalseFits] = {}
@@ -193,7 +196,8 @@ class Study:
         windows = np.array([timing.treated for timing in timings], dtype=bool).reshape(
             -1, len(self._days.days)
         )
-        method, n_steps = plan.options.get("method"), len(plan.site_days.columns)
+        method = plan.options.get("method")
+        n_steps = len(plan.site_days.columns)
         key = plan.design, plan.formula, method, n_steps, windows.tobytes()
         if key not in self._done:
             fits, reasons = attempt_tasks(
@@ -239,8 +243,10 @@ class Study:
         FDIDResults, SyntheticResults or PanelResults
         """
         check_flag("calibrate", calibrate)
-        plan, (real, notes) = self._plan(formula, design, method), self._schedule.real()
-        res, why_not = plan.fit(real), self._schedule.too_short
+        plan = self._plan(formula, design, method)
+        (real, notes) = self._schedule.real()
+        res = plan.fit(real)
+        why_not = self._schedule.too_short
         if calibrate:
             fits = self._false_fits(plan, self._schedule.like_real())
             calibrated = fits.calibrate(res, real.treated)
@@ -278,7 +284,8 @@ class Study:
         on the other false dates that share no day with it.
         """
         timings, window, notes = self._schedule.for_tests()
-        tried, refused = {}, {}
+        tried = {}
+        refused = {}
         for name in self.designs:
             try:
                 plan = replace(self._plan(formula, name), site_days=self._history)
@@ -379,7 +386,8 @@ class Study:
         return write_page(path, page)
 
     def _facts(self) -> dict[str, str]:
-        days, treated = self._days, self._days.sites.treated
+        days = self._days
+        treated = self._days.sites.treated
         first, last = map(day_text, days.days[[0, -1]])
         missing = 1 - self.availability.to_numpy().mean()
         return {

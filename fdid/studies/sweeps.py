@@ -68,7 +68,8 @@ def sweep(
     shared = {"formula": formula, "value": value, **design}
     if shared.get("policy") is None:
         shared["policy"] = design.get("start")
-    labels, tasks = list(over), []
+    labels = list(over)
+    tasks = []
     for label, changes in over.items():
         try:
             tasks.append(MatchedDayPlan.from_options({**shared, **changes}).on(scans))

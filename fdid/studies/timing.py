@@ -107,10 +107,13 @@ class Policy(Schedule):
     def __init__(
         self, site_days: SiteDays, start: object, n_later: int | None, history: int | None
     ) -> None:
-        days, day = site_days.days, day_number(parse_day(start, "start"))
+        days = site_days.days
+        day = day_number(parse_day(start, "start"))
         self.is_treated = site_days.sites.treated
         self.n_present = np.pad(site_days.present.cumsum(axis=1), ((0, 0), (1, 0)))  # before a day
-        self.days, self.start, self.marks = days, day - days[0], ("Start", np.array([day]))
+        self.days = days
+        self.start = day - days[0]
+        self.marks = ("Start", np.array([day]))
         self.span = f"The readings run from {day_text(days[0])} to {day_text(days[-1])}."
         # A study may be planned before its later readings exist, if its length is given.
         if self.start < 1 or (day > days[-1] and n_later is None):
@@ -169,7 +172,8 @@ class Policy(Schedule):
         )
 
     def yearly_lag(self) -> int | None:
-        lag, starts = YEAR * math.ceil(self.n_later / YEAR), [self.start]
+        lag = YEAR * math.ceil(self.n_later / YEAR)
+        starts = [self.start]
         with contextlib.suppress(NotEstimableError):
             starts = [timing.first for timing in self.for_tests()[0]]
         return lag if starts[(len(starts) - 1) // 2] - self.earliest >= lag else None
@@ -211,7 +215,8 @@ class Events(Schedule):
 
     def like_real(self) -> list[Timing]:
         """The events moved back in time, and round to the end, with the real ones left out."""
-        events, quiet = self.timing.treated, self.timing.untreated
+        events = self.timing.treated
+        quiet = self.timing.untreated
         shifts = np.arange(len(events))
         sizes = np.array([(np.roll(events, -shift) & quiet).sum() for shift in shifts])
         usable = (2 * sizes >= events.sum()) & (2 * sizes <= quiet.sum())

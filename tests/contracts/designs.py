@@ -141,7 +141,7 @@ def derived(design, res, data):
     results = {"fit": res}
     few = data.loc[data["treated"], "site"].nunique() < CLUSTERS_FOR_ALONG
     for name in SUPPORTS.get(design, SUPPORTS.get(DESIGNS[design][0], [])):
-        refusals = [fdid.NotEstimableError] if few and name in ("dose", "modifier") else []
+        refusals = [fdid.FDIDError] if few and name in ("dose", "modifier") else []
         with contextlib.suppress(*refusals):
             results[name] = CALLS[name](res)
     return results

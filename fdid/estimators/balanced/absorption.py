@@ -14,7 +14,8 @@ class LevelMeans:
     """Weighted means by level among some `rows`, which must have every level of the treated."""
 
     def __init__(self, levels: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> None:
-        self.rows, self.groups = rows, Groups(levels[rows])
+        self.rows = rows
+        self.groups = Groups(levels[rows])
         self.level = self.groups.labels.searchsorted(levels).clip(max=len(self.groups) - 1)
         self.shares = weights / self.groups.sum(weights)[self.groups.index]
 
@@ -48,13 +49,16 @@ def restore_residuals(sample: Sample, means: dict[int, LevelMeans], residual: np
     A level that lies within one cluster needs neither: its mean cancels in the cluster's sum.
     """
     assert sample.levels is not None
-    treated, clustered = sample.rows(TREATED), sample.n_clusters() < len(sample)
+    treated = sample.rows(TREATED)
+    clustered = sample.n_clusters() < len(sample)
     cell, spread = _cells(sample)
     gap = LevelMeans(sample.levels, treated, sample.weights[treated]).of(residual)
     sizes = np.bincount(sample.levels[treated], minlength=sample.levels.max() + 1)[sample.levels]
-    own, noise = row_squares(residual[treated]).mean(), np.ones(len(treated))
+    own = row_squares(residual[treated]).mean()
+    noise = np.ones(len(treated))
     for its in means.values():
-        rows, squares = its.rows, its.groups.sum(its.shares**2)[its.level]
+        rows = its.rows
+        squares = its.groups.sum(its.shares**2)[its.level]
         share = np.bincount(cell[rows], its.shares)[cell[rows]]
         kept = (1 - share) ** 2 if clustered else 1 - 2 * share + squares[rows]
         shown = spread[rows] & (share < ALONE)
@@ -82,7 +86,8 @@ def without_own_cluster(
     unchanged = rows, x, sample.outcome, np.zeros(sample.clusters.max() + 1)
     if sample.levels is None:
         return unchanged
-    means, cell = LevelMeans(sample.levels, rows, sample.weights[rows]), _cells(sample)[0][rows]
+    means = LevelMeans(sample.levels, rows, sample.weights[rows])
+    cell = _cells(sample)[0][rows]
     others = np.ones(len(sample))
     others[rows] = 1 - np.bincount(cell, means.shares)[cell]
     # Where clusters dominate their levels, other clusters' means are too noisy to show a cluster's
@@ -90,13 +95,12 @@ def without_own_cluster(
     if others[rows].mean() < LEAST_OTHERS:
         return unchanged
     factors = 1 / others.clip(1 - ALONE)[:, None]
-    x, outcome = (
-        means.taken_from(x) * factors,
-        (sample.outcome - means.of(sample.outcome)) * factors,
-    )
+    x = means.taken_from(x) * factors
+    outcome = (sample.outcome - means.of(sample.outcome)) * factors
     x[:, 0] = 1
     kept = others[rows] >= 1 / 2
-    cluster, w = sample.clusters[rows], sample.weights[rows] * kept
+    cluster = sample.clusters[rows]
+    w = sample.weights[rows] * kept
     shape = sample.clusters.max() + 1, len(means.groups)
     w = w * factors[rows, 0] / np.bincount(cluster, w)[cluster].clip(1e-300)
     asks, gives = (

@@ -92,7 +92,8 @@ def _flatten(odds: np.ndarray) -> np.ndarray:
     """The odds to the largest power, at most 1, that leaves enough effective controls."""
     from scipy.optimize import brentq
 
-    logs, needed = np.log(odds / odds.max()), min(STEADY_COUNT, STEADY_SHARE * len(odds))
+    logs = np.log(odds / odds.max())
+    needed = min(STEADY_COUNT, STEADY_SHARE * len(odds))
 
     def surplus(power: float) -> float:
         return effective_size(np.exp(2 * power * logs)) - needed
@@ -111,7 +112,8 @@ def small_sample(
     fits: dict[int, ArmRegression], weights: np.ndarray, correlation: float
 ) -> tuple[np.ndarray, VarianceMoments | None, GroupDegreesOfFreedom | None]:
     """The factors that turn residuals into the influence function, and its degrees of freedom."""
-    scale, models = np.zeros(len(weights)), {}
+    scale = np.zeros(len(weights))
+    models = {}
     for arm, fit in fits.items():
         if len(fit.clusters) == 1:
             continue
@@ -129,7 +131,8 @@ def small_sample(
 
 def arm_variances(sample: Sample, influence: np.ndarray, arms: list[int]) -> np.ndarray:
     """Each arm's part of the variance, summed over the grid."""
-    squares, observed = row_squares(influence), []
+    squares = row_squares(influence)
+    observed = []
     for rows in map(sample.rows, arms):
         clusters = Groups(sample.clusters[rows])
         by_cluster = (

@@ -51,13 +51,15 @@ def learn_balance(sample: Sample, learners: LearnerOptions) -> tuple[Sample, Nui
         if isinstance(job.learner, Auto)
     }
     left_out = learners.usual_folds and all(isinstance(job.learner, LINEAR) for job in jobs)
-    splits, notes = list[np.ndarray](), list[Note]()
+    splits = list[np.ndarray]()
+    notes = list[Note]()
     if left_out:
         propensity, group_report = _leave_out(groups, group_terms)
     else:
         splits, notes = split_sample(sample, learners)
         scores = cross_fit(groups, splits, learners)
-        propensity, group_report = propensities(scores, recentre=True), scores[CONTROL].report
+        propensity = propensities(scores, recentre=True)
+        group_report = scores[CONTROL].report
 
     # In cross-sections each arm has its own log odds, so none are common to all.
     common = groups[CONTROL].training if sample.is_panel else None
@@ -109,7 +111,8 @@ def _leave_out(
     groups: Mapping[int, Job], terms: Mapping[int, Sequence[Term]]
 ) -> tuple[np.ndarray, LearnerReport]:
     """Propensities with each cluster left out in turn, so that no random split enters."""
-    propensity, reports = np.zeros(len(groups[CONTROL].served)), {}
+    propensity = np.zeros(len(groups[CONTROL].served))
+    reports = {}
     for arm, (learner, training, served) in groups.items():
         assert isinstance(learner, LINEAR)
         models = Auto().with_terms(training, terms[arm]) if arm in terms else learner.fit(training)
@@ -143,7 +146,8 @@ def searched_features(
 
     Returns the terms that `design` lacks, and which of its own columns were picked.
     """
-    features, picked = {}, set()
+    features = {}
+    picked = set()
     for searched, terms in searches:
         for term in terms:
             if (name := term_name(term, searched)) in design.names and is_linear(term):

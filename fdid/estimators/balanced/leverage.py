@@ -38,7 +38,8 @@ def _core(inverse: np.ndarray, middle: np.ndarray) -> np.ndarray:
 
 def _diagonal(factors: np.ndarray, core: np.ndarray) -> np.ndarray:
     """The diagonal of factors core factors'. The core's zero quarter saves half of the work."""
-    width, diagonal = len(core) // 2, np.empty(len(factors))
+    width = len(core) // 2
+    diagonal = np.empty(len(factors))
     upper = core[:width] * np.repeat([1, 2], width)
     for block in blocks(len(factors), min(len(core), 64)):
         diagonal[block] = np.einsum("ij,ij->i", factors[block, :width] @ upper, factors[block])
@@ -52,7 +53,8 @@ def adjust_weights(fit: ArmRegression, weights: np.ndarray) -> np.ndarray:
     adjusted = np.empty_like(weights)
     for _, rows in fit.clusters.by_size(16 * min(width, 64)):
         z = fit.z[rows]  # (n_clusters, size, width)
-        u, a = np.concatenate([z, z * fit.w[rows, None]], axis=2), weights[rows]
+        u = np.concatenate([z, z * fit.w[rows, None]], axis=2)
+        a = weights[rows]
         if rows.shape[1] == 1:
             adjusted[rows[:, 0]] = a[:, 0] * _inverse_root(1 + _diagonal(u[:, 0], core))
             continue
@@ -73,15 +75,18 @@ def error_model(
     fit: ArmRegression, weights: np.ndarray, adjusted: np.ndarray, correlation: float
 ) -> ErrorModel:
     """For errors of unit variance with this correlation within clusters (Imbens and Kolesár)."""
-    total, alone = fit.clusters.sum, 1 - correlation
-    scores, sums = total(fit.z * adjusted[:, None]), total(adjusted)
+    total = fit.clusters.sum
+    alone = 1 - correlation
+    scores = total(fit.z * adjusted[:, None])
+    sums = total(adjusted)
     paired = total(fit.z * (alone * adjusted * fit.w)[:, None])
     middle = alone * weighted_gram(fit.z, fit.w**2)
     if correlation:
         pulls = total(fit.z * fit.w[:, None])
         paired = paired + correlation * sums[:, None] * pulls
         middle += correlation * pulls.T @ pulls
-    factors, core = np.hstack([scores, paired]), _core(fit.inverse, middle)
+    factors = np.hstack([scores, paired])
+    core = _core(fit.inverse, middle)
     return ErrorModel(
         clusters=fit.clusters.labels,
         independent=alone * total(adjusted**2) + correlation * sums**2,
@@ -96,7 +101,8 @@ class VarianceMoments:
     """The first two moments of the arms' estimated variances, under their error models."""
 
     def __init__(self, by_arm: Mapping[int, ErrorModel]) -> None:
-        self.arms, models = list(by_arm), by_arm.values()
+        self.arms = list(by_arm)
+        models = by_arm.values()
         self.products = np.array([[_trace_of_product(a, b) for b in models] for a in models])
         self.expected = np.array([model.expected_variance for model in models])
         self.true = np.array([model.true_variance for model in models])

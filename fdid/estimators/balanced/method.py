@@ -32,11 +32,13 @@ MANY_COLUMNS = 100
 class Balanced(Method):
     """Doubly robust, with weights that balance the covariates and small-sample errors."""
 
-    name, title = "balanced", "doubly robust, balanced"
+    name = "balanced"
+    title = "doubly robust, balanced"
     inputs = frozenset({PANEL, CROSS_SECTIONS})
     options = OUTCOME_OPTIONS | PROPENSITY_OPTIONS
     smooth_by_group_mean = absorbs = True
-    learn, columns = staticmethod(learn_balance), staticmethod(balance_columns)
+    learn = staticmethod(learn_balance)
+    columns = staticmethod(balance_columns)
 
     def estimate(self, sample: Sample, nuisance: Nuisance, clip: float) -> Effect:
         if sample.levels is None:
@@ -50,7 +52,8 @@ class Balanced(Method):
         return np.where(sample.arm > CONTROL, np.nan, nuisance.propensity)
 
     def inference_notes(self, sample: Sample, effect: Effect) -> list[Note]:
-        n_columns, n_controls = len(sample.design.names), len(sample.rows(CONTROL))
+        n_columns = len(sample.design.names)
+        n_controls = len(sample.rows(CONTROL))
         notes = []
         if n_columns >= min(n_controls, max(MAX_SHARE_FITTED * n_controls, MANY_COLUMNS)):
             text = (
@@ -77,7 +80,8 @@ class Balanced(Method):
 
     def stages(self, sample: Sample, nuisance: Nuisance, clip: float, effect: Effect) -> Stages:
         x, selected = balance_columns(sample, nuisance)
-        design, selected = sample.design.matrix, selected[: len(sample.design.names)]
+        design = sample.design.matrix
+        selected = selected[: len(sample.design.names)]
 
         def under(odds: np.ndarray) -> np.ndarray:
             if sample.levels is not None:
@@ -96,5 +100,6 @@ class Balanced(Method):
 
 def _within_levels(sample: Sample, x: np.ndarray, selected: np.ndarray, odds: np.ndarray) -> Effect:
     """The mean effect is the projection on a constant, and `project` absorbs a factor."""
-    columns, constant = dict.fromkeys(sample.arms[1:], (x, selected)), np.ones((len(sample), 1))
+    columns = dict.fromkeys(sample.arms[1:], (x, selected))
+    constant = np.ones((len(sample), 1))
     return next(project(sample, constant, columns, odds, constant[:1]))

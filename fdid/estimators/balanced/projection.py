@@ -73,7 +73,8 @@ def usual_terms(n_values: int) -> int:
 
 def regress_treated(sample: Sample, basis: np.ndarray) -> ArmRegression:
     """The treated on a `basis` that has a row for every unit."""
-    rows, selected = sample.rows(TREATED), np.ones(basis.shape[1] - 1, dtype=bool)
+    rows = sample.rows(TREATED)
+    selected = np.ones(basis.shape[1] - 1, dtype=bool)
     return regress(sample, rows, basis, sample.weights[rows], selected)
 
 
@@ -89,17 +90,21 @@ def project(
     `columns` has each other arm's regressors, and which of their slopes are known to matter.
     """
     fits = {TREATED: regress_treated(sample, basis)}
-    treated, residual = fits[TREATED].rows, sample.outcome[np.arange(len(sample))]
-    regressors, means = {}, {}
+    treated = fits[TREATED].rows
+    residual = sample.outcome[np.arange(len(sample))]
+    regressors = {}
+    means = {}
     for arm, (x, selected) in columns.items():
         rows = sample.rows(arm)
         base = sample.weights[rows] * odds[rows]
         if sample.levels is not None:
             means[arm] = LevelMeans(sample.levels, rows, base)
-            x, level = means[arm].taken_from(x), means[arm].of(residual)
+            x = means[arm].taken_from(x)
+            level = means[arm].of(residual)
             residual[rows] -= level[rows]
             residual[treated] += SIGN[arm] * level[treated]
-        regressors[arm], fits[arm] = x[treated], regress(sample, rows, x, base, selected)
+        regressors[arm] = x[treated]
+        fits[arm] = regress(sample, rows, x, base, selected)
         coef = fits[arm].coefficients(residual)
         subtract_fit(residual, x, coef, rows, out=residual)
         subtract_fit(residual, x, -SIGN[arm] * coef, treated, out=residual)
@@ -119,7 +124,8 @@ def project(
             if means:
                 weights[fit.rows] += means[arm].matching(treated, weights[treated]) - fit.w
         scale, moments, group_df = small_sample(fits, weights, correlation)
-        influence, df = residual * scale[:, None], 0.0
+        influence = residual * scale[:, None]
+        df = 0.0
         if moments:
             df = moments.degrees_of_freedom(arm_variances(sample, influence, moments.arms))
         effect = Effect(point @ coef, influence, weights, sample.units, sample.clusters, df)

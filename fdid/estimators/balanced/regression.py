@@ -52,7 +52,8 @@ def regress(
     path = RidgePath(gram, shape)
     strength = _least_strength(path, between, MAX_SHARE_FITTED * (len(clusters) - 1))
     inverse = np.zeros((x.shape[1], x.shape[1]))
-    inverse[0, 0], inverse[1:, 1:] = 1, path.inverse(strength)
+    inverse[0, 0] = 1
+    inverse[1:, 1:] = path.inverse(strength)
     return ArmRegression(rows, clusters, center, z, w, inverse, np.r_[0, strength * shape])
 
 

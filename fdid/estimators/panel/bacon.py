@@ -21,10 +21,12 @@ class TwoByTwo(NamedTuple):
 
 def decompose(spells: Spells, over_grid: np.ndarray) -> list[TwoByTwo]:
     """For the mean of the curve with the weights `over_grid`. Their weights sum to one."""
-    used, n_periods = spells.weights.any(axis=1), spells.weights.shape[1]
+    used = spells.weights.any(axis=1)
+    n_periods = spells.weights.shape[1]
     points = np.flatnonzero(over_grid)
     y = sum(spells.panel.values[used, :, k] * over_grid[k] for k in points) + np.zeros(1)
-    weights, treated = spells.weights[used], spells.panel.treated[used]
+    weights = spells.weights[used]
+    treated = spells.panel.treated[used]
     for fault, words in (
         ((treated[:, :-1] & ~treated[:, 1:]).any(), "treatment that never stops"),
         (np.isnan(y).any() or not weights.all(), "every unit in every period"),
@@ -35,16 +37,15 @@ def decompose(spells: Spells, over_grid: np.ndarray) -> list[TwoByTwo]:
             raise FDIDError(f"The Goodman-Bacon decomposition needs {words}. Fit such a panel.")
     starts, cohort = np.unique(n_periods - treated.sum(axis=1), return_inverse=True)
     members = (cohort == np.arange(len(starts))[:, None]) * weights[:, 0]
-    sizes, pairs = members.sum(axis=1), []
+    sizes = members.sum(axis=1)
+    pairs = []
     means = members @ y / sizes[:, None]
     for (k, start), (j, other) in permutations(enumerate(starts.tolist()), 2):
         # The periods in which the control cohort's treatment does not change.
         first, stop = (other, n_periods) if other < start else (0, other)
         if first < start < stop:
-            gap, weight = (
-                means[k] - means[j],
-                sizes[k] * sizes[j] * (start - first) * (stop - start),
-            )
+            gap = means[k] - means[j]
+            weight = sizes[k] * sizes[j] * (start - first) * (stop - start)
             change = gap[start:stop].mean() - gap[first:start].mean()
             pairs.append(TwoByTwo(start, other, _kind(start, other, n_periods), weight, change))
     total = sum(pair.weight for pair in pairs)

@@ -14,7 +14,9 @@ class Controls:
     """
 
     def __init__(self, lines: np.ndarray, gaps: np.ndarray, row_weights: np.ndarray) -> None:
-        self.lines, self.gaps, present = lines, gaps, row_weights > 0
+        self.lines = lines
+        self.gaps = gaps
+        present = row_weights > 0
         self.weights = row_weights.sum(axis=1) / present.sum(axis=1)
         self.weights /= self.weights.sum()
         # What all the weights of a period share says nothing about its mean.
@@ -25,15 +27,18 @@ class Controls:
         self._fits = [self._centre(k) for k in range(len(lines))]
 
     def _centre(self, k: int) -> TwoWay | None:
-        point, weights = self.lines[k], self.weights
+        point = self.lines[k]
+        weights = self.weights
         odd = self.gaps[k].any(axis=1) | (self.relative != 1).any(axis=1)
         if not odd.any():
-            self.path[k], self.share[k] = weights @ point, 1
+            self.path[k] = weights @ point
+            self.share[k] = 1
             point -= self.path[k]
             point -= point.mean(axis=1, keepdims=True)
             return None
         # The complete lines enter as one.
-        whole, seen = weights * ~odd, self.relative[odd] * ~self.gaps[k, odd]
+        whole = weights * ~odd
+        seen = self.relative[odd] * ~self.gaps[k, odd]
         stacked = np.vstack([seen * weights[odd, None], np.full(point.shape[1], whole.sum())])
         two_way = TwoWay(stacked)
         self.path[k] = two_way.effects(np.vstack([stacked[:-1] * point[odd], whole @ point]))[1]
@@ -69,8 +74,10 @@ class Controls:
         """The factor by which gaps and weights scale each control's noise in these contrasts."""
         if self._fits[k] is None or not (total := np.vdot(contrasts, contrasts)) > 1e-20:
             return np.ones(len(self.weights))
-        seen, on_periods = self.relative * ~self.gaps[k], self.weights_for(k, contrasts).T
-        means, squares = seen @ on_periods / seen.sum(axis=1, keepdims=True), seen**2
+        seen = self.relative * ~self.gaps[k]
+        on_periods = self.weights_for(k, contrasts).T
+        means = seen @ on_periods / seen.sum(axis=1, keepdims=True)
+        squares = seen**2
         variances = squares @ on_periods**2 - means * (
             2 * squares @ on_periods - means * squares.sum(axis=1, keepdims=True)
         )

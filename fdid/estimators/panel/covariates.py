@@ -18,17 +18,18 @@ class Covariates:
     """`fixed` has the columns fixed within units, and `values` the curves less the others' part."""
 
     def __init__(self, spells: Spells, control_units: np.ndarray) -> None:
-        self.spells, self.control_units, x, absent = (
-            spells,
-            control_units,
-            spells.x,
-            spells.weights == 0,
-        )
+        self.spells = spells
+        self.control_units = control_units
+        x = spells.x
+        absent = spells.weights == 0
         first = x[np.arange(len(x)), absent.argmin(axis=1)]
         steady = ((x == first[:, None]) | absent[:, :, None]).all(axis=1)
-        fixed, differs = steady.all(axis=0), np.ptp(first[control_units], axis=0) > 0
-        self.fixed, self.names = first[:, fixed], list(compress(spells.names, fixed))
-        self.values, self.used = spells.panel.values, fixed & differs
+        fixed = steady.all(axis=0)
+        differs = np.ptp(first[control_units], axis=0) > 0
+        self.fixed = first[:, fixed]
+        self.names = list(compress(spells.names, fixed))
+        self.values = spells.panel.values
+        self.used = fixed & differs
         self.notes: list[Note] = []
         self._adjusted: Adjusted | None = None
         if not fixed.all():

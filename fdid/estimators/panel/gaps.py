@@ -21,13 +21,17 @@ def with_gaps(
 
     `present` is the share of the treated periods that each control has.
     """
-    sides, counts, wholes = (sample.treated, ~sample.treated), [], []
+    sides = (sample.treated, ~sample.treated)
+    counts = []
+    wholes = []
     for side, loads in zip(sides, (treated, controls), strict=True):
-        clusters, weights = Groups(sample.clusters[side]), sample.weights[side]
+        clusters = Groups(sample.clusters[side])
+        weights = sample.weights[side]
         counts.append([effective_size(point) for point in clusters.sum(loads.T, weights).T])
         wholes.append([effective_size(clusters.sum(weights))])
     if donors := effect.ranking:
-        rows, totals = clusters.labels.searchsorted(donors.donors), clusters.sum(weights)[:, None]
+        rows = clusters.labels.searchsorted(donors.donors)
+        totals = clusters.sum(weights)[:, None]
         loads, shares = (
             (clusters.sum(its.T, weights) / totals)[rows] for its in (controls, present)
         )
@@ -38,13 +42,15 @@ def with_gaps(
         scales = None if donors.scales is None else donors.scales[kept]
         donors = replace(donors, donors=donors.donors[kept], curves=curves, scales=scales)
         return replace(effect, df=kept.sum() - 1.0).with_parts(donors)
-    n, whole = np.array(counts), np.array(wholes)
+    n = np.array(counts)
+    whole = np.array(wholes)
     n[1] = np.minimum(n[1], [effective_size(point) for point in clusters.sum(present.T, weights).T])
     if not (thin := n < THIN * whole).any():
         return effect
     if (thin & (n < 1.5)).any():
         return replace(effect, df=0.0, parts=())
-    influence, free = np.array(effect.influence), (n - 1).clip(0.5)
+    influence = np.array(effect.influence)
+    free = (n - 1).clip(0.5)
     for side, scale in zip(sides, np.where(thin, n / free * (1 - 1 / whole), 1), strict=True):
         influence[side] *= np.sqrt(scale)
     welch = (1 / n).sum(axis=0) ** 2 / (1 / n**2 / free).sum(axis=0)

@@ -27,7 +27,8 @@ class Imputation(PanelFit):
 
     def __init__(self, spells: Spells) -> None:
         super().__init__(spells)
-        self.baseline, self.starts = spells.baseline, self.switches()[0]
+        self.baseline = spells.baseline
+        self.starts = self.switches()[0]
         self.points: list[tuple[np.ndarray, np.ndarray, TwoWayRegression]] = []
         weights = spells.weights * self.baseline
         for y, seen, regression in regressions(spells.panel.values, weights, centred(spells.x)):
@@ -39,12 +40,16 @@ class Imputation(PanelFit):
         return replace(self.spells, known=self.spells.weights > 0).switches()
 
     def effect(self, rows: np.ndarray) -> RowsEffect:
-        spells, sums, last, n_lost = self.spells, _Sums(self.spells, rows), None, 0
+        spells = self.spells
+        sums = _Sums(self.spells, rows)
+        last = None
+        n_lost = 0
         unit, period = np.nonzero(rows & ~self.baseline)
         cell = np.unique(self.starts[unit, period] * rows.shape[1] + period, return_inverse=True)[1]
         for residual, seen, regression in self.points:
             if regression is not last:
-                last, linked = regression, rows & seen & regression.two_way.linked()
+                last = regression
+                linked = rows & seen & regression.two_way.linked()
                 target = _shares(spells.weights * linked)
                 v = target - regression.two_way.weights * regression.fit(target)
             n_lost += int((rows & seen).sum() - linked.sum())
@@ -70,18 +75,24 @@ class TwoWayFixedEffects(PanelFit):
         return {"a single row": (spells.baseline | spells.treated).sum(axis=1) < 2}
 
     def effect(self, rows: np.ndarray) -> RowsEffect:
-        spells, sums, last = self.spells, _Sums(self.spells, rows), None
-        baseline, weights = spells.baseline, spells.weights * (spells.baseline | rows)
+        spells = self.spells
+        sums = _Sums(self.spells, rows)
+        last = None
+        baseline = spells.baseline
+        weights = spells.weights * (spells.baseline | rows)
         for y, seen, regression in regressions(spells.panel.values, weights, centred(spells.x)):
             if regression is not last:
-                last, w = regression, regression.two_way.weights
+                last = regression
+                w = regression.two_way.weights
                 within = rows - regression.fit(w * rows)
                 if not (squares := np.vdot(w, within**2)) > ABSORBED * np.vdot(w, rows):
                     raise NotEstimableError(
                         "The effects of units and periods, with the covariates, explain the "
                         "treatment. It must change within units, at periods that differ among them."
                     )
-                v, n, self.used = w * within / squares, np.count_nonzero(w), regression.varies
+                v = w * within / squares
+                n = np.count_nonzero(w)
+                self.used = regression.varies
                 n_clusters = len(np.unique(spells.clusters[w.any(axis=1)]))
                 n_free = n - 1 - regression.rank - np.count_nonzero(w.any(axis=0))
                 factor = n_clusters / max(n_clusters - 1, 1) * (n - 1) / max(n_free, 1)
@@ -161,7 +172,8 @@ class _Sums:
     """An effect, gathered one grid point at a time."""
 
     def __init__(self, spells: Spells, rows: np.ndarray) -> None:
-        self.spells, self.rows = spells, rows
+        self.spells = spells
+        self.rows = rows
         self.units = np.flatnonzero(spells.weights.any(axis=1))
         self.clusters = Groups(spells.clusters[self.units])
         self.is_target = self.clusters.sum(rows[self.units].sum(axis=1)) > 0
@@ -178,10 +190,12 @@ class _Sums:
         self.influence.append(np.einsum("it,it->i", v, errors)[self.units])
         self.variances.append(self.clusters.sum(np.sqrt(row_squares(v)[self.units])) ** 2)
         present = self.clusters.sum(np.einsum("it,it->i", np.abs(v), self.rows)[self.units])
-        self.v, self.fewest = v, min(self.fewest, int((present > 1e-9).sum()))
+        self.v = v
+        self.fewest = min(self.fewest, int((present > 1e-9).sum()))
         if self.n_target == 1:
             contrast = v[self.units[self.is_target[self.clusters.index]]].sum(axis=0)
-            after, before = contrast.clip(0), -contrast.clip(max=0)
+            after = contrast.clip(0)
+            before = -contrast.clip(max=0)
             means = []
             for side, least in ((after, LEAST_SEEN), (before, 1e-9)):
                 share = seen @ side / (side.sum() or 1)
@@ -194,30 +208,33 @@ class _Sums:
 
     def effect(self) -> tuple[Effect, list[Note]]:
         """With one treated cluster, the others are treated in its place (Conley and Taber)."""
-        influence, weights = np.column_stack(self.influence), np.abs(self.v[self.units]).sum(axis=1)
+        influence = np.column_stack(self.influence)
+        weights = np.abs(self.v[self.units]).sum(axis=1)
         clusters = self.spells.clusters[self.units]
         effect = Effect(np.array(self.estimate), influence, weights / 2, self.units, clusters)
         if self.n_target > 1 and self.fewest > 1:
             return effect, []
         if self.n_target > 1 or not (donors := self._donors()):
             return replace(effect, df=0.0), [no_errors()]
-        influence[self.is_target[self.clusters.index]], n = 0, len(donors.donors)
+        influence[self.is_target[self.clusters.index]] = 0
+        n = len(donors.donors)
         noun = "unit" if len(self.clusters) == len(self.units) else "cluster"
         return replace(effect, df=n - 1.0).with_parts(donors), [rank_note(noun, n)]
 
     def _donors(self) -> DonorErrors | None:
-        errors, own = np.column_stack(self.placebos), self.is_target[self.clusters.index]
-        kept, weights = (
-            ~own & ~np.isnan(errors).any(axis=1),
-            self.spells.weights[self.units].max(axis=1),
-        )
+        errors = np.column_stack(self.placebos)
+        own = self.is_target[self.clusters.index]
+        kept = ~own & ~np.isnan(errors).any(axis=1)
+        weights = self.spells.weights[self.units].max(axis=1)
         if len(np.unique(self.clusters.index[kept])) < MIN_DONORS:
             return None
         donors = Groups(self.spells.clusters[self.units][kept])
-        shares, n = weights[kept] / donors.sum(weights[kept])[donors.index], len(donors)
+        shares = weights[kept] / donors.sum(weights[kept])[donors.index]
+        n = len(donors)
         # Small clusters have noisier means (Ferman and Pinto), so rescale to the treated size.
         rho = 1.0 if len(donors) == kept.sum() else within_correlation([(errors[kept], donors)])
-        v, rows = self.v[self.units[own]], self.rows[self.units[own]]
+        v = self.v[self.units[own]]
+        rows = self.rows[self.units[own]]
         size = effective_size(targets := (v * rows).sum(axis=1))
         scale = (rho + (1 - rho) / size) / (rho + (1 - rho) * donors.sum(shares**2))
         scale *= own_days_factor(v, targets, rho if len(donors) < kept.sum() else 0) ** 2

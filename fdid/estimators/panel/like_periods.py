@@ -30,7 +30,9 @@ class LikePeriods:
     def __init__(
         self, controls: Controls, clusters: np.ndarray, target: np.ndarray, known: np.ndarray
     ) -> None:
-        self.controls, lines, weights = controls, controls.lines, controls.weights
+        self.controls = controls
+        lines = controls.lines
+        weights = controls.weights
         # Folds go by the size of the values, so that the order of the units plays no part.
         groups = Groups(clusters)
         sizes = groups.sum(sum(map(row_squares, lines)) * weights)
@@ -42,16 +44,15 @@ class LikePeriods:
         grams, sums = map(
             np.array, zip(*(_moments(lines, weights, units) for units in self.folds), strict=True)
         )
-        whole, others = grams.sum(axis=0), grams.copy()
+        whole = grams.sum(axis=0)
+        others = grams.copy()
         for k, units in enumerate(self.folds if len(self.folds) > 1 else ()):
             others[k] = whole - grams[k] - sums[k].T @ sums[k] / (1 - weights[units].sum())
         # What rounding leaves of a lone control's centred lines must not choose weights.
         others[np.trace(others, axis1=1, axis2=2) < 1e-9 * np.trace(whole)] = 0
         if (overlap := controls.overlap()) is not None:
-            whole, others = (
-                _pairwise(whole, overlap),
-                np.array([_pairwise(g, overlap) for g in others]),
-            )
+            whole = _pairwise(whole, overlap)
+            others = np.array([_pairwise(g, overlap) for g in others])
             grams = grams / overlap.clip(1e-9)
         strength = _cross_validate(others, grams, target, known)
         inverse = np.linalg.inv([with_ridge(gram, strength) for gram in (whole, *others)])
@@ -73,10 +74,8 @@ class LikePeriods:
         """
         assert lines.flags.c_contiguous
         n_grid, n_units, n_periods = lines.shape
-        weights, flat = (
-            np.zeros((len(self.precision), n_grid, n_periods)),
-            lines.reshape(-1, n_periods),
-        )
+        weights = np.zeros((len(self.precision), n_grid, n_periods))
+        flat = lines.reshape(-1, n_periods)
         for members, gaps in _patterns(unknown.reshape(-1, n_periods)):
             flat[cells := np.ix_(members, gaps)] = 0
             if len(gaps) == n_periods:
@@ -89,7 +88,8 @@ class LikePeriods:
             point, unit = np.divmod(members, n_units)
             if (own := target[point, unit]).any():
                 points, first = np.unique(point, return_index=True)
-                wanted, rows = np.zeros((len(points), n_periods)), self.precision[:, gaps]
+                wanted = np.zeros((len(points), n_periods))
+                rows = self.precision[:, gaps]
                 wanted[:, periods] = np.add.reduceat(own, first)
                 solved = np.linalg.solve(rows[:, :, gaps], wanted[:, gaps].T[None])
                 rows[:, :, gaps] = 0
@@ -109,10 +109,8 @@ class LikePeriods:
 
         They vary as a new unit's would, about a mean of zero.
         """
-        point, values = (
-            self.controls.lines[k],
-            np.empty((len(self.controls.weights), contrasts.shape[1])),
-        )
+        point = self.controls.lines[k]
+        values = np.empty((len(self.controls.weights), contrasts.shape[1]))
         for units, own in zip(self.folds, self.controls.weights_for(k, contrasts[1:]), strict=True):
             values[units] = point.take(units, axis=0) @ own.T
         return values - self.controls.weights @ values
@@ -122,7 +120,9 @@ def _moments(
     lines: np.ndarray, weights: np.ndarray, units: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """These units' weighted Gram matrix, and their weighted sum at each point."""
-    gram, roots, sums = np.zeros((lines.shape[2],) * 2), np.sqrt(weights[units]), []
+    gram = np.zeros((lines.shape[2],) * 2)
+    roots = np.sqrt(weights[units])
+    sums = []
     for point in lines:
         scaled = point.take(units, axis=0)
         scaled *= roots[:, None]

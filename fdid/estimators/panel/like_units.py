@@ -26,7 +26,8 @@ class LikeUnits:
     """`known` marks the periods in which the controls' noise is measured."""
 
     def __init__(self, controls: Controls, covariates: Covariates, known: np.ndarray) -> None:
-        self.covariates, self.weights = covariates, controls.weights
+        self.covariates = covariates
+        self.weights = controls.weights
         self.precisions = controls.precisions(1.0 * known)
         self.size = np.abs(controls.lines[:, :, :50]).max() + 1e-4 * np.abs(controls.path).max()
 
@@ -63,18 +64,19 @@ class LikeUnits:
         blocks: list[np.ndarray],
     ) -> Sample:
         units = np.r_[treated, self.covariates.control_units]
-        arm, fixed = (
-            np.repeat([TREATED, CONTROL], [len(treated), len(self.weights)]),
-            self.covariates.fixed[units],
-        )
+        arm = np.repeat([TREATED, CONTROL], [len(treated), len(self.weights)])
+        fixed = self.covariates.fixed[units]
         names = [*self.covariates.names, *(f"baseline, part {k + 1}" for k in range(len(blocks)))]
         x = np.column_stack([fixed, *(block.mean(axis=1) for block in blocks)])
         sizes = np.r_[np.abs(fixed).max(axis=0), [self.size] * len(blocks)]
         x = x[:, (varies := x[arm == CONTROL].std(axis=0) > ROUNDING * sizes)]
-        center, scale, order = x.mean(axis=0), x.std(axis=0), np.argsort(units)
+        center = x.mean(axis=0)
+        scale = x.std(axis=0)
+        order = np.argsort(units)
         matrix = np.column_stack([np.ones(len(x)), (x - center) / scale])[order]
         weights = np.r_[weights, self.weights] * np.bincount(arm)[arm]
-        design, units = Design(matrix, tuple(compress(names, varies)), center, scale), units[order]
+        design = Design(matrix, tuple(compress(names, varies)), center, scale)
+        units = units[order]
         clusters = self.covariates.spells.clusters[units]
         return Sample(changes[order], arm[order], design, None, weights[order], units, clusters)
 
@@ -84,18 +86,19 @@ class LikeUnits:
         With skewed values, a mean that favoured quiet controls would be biased. A column for the
         inverse of the precision, held at the controls' own mean, restores the plain one.
         """
-        odds, design, controls = np.ones(len(sample)), sample.design, ~sample.treated
+        odds = np.ones(len(sample))
+        design = sample.design
+        controls = ~sample.treated
         room = sample.n_clusters(controls) > 4 * design.matrix.shape[1]
         useful = (
             design.names and np.ptp(self.precisions) > 1e-6 and sample.n_clusters(~controls) > 1
         )
         if not (room and useful):
             return sample, odds
-        odds[controls], column = self.precisions, np.zeros(len(sample))
+        odds[controls] = self.precisions
+        column = np.zeros(len(sample))
         column[controls] = 1 / self.precisions - self.weights @ (1 / self.precisions)
-        matrix, names = (
-            np.column_stack([design.matrix, column / column.std()]),
-            (*design.names, "variance"),
-        )
+        matrix = np.column_stack([design.matrix, column / column.std()])
+        names = (*design.names, "variance")
         wider = Design(matrix, names, np.r_[design.center, 0], np.r_[design.scale, 1])
         return replace(sample, design=wider), odds

@@ -13,15 +13,21 @@ class PanelMethod(MethodInfo):
 
 
 class ByWeights(PanelMethod):
-    name, title, fit = "weighted", "like periods and like units", Weighted
+    name = "weighted"
+    title = "like periods and like units"
+    fit = Weighted
 
 
 class ByImputation(PanelMethod):
-    name, title, fit = "imputation", "unit and period effects from the untreated rows", Imputation
+    name = "imputation"
+    title = "unit and period effects from the untreated rows"
+    fit = Imputation
 
 
 class ByRegression(PanelMethod):
-    name, title, fit = "twfe", "two-way fixed effects", TwoWayFixedEffects
+    name = "twfe"
+    title = "two-way fixed effects"
+    fit = TwoWayFixedEffects
 
 
 PANEL_METHODS = {method.name: method for method in (ByWeights(), ByImputation(), ByRegression())}

@@ -30,7 +30,8 @@ def false_events(
     like: LikePeriods, lacking: np.ndarray, rows: np.ndarray, size: float
 ) -> FalseEvents:
     """As long as the runs in `rows`, where there is room. `lacking` is a share for each period."""
-    quiet, some = lacking <= lacking.min() + MOST_LACKING, lacking < 0.99
+    quiet = lacking <= lacking.min() + MOST_LACKING
+    some = lacking < 0.99
     if 2 * quiet.sum() < min(some.sum(), FEW_PERIODS):  # an early start leaves few
         quiet = some
     if len(periods := np.flatnonzero(quiet)) < 2:
@@ -69,12 +70,17 @@ def with_history(
         _Means(effect.weights[arm], sample.clusters[arm], np.zeros(arm.sum(), int)) for arm in arms
     ]
     programmes = _Programmes(target, sample.clusters[arms[0]], size)
-    clusters, weights = Groups(sample.clusters[arms[1]]), sample.weights[arms[1]]
-    gaps, own, noise, between = [], [], [], []
+    clusters = Groups(sample.clusters[arms[1]])
+    weights = sample.weights[arms[1]]
+    gaps = []
+    own = []
+    noise = []
+    between = []
     for k, (treated, controls) in enumerate(errors):
         if not (n_events := treated.shape[1]):
             return effect
-        (first, its_noise), (second, their_noise) = sides[0].of(treated), sides[1].of(controls)
+        (first, its_noise) = sides[0].of(treated)
+        (second, their_noise) = sides[1].of(controls)
         gaps.append(first[0] - second[0])
         own.append(its_noise[0] + their_noise[0])
         between.append(programmes.shocks(treated))
@@ -87,7 +93,8 @@ def with_history(
     common = [_excess(gap, its_noise) for gap, its_noise in zip(gaps, own, strict=True)]
     if not (sums := np.hstack([common, between]).T / np.sqrt(n_events)).any():
         return effect
-    labels, evenly = np.arange(len(sums)), np.full(len(sums), 1 / len(sums))
+    labels = np.arange(len(sums))
+    evenly = np.full(len(sums), 1 / len(sums))
     return effect.with_parts(CommonShocks(labels, sums, evenly, n_separate - 1.0))
 
 
@@ -100,9 +107,9 @@ class _Means:
     """Weighted means by group, with the sum over false events of each one's clustered variance."""
 
     def __init__(self, weights: np.ndarray, clusters: np.ndarray, group: np.ndarray) -> None:
-        self.groups, self.cells = (
-            Groups(group),
-            Groups(np.unique(group * (clusters.max() + 1) + clusters, return_inverse=True)[1]),
+        self.groups = Groups(group)
+        self.cells = Groups(
+            np.unique(group * (clusters.max() + 1) + clusters, return_inverse=True)[1]
         )
         self.weights = weights / self.groups.sum(weights)[self.groups.index]
         self.of_cell = self.groups.index[np.unique(self.cells.index, return_index=True)[1]]
@@ -123,10 +130,8 @@ class _Programmes:
     def __init__(self, target: np.ndarray, clusters: np.ndarray, size: float) -> None:
         ends = np.column_stack([(side > 0).argmax(axis=1) for side in (target, target[:, ::-1])])
         group = np.unique(ends, axis=0, return_inverse=True)[1].ravel()
-        self.means, by_period = (
-            _Means(target.sum(axis=1), clusters, group),
-            Groups(group).sum(target),
-        )
+        self.means = _Means(target.sum(axis=1), clusters, group)
+        by_period = Groups(group).sum(target)
         self.shares = by_period.sum(axis=1)
         missed = row_squares(by_period) - self.shares**2 * (target.sum(axis=0) ** 2).sum()
         self.factors = missed.clip(0) / size**2 * (self.means.kept > 0.5)
@@ -135,7 +140,8 @@ class _Programmes:
     def shocks(self, errors: np.ndarray) -> np.ndarray:
         if not self.chosen.size:
             return np.empty(0)
-        (means, noise), shares = self.means.of(errors), self.shares
+        (means, noise) = self.means.of(errors)
+        shares = self.shares
         scale = np.sqrt(self.factors / (1 - 2 * shares + shares @ shares).clip(1e-12))
         rows = ((means - shares @ means) * scale[:, None])[self.chosen]
         step = -(-rows.size // MOST_ROWS)  # with many programmes, fewer false events will do

@@ -44,7 +44,8 @@ class Weighted(PanelFit):
 
     @staticmethod
     def unusable(spells: Spells) -> dict[str, np.ndarray]:
-        baseline, values = spells.baseline, spells.panel.values
+        baseline = spells.baseline
+        values = spells.panel.values
         blank = np.isnan(values[np.arange(len(values)), baseline.argmax(axis=1)]).any(axis=1)
         for unit in np.flatnonzero(blank):
             blank[unit] = np.isnan(values[unit, baseline[unit]]).all(axis=0).any()
@@ -52,19 +53,23 @@ class Weighted(PanelFit):
 
     def __init__(self, spells: Spells) -> None:
         super().__init__(spells)
-        self.baseline, used = spells.baseline, spells.weights.any(axis=1)
+        self.baseline = spells.baseline
+        used = spells.weights.any(axis=1)
         advice = "Group the periods, or use method='imputation'."
         check_limit(self.baseline.shape[1], MAX_PERIODS, "There are {} periods", advice)
         ever = spells.panel.treated.any(axis=1)
-        self.control_units, self.units = np.flatnonzero(used & ~ever), np.flatnonzero(used & ever)
+        self.control_units = np.flatnonzero(used & ~ever)
+        self.units = np.flatnonzero(used & ever)
         if not self.control_units.size:
             raise NotEstimableError(
                 "The default method needs units that are never treated, and there are none. Use "
                 "method='imputation', which compares with any untreated rows."
             )
         self.covariates = covariates = Covariates(spells, self.control_units)
-        self.used, self.notes = covariates.used, covariates.notes
-        cube, present = np.moveaxis(covariates.values, 2, 0), spells.weights > 0
+        self.used = covariates.used
+        self.notes = covariates.notes
+        cube = np.moveaxis(covariates.values, 2, 0)
+        present = spells.weights > 0
         lines, gaps = _lines(cube, self.control_units, present)
         self.controls = controls = Controls(lines, gaps, spells.weights[self.control_units])
         self.treated, self.missing = _lines(cube, self.units, present)
@@ -72,10 +77,12 @@ class Weighted(PanelFit):
         self.treated -= controls.path[:, None]
         covariates.remove_trends(controls, self.treated, self.units)
 
-        rows, known = spells.treated[self.units], self.baseline[self.units]
+        rows = spells.treated[self.units]
+        known = self.baseline[self.units]
         candidates = np.flatnonzero(rows.any(axis=1))
         usual = candidates[commonest(rows[candidates], known[candidates])]
-        target, clusters = rows[usual] / rows[usual].sum(), spells.clusters[self.control_units]
+        target = rows[usual] / rows[usual].sum()
+        clusters = spells.clusters[self.control_units]
         self.like = LikePeriods(controls, clusters, target, known[usual])
         self.like_units = LikeUnits(controls, covariates, known[usual])
 
@@ -97,19 +104,25 @@ class Weighted(PanelFit):
 
     def _changes(self, unknown: np.ndarray, target: np.ndarray, periods: np.ndarray) -> Changes:
         """It leaves predictions in place of the treated lines' `unknown` values."""
-        lines, actual = self.treated, self.treated[:, :, periods]
-        lines[unknown], n_known = 0, (unknown.shape[2] - np.count_nonzero(unknown, axis=2)).clip(1)
-        level, shares = lines.sum(axis=2) / n_known, target.sum(axis=2)
+        lines = self.treated
+        actual = self.treated[:, :, periods]
+        lines[unknown] = 0
+        n_known = (unknown.shape[2] - np.count_nonzero(unknown, axis=2)).clip(1)
+        level = lines.sum(axis=2) / n_known
+        shares = target.sum(axis=2)
         baseline = self.like.fill(lines, unknown, target, periods)
         observed, predicted = ((target * own).sum(axis=2) for own in (actual, lines[:, :, periods]))
-        inside, mean = np.flatnonzero(shares.any(axis=0)), (observed - predicted).sum(axis=1)
+        inside = np.flatnonzero(shares.any(axis=0))
+        mean = (observed - predicted).sum(axis=1)
         sums = np.dstack(
             [observed - predicted - shares * mean[:, None], predicted - shares * level]
         )
         values = sums[:, inside] / shares[:, inside, None].mean(axis=0)
         values[:, :, 0] += mean[:, None]
-        by_unit, later = np.zeros((len(inside), lines.shape[2])), np.zeros(baseline.shape[1:])
-        by_unit[:, periods], later[:, periods] = target.mean(axis=0)[inside], target.sum(axis=1)
+        by_unit = np.zeros((len(inside), lines.shape[2]))
+        later = np.zeros(baseline.shape[1:])
+        by_unit[:, periods] = target.mean(axis=0)[inside]
+        later[:, periods] = target.sum(axis=1)
         ordinary = [w.sum() - w @ mask for w, mask in zip(shares / n_known, unknown, strict=True)]
         return Changes(
             inside, shares[:, inside], values, by_unit, later, baseline, baseline - ordinary
@@ -118,8 +131,10 @@ class Weighted(PanelFit):
     def _compared(
         self, changes: Changes, rows: np.ndarray, unknown: np.ndarray
     ) -> tuple[Effect, list[Note]]:
-        units, weights = self.units[changes.inside], changes.shares.mean(axis=0)
-        contrast, controls = changes.later - changes.baseline, self.controls
+        units = self.units[changes.inside]
+        weights = changes.shares.mean(axis=0)
+        contrast = changes.later - changes.baseline
+        controls = self.controls
         both = np.stack([contrast, changes.habit], axis=2).swapaxes(0, 1)
         theirs = np.array([self.like.held_out(*pair) for pair in enumerate(both)])
         effect, sample, notes = self.like_units.compare(units, weights, changes.values, theirs)
@@ -139,7 +154,8 @@ class Weighted(PanelFit):
         moved = contrast[0] - self.like_units.habit_slope(theirs) * changes.habit[0]
         size = math.hypot(*moved.mean(axis=0))
         lacking = weights @ unknown.mean(axis=0)[changes.inside]
-        events, grid = false_events(self.like, lacking, rows, size), range(len(self.treated))
+        events = false_events(self.like, lacking, rows, size)
+        grid = range(len(self.treated))
         own = (
             lines[changes.inside] @ events.contrasts[0].T / events.present for lines in self.treated
         )

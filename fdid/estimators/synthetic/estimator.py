@@ -74,14 +74,16 @@ class _History:
     """The controls and, in the last row, the treated mean: what weights are fitted on."""
 
     def __init__(self, method: Synthetic, block: Block) -> None:
-        self.method, self.n_later = method, block.controls_after.shape[1]
+        self.method = method
+        self.n_later = block.controls_after.shape[1]
         self.control_shares = block.control_shares
         before = np.concatenate([block.controls_before, block.treated_mean[None]])
         self.level = before.mean(axis=1) * method.intercept
         before -= self.level[:, None]
         # Weights sum to one, so what all units share changes nothing but the rounding.
         common = before[:-1].mean(axis=0)
-        self.before, n_earlier = before - common, before.shape[1]
+        self.before = before - common
+        n_earlier = before.shape[1]
         self.after = block.controls_after.mean(axis=1) - self.level[:-1]
         self.paths = Paths(self.before)
         steps = np.diff(block.controls_before, axis=1).reshape(-1, before.shape[2])
@@ -91,7 +93,8 @@ class _History:
 
     def unit_weights(self, target: int, n_treated: int) -> tuple[np.ndarray, float]:
         """For a control, or for the treated at -1; and the root mean square of the earlier gaps."""
-        noise, donors = self.noise * np.sqrt(n_treated * self.n_later), self.paths.donors(target)
+        noise = self.noise * np.sqrt(n_treated * self.n_later)
+        donors = self.paths.donors(target)
         weights = self.method.unit_weights(self.paths, target, noise)
         if not self.method.adjusts_units:
             weights = self.control_shares[donors] / self.control_shares[donors].sum()
@@ -125,8 +128,10 @@ class Synthesis:
     """The weights for one start, from which the effect in any of the later periods follows."""
 
     def __init__(self, method: Synthetic, block: Block) -> None:
-        self.block, self.history = block, _History(method, block)
-        n, lengths = len(block.controls), np.diff(self.history.edges)
+        self.block = block
+        self.history = _History(method, block)
+        n = len(block.controls)
+        lengths = np.diff(self.history.edges)
         self.weights, self.rmse = self.history.unit_weights(-1, len(block.treated))
         self.times = np.repeat(self.history.time_weights(np.arange(n)) / lengths, lengths)
         self.controls = np.concatenate([block.controls_before, block.controls_after], axis=1)
@@ -154,12 +159,15 @@ class Synthesis:
 
     def effect(self, later: slice = slice(None)) -> Effect:
         """The mean effect on the treated units, over these periods, where they are seen."""
-        block, estimate = self.block, self.estimate(self.gaps, later)
+        block = self.block
+        estimate = self.estimate(self.gaps, later)
         if np.isnan(estimate).any():
             raise NotEstimableError("At some point of the curve, no treated unit has a value.")
         units = np.r_[block.controls, block.treated]
-        order, influence = np.argsort(units), np.zeros((len(units), len(estimate)))
-        df, parts = 0.0, list[VariancePart | None]()
+        order = np.argsort(units)
+        influence = np.zeros((len(units), len(estimate)))
+        df = 0.0
+        parts = list[VariancePart | None]()
         if placebos := self.placebos:
             after = block.controls_after[:, later].mean(axis=1) - self.history.level[:-1]
             errors = placebos.contrasts @ after - placebos.baselines
@@ -171,8 +179,10 @@ class Synthesis:
             donors = DonorErrors(
                 int(block.treated[0]), block.controls[placebos.donors], errors * size
             )
-            df, parts = len(errors) - 1.0, [donors, self._group_shocks(after, later)]
-        units, weights = units[order], np.r_[self.weights, block.shares][order]
+            df = len(errors) - 1.0
+            parts = [donors, self._group_shocks(after, later)]
+        units = units[order]
+        weights = np.r_[self.weights, block.shares][order]
         return Effect(estimate, influence[order], weights, units, units, df).with_parts(*parts)
 
     def stages(self) -> Stages:
@@ -188,7 +198,9 @@ class Synthesis:
         return {name: self.estimate(its) for name, its in gaps.items()}
 
     def described(self) -> SyntheticWeights:
-        block, times, seen = self.block, self.times, ~np.isnan(self.gaps)
+        block = self.block
+        times = self.times
+        seen = ~np.isnan(self.gaps)
         with np.errstate(invalid="ignore"):
             gap = np.tensordot(block.shares, np.where(seen, self.gaps, 0), 1)
             gap /= np.tensordot(block.shares, seen, 1)
@@ -199,7 +211,8 @@ class Synthesis:
 
     def past_errors(self) -> tuple[np.ndarray, np.ndarray]:
         """The estimates at false starts, each fitted on what precedes it; and their windows."""
-        n_earlier, n_later = len(self.times), self.history.n_later
+        n_earlier = len(self.times)
+        n_later = self.history.n_later
         starts = false_starts(possible_starts(n_earlier, n_later), n_later)
         errors = np.empty((len(starts), self.gaps.shape[2]))
         for k, start in enumerate(starts):
@@ -215,7 +228,9 @@ class Synthesis:
         taken to follow a first-order autoregression. What other weights add to those gaps is seen
         in the later periods too, so it is known, and gets the first row.
         """
-        history, times, n_earlier = self.history, self.times, len(self.times)
+        history = self.history
+        times = self.times
+        n_earlier = len(self.times)
         first, last, _ = later.indices(history.n_later)
         n_blocks = n_earlier // min(last - first, round(np.sqrt(n_earlier)))
         if n_blocks < 2:
@@ -256,7 +271,9 @@ def _placebos(history: _History) -> _Placebos:
     everyone = np.arange(len(history.after))
     by_spread = np.argsort(row_squares(history.paths.rows[:-1]), kind="stable")
     donors = np.sort(evenly_spaced(by_spread, MOST_PLACEBOS))
-    contrasts, baselines, misfits = [], [], []
+    contrasts = []
+    baselines = []
+    misfits = []
     for donor in donors:
         others = np.delete(everyone, donor)
         weights, rmse = history.unit_weights(donor, 1)
@@ -277,7 +294,9 @@ def _block_gaps(history: _History, n_blocks: int) -> tuple[np.ndarray, float, np
     n_earlier = history.before.shape[1]
     centred = history.before - history.before.mean(axis=1, keepdims=True)
     edges = _edges(n_earlier, n_blocks)
-    paths, means, parts = Paths(centred), _means(centred, edges), []
+    paths = Paths(centred)
+    means = _means(centred, edges)
+    parts = []
 
     def without(held: slice) -> np.ndarray:
         n_left = n_earlier - (held.stop - held.start)

@@ -32,7 +32,8 @@ class Paths:
     def misfit(self, weights: np.ndarray, target: int) -> float:
         """The root mean square of the gap between the target and its weighted donors."""
         contrast = np.zeros(len(self.rows))
-        contrast[self.donors(target)], contrast[target] = weights, -weights.sum()
+        contrast[self.donors(target)] = weights
+        contrast[target] = -weights.sum()
         if self.is_tall:
             return float(np.sqrt(np.mean((contrast @ self.rows) ** 2)))
         return float(np.sqrt(max(contrast @ self.gram @ contrast, 0) / self.rows.shape[1]))
@@ -44,7 +45,8 @@ class Paths:
         if not self.is_tall:
             return ridge_weights(self.gaps(target), strength)
         mean = self.rows[:-1].mean(axis=0)
-        centred, gap = self.rows[:-1] - mean, self.rows[-1] - mean
+        centred = self.rows[:-1] - mean
+        gap = self.rows[-1] - mean
         gram = centred.T @ centred
         gram += _penalty(np.trace(gram) / len(centred), gap @ gap, strength) * np.eye(len(gram))
         return 1 / len(centred) + centred @ np.linalg.solve(gram, gap)
@@ -63,7 +65,8 @@ class Paths:
     def _left_out_weights(self, target: int, strength: float) -> np.ndarray:
         """One decomposition serves all targets, since leaving one out is a change of rank one."""
         values, scores = self._components
-        own, n = scores[target], len(scores) - 1
+        own = scores[target]
+        n = len(scores) - 1
         gap = own * (n + 1) / n
         penalty = _penalty((values.sum() - gap @ own) / n, gap @ gap, strength)
         slopes = gap / (values + penalty)

@@ -17,7 +17,8 @@ def fill_panel(values: np.ndarray) -> np.ndarray:
     missing = np.isnan(values)
     if not missing.any():
         return values
-    n, seen = len(values), ~missing
+    n = len(values)
+    seen = ~missing
     known = np.where(seen, values, 0)
     level = known.sum(axis=1, keepdims=True) / seen.sum(axis=1, keepdims=True)
     common = ((known - level) * seen).sum(axis=0) / seen.sum(axis=0).clip(1)
@@ -38,7 +39,8 @@ def fill_panel(values: np.ndarray) -> np.ndarray:
 
 def _misfit(cells: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """The function that gives each unit's residual from its regression on all the others."""
-    n, prior = len(cells), PRIOR_CELLS * len(cells) / cells.shape[1]
+    n = len(cells)
+    prior = PRIOR_CELLS * len(cells) / cells.shape[1]
     common = np.sum(cells.mean(axis=0) ** 2)
     alone = prior * max(np.vdot(cells, cells) / n - common, 1e-9 * common, 1e-300)
     factor = np.column_stack([cells, np.full(n, np.sqrt(prior * common))])

@@ -40,7 +40,8 @@ class Synthetic(MethodInfo, ABC):
 class Ridge(Synthetic):
     """Weights of either sign that sum to one, drawn towards equal ones."""
 
-    name, title = "ridge", "synthetic, with ridge weights for units and periods"
+    name = "ridge"
+    title = "synthetic, with ridge weights for units and periods"
     most_blocks = 100
 
     def unit_weights(self, paths: Paths, target: int, noise: float) -> np.ndarray:
@@ -53,7 +54,8 @@ class Ridge(Synthetic):
 class SyntheticDifferences(Synthetic):
     """Arkhangelsky, Athey, Hirshberg, Imbens and Wager (2021)."""
 
-    name, title = "sdid", "synthetic difference-in-differences"
+    name = "sdid"
+    title = "synthetic difference-in-differences"
 
     def unit_weights(self, paths: Paths, target: int, noise: float) -> np.ndarray:
         gram = paths.gaps(target)
@@ -66,8 +68,10 @@ class SyntheticDifferences(Synthetic):
 class SyntheticControl(Synthetic):
     """Abadie, Diamond and Hainmueller (2010), fitted to every earlier outcome."""
 
-    name, title = "sc", "synthetic control"
-    intercept, most_blocks = False, 1
+    name = "sc"
+    title = "synthetic control"
+    intercept = False
+    most_blocks = 1
 
     def unit_weights(self, paths: Paths, target: int, noise: float) -> np.ndarray:
         if paths.is_tall:
@@ -81,8 +85,11 @@ class SyntheticControl(Synthetic):
 class Differences(Synthetic):
     """Equal weights."""
 
-    name, title = "did", "difference-in-differences, equal weights"
-    least_earlier, most_blocks, adjusts_units = 1, 1, False
+    name = "did"
+    title = "difference-in-differences, equal weights"
+    least_earlier = 1
+    most_blocks = 1
+    adjusts_units = False
 
     def unit_weights(self, paths: Paths, target: int, noise: float) -> np.ndarray:
         return np.full(n := len(paths.donors(target)), 1 / n)

@@ -49,7 +49,8 @@ def largest_factor(
     usable = [a for a, its in codes.items() if MOST_DUMMIES <= its.max() < MOST_LEVELS * len(its)]
     if not usable:
         return None
-    alias, arm = max(usable, key=lambda alias: codes[alias].max()), arm[keep]
+    alias = max(usable, key=lambda alias: codes[alias].max())
+    arm = arm[keep]
     n_columns = sum(
         codes[other].max() if other in codes else 1 for other in values if other != alias
     )

@@ -37,7 +37,9 @@ def build_design(
     columns, names = _columns(formula, covariates, len(treated))
     _check_column_count(len(names), "the formula's terms")
     by_column = np.ones((1 + len(names), len(treated)))
-    center, scale, constant = np.zeros(len(names)), np.ones(len(names)), []
+    center = np.zeros(len(names))
+    scale = np.ones(len(names))
+    constant = []
     for j, (column, name) in enumerate(zip(columns, names, strict=True)):
         center[j] = column.mean()
         if not np.isfinite(center[j]):
@@ -233,7 +235,8 @@ def _treated_only_levels(
 ) -> list[str]:
     found = []
     for alias in levels:
-        values, labels = covariates[alias].values, covariates[alias].levels
+        values = covariates[alias].values
+        labels = covariates[alias].levels
         lonely = np.setdiff1d(pd.unique(values[treated]), pd.unique(values[~treated]))
         if lonely.size:
             shown = lonely if labels is None else labels[lonely.astype(int)]
@@ -278,7 +281,8 @@ def _independent(
 
 def _pivots(gram: np.ndarray) -> list[int]:
     """A Cholesky sweep that skips dependent columns, so that earlier terms win."""
-    factor, keep = np.zeros_like(gram), []
+    factor = np.zeros_like(gram)
+    keep = []
     for j in range(len(gram)):
         rest = gram[j:, j] - factor[j:, :j] @ factor[j, :j]
         if rest[0] > COLLINEAR * max(gram[j, j], COLLINEAR):

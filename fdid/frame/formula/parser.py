@@ -101,7 +101,8 @@ def parse_formula(text: str, table: Table, reserved: Collection[Hashable]) -> Fo
 
     tokens = list(_TOKEN.finditer(text))
     words = ["", *(token[0] for token in tokens), "", ""]
-    pieces, end = [], 0
+    pieces = []
+    end = 0
     brackets: list[bool] = []  # for each open bracket, whether it holds Python code
     for position, token in enumerate(tokens):
         before, word, after, then = words[position : position + 4]

@@ -81,9 +81,13 @@ def plan_cells(
     dataset: Dataset, cohorts_of: Cohorts, control: str, base: str, anticipation: int
 ) -> Schedule:
     """Every cohort and period of an event study, with its base period."""
-    name, periods = dataset.roles.group, dataset.periods
-    cohort, cohorts, starts = cohorts_of.by_unit.copy(), cohorts_of.labels, cohorts_of.starts
-    first, dropped = starts - anticipation, {}
+    name = dataset.roles.group
+    periods = dataset.periods
+    cohort = cohorts_of.by_unit.copy()
+    cohorts = cohorts_of.labels
+    starts = cohorts_of.starts
+    first = starts - anticipation
+    dropped = {}
     if (late := first >= len(periods)).any():
         cohort[np.append(late, False)[cohort]] = -1
     if (always := np.flatnonzero(np.append(first <= 0, False)[cohort])).size:
@@ -123,7 +127,9 @@ def plan_cells(
 
 def _counting_notes(periods: pd.Index) -> list[Note]:
     """For periods that event time counts, rather than subtracts."""
-    notes, name, steps = [], periods.name, spacing(periods)
+    notes = []
+    name = periods.name
+    steps = spacing(periods)
     if on_a_scale(periods) and (code := calendar_code(periods)):
         text = (
             f"{name!r} was read as codes for a year and a {'month' if code[1] == 12 else 'quarter'}"

@@ -22,7 +22,8 @@ class Cohorts(NamedTuple):
 
     def notes(self, name: Hashable, periods: pd.Index, late: np.ndarray, advice: str) -> list[Note]:
         """On the `late` cohorts, and on starts that are no period of the data."""
-        notes, pairs = [], zip(self.labels, self.starts, strict=True)
+        notes = []
+        pairs = zip(self.labels, self.starts, strict=True)
         if late.any():
             shown = listing(self.labels[late])
             text = f"Cohorts after the last period count as never treated: {shown}."
@@ -68,7 +69,8 @@ def unit_cohorts(dataset: Dataset, from_treatment: bool, exact: bool = True) -> 
 
 
 def _from_treatment(dataset: Dataset, exact: bool) -> Cohorts:
-    name, layout = dataset.roles.group, dataset.layout
+    name = dataset.roles.group
+    layout = dataset.layout
     if not dataset.panel:
         raise FDIDError("treatment= needs a panel, to see when each unit starts. Pass cohort=.")
     flags = read_flags(dataset.table.column(name, "treatment"), "treatment")

@@ -51,7 +51,8 @@ class _Mask:
     """Units still in the sample. Each one that leaves is listed under its first reason."""
 
     def __init__(self, units: np.ndarray) -> None:
-        self.units, self.keep = units, np.ones(len(units), dtype=bool)
+        self.units = units
+        self.keep = np.ones(len(units), dtype=bool)
         self.dropped: dict[str, np.ndarray] = {}
 
     def drop(self, bad: np.ndarray, reason: str) -> None:
@@ -74,12 +75,11 @@ def compare_periods(
 
     `group` is 1, 0 or NaN by unit. Covariates come from whichever period is earlier.
     """
-    seen, roles = (
-        {when: dataset.layout.row[:, when] >= 0 for when in (before, after)},
-        dataset.roles,
-    )
+    seen = {when: dataset.layout.row[:, when] >= 0 for when in (before, after)}
+    roles = dataset.roles
     units = np.flatnonzero(taking_part & (seen[before] | seen[after]))
-    mask, notes = _Mask(units), []
+    mask = _Mask(units)
+    notes = []
     group = group[units]
     arm = np.where(group == 1, TREATED, CONTROL).astype(np.int8)
     if dataset.panel:
@@ -130,7 +130,8 @@ def compare_periods(
     if not needs.gaps_allowed:
         mask.drop(has_gap, "a curve has gaps, and smooth='none'")
     _check_arms(dataset, arm, mask)
-    formulas, levels = dataset.formulas, None
+    formulas = dataset.formulas
+    levels = None
     if needs.absorbs and (
         found := largest_factor(dataset.covariates, formulas[0], values[0], arm, mask.keep)
     ):
@@ -140,7 +141,8 @@ def compare_periods(
         curves = [take(part, np.flatnonzero(mask.keep[read])) for part in curves]
 
     keep = slice(None) if mask.keep.all() else np.flatnonzero(mask.keep)
-    treated, clusters = group[keep] == 1, sampling.clusters[units[keep]]
+    treated = group[keep] == 1
+    clusters = sampling.clusters[units[keep]]
     n_clusters = [len(Groups(clusters[side])) for side in (treated, ~treated)]
     designs = []
     for formula, by_alias in zip(formulas, values, strict=True):
@@ -153,7 +155,9 @@ def compare_periods(
         designs.append(
             build_design(formula, covariates, treated, n_clusters, notes, needs.keep_raw)
         )
-    units, second, folds = units[keep], sampling.second_cluster, sampling.folds
+    units = units[keep]
+    second = sampling.second_cluster
+    folds = sampling.folds
     sample = Sample(
         outcome=np.empty(0),
         arm=arm[keep],
@@ -219,7 +223,8 @@ def add_dropped(dropped: dict[str, np.ndarray], reason: str, units: np.ndarray) 
 
 def count_dropped(dropped: dict[str, np.ndarray]) -> str:
     """The number of units left out altogether, and of those that an event study uses in part."""
-    every, whole = set[int](), set[int]()
+    every = set[int]()
+    whole = set[int]()
     for reason, units in dropped.items():
         (every if reason.startswith(IN_SOME_CELLS) else whole).update(units.tolist())
     in_part = f", and {len(every - whole):,} from some cells" if every - whole else ""

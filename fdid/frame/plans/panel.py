@@ -39,7 +39,8 @@ def read_values(dataset: Dataset) -> np.ndarray:
 
 def read_panel(dataset: Dataset, cohorts: Cohorts) -> tuple[Panel, list[Note]]:
     """The curves and the starts."""
-    name, periods = dataset.roles.group, dataset.periods
+    name = dataset.roles.group
+    periods = dataset.periods
     values = np.ascontiguousarray(read_values(dataset))
     starts = np.append(cohorts.starts.clip(max=len(periods)), len(periods))[cohorts.by_unit]
     if (starts == len(periods)).all():
@@ -82,14 +83,16 @@ def absorbed_notes(names: Sequence[str], used: np.ndarray) -> list[Note]:
 
 def read_covariates(dataset: Dataset) -> tuple[np.ndarray, list[str], list[Note]]:
     """The formula's columns as (n_units, n_periods, n_columns), with NaN where any is missing."""
-    formula, row = dataset.formulas[0], dataset.layout.row
+    formula = dataset.formulas[0]
+    row = dataset.layout.row
     if deltas := [str(variable) for variable in formula.variables.values() if variable.delta]:
         raise FDIDError(
             f"{deltas[0]} is a change between two periods. Here each period has its own value, so "
             "name the column itself."
         )
     given = {alias: dataset.covariates[v.column] for alias, v in formula.variables.items()}
-    known, notes = row >= 0, []
+    known = row >= 0
+    notes = []
     for alias, covariate in given.items():
         if (missing := known & np.isnan(covariate.values[row])).any():
             name = formula.variables[alias].column

@@ -13,12 +13,16 @@ from fdid.frame.timing import read_flags
 
 def read_spells(dataset: Dataset, carryover: int) -> tuple[Spells, list[Note]]:
     """Rows that lack their treatment, weight or a covariate get a weight of zero, and a note."""
-    layout, roles, sampling = dataset.layout, dataset.roles, dataset.sampling
-    name, present = roles.group, layout.row >= 0
+    layout = dataset.layout
+    roles = dataset.roles
+    sampling = dataset.sampling
+    name = roles.group
+    present = layout.row >= 0
     flags = read_flags(dataset.table.column(name, "treatment"), "treatment")
     flags = (flags if roles.at is None else layout.by_curve(flags, name, "treatment"))[layout.row]
     check_present(sampling.clusters[layout.unit], dataset.table, roles.cluster, "cluster")
-    values, known = read_values(dataset), present & ~np.isnan(flags)
+    values = read_values(dataset)
+    known = present & ~np.isnan(flags)
     x, names, notes = read_covariates(dataset)
     weights = 1.0 * present if sampling.weights is None else sampling.weights[layout.row] * present
     empty = np.isnan(values[:, :, 0])

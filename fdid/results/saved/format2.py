@@ -32,7 +32,8 @@ def upgrade(manifest: Json, source: SavedFile) -> Json:
             "reasons": [entry if isinstance(entry, str) else "" for entry in entries],
         }
     if history := result.get("history"):
-        starts, periods = source.array(history["starts"]), source.array(history["values"]).shape[1]
+        starts = source.array(history["starts"])
+        periods = source.array(history["values"]).shape[1]
         treated = (np.arange(periods) >= starts[:, None]) & (starts[:, None] >= 0)
         result["panel"] = {"values": history["values"], "treated": treated, "included": starts >= 0}
         result["panel"]["weights"] = None
