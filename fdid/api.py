@@ -454,13 +454,13 @@ def panel_did(
         formula, data, roles, curve_cols, grid, staggered=True, group_role="treatment"
     )
     estimator = PANEL_METHODS[method]
-    (spells, notes) = read_spells(dataset, int(carryover))
-    check_comparisons(estimator, spells, dataset.periods)
+    (panel, notes) = read_spells(dataset, int(carryover))
+    check_comparisons(estimator, panel, dataset.periods)
     metadata = Metadata.of(dataset, estimator, draws, notes, covariates_from="every period")
-    fit = fit_panel(estimator, spells)
+    fit = fit_panel(estimator, panel)
     subgroups = find_row_subgroups(dataset)
-    res = panel_result(metadata, dataset.periods, spells, fit, subgroups)
-    return _announced(replace(res, _modifiers=find_row_modifiers(dataset, spells.treated)))
+    res = panel_result(metadata, dataset.periods, panel, fit, subgroups)
+    return _announced(replace(res, _modifiers=find_row_modifiers(dataset, panel.treated_used)))
 
 
 def _announced(result: Result) -> Result:

@@ -10,7 +10,7 @@ from fdid.core.arrays import Groups, pseudo_inverse, spectrum, weighted_gram
 from fdid.core.effect import Effect, EffectSet, combine, with_observed
 from fdid.core.errors import NotEstimableError, count
 from fdid.core.notes import Note
-from fdid.core.sample import Spells
+from fdid.core.panel import Panel
 from fdid.core.variance import CommonShocks
 from fdid.core.workers import one_blas_thread
 from fdid.estimators.balanced.projection import Spline, usual_terms
@@ -32,30 +32,30 @@ MOST_BINS, CLUSTERS_PER_BIN, VALUES_PER_TERM = 12, 8, 20
 
 @one_blas_thread()
 def along_panel(
-    method: PanelMethod, spells: Spells, name: str, modifier: Modifier, at: object, df: int | None
+    method: PanelMethod, panel: Panel, name: str, modifier: Modifier, at: object, df: int | None
 ) -> Along:
     """The treated rows are cut into bins, and the spline is fitted to the bins' effects.
 
     Each bin enters with its rows' mean of the spline, so that binning adds no bias.
     """
     check_terms(df)
-    fit = prepare(method, spells)[0]
-    treated = fit.spells.treated
-    cells = np.full(spells.weights.shape, np.nan)
+    fit = prepare(method, panel)[0]
+    treated = fit.panel.treated_used
+    cells = np.full(panel.sampling_weights.shape, np.nan)
     if by_row := modifier.read in (BY_ROW, DOSE_BY_ROW):
-        cells[spells.treated] = modifier.values
+        cells[panel.treated_used] = modifier.values
     else:
         cells[:] = modifier.values[:, None]
     known, notes = check_varies(name, cells[treated], "row")
     points = chosen_values(name, at, known)
     unit, period = np.nonzero(treated := treated & ~np.isnan(cells))
-    edges, n_values = _cut(known, spells.clusters[unit])
+    edges, n_values = _cut(known, panel.clusters[unit])
     bins = Groups(edges.searchsorted(known))
     codes = np.full(treated.shape, -1)
     codes[treated] = bins.index
 
-    never = ~spells.panel.treated.any(axis=1) & spells.panel.included
-    theirs = cells[never if never.any() else spells.panel.included, 0]
+    never = ~panel.treated.any(axis=1) & panel.included
+    theirs = cells[never if never.any() else panel.included, 0]
     stratified = not by_row and not is_dose(known, theirs)
     inside = (known.min() <= cells[:, 0]) & (cells[:, 0] <= known.max())
     if stratified:
@@ -63,8 +63,8 @@ def along_panel(
             name, known, theirs, points, "controls"
         )
         # The default method then balances what differs within a bin.
-        x = np.dstack([spells.x, np.nan_to_num(cells)])
-        spells = replace(spells, x=x, names=(*spells.names, name))
+        x = np.dstack([panel.x, np.nan_to_num(cells)])
+        panel = replace(panel, x=x, names=(*panel.names, name))
     elif modifier.read == BY_ROW:
         text = f"{name!r} changes within units, so all its values have the same controls."
         notes.append(Note("rows split", text))
@@ -74,7 +74,7 @@ def along_panel(
     def in_bin(k: int) -> Effect:
         if stratified:
             units = inside & (edges.searchsorted(cells[:, 0]) == bins.labels[k])
-            effect, _, _, said = fit_panel(method, spells.among(units))
+            effect, _, _, said = fit_panel(method, panel.among(units))
             notes.extend(note for note in said if "absorbed" not in note.code)
         else:
             effect = effect_of_rows(fit, codes == k, 0, notes)
@@ -100,7 +100,7 @@ def along_panel(
     # Rows of one period share its shocks, so a few events cannot bear many terms.
     usual = min(usual_terms(n_values), 2 + len(np.unique(kept)) // VALUES_PER_TERM)
     spline = Spline.over(kept, min(df or usual, len(parts) - 1))
-    weights = fit.spells.weights[treated]
+    weights = fit.panel.sampling_weights[treated]
     sizes = bins.sum(weights)[used]
     means = bins.sum(spline.at(known), weights)[used] / sizes[:, None]
     factors = spline.at(points) @ pseudo_inverse(weighted_gram(means, sizes)) @ means.T * sizes

@@ -18,7 +18,7 @@ from fdid.core.errors import (
     listing,
 )
 from fdid.core.notes import Note
-from fdid.core.sample import Spells
+from fdid.core.panel import Panel
 from fdid.core.variance import CommonShocks
 from fdid.core.workers import one_blas_thread
 from fdid.estimators.observed import are_distributions, influence_slopes
@@ -41,12 +41,12 @@ class PanelEstimate(NamedTuple):
     notes: list[Note]
 
 
-def check_comparisons(method: PanelMethod, spells: Spells, periods: Labels) -> None:
+def check_comparisons(method: PanelMethod, panel: Panel, periods: Labels) -> None:
     """Refuse periods whose treated rows have nothing to be compared with."""
-    alone = (spells.treated.sum(axis=0) > 0) & (spells.baseline.sum(axis=0) == 0)
-    treated = spells.panel.treated
+    alone = (panel.treated_used.sum(axis=0) > 0) & (panel.baseline.sum(axis=0) == 0)
+    treated = panel.treated
     # The regression also compares late starters with early ones, as its critics like to show.
-    staggered = not (treated[:, :-1] & spells.baseline[:, 1:]).any() and not alone[0]
+    staggered = not (treated[:, :-1] & panel.baseline[:, 1:]).any() and not alone[0]
     if alone.any() and not (staggered and not method.fit.splits_rows):
         more = " method='imputation' then needs no never-treated units." * bool(
             treated.any(axis=1).all()
@@ -58,26 +58,26 @@ def check_comparisons(method: PanelMethod, spells: Spells, periods: Labels) -> N
         )
 
 
-def prepare(method: PanelMethod, spells: Spells) -> tuple[PanelFit, dict[str, np.ndarray]]:
+def prepare(method: PanelMethod, panel: Panel) -> tuple[PanelFit, dict[str, np.ndarray]]:
     """The fit of the untreated rows, and the units that it had to leave out."""
     dropped = {}
-    kept = spells.panel.included
-    reasons = {"no usable row": ~spells.weights.any(axis=1)} | method.fit.unusable(spells)
+    kept = panel.included
+    reasons = {"no usable row": ~panel.sampling_weights.any(axis=1)} | method.fit.unusable(panel)
     for reason, units in reasons.items():
         if (units := units & kept).any():
             dropped[reason] = np.flatnonzero(units)
             kept = kept & ~units
-    if not (spells := spells.among(kept) if dropped else spells).treated.any():
+    if not (panel := panel.among(kept) if dropped else panel).treated_used.any():
         raise NotEstimableError("No treated unit also has an untreated row to be compared with.")
-    return method.fit(spells), dropped
+    return method.fit(panel), dropped
 
 
 @one_blas_thread()
-def fit_panel(method: PanelMethod, spells: Spells) -> PanelEstimate:
+def fit_panel(method: PanelMethod, panel: Panel) -> PanelEstimate:
     """The mean effect over the treated rows."""
-    fit, dropped = prepare(method, spells)
-    effect, notes, period_weights, n_lost = fit.effect(fit.spells.treated)
-    effect = replace(effect, observed=_observed_mean(fit.spells, fit.spells.treated))
+    fit, dropped = prepare(method, panel)
+    effect, notes, period_weights, n_lost = fit.effect(fit.panel.treated_used)
+    effect = replace(effect, observed=_observed_mean(fit.panel, fit.panel.treated_used))
     if n_lost:
         text = (
             f"Left out {count(n_lost, 'treated value')} with no untreated value of the same unit, "
@@ -85,22 +85,22 @@ def fit_panel(method: PanelMethod, spells: Spells) -> PanelEstimate:
         )
         notes.append(Note("no counterfactual", text, "data"))
     return PanelEstimate(
-        effect, period_weights, dropped, notes + fit.notes + absorbed_notes(spells.names, fit.used)
+        effect, period_weights, dropped, notes + fit.notes + absorbed_notes(panel.names, fit.used)
     )
 
 
-def _observed_mean(spells: Spells, rows: np.ndarray) -> Effect:
+def _observed_mean(panel: Panel, rows: np.ndarray) -> Effect:
     """The mean of these rows' values, with its error."""
     unit, period = np.nonzero(rows)
-    curves = spells.panel.values[unit, period]
+    curves = panel.values[unit, period]
     units = Groups(unit)
     is_distribution = are_distributions(curves)
     seen = ~np.isnan(curves)
-    weights = spells.weights[unit, period] / spells.weights[unit, period].sum()
+    weights = panel.sampling_weights[unit, period] / panel.sampling_weights[unit, period].sum()
     curves[~seen] = 0
     total = (weights @ seen).clip(1e-300)
     mean = weights @ curves / total
-    clusters = spells.clusters[units.labels]
+    clusters = panel.clusters[units.labels]
     curves -= seen * mean
     df = len(np.unique(clusters)) - 1.0
     influence = units.sum(curves, influence_slopes(weights, df)) / total
@@ -114,11 +114,11 @@ def effect_of_rows(fit: PanelFit, rows: np.ndarray, number: int, notes: list[Not
     """The effect of some rows. Other rows are in other periods, and so have other shocks."""
     if not fit.splits_rows:
         raise FDIDError("This regression has one effect for all rows. Use method='imputation'.")
-    if not (rows := rows & (fit.spells.weights > 0)).any():
+    if not (rows := rows & (fit.panel.sampling_weights > 0)).any():
         raise NotEstimableError("It has no treated row that can be used.")
     effect, its_notes, *_ = fit.effect(rows)
     notes += its_notes
-    effect = replace(effect, observed=_observed_mean(fit.spells, rows))
+    effect = replace(effect, observed=_observed_mean(fit.panel, rows))
     shocks = effect.part(CommonShocks)
     return effect.with_parts(
         shocks and replace(shocks, labels=shocks.labels + number * LABELS_APART)
@@ -127,20 +127,20 @@ def effect_of_rows(fit: PanelFit, rows: np.ndarray, number: int, notes: list[Not
 
 @one_blas_thread()
 def by_time(
-    method: PanelMethod, spells: Spells, periods: Labels, kind: str, span: object
+    method: PanelMethod, panel: Panel, periods: Labels, kind: str, span: object
 ) -> tuple[EffectSet[Hashable], list[Note]]:
     """An effect for each spell's start, each period, or each time since a switch."""
-    fit = prepare(method, spells)[0]
+    fit = prepare(method, panel)[0]
     (last, coming) = fit.switches()
-    now = np.arange(len(periods)) + np.zeros((len(spells.weights), 1), int)
-    on = fit.spells.treated
-    used = fit.spells.weights > 0
+    now = np.arange(len(periods)) + np.zeros((len(panel.sampling_weights), 1), int)
+    on = fit.panel.treated_used
+    used = fit.panel.sampling_weights > 0
     level, rows = {
         "event": (last, on & (last >= 0)),
         "period": (now, on),
         "since_on": (
             np.where(on, now - last, now - coming),
-            (on | fit.spells.baseline) & (np.where(on, last, coming) >= 0),
+            (on | fit.panel.baseline) & (np.where(on, last, coming) >= 0),
         ),
         "since_off": (now - last, used & ~on & (last >= 0)),
     }[kind]
@@ -150,7 +150,7 @@ def by_time(
             f"Left out {count(n_early, 'treated row')} whose spell began before the unit was seen."
         )
         notes.append(Note("start unknown", text, "data"))
-    if kind != "period" and (n_moved := int((rows & (last != spells.switches()[0])).sum())):
+    if kind != "period" and (n_moved := int((rows & (last != panel.switches()[0])).sum())):
         text = (
             f"As in R's fect, a row with no value does not date a switch. That moves "
             f"{count(n_moved, 'row')} to another time. The default method does not move them."
@@ -175,11 +175,11 @@ def by_time(
 
 @one_blas_thread()
 def panel_over_time(
-    method: PanelMethod, spells: Spells, spans: Subgroups
+    method: PanelMethod, panel: Panel, spans: Subgroups
 ) -> tuple[EffectSet[Hashable], list[Note]]:
     """An effect for the treated rows in each span of periods."""
-    fit = prepare(method, spells)[0]
-    treated = fit.spells.treated
+    fit = prepare(method, panel)[0]
+    treated = fit.panel.treated_used
     return by_span(
         spans.levels.tolist(),
         lambda k, notes: effect_of_rows(fit, treated & (spans.codes == k), k, notes),
@@ -187,26 +187,26 @@ def panel_over_time(
 
 
 @one_blas_thread()
-def by_subgroup(method: PanelMethod, spells: Spells, name: str, subgroups: Subgroups) -> Split:
+def by_subgroup(method: PanelMethod, panel: Panel, name: str, subgroups: Subgroups) -> Split:
     """Units are compared within their subgroup. A column that changes splits the treated rows."""
-    codes = subgroups.codes.reshape(len(spells.weights), -1)
+    codes = subgroups.codes.reshape(len(panel.sampling_weights), -1)
     of_unit = codes.max(axis=1)
     steady = ((codes == of_unit[:, None]) | (codes < 0)).all(axis=1)
-    rows = (spells.treated, spells.baseline)
+    rows = (panel.treated_used, panel.baseline)
     levels = (of_unit == k for k in range(len(subgroups.levels)))
     if steady.all() and any(
         (rows[0][u].any(axis=0) & rows[1][u].any(axis=0)).any() for u in levels
     ):
 
         def among(units: np.ndarray, notes: list[Note]) -> Effect:
-            estimate = fit_panel(method, spells.among(units))
+            estimate = fit_panel(method, panel.among(units))
             notes += estimate.notes
             return estimate.effect
 
         return split(name, replace(subgroups, codes=of_unit), among)
-    fit = prepare(method, spells)[0]
+    fit = prepare(method, panel)[0]
     numbers = iter(range(len(subgroups.levels)))
-    treated = fit.spells.treated
+    treated = fit.panel.treated_used
 
     def within(chosen: np.ndarray, notes: list[Note]) -> Effect:
         rows = np.zeros_like(treated)
@@ -224,10 +224,10 @@ def by_subgroup(method: PanelMethod, spells: Spells, name: str, subgroups: Subgr
     return found._replace(notes=[note, *found.notes])
 
 
-def false_spells(spells: Spells, periods: Labels, events: object) -> dict[str, Spells]:
+def false_spells(panel: Panel, periods: Labels, events: object) -> dict[str, Panel]:
     """By label: the untreated rows alone, with some of them falsely treated."""
-    treated = spells.panel.treated
-    untreated = spells.baseline
+    treated = panel.treated
+    untreated = panel.baseline
     patterns = {}
     ever = treated.sum(axis=1) > 0
     if np.iterable(events):
@@ -244,12 +244,10 @@ def false_spells(spells: Spells, periods: Labels, events: object) -> dict[str, S
         for shift in _shifts(treated, untreated, int(str(events))):
             rows = np.roll(treated, -shift, axis=1)
             patterns[f"{count(shift, 'period')} earlier"] = rows
-    false = replace(spells, weights=spells.weights * untreated, carryover=0)
-    included = spells.panel.included & false.weights.any(axis=1)
-    return {
-        name: replace(false, panel=replace(spells.panel, treated=rows, included=included))
-        for name, rows in patterns.items()
-    }
+    weights = panel.sampling_weights * untreated
+    included = panel.included & weights.any(axis=1)
+    false = replace(panel, sampling_weights=weights, included=included, carryover=0)
+    return {name: replace(false, treated=rows) for name, rows in patterns.items()}
 
 
 def _shifts(treated: np.ndarray, untreated: np.ndarray, most: int) -> Sequence[int]:

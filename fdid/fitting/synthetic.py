@@ -12,7 +12,7 @@ from fdid.core.arrays import evenly_spaced
 from fdid.core.effect import Effect, EffectSet, combine, with_observed
 from fdid.core.errors import NotEstimableError, as_list, check_limit, count
 from fdid.core.notes import Note, relayed
-from fdid.core.sample import Panel
+from fdid.core.panel import Panel
 from fdid.core.variance import CommonShocks
 from fdid.core.workers import one_blas_thread
 from fdid.estimators.calibration import calibrated
@@ -68,7 +68,7 @@ def read_adjusted_panel(dataset: Dataset, cohorts: Cohorts) -> tuple[Panel, list
     if not names:
         return panel, notes
     with one_blas_thread():
-        values, used, *_ = adjust(panel.values, x, _weights(panel)[:, None] * ~panel.treated)
+        values, used, *_ = adjust(panel.values, x, panel.unit_weights[:, None] * ~panel.treated)
     return replace(panel, values=values), [*notes, *missing, *absorbed_notes(names, used)]
 
 
@@ -142,7 +142,7 @@ def _effect_in(
         exact = np.zeros_like(curves[:, 0])
         observed = Effect(mean, exact, block.shares, block.treated, block.treated)
         effect = replace(effect, observed=observed)
-    return effect, _weights(panel)[block.treated].sum() * len(later[some])
+    return effect, panel.unit_weights[block.treated].sum() * len(later[some])
 
 
 def _over_starts(weighted: list[tuple[Effect, float]], numbers: Iterator[int]) -> Effect:
@@ -218,7 +218,7 @@ def _block(
     # The later values of the treated hold the effect, so they are neither filled nor used to fill.
     curves = filled[:n], filled[n:], fill_panel(after[:n]), after[n:], ~np.isnan(before[n:])
     shares = (
-        _weights(panel)[units] / _weights(panel)[units].sum() for units in (controls, treated)
+        panel.unit_weights[units] / panel.unit_weights[units].sum() for units in (controls, treated)
     )
     block = Block(controls, treated, *curves, *shares)
     notes = _gap_notes(before, after, n, int((~used).sum()))
@@ -226,10 +226,6 @@ def _block(
         text = f"Only {n:,} of the {n_all:,} controls are used. A shorter panel may keep more."
         notes.append(Note("few controls left", text, "data"))
     return block, np.flatnonzero(used), left_out, notes
-
-
-def _weights(panel: Panel) -> np.ndarray:
-    return np.ones(len(panel.values)) if panel.weights is None else panel.weights
 
 
 def _gap_notes(before: np.ndarray, after: np.ndarray, n_controls: int, n_unused: int) -> list[Note]:
@@ -288,9 +284,7 @@ def false_date_panels(panel: Panel, periods: Labels, first: int, dates: object) 
     ends = {date: min(date + length, first) for date in chosen}
     return {
         date: replace(
-            panel,
-            values=panel.values[:, :end],
-            measured=None if panel.measured is None else panel.measured[:, :end],
+            panel.during(slice(end)),
             treated=np.outer(ever, np.arange(end) >= date),
             included=included,
         )

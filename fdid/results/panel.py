@@ -13,7 +13,7 @@ import pandas as pd
 from fdid.core.effect import EffectSet
 from fdid.core.errors import FDIDError, check_choice, count
 from fdid.core.notes import Note, emit
-from fdid.core.sample import Spells
+from fdid.core.panel import Panel
 from fdid.core.workers import check_parallel
 from fdid.display import paths
 from fdid.estimators.panel.bacon import decompose
@@ -54,7 +54,7 @@ class PanelResults(FDIDResults):
     _kind = "panel"
     _title = "Difference-in-differences for a panel of curves"
     _periods: pd.Index
-    _spells: Spells
+    _panel: Panel
     _period_weights: np.ndarray
 
     @property
@@ -64,16 +64,16 @@ class PanelResults(FDIDResults):
 
     def _facts(self) -> dict[str, str]:
         units = self._effect.units
-        rows = self._spells.treated[units]
+        rows = self._panel.treated_used[units]
         n_treated = rows.any(axis=1).sum()
-        n_never = (~self._spells.panel.treated[units].any(axis=1)).sum()
+        n_never = (~self._panel.treated[units].any(axis=1)).sum()
         line = f"{n_treated:,} treated, {n_never:,} never treated"
         if (n_clusters := len(np.unique(self._effect.clusters))) < len(units):
             line += f", in {n_clusters:,} clusters"
         spread = (
             f"{rows.sum():,}, in {rows.any(axis=0).sum():,} of {count(rows.shape[1], 'period')}"
         )
-        after = f"; carry-over of {self._spells.carryover}" if self._spells.carryover else ""
+        after = f"; carry-over of {self._panel.carryover}" if self._panel.carryover else ""
         return {"Units": line, "Treated rows": spread + after}
 
     @property
@@ -83,7 +83,9 @@ class PanelResults(FDIDResults):
 
     def plot_time_weights(self, ax: Axes | None = None) -> Axes:
         """Draw `time_weights` over time, with the treated periods marked."""
-        return paths.plot_time_weights(self.time_weights, self._spells.treated.sum(axis=0) > 0, ax)
+        return paths.plot_time_weights(
+            self.time_weights, self._panel.treated_used.sum(axis=0) > 0, ax
+        )
 
     def aggregate(
         self, kind: str = "event", events: tuple[float, float] | None = None
@@ -99,13 +101,13 @@ class PanelResults(FDIDResults):
             The times since a switch. By default from −3 on, and 0 to 2 after a spell.
         """
         check_choice("kind", kind, KINDS)
-        effects, notes = by_time(self._estimator, self._spells, self._periods, kind, events)
+        effects, notes = by_time(self._estimator, self._panel, self._periods, kind, events)
         name = "start" if kind == "event" else kind
         return self._parts(name, effects, notes, None if kind == "since_off" else self._effect)
 
     def _over_time(self, per: str | None) -> tuple[EffectSet[Hashable], list[Note]]:
-        spans = spans_of(self._periods, self._spells.treated.sum(axis=0) > 0, per)
-        return panel_over_time(self._estimator, self._spells, spans)
+        spans = spans_of(self._periods, self._panel.treated_used.sum(axis=0) > 0, per)
+        return panel_over_time(self._estimator, self._panel, spans)
 
     def by(self, column: str | pd.Series) -> CurveSet[FDIDResults]:
         """Effect curves by subgroup, and their contrasts, under one joint band.
@@ -121,7 +123,7 @@ class PanelResults(FDIDResults):
             codes = np.full(len(ids), -1)
             codes[units] = subgroups.codes
             subgroups = replace(subgroups, codes=codes)
-        effects, n_contrasts, notes = by_subgroup(self._estimator, self._spells, name, subgroups)
+        effects, n_contrasts, notes = by_subgroup(self._estimator, self._panel, name, subgroups)
         return self._parts(name, effects, notes, None, n_contrasts)
 
     def _along(self, column: str | pd.Series, at: object, df: int | None) -> tuple[str, Along]:
@@ -132,7 +134,7 @@ class PanelResults(FDIDResults):
             values = np.full(len(ids), np.nan)
             values[units] = modifier.values
             modifier = replace(modifier, values=values)
-        return name, along_panel(self._estimator, self._spells, name, modifier, at, df)
+        return name, along_panel(self._estimator, self._panel, name, modifier, at, df)
 
     def placebo(
         self, events: Any = 20, n_jobs: int | None = None, progress: bool | str = "auto"
@@ -149,7 +151,7 @@ class PanelResults(FDIDResults):
             As for :func:`fdid.fdid`.
         """
         check_parallel(n_jobs, progress)
-        panels = false_spells(self._spells, self._periods, events)
+        panels = false_spells(self._panel, self._periods, events)
         if not panels:
             raise FDIDError("There are too few untreated periods for false events.")
         fit = functools.partial(fit_panel, self._estimator)
@@ -164,8 +166,8 @@ class PanelResults(FDIDResults):
             name: list(map(str, said)) for name in fits if (said := warnings_of(results[name]))
         }
         first = [
-            spells.treated.any(axis=0).argmax()
-            for spells in (*map(panels.__getitem__, fits), self._spells)
+            panel.treated_used.any(axis=0).argmax()
+            for panel in (*map(panels.__getitem__, fits), self._panel)
         ]
         kinds = dict.fromkeys(fits, "dates")
         return PlaceboResults(self, results, failed, notes, kinds, {}, self._periods[first])
@@ -185,7 +187,7 @@ class PanelResults(FDIDResults):
         if self._estimator.fit.splits_rows:
             raise FDIDError("The decomposition is of the two-way regression. Fit method='twfe'.")
         over_grid = window_weights(self._metadata.axis, window and {"window": window})[1][:, 0]
-        table = pd.DataFrame(decompose(self._spells, over_grid))
+        table = pd.DataFrame(decompose(self._panel, over_grid))
         starts = pd.Series(self._periods).convert_dtypes()
         return table.assign(**{c: starts.reindex(table[c]).array for c in ("treated", "control")})
 
@@ -197,12 +199,12 @@ class PanelResults(FDIDResults):
 def panel_result(
     metadata: Metadata,
     periods: pd.Index,
-    spells: Spells,
+    panel: Panel,
     fit: PanelEstimate,
     subgroups: dict[str, Subgroups],
 ) -> PanelResults:
     """A fit's result, with its drops and notes added to the `metadata`."""
     return PanelResults(
         metadata.after_fit(fit.notes, fit.dropped), fit.effect, None, subgroups,
-        _periods=periods, _spells=spells, _period_weights=fit.period_weights,
+        _periods=periods, _panel=panel, _period_weights=fit.period_weights,
     )  # fmt: skip

@@ -12,7 +12,7 @@ from fdid.core.arrays import effective_size
 from fdid.core.effect import EffectSet
 from fdid.core.errors import label
 from fdid.core.notes import Note, emit
-from fdid.core.sample import Panel
+from fdid.core.panel import Panel
 from fdid.core.variance import PastErrors
 from fdid.core.workers import check_parallel
 from fdid.display import paths, text

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fdid.core.errors import FDIDError
-from fdid.core.sample import Spells
+from fdid.core.panel import Panel
 
 
 class TwoByTwo(NamedTuple):
@@ -19,19 +19,19 @@ class TwoByTwo(NamedTuple):
     estimate: float
 
 
-def decompose(spells: Spells, over_grid: np.ndarray) -> list[TwoByTwo]:
+def decompose(panel: Panel, over_grid: np.ndarray) -> list[TwoByTwo]:
     """For the mean of the curve with the weights `over_grid`. Their weights sum to one."""
-    used = spells.weights.any(axis=1)
-    n_periods = spells.weights.shape[1]
+    used = panel.sampling_weights.any(axis=1)
+    n_periods = panel.sampling_weights.shape[1]
     points = np.flatnonzero(over_grid)
-    y = sum(spells.panel.values[used, :, k] * over_grid[k] for k in points) + np.zeros(1)
-    weights = spells.weights[used]
-    treated = spells.panel.treated[used]
+    y = sum(panel.values[used, :, k] * over_grid[k] for k in points) + np.zeros(1)
+    weights = panel.sampling_weights[used]
+    treated = panel.treated[used]
     for fault, words in (
         ((treated[:, :-1] & ~treated[:, 1:]).any(), "treatment that never stops"),
         (np.isnan(y).any() or not weights.all(), "every unit in every period"),
         (np.ptp(weights, axis=1).any(), "weights that are fixed within units"),
-        (spells.x.shape[2], "a fit without covariates"),
+        (panel.x.shape[2], "a fit without covariates"),
     ):
         if fault:
             raise FDIDError(f"The Goodman-Bacon decomposition needs {words}. Fit such a panel.")

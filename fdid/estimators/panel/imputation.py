@@ -12,7 +12,7 @@ from fdid.core.arrays import Groups, effective_size, row_squares, within_correla
 from fdid.core.effect import Effect
 from fdid.core.errors import NotEstimableError
 from fdid.core.notes import Note
-from fdid.core.sample import Spells
+from fdid.core.panel import Panel
 from fdid.core.variance import DonorErrors
 from fdid.estimators.method import FEW_CLUSTERS
 from fdid.estimators.panel.method import PanelFit, RowsEffect, no_errors
@@ -25,23 +25,23 @@ LEAST_SEEN = 0.8  # of the target's periods, for a cluster to be treated in its 
 class Imputation(PanelFit):
     """Borusyak, Jaravel and Spiess (2024); Liu, Wang and Xu (2024)."""
 
-    def __init__(self, spells: Spells) -> None:
-        super().__init__(spells)
-        self.baseline = spells.baseline
+    def __init__(self, panel: Panel) -> None:
+        super().__init__(panel)
+        self.baseline = panel.baseline
         self.starts = self.switches()[0]
         self.points: list[tuple[np.ndarray, np.ndarray, TwoWayRegression]] = []
-        weights = spells.weights * self.baseline
-        for y, seen, regression in regressions(spells.panel.values, weights, centred(spells.x)):
+        weights = panel.sampling_weights * self.baseline
+        for y, seen, regression in regressions(panel.values, weights, centred(panel.x)):
             y -= regression.fit(weights * y)
             self.points.append((y * seen, seen, regression))
             self.used |= regression.varies
 
     def switches(self) -> tuple[np.ndarray, np.ndarray]:
-        return replace(self.spells, known=self.spells.weights > 0).switches()
+        return replace(self.panel, known=self.panel.sampling_weights > 0).switches()
 
     def effect(self, rows: np.ndarray) -> RowsEffect:
-        spells = self.spells
-        sums = _Sums(self.spells, rows)
+        panel = self.panel
+        sums = _Sums(self.panel, rows)
         last = None
         n_lost = 0
         unit, period = np.nonzero(rows & ~self.baseline)
@@ -50,12 +50,12 @@ class Imputation(PanelFit):
             if regression is not last:
                 last = regression
                 linked = rows & seen & regression.two_way.linked()
-                target = _shares(spells.weights * linked)
+                target = _shares(panel.sampling_weights * linked)
                 v = target - regression.two_way.weights * regression.fit(target)
             n_lost += int((rows & seen).sum() - linked.sum())
             errors = residual * self.baseline
             errors[unit, period] = _about_cell_means(
-                residual[unit, period], target[unit, period], cell, spells.clusters[unit]
+                residual[unit, period], target[unit, period], cell, panel.clusters[unit]
             )
             sums.add(np.vdot(target, residual), v, errors, seen & self.baseline)
         effect, notes = sums.effect()
@@ -71,16 +71,16 @@ class TwoWayFixedEffects(PanelFit):
     splits_rows = False
 
     @staticmethod
-    def unusable(spells: Spells) -> dict[str, np.ndarray]:
-        return {"a single row": (spells.baseline | spells.treated).sum(axis=1) < 2}
+    def unusable(panel: Panel) -> dict[str, np.ndarray]:
+        return {"a single row": (panel.baseline | panel.treated_used).sum(axis=1) < 2}
 
     def effect(self, rows: np.ndarray) -> RowsEffect:
-        spells = self.spells
-        sums = _Sums(self.spells, rows)
+        panel = self.panel
+        sums = _Sums(self.panel, rows)
         last = None
-        baseline = spells.baseline
-        weights = spells.weights * (spells.baseline | rows)
-        for y, seen, regression in regressions(spells.panel.values, weights, centred(spells.x)):
+        baseline = panel.baseline
+        weights = panel.sampling_weights * (panel.baseline | rows)
+        for y, seen, regression in regressions(panel.values, weights, centred(panel.x)):
             if regression is not last:
                 last = regression
                 w = regression.two_way.weights
@@ -93,7 +93,7 @@ class TwoWayFixedEffects(PanelFit):
                 v = w * within / squares
                 n = np.count_nonzero(w)
                 self.used = regression.varies
-                n_clusters = len(np.unique(spells.clusters[w.any(axis=1)]))
+                n_clusters = len(np.unique(panel.clusters[w.any(axis=1)]))
                 n_free = n - 1 - regression.rank - np.count_nonzero(w.any(axis=0))
                 factor = n_clusters / max(n_clusters - 1, 1) * (n - 1) / max(n_free, 1)
             estimate = np.vdot(v, y)
@@ -171,11 +171,11 @@ def _no_errors(effect: Effect) -> list[Note]:
 class _Sums:
     """An effect, gathered one grid point at a time."""
 
-    def __init__(self, spells: Spells, rows: np.ndarray) -> None:
-        self.spells = spells
+    def __init__(self, panel: Panel, rows: np.ndarray) -> None:
+        self.panel = panel
         self.rows = rows
-        self.units = np.flatnonzero(spells.weights.any(axis=1))
-        self.clusters = Groups(spells.clusters[self.units])
+        self.units = np.flatnonzero(panel.sampling_weights.any(axis=1))
+        self.clusters = Groups(panel.clusters[self.units])
         self.is_target = self.clusters.sum(rows[self.units].sum(axis=1)) > 0
         self.n_target = int(self.is_target.sum())
         self.estimate: list[float] = []
@@ -210,7 +210,7 @@ class _Sums:
         """With one treated cluster, the others are treated in its place (Conley and Taber)."""
         influence = np.column_stack(self.influence)
         weights = np.abs(self.v[self.units]).sum(axis=1)
-        clusters = self.spells.clusters[self.units]
+        clusters = self.panel.clusters[self.units]
         effect = Effect(np.array(self.estimate), influence, weights / 2, self.units, clusters)
         if self.n_target > 1 and self.fewest > 1:
             return effect, []
@@ -225,10 +225,10 @@ class _Sums:
         errors = np.column_stack(self.placebos)
         own = self.is_target[self.clusters.index]
         kept = ~own & ~np.isnan(errors).any(axis=1)
-        weights = self.spells.weights[self.units].max(axis=1)
+        weights = self.panel.sampling_weights[self.units].max(axis=1)
         if len(np.unique(self.clusters.index[kept])) < MIN_DONORS:
             return None
-        donors = Groups(self.spells.clusters[self.units][kept])
+        donors = Groups(self.panel.clusters[self.units][kept])
         shares = weights[kept] / donors.sum(weights[kept])[donors.index]
         n = len(donors)
         # Small clusters have noisier means (Ferman and Pinto), so rescale to the treated size.

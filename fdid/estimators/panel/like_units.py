@@ -77,7 +77,7 @@ class LikeUnits:
         weights = np.r_[weights, self.weights] * np.bincount(arm)[arm]
         design = Design(matrix, tuple(compress(names, varies)), center, scale)
         units = units[order]
-        clusters = self.covariates.spells.clusters[units]
+        clusters = self.covariates.panel.clusters[units]
         return Sample(changes[order], arm[order], design, None, weights[order], units, clusters)
 
     def _with_precisions(self, sample: Sample) -> tuple[Sample, np.ndarray]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from fdid.core.effect import Effect
 from fdid.core.notes import Note
-from fdid.core.sample import Spells
+from fdid.core.panel import Panel
 
 
 class RowsEffect(NamedTuple):
@@ -22,18 +22,18 @@ class PanelFit(ABC):
 
     splits_rows: ClassVar[bool] = True  # or has only the one effect, of all treated rows
 
-    def __init__(self, spells: Spells) -> None:
-        self.spells = spells
-        self.used = np.zeros(spells.x.shape[2], dtype=bool)  # the covariates that mattered
+    def __init__(self, panel: Panel) -> None:
+        self.panel = panel
+        self.used = np.zeros(panel.x.shape[2], dtype=bool)  # the covariates that mattered
         self.notes: list[Note] = []
 
     @staticmethod
-    def unusable(spells: Spells) -> dict[str, np.ndarray]:
+    def unusable(panel: Panel) -> dict[str, np.ndarray]:
         """By reason, a mask of the units to leave out before the fit."""
-        return {"no untreated row": spells.baseline.sum(axis=1) == 0}
+        return {"no untreated row": panel.baseline.sum(axis=1) == 0}
 
     def switches(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.spells.switches()
+        return self.panel.switches()
 
     @abstractmethod
     def effect(self, rows: np.ndarray) -> RowsEffect:

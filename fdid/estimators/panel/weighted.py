@@ -14,7 +14,7 @@ from fdid.core.arrays import Groups, within_correlation
 from fdid.core.effect import Effect
 from fdid.core.errors import NotEstimableError, check_limit
 from fdid.core.notes import Note
-from fdid.core.sample import Spells
+from fdid.core.panel import Panel
 from fdid.estimators.panel.controls import Controls
 from fdid.estimators.panel.covariates import Covariates
 from fdid.estimators.panel.gaps import with_gaps
@@ -43,21 +43,21 @@ class Weighted(PanelFit):
     """`treated` holds lines, (n_grid, n_units, n_periods), less the controls' path."""
 
     @staticmethod
-    def unusable(spells: Spells) -> dict[str, np.ndarray]:
-        baseline = spells.baseline
-        values = spells.panel.values
+    def unusable(panel: Panel) -> dict[str, np.ndarray]:
+        baseline = panel.baseline
+        values = panel.values
         blank = np.isnan(values[np.arange(len(values)), baseline.argmax(axis=1)]).any(axis=1)
         for unit in np.flatnonzero(blank):
             blank[unit] = np.isnan(values[unit, baseline[unit]]).all(axis=0).any()
-        return PanelFit.unusable(spells) | {"a point of the curve is never seen untreated": blank}
+        return PanelFit.unusable(panel) | {"a point of the curve is never seen untreated": blank}
 
-    def __init__(self, spells: Spells) -> None:
-        super().__init__(spells)
-        self.baseline = spells.baseline
-        used = spells.weights.any(axis=1)
+    def __init__(self, panel: Panel) -> None:
+        super().__init__(panel)
+        self.baseline = panel.baseline
+        used = panel.sampling_weights.any(axis=1)
         advice = "Group the periods, or use method='imputation'."
         check_limit(self.baseline.shape[1], MAX_PERIODS, "There are {} periods", advice)
-        ever = spells.panel.treated.any(axis=1)
+        ever = panel.treated.any(axis=1)
         self.control_units = np.flatnonzero(used & ~ever)
         self.units = np.flatnonzero(used & ever)
         if not self.control_units.size:
@@ -65,24 +65,24 @@ class Weighted(PanelFit):
                 "The default method needs units that are never treated, and there are none. Use "
                 "method='imputation', which compares with any untreated rows."
             )
-        self.covariates = covariates = Covariates(spells, self.control_units)
+        self.covariates = covariates = Covariates(panel, self.control_units)
         self.used = covariates.used
         self.notes = covariates.notes
         cube = np.moveaxis(covariates.values, 2, 0)
-        present = spells.weights > 0
+        present = panel.sampling_weights > 0
         lines, gaps = _lines(cube, self.control_units, present)
-        self.controls = controls = Controls(lines, gaps, spells.weights[self.control_units])
+        self.controls = controls = Controls(lines, gaps, panel.sampling_weights[self.control_units])
         self.treated, self.missing = _lines(cube, self.units, present)
         self.missing |= (controls.share == 0)[:, None]
         self.treated -= controls.path[:, None]
         covariates.remove_trends(controls, self.treated, self.units)
 
-        rows = spells.treated[self.units]
+        rows = panel.treated_used[self.units]
         known = self.baseline[self.units]
         candidates = np.flatnonzero(rows.any(axis=1))
         usual = candidates[commonest(rows[candidates], known[candidates])]
         target = rows[usual] / rows[usual].sum()
-        clusters = spells.clusters[self.control_units]
+        clusters = panel.clusters[self.control_units]
         self.like = LikePeriods(controls, clusters, target, known[usual])
         self.like_units = LikeUnits(controls, covariates, known[usual])
 
@@ -90,7 +90,7 @@ class Weighted(PanelFit):
         unknown = self.missing | ~(self.baseline & ~rows)[self.units]
         periods = np.flatnonzero(rows.any(axis=0))
         target = self._target(rows, periods, ~unknown.all(axis=2))
-        n_values = np.count_nonzero(~np.isnan(self.spells.panel.values[rows]))
+        n_values = np.count_nonzero(~np.isnan(self.panel.values[rows]))
         # The lines are too large to copy, so their unknown values are set aside for the while.
         aside = self.treated[unknown]
         try:
@@ -165,7 +165,7 @@ class Weighted(PanelFit):
             effect, sample, errors, noisier, changes.target, size, events.n_separate
         )
         if donors := effect.ranking:
-            clusters = Groups(self.spells.clusters[self.control_units])
+            clusters = Groups(self.panel.clusters[self.control_units])
             # The correlation speaks only for the controls that share a cluster.
             sharing = np.average(clusters.sizes > 1, weights=clusters.sizes)
             correlation = float(sharing) * within_correlation([(theirs[:, :, 0].T, clusters)])
@@ -178,7 +178,7 @@ class Weighted(PanelFit):
     ) -> np.ndarray:
         """Each value's weight in the mean at its grid point: (n_grid, n_treated, len(periods))."""
         usable = ~self.missing[:, :, periods] & has_baseline[:, :, None]
-        target = (self.spells.weights * rows)[self.units][:, periods] * usable
+        target = (self.panel.sampling_weights * rows)[self.units][:, periods] * usable
         if not (totals := target.sum(axis=(1, 2))).all():
             raise NotEstimableError(
                 "At some point of the curve, no treated row has a value, an untreated row of its "

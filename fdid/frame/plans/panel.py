@@ -8,7 +8,7 @@ import numpy as np
 from fdid.core.arrays import MAX_VALUES
 from fdid.core.errors import FDIDError, check_limit, count, listing
 from fdid.core.notes import Note
-from fdid.core.sample import Panel
+from fdid.core.panel import Panel
 from fdid.frame.dataset import Dataset
 from fdid.frame.formula.design import design_columns
 from fdid.frame.measurements import WideSource
@@ -53,12 +53,12 @@ def read_panel(dataset: Dataset, cohorts: Cohorts) -> tuple[Panel, list[Note]]:
         )
     notes = cohorts.notes(name, periods, cohorts.starts >= len(periods), "give it as the start")
     treated = np.arange(len(periods)) >= starts[:, None]
-    return Panel(values, treated, np.ones(len(starts), dtype=bool), _weights(dataset)), notes
+    return Panel.of_units(values, treated, _weights(dataset)), notes
 
 
-def _weights(dataset: Dataset) -> np.ndarray | None:
+def _weights(dataset: Dataset) -> np.ndarray:
     if (weights := dataset.sampling.weights) is None:
-        return None
+        return np.ones(len(dataset.layout.ids))
     where = f"weights column {dataset.roles.weights!r}"
     weights = dataset.layout.by_unit(
         weights, lambda who: f"{where} changes within {who}. Give each unit one, such as its mean."

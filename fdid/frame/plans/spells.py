@@ -4,14 +4,14 @@ import numpy as np
 
 from fdid.core.errors import FDIDError, count
 from fdid.core.notes import Note
-from fdid.core.sample import Panel, Spells
+from fdid.core.panel import Panel
 from fdid.frame.dataset import Dataset
 from fdid.frame.layout import check_present
 from fdid.frame.plans.panel import read_covariates, read_values
 from fdid.frame.timing import read_flags
 
 
-def read_spells(dataset: Dataset, carryover: int) -> tuple[Spells, list[Note]]:
+def read_spells(dataset: Dataset, carryover: int) -> tuple[Panel, list[Note]]:
     """Rows that lack their treatment, weight or a covariate get a weight of zero, and a note."""
     layout = dataset.layout
     roles = dataset.roles
@@ -37,13 +37,15 @@ def read_spells(dataset: Dataset, carryover: int) -> tuple[Spells, list[Note]]:
             notes.append(Note(f"rows with no {what}", text, "data"))
         weights[lacking] = 0
     weights[np.isnan(x).any(axis=2)] = 0
-    panel = Panel(values, known & (flags == 1), np.ones(len(values), dtype=bool))
-    spells = Spells(panel, known, weights, x, tuple(names), sampling.clusters, carryover)
-    for rows, kind in ((spells.treated, "treated"), (spells.baseline, "untreated")):
+    treated = known & (flags == 1)
+    everyone = np.ones(len(values), dtype=bool)
+    clusters = sampling.clusters
+    panel = Panel(values, treated, known, weights, everyone, clusters, x, tuple(names), carryover)
+    for rows, kind in ((panel.treated_used, "treated"), (panel.baseline, "untreated")):
         if not rows.any():
             advice = "Lower carryover=" if carryover and kind == "untreated" else "Check the data"
             raise FDIDError(f"No {kind} row of {name!r} has a value and can be used. {advice}.")
-    if n_held := int(((weights > 0) & ~spells.treated & ~spells.baseline).sum()):
+    if n_held := int(((weights > 0) & ~panel.treated_used & ~panel.baseline).sum()):
         text = f"{count(n_held, 'row')} just after a spell count as neither treated nor untreated."
         notes.append(Note("carryover", text))
-    return spells, notes
+    return panel, notes

@@ -14,13 +14,14 @@ import numpy as np
 
 from fdid._version import __version__
 from fdid.core.errors import FDIDError
-from fdid.results.saved import format1, format2
+from fdid.results.saved import format1, format2, format3
 from fdid.results.saved.codecs import SavedFile
 from fdid.results.saved.labels import Json
 from fdid.results.saved.schema import RESULTS, VERSION
 
 FORMAT = "fdid-result"
-UPGRADES = {1: format1.upgrade, 2: format2.upgrade}  # each gives a manifest of the next version
+# Each gives a manifest of the next version.
+UPGRADES = {1: format1.upgrade, 2: format2.upgrade, 3: format3.upgrade}
 
 FilePath = str | os.PathLike[str]
 

@@ -6,7 +6,8 @@ manifests into the new ones, as `format2` does. To rename an attribute, keep its
 
 from fdid.core.effect import Effect, EffectSet, LowRank, LowRankInfluence
 from fdid.core.notes import Note
-from fdid.core.sample import Design, Panel, Sample, Spells
+from fdid.core.panel import Panel
+from fdid.core.sample import Design, Sample
 from fdid.core.variance import (
     CommonShocks,
     DonorErrors,
@@ -43,7 +44,7 @@ from fdid.results.saved.codecs import (
     struct,
 )
 
-VERSION = 3
+VERSION = 4
 TEXT, FLAG, COUNT, NUMBER = scalar(str), scalar(bool), scalar(int), scalar(float)
 NAMES = sequence(TEXT, tuple)
 CURVE = array("f", "grid")
@@ -177,7 +178,12 @@ PANEL = struct(
     values=array("f", "ids", "times", "grid"),
     treated=array("b", "ids", "times"),
     included=array("b", "ids"),
-    weights=optional(array("f", "ids")),
+    known=array("b", "ids", "times"),
+    sampling_weights=array("f", "ids", "times"),
+    clusters=array("i", "ids"),
+    x=array("f", "ids", "times", ""),
+    names=NAMES,
+    carryover=COUNT,
     measured=optional(array("f", "ids", "times", "grid")).or_else(None),
 )
 MATCH = struct(
@@ -219,16 +225,7 @@ RESULTS = {
     "panel": _result(
         record=EFFECT.at("effect"),
         periods=INDEX,
-        spells=struct(
-            Spells,
-            panel=PANEL,
-            known=array("b", "ids", "times"),
-            weights=array("f", "ids", "times"),
-            x=array("f", "ids", "times", ""),
-            names=NAMES,
-            clusters=array("i", "ids"),
-            carryover=COUNT,
-        ),
+        panel=PANEL,
         period_weights=array("f", "times"),
         subgroups=SUBGROUPS,
         modifiers=MODIFIERS,
