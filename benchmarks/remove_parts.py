@@ -47,7 +47,7 @@ PARTS = {
     "fine knots": (SEARCH, "self._refined(term, precision)", "term"),
     "halves and corners": (SEARCH, "MAX_SPLIT_COLUMNS = 6", "MAX_SPLIT_COLUMNS = 0"),
     "rescaling donors": (
-        "estimators/variance.py",
+        "estimators/lone_cluster.py",
         "treated_variance / donor_variance",
         "np.ones(1)",
     ),

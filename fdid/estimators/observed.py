@@ -4,7 +4,7 @@ import numpy as np
 
 from fdid.core.effect import Effect
 from fdid.core.sample import TREATED, Sample
-from fdid.estimators.variance import common_shocks
+from fdid.variance.shocks import common_shocks
 
 
 def are_distributions(curves: np.ndarray) -> bool:

@@ -8,9 +8,11 @@ from fdid.core.effect import Effect
 from fdid.core.notes import Note
 from fdid.core.sample import Sample
 from fdid.core.variance import CommonShocks
+from fdid.estimators.lone_cluster import with_donors
 from fdid.estimators.method import Method
-from fdid.estimators.variance import common_shocks, rank_note, with_donors
 from fdid.nuisance.learner import Nuisance
+from fdid.variance.donors import rank_note
+from fdid.variance.shocks import common_shocks
 
 
 def estimate(

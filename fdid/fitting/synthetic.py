@@ -15,8 +15,7 @@ from fdid.core.notes import Note, relayed
 from fdid.core.panel import Panel
 from fdid.core.variance import CommonShocks
 from fdid.core.workers import one_blas_thread
-from fdid.estimators.calibration import calibrated
-from fdid.estimators.synthetic.estimator import Block, Synthesis, SyntheticWeights, treated_mean
+from fdid.estimators.synthetic.estimator import Block, SyntheticFit, SyntheticWeights, treated_mean
 from fdid.estimators.synthetic.preparation import fill_panel
 from fdid.estimators.synthetic.weights import Synthetic
 from fdid.estimators.two_way import adjust
@@ -28,6 +27,7 @@ from fdid.frame.plans.comparison import add_dropped
 from fdid.frame.plans.panel import absorbed_notes, read_covariates, read_panel
 from fdid.frame.subgroups import Subgroups
 from fdid.parse.values import Labels, pick_label
+from fdid.variance.calibration import calibrated
 
 LEAST_SEEN = 0.5  # of a control's values, both before the start and after it
 MOST_DATES, MOST_SITES = 12, 60  # placebos that are chosen automatically
@@ -45,7 +45,7 @@ class Start:
     weights: SyntheticWeights
 
 
-class SyntheticFit(NamedTuple):
+class SyntheticEstimate(NamedTuple):
     """The average over the starts, weighted by their treated units and periods."""
 
     effect: Effect
@@ -75,7 +75,7 @@ def read_adjusted_panel(dataset: Dataset, cohorts: Cohorts) -> tuple[Panel, list
 @one_blas_thread()
 def fit_synthetic(
     method: Synthetic, labels: list[str], panel: Panel, calibrate: bool = True
-) -> SyntheticFit:
+) -> SyntheticEstimate:
     """`labels` name the periods. Only a lone start can be calibrated on its history."""
     first = panel.starts
     dates = np.unique(first[(first >= 0) & (first < panel.values.shape[1])]).tolist()
@@ -93,7 +93,7 @@ def fit_synthetic(
             notes.append(Note("no estimate", f"Left out of the average. {failures[-1]}", "data"))
             dropped[f"no estimate for the start {labels[date]}"] = np.flatnonzero(first == date)
             continue
-        fit = Synthesis(method, block)
+        fit = SyntheticFit(method, block)
         effect, size = _effect_in(fit, panel, periods[periods >= date], slice(None))
         effect = replace(effect, stages=fit.stages())
         weights = fit.described()
@@ -106,7 +106,7 @@ def fit_synthetic(
         starts.append(Start(date, periods, len(block.treated), weights))
     if not effects:
         raise NotEstimableError(failures[0])
-    return SyntheticFit(_over_starts(effects, itertools.count()), starts, dropped, notes)
+    return SyntheticEstimate(_over_starts(effects, itertools.count()), starts, dropped, notes)
 
 
 @one_blas_thread()
@@ -114,7 +114,7 @@ def synthetic_over_time(
     method: Synthetic, panel: Panel, starts: list[Start], spans: Subgroups
 ) -> tuple[EffectSet[Hashable], list[Note]]:
     """An effect for each span of later periods, under the weights of the whole fit."""
-    fits = [Synthesis(method, _block(method, panel, start.period)[0]) for start in starts]
+    fits = [SyntheticFit(method, _block(method, panel, start.period)[0]) for start in starts]
     numbers = itertools.count()
 
     def within(span: int, notes: list[Note]) -> Effect:
@@ -129,7 +129,7 @@ def synthetic_over_time(
 
 
 def _effect_in(
-    fit: Synthesis, panel: Panel, later: np.ndarray, some: slice
+    fit: SyntheticFit, panel: Panel, later: np.ndarray, some: slice
 ) -> tuple[Effect, float]:
     """The effect in `some` of the `later` periods, and its weight in an average over starts."""
     block = fit.block

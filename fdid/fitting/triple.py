@@ -16,12 +16,12 @@ from fdid.core.errors import FDIDError, NotEstimableError
 from fdid.core.notes import Note, merged, relayed
 from fdid.core.sample import CONTROL, CONTROL_BEFORE, Measurements, Sample
 from fdid.core.variance import DonorErrors, satterthwaite
-from fdid.estimators.variance import MIN_DONORS, rank_note
 from fdid.fitting.options import Options
 from fdid.fitting.two_periods import Fitted, fit_comparison, stages_of
 from fdid.frame.dataset import Dataset
 from fdid.frame.plans.comparison import Comparison, add_dropped, compare_periods
 from fdid.frame.timing import read_flags
+from fdid.variance.donors import MIN_DONORS, rank_note
 
 OWN_GROUP = "ineligible treated group"
 REPLACED = ("ranked", "unbounded", "no standard errors")  # notes on errors that the sum has not

@@ -12,7 +12,7 @@ import numpy as np
 from fdid.core.arrays import Groups
 from fdid.core.effect import Effect, combine
 from fdid.core.errors import FDIDError
-from fdid.estimators.calibration import observed_alike
+from fdid.variance.calibration import observed_alike
 
 SIDES = {"lower": -1, "upper": 1, "band_lower": -1, "band_upper": 1}
 FAR = 3  # Johnson's term is an expansion about the normal, which fails for larger critical values

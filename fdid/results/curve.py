@@ -16,7 +16,6 @@ from fdid.core.errors import FDIDError, count
 from fdid.core.notes import Note, emit
 from fdid.core.variance import PastErrors
 from fdid.display import paths, plots, text
-from fdid.estimators.calibration import as_wide_as, widening
 from fdid.estimators.method import Method
 from fdid.fitting import diagnostics
 from fdid.fitting.along import Along, along_fit
@@ -34,6 +33,7 @@ from fdid.results.curve_set import CurveSet
 from fdid.results.metadata import Metadata
 from fdid.results.sensitivity import Sensitivity, sensitivity
 from fdid.results.tables import curve_table, in_percent, scalar_averages, scalar_table, scale_of
+from fdid.variance.calibration import widen_like_whole, widening
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -510,7 +510,7 @@ class FDIDResults(Results):
     ) -> tuple[Metadata, EffectSet[Label]]:
         metadata = self._metadata.derived(notes)
         if self._effect.part(PastErrors):
-            effects = as_wide_as(self._effect, effects)
+            effects = widen_like_whole(self._effect, effects)
             factor = widening(self._effect)
             widened = f", widened {factor:.2f} times as the whole was" if factor > 1 else ""
             metadata = metadata.described(

@@ -16,12 +16,11 @@ from fdid.core.panel import Panel
 from fdid.core.variance import PastErrors
 from fdid.core.workers import check_parallel
 from fdid.display import paths, text
-from fdid.estimators.calibration import as_wide_as
 from fdid.estimators.synthetic.weights import Synthetic
 from fdid.fitting.placebos import failure_notes, run_placebos
 from fdid.fitting.synthetic import (
     Start,
-    SyntheticFit,
+    SyntheticEstimate,
     false_date_panels,
     false_site_panels,
     fit_synthetic,
@@ -34,6 +33,7 @@ from fdid.results.curve import FDIDResults
 from fdid.results.metadata import Metadata
 from fdid.results.placebos import PlaceboResults, warnings_of
 from fdid.results.tables import scalar_averages
+from fdid.variance.calibration import widen_like_whole
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -128,7 +128,7 @@ class SyntheticResults(FDIDResults):
         effects = synthetic_over_time(self._estimator, self._panel, [start], spans)[0]
         rows = [
             scalar_averages(effect, self._metadata, None, alpha)
-            for effect in as_wide_as(self._effect, effects).estimated()
+            for effect in widen_like_whole(self._effect, effects).estimated()
         ]
         return pd.concat(rows).set_axis(np.flatnonzero(effects.has_effect))
 
@@ -203,7 +203,7 @@ class SyntheticResults(FDIDResults):
 
 
 def synthetic_result(
-    metadata: Metadata, periods: pd.Index, panel: Panel, fit: SyntheticFit
+    metadata: Metadata, periods: pd.Index, panel: Panel, fit: SyntheticEstimate
 ) -> SyntheticResults:
     """A fit's result, with its drops and notes added to the `metadata`."""
     metadata = metadata.after_fit(fit.notes, fit.dropped)

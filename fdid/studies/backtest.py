@@ -12,9 +12,9 @@ import pandas as pd
 
 from fdid.core.errors import count
 from fdid.display import overlays, text
-from fdid.estimators.calibration import calibrated, noise_level
 from fdid.results.base import Summarised
 from fdid.results.curve import FDIDResults
+from fdid.variance.calibration import calibrated, noise_level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,7 +13,6 @@ from fdid.core.errors import NotEstimableError, count, listing
 from fdid.core.notes import Note, quietly
 from fdid.core.sample import TREATED
 from fdid.estimators.observed import later_curves, observed_mean
-from fdid.estimators.variance import MIN_DONORS
 from fdid.fitting.synthetic import LEAST_SEEN
 from fdid.fitting.two_periods import mean_curves
 from fdid.frame.subgroups import READ_LATER
@@ -21,6 +20,7 @@ from fdid.readings.matching import hour_windows, pair_days, timing_notes, unused
 from fdid.readings.site_days import SiteDays
 from fdid.results.curve import FDIDResults
 from fdid.studies.timing import WEEK, YEAR, Timing
+from fdid.variance.donors import MIN_DONORS
 
 NEARLY_BEST = 0.9
 ROUNDS = 3

@@ -26,7 +26,6 @@ from fdid.core.notes import Note, emit, quietly
 from fdid.core.variance import PastErrors
 from fdid.core.workers import attempt_tasks, check_parallel
 from fdid.display import paths, text
-from fdid.estimators.variance import MIN_DONORS
 from fdid.frame.windows import Windows
 from fdid.readings.clock import day_text
 from fdid.readings.daily import checked_request, step_seconds
@@ -38,6 +37,7 @@ from fdid.studies.backtest import BacktestResults, FalseFits
 from fdid.studies.designs import DESIGNS, Plan
 from fdid.studies.report import report_page, write_page
 from fdid.studies.timing import Events, Policy, Schedule, Timing, check_timing
+from fdid.variance.donors import MIN_DONORS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,17 +13,13 @@ import pandas as pd
 from fdid.core.arrays import evenly_spaced
 from fdid.core.errors import FDIDError, NotEstimableError, as_list, check_integer, count, listing
 from fdid.core.notes import Note
-from fdid.estimators.calibration import (
-    MOST_FALSE_DATES,
-    false_starts,
-    possible_starts,
-)
-from fdid.estimators.variance import MIN_DONORS
 from fdid.fitting.synthetic import LEAST_SEEN
 from fdid.parse.dates import parse_day
 from fdid.readings.clock import day_number, day_text
 from fdid.readings.matching import check_days
 from fdid.readings.site_days import SiteDays
+from fdid.variance.donors import MIN_DONORS
+from fdid.variance.false_dates import MOST_FALSE_DATES, false_starts, possible_starts
 
 WEEK, YEAR = 7, 364  # days: both keep the weekday, and a year the season too
 LEAST_WEEKLY = 8  # false events that keep the weekdays; with fewer, any shift will do

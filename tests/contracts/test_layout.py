@@ -20,11 +20,11 @@ from fdid.estimators.methods import METHODS
 PACKAGE = Path(fdid.__file__).parent
 # A module may import from its own folder and from earlier ones.
 LAYERS = [
-    *["_version", "core", "errors", "parse", "frame", "io", "curves", "nuisance", "estimators"],
-    *["inference", "fitting", "display", "results", "api", "readings", "studies", "simulation"],
-    *["datasets", "__init__"],
+    *["_version", "core", "errors", "parse", "frame", "io", "curves", "nuisance", "variance"],
+    *["estimators", "inference", "fitting", "display", "results", "api", "readings", "studies"],
+    *["simulation", "datasets", "__init__"],
 ]
-ARRAYS_ONLY = {"core", "curves", "nuisance", "estimators", "inference", "fitting"}
+ARRAYS_ONLY = {"core", "curves", "nuisance", "variance", "estimators", "inference", "fitting"}
 TREES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): ast.parse(path.read_text("utf-8"))
     for path in PACKAGE.rglob("*.py")

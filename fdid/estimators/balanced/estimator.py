@@ -13,8 +13,8 @@ from fdid.estimators.balanced.leverage import (
     error_model,
 )
 from fdid.estimators.balanced.regression import ArmRegression, regress, subtract_fit
-from fdid.estimators.variance import common_shocks
 from fdid.nuisance.learner import Nuisance
+from fdid.variance.shocks import common_shocks
 
 # No control starts with less than this share of the mean odds, so that a propensity model that
 # separates the groups cannot leave the regression without data.

@@ -17,7 +17,7 @@ from fdid.core.sample import SIGN, TREATED, Sample
 from fdid.estimators.balanced.absorption import LevelMeans, restore_residuals
 from fdid.estimators.balanced.estimator import arm_variances, small_sample
 from fdid.estimators.balanced.regression import ArmRegression, regress, subtract_fit
-from fdid.estimators.variance import common_shocks
+from fdid.variance.shocks import common_shocks
 
 GROWTH = (12, 100, 500, 5_000)  # from this many independent values on, the spline has a term more
 

@@ -8,7 +8,7 @@ from fdid.core.arrays import Groups, effective_size
 from fdid.core.effect import Effect
 from fdid.core.sample import Sample
 from fdid.core.variance import GroupDegreesOfFreedom
-from fdid.estimators.variance import MIN_DONORS
+from fdid.variance.donors import MIN_DONORS
 
 THIN = 0.75  # of a group's effective clusters
 LEAST_PRESENT = 0.5  # of the treated periods, for a control to be treated in their place

@@ -17,7 +17,7 @@ from fdid.core.variance import DonorErrors
 from fdid.estimators.method import FEW_CLUSTERS
 from fdid.estimators.panel.method import PanelFit, RowsEffect, no_errors
 from fdid.estimators.two_way import ABSORBED, TwoWayRegression, centred, regressions
-from fdid.estimators.variance import MIN_DONORS, own_days_factor, rank_note
+from fdid.variance.donors import MIN_DONORS, own_days_factor, rank_note
 
 LEAST_SEEN = 0.8  # of the target's periods, for a cluster to be treated in its place
 
@@ -41,7 +41,7 @@ class Imputation(PanelFit):
 
     def effect(self, rows: np.ndarray) -> RowsEffect:
         panel = self.panel
-        sums = _Sums(self.panel, rows)
+        sums = PointwiseEffects(self.panel, rows)
         last = None
         n_lost = 0
         unit, period = np.nonzero(rows & ~self.baseline)
@@ -76,7 +76,7 @@ class TwoWayFixedEffects(PanelFit):
 
     def effect(self, rows: np.ndarray) -> RowsEffect:
         panel = self.panel
-        sums = _Sums(self.panel, rows)
+        sums = PointwiseEffects(self.panel, rows)
         last = None
         baseline = panel.baseline
         weights = panel.sampling_weights * (panel.baseline | rows)
@@ -168,7 +168,7 @@ def _no_errors(effect: Effect) -> list[Note]:
     return [] if effect.df else [no_errors()]
 
 
-class _Sums:
+class PointwiseEffects:
     """An effect, gathered one grid point at a time."""
 
     def __init__(self, panel: Panel, rows: np.ndarray) -> None:

@@ -49,7 +49,7 @@ def false_events(
     )
 
 
-def with_history(
+def add_group_shocks(
     effect: Effect,
     sample: Sample,
     errors: Iterable[tuple[np.ndarray, np.ndarray]],
@@ -69,7 +69,7 @@ def with_history(
     sides = [
         _Means(effect.weights[arm], sample.clusters[arm], np.zeros(arm.sum(), int)) for arm in arms
     ]
-    programmes = _Programmes(target, sample.clusters[arms[0]], size)
+    programmes = EventCohorts(target, sample.clusters[arms[0]], size)
     clusters = Groups(sample.clusters[arms[1]])
     weights = sample.weights[arms[1]]
     gaps = []
@@ -121,7 +121,7 @@ class _Means:
         return means, np.bincount(self.of_cell, row_squares(sums)) / self.kept.clip(1e-9)
 
 
-class _Programmes:
+class EventCohorts:
     """Treated units with the same first and last event, which may share shocks of their own.
 
     Such shocks average out at a false event, which is everyone's, more than at the real events.

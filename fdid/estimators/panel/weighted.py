@@ -21,8 +21,8 @@ from fdid.estimators.panel.gaps import with_gaps
 from fdid.estimators.panel.like_periods import LikePeriods, commonest
 from fdid.estimators.panel.like_units import LikeUnits
 from fdid.estimators.panel.method import PanelFit, RowsEffect, no_errors
-from fdid.estimators.panel.shocks import false_events, with_history
-from fdid.estimators.variance import own_days_factor
+from fdid.estimators.panel.shocks import add_group_shocks, false_events
+from fdid.variance.donors import own_days_factor
 
 MAX_PERIODS = 5_000
 
@@ -161,7 +161,7 @@ class Weighted(PanelFit):
         )
         errors = zip(own, (self.like.held_out(k, events.contrasts) for k in grid), strict=True)
         noisier = [controls.loads(k, events.contrasts[0]) for k in grid if effect.ranking]
-        effect = with_history(
+        effect = add_group_shocks(
             effect, sample, errors, noisier, changes.target, size, events.n_separate
         )
         if donors := effect.ranking:

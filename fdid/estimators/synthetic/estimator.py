@@ -12,14 +12,10 @@ from fdid.core.arrays import evenly_spaced, row_squares
 from fdid.core.effect import Effect, Stages
 from fdid.core.errors import NotEstimableError
 from fdid.core.variance import CommonShocks, DonorErrors, VariancePart
-from fdid.estimators.calibration import (
-    false_starts,
-    possible_starts,
-    windows_from,
-)
 from fdid.estimators.synthetic.paths import Paths, gap_products, ridge_slopes, ridge_weights
 from fdid.estimators.synthetic.weights import UNIT_RIDGE, Synthetic
-from fdid.estimators.variance import MIN_DONORS
+from fdid.variance.donors import MIN_DONORS
+from fdid.variance.false_dates import false_starts, possible_starts, windows_from
 
 MOST_PLACEBOS, MOST_REFITS = 60, 20
 MOST_ROWS = 60  # of block gaps that are kept as they are
@@ -124,7 +120,7 @@ def treated_mean(shares: np.ndarray, curves: np.ndarray) -> np.ndarray:
         return shares @ (np.nansum(curves, axis=1) / counts.clip(1)) / (shares @ (counts > 0))
 
 
-class Synthesis:
+class SyntheticFit:
     """The weights for one start, from which the effect in any of the later periods follows."""
 
     def __init__(self, method: Synthetic, block: Block) -> None:
@@ -216,7 +212,7 @@ class Synthesis:
         starts = false_starts(possible_starts(n_earlier, n_later), n_later)
         errors = np.empty((len(starts), self.gaps.shape[2]))
         for k, start in enumerate(starts):
-            fit = Synthesis(self.history.method, self.block.from_false_start(start))
+            fit = SyntheticFit(self.history.method, self.block.from_false_start(start))
             errors[k] = fit.estimate(fit.gaps)
         whole = ~np.isnan(errors).any(axis=1)
         return errors[whole], windows_from(starts[whole], n_later)

@@ -1,24 +1,20 @@
-"""Estimates of the variance parts that any two-period method may need."""
+"""The error of a two-period estimate whose treated units are one cluster."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from fdid.core.arrays import (
-    Groups,
-    effective_size,
     pseudo_inverse,
     weighted_gram,
     within_correlation,
 )
 from fdid.core.effect import Effect
-from fdid.core.notes import Note
 from fdid.core.sample import CONTROL, CONTROL_BEFORE, SIGN, TREATED, Sample
-from fdid.core.variance import CommonShocks, DonorErrors
+from fdid.core.variance import DonorErrors
 from fdid.estimators.balanced.absorption import without_own_cluster
 from fdid.estimators.balanced.regression import ArmRegression, regress
-
-MIN_DONORS, RANKS_FOR_95 = 3, 19  # control clusters
+from fdid.variance.donors import MIN_DONORS
 
 
 def with_donors(effect: Effect, sample: Sample, x: np.ndarray, selected: np.ndarray) -> Effect:
@@ -86,59 +82,3 @@ def _left_out_means(fit: ArmRegression, residual: np.ndarray) -> tuple[np.ndarra
             means[cluster] = (w / w.sum() + w * (z @ slopes)) @ residual[rows]
             reliance[cluster] = slopes @ products @ slopes - (sums[cluster] @ slopes) ** 2
     return means, reliance.clip(0)
-
-
-def common_shocks(sample: Sample, residual: np.ndarray, factors: np.ndarray) -> CommonShocks | None:
-    """Sums of `factors * residual` by the second clustering, here called weeks.
-
-    Each week's gap between the groups is centred on a weighted mean of all weeks, so it gets CR2
-    and Bell and McCaffrey's degrees of freedom for such a mean. None if there is nothing to
-    measure: no second clustering, or a period with a single week.
-    """
-    if sample.second_cluster is None:
-        return None
-    weeks = Groups(sample.second_cluster)
-    earlier = sample.arm > CONTROL
-    by_arm = sample.weights / np.bincount(sample.arm, sample.weights)[sample.arm]
-    scale = np.zeros(len(sample))
-    variances = np.zeros(len(weeks))
-    noise = 0.0
-    for period in [~earlier] if sample.is_panel else [~earlier, earlier]:
-        share = weeks.sum(by_arm * period) / 2
-        if np.count_nonzero(share) < 2:
-            return None
-        squares = share @ share
-        kept = np.maximum(1 - 2 * share + squares, 1e-12)  # of a week's variance, by its residual
-        scale[period] = kept[weeks.index[period]] ** -0.5
-        # The sum of squared covariances of the scaled residuals, without a weeks-by-weeks array.
-        q = share**2 / kept
-        a = squares / 2 - share
-        noise += (share**4 - 4 * (q * a) ** 2).sum() + 2 * q.sum() * (q @ a**2) + 2 * (q @ a) ** 2
-        variances += share**2
-    df = float(np.clip(variances.sum() ** 2 / noise, 1, len(weeks) - 1))
-    return CommonShocks(weeks.labels, weeks.sum(residual, factors * scale), np.sqrt(variances), df)
-
-
-def rank_note(noun: str, n_donors: int) -> Note:
-    """What inference by rank assumes, and whether it gives 95% intervals."""
-    text = (
-        f"With one treated {noun}, inference ranks it among {n_donors:,} "
-        "controls (Conley and Taber) and assumes that its shocks are like theirs. The smallest "
-        f"possible p-value is {1 / (n_donors + 1):.3f}."
-    )
-    if n_donors >= RANKS_FOR_95:
-        return Note("ranked", text)
-    text += f" So 95% intervals are unbounded; they need {RANKS_FOR_95} controls."
-    return Note("unbounded", text, "inference")
-
-
-def own_days_factor(contrasts: np.ndarray, weights: np.ndarray, correlation: float) -> float:
-    """How much noisier a cluster is whose units have their own `contrasts` over the periods.
-
-    Its donors' units each have the mean of them, in which the units' own noise averages out.
-    """
-    shared = (contrasts.sum(axis=0) ** 2).sum()
-    pooled = shared / effective_size(weights)
-    separate = np.vdot(contrasts, contrasts)
-    own, theirs = (correlation * shared + (1 - correlation) * part for part in (separate, pooled))
-    return float(np.sqrt(max(own / theirs, 1))) if theirs else 1.0

@@ -1,0 +1,1 @@
+"""The errors that an influence function does not carry, from arrays alone."""
