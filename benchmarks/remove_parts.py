@@ -47,8 +47,8 @@ PARTS = {
     "fine knots": (SEARCH, "self._refined(term, precision)", "term"),
     "halves and corners": (SEARCH, "MAX_SPLIT_COLUMNS = 6", "MAX_SPLIT_COLUMNS = 0"),
     "rescaling donors": (
-        "estimators/lone_cluster.py",
-        "treated_variance / donor_variance",
+        "variance/donors.py",
+        "treated_variances / donor_variances.clip(1e-300)",
         "np.ones(1)",
     ),
     "Satterthwaite's rule": (

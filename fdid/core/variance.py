@@ -50,6 +50,11 @@ class VariancePart(ABC):
         """The rows that it adds to the covariance."""
         return None
 
+    @classmethod
+    def joint_scores(cls, parts: Sequence[Any]) -> list[Scores | None]:
+        """The rows of several effects' parts with one key. Equal labels mark the same shock."""
+        return [part.scores() for part in parts]
+
     def moved(self, clusters: np.ndarray, variances: np.ndarray) -> np.ndarray:
         """The clusters' relative variances, moved to the clusters that estimate them."""
         return variances
@@ -64,7 +69,7 @@ class DonorErrors(VariancePart):
     donors: np.ndarray  # (n_donors,) control clusters, increasing
     curves: np.ndarray  # (n_donors, n_grid): their errors over the root of their number
     ranked: bool = False  # they are the whole null distribution, the controls' own error included
-    # The factors that brought the donors to the owner's size. Not saved.
+    # (n_donors, n_grid): the factors that brought the donors to the owner's size. Not saved.
     scales: np.ndarray | None = field(default=None, compare=False)
 
     @property

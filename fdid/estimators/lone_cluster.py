@@ -11,10 +11,9 @@ from fdid.core.arrays import (
 )
 from fdid.core.effect import Effect
 from fdid.core.sample import CONTROL, CONTROL_BEFORE, SIGN, TREATED, Sample
-from fdid.core.variance import DonorErrors
 from fdid.estimators.balanced.absorption import without_own_cluster
 from fdid.estimators.balanced.regression import ArmRegression, regress
-from fdid.variance.donors import MIN_DONORS
+from fdid.variance.donors import MIN_DONORS, donor_errors
 
 
 def with_donors(effect: Effect, sample: Sample, x: np.ndarray, selected: np.ndarray) -> Effect:
@@ -31,7 +30,7 @@ def with_donors(effect: Effect, sample: Sample, x: np.ndarray, selected: np.ndar
     if len(donors) < MIN_DONORS:
         return replace(effect, df=0.0)
     curves = np.zeros((len(donors), sample.outcome.shape[1]))
-    own = int(sample.clusters[sample.treated][0])
+    owner = int(sample.clusters[sample.treated][0])
     treated_variance = 0.0
     donor_variance = np.zeros(len(donors))
     for arm, fit, residual in zip(arms, fits, residuals, strict=True):
@@ -46,7 +45,7 @@ def with_donors(effect: Effect, sample: Sample, x: np.ndarray, selected: np.ndar
         controls = effect.weights[rows]
         # The error of the controls' own mean is in both, and no larger treated cluster shrinks it.
         # But the treated may rest on a few neighbours' shocks, where a donor rests on many.
-        apart = sample.clusters[rows] != own  # the treated cluster's own controls add no shock
+        apart = sample.clusters[rows] != owner  # the treated cluster's own controls add no shock
         if not sample.counts_neighbours:
             apart[:] = True
             reliance[:] = np.inf
@@ -57,10 +56,8 @@ def with_donors(effect: Effect, sample: Sample, x: np.ndarray, selected: np.ndar
         concentration = fit.clusters.sum(fit.w**2) / fit.clusters.sum(fit.w) ** 2
         donor_variance += noise + correlation * (1 + np.minimum(shocks, reliance))
         donor_variance += (1 - correlation) * concentration[kept]
-    scales = np.sqrt(treated_variance / donor_variance)
-    curves *= scales[:, None] / np.sqrt(len(donors))
     influence = np.where(sample.treated[:, None], 0.0, effect.influence)
-    errors = DonorErrors(own, donors, curves, True, scales)
+    errors = donor_errors(owner, donors, curves, donor_variance[:, None], treated_variance)
     return replace(effect, influence=influence, df=len(donors) - 1.0).with_parts(errors)
 
 

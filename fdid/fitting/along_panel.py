@@ -6,12 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from fdid.core.arrays import Groups, pseudo_inverse, spectrum, weighted_gram
+from fdid.core.arrays import Groups, pseudo_inverse, weighted_gram
 from fdid.core.effect import Effect, EffectSet, combine, with_observed
 from fdid.core.errors import NotEstimableError, count
 from fdid.core.notes import Note
 from fdid.core.panel import Panel
-from fdid.core.variance import CommonShocks
 from fdid.core.workers import one_blas_thread
 from fdid.estimators.balanced.projection import Spline, usual_terms
 from fdid.estimators.panel.methods import PanelMethod
@@ -24,7 +23,7 @@ from fdid.fitting.along import (
     dose_notes,
     reading_notes,
 )
-from fdid.fitting.panel import LABELS_APART, effect_of_rows, fit_panel, prepare
+from fdid.fitting.panel import effect_of_rows, fit_panel, prepare
 from fdid.frame.modifiers import BY_ROW, DOSE_BY_ROW, Modifier, is_dose
 
 MOST_BINS, CLUSTERS_PER_BIN, VALUES_PER_TERM = 12, 8, 20
@@ -48,7 +47,8 @@ def along_panel(
         cells[:] = modifier.values[:, None]
     known, notes = check_varies(name, cells[treated], "row")
     points = chosen_values(name, at, known)
-    unit, period = np.nonzero(treated := treated & ~np.isnan(cells))
+    treated = treated & ~np.isnan(cells)
+    unit = np.nonzero(treated)[0]
     edges, n_values = _cut(known, panel.clusters[unit])
     bins = Groups(edges.searchsorted(known))
     codes = np.full(treated.shape, -1)
@@ -77,7 +77,7 @@ def along_panel(
             effect, _, _, said = fit_panel(method, panel.among(units))
             notes.extend(note for note in said if "absorbed" not in note.code)
         else:
-            effect = effect_of_rows(fit, codes == k, 0, notes)
+            effect = effect_of_rows(fit, codes == k, notes)
         if not effect.df:
             raise NotEstimableError("There are too few clusters for standard errors.")
         return effect
@@ -104,9 +104,6 @@ def along_panel(
     sizes = bins.sum(weights)[used]
     means = bins.sum(spline.at(known), weights)[used] / sizes[:, None]
     factors = spline.at(points) @ pseudo_inverse(weighted_gram(means, sizes)) @ means.T * sizes
-    by_period = np.zeros((len(bins), treated.shape[1]))
-    np.add.at(by_period, (bins.index, period), weights)
-    parts = _sharing_shocks(parts, by_period[used])
     effects = EffectSet.collect(
         points.tolist(), lambda j: with_observed(partial(_sum_of_bins, factors[j]), parts)
     )
@@ -127,24 +124,5 @@ def _cut(values: np.ndarray, clusters: np.ndarray) -> tuple[np.ndarray, int]:
     return np.unique(edges.clip(max=levels[-2])), len(values)
 
 
-def _sharing_shocks(parts: list[Effect], by_period: np.ndarray) -> list[Effect]:
-    """With shocks that are correlated as far as the parts have the same periods."""
-    by_period = by_period / np.linalg.norm(by_period, axis=1, keepdims=True)
-    values, vectors = spectrum(by_period @ by_period.T)
-    found = []
-    for part, loads in zip(parts, vectors * np.sqrt(values), strict=True):
-        if shocks := part.part(CommonShocks):
-            labels = (LABELS_APART * np.arange(len(loads))[:, None] + shocks.labels).ravel()
-            sums = np.kron(loads[:, None], shocks.sums)
-            weights = np.kron(abs(loads), shocks.weights)
-            part = part.with_parts(CommonShocks(labels, sums, weights, shocks.df))
-        found.append(part)
-    return found
-
-
 def _sum_of_bins(factors: np.ndarray, parts: Sequence[Effect]) -> Effect:
-    total = replace(combine(parts, factors), stages={})
-    # All bins' shocks come from the same false events, so their degrees of freedom do not add.
-    dfs = [shocks.df for part in parts if (shocks := part.part(CommonShocks))]
-    shocks = total.part(CommonShocks)
-    return total.with_parts(shocks and replace(shocks, df=min(dfs)))
+    return replace(combine(parts, factors), stages={})

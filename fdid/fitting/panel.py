@@ -19,17 +19,15 @@ from fdid.core.errors import (
 )
 from fdid.core.notes import Note
 from fdid.core.panel import Panel
-from fdid.core.variance import CommonShocks
 from fdid.core.workers import one_blas_thread
 from fdid.estimators.observed import are_distributions, influence_slopes
 from fdid.estimators.panel.method import PanelFit
 from fdid.estimators.panel.methods import PanelMethod
-from fdid.fitting.subgroups import Split, by_span, split
+from fdid.fitting.subgroups import by_span
 from fdid.frame.plans.panel import absorbed_notes
 from fdid.frame.subgroups import Subgroups
 from fdid.parse.values import Labels, pick_label
 
-LABELS_APART = 100_000  # more than one effect has shocks
 KINDS = ("event", "period", "since_on", "since_off")
 SPANS = {"since_on": (-3, np.inf), "since_off": (0, 2)}  # the levels, unless they are given
 
@@ -110,19 +108,15 @@ def _observed_mean(panel: Panel, rows: np.ndarray) -> Effect:
     )
 
 
-def effect_of_rows(fit: PanelFit, rows: np.ndarray, number: int, notes: list[Note]) -> Effect:
-    """The effect of some rows. Other rows are in other periods, and so have other shocks."""
+def effect_of_rows(fit: PanelFit, rows: np.ndarray, notes: list[Note]) -> Effect:
+    """The mean effect over the rows that a mask marks. Its remarks go to `notes`."""
     if not fit.splits_rows:
         raise FDIDError("This regression has one effect for all rows. Use method='imputation'.")
     if not (rows := rows & (fit.panel.sampling_weights > 0)).any():
         raise NotEstimableError("It has no treated row that can be used.")
     effect, its_notes, *_ = fit.effect(rows)
     notes += its_notes
-    effect = replace(effect, observed=_observed_mean(fit.panel, rows))
-    shocks = effect.part(CommonShocks)
-    return effect.with_parts(
-        shocks and replace(shocks, labels=shocks.labels + number * LABELS_APART)
-    )
+    return replace(effect, observed=_observed_mean(fit.panel, rows))
 
 
 @one_blas_thread()
@@ -168,7 +162,7 @@ def by_time(
         raise NotEstimableError(f"No row has a level of {kind!r} there.")
     effects, said = by_span(
         levels.tolist() if kind in SPANS else periods[levels].tolist(),
-        lambda k, its_notes: effect_of_rows(fit, rows & (level == levels[k]), k, its_notes),
+        lambda k, its_notes: effect_of_rows(fit, rows & (level == levels[k]), its_notes),
     )
     return effects, notes + said
 
@@ -182,46 +176,8 @@ def panel_over_time(
     treated = fit.panel.treated_used
     return by_span(
         spans.levels.tolist(),
-        lambda k, notes: effect_of_rows(fit, treated & (spans.codes == k), k, notes),
+        lambda k, notes: effect_of_rows(fit, treated & (spans.codes == k), notes),
     )
-
-
-@one_blas_thread()
-def by_subgroup(method: PanelMethod, panel: Panel, name: str, subgroups: Subgroups) -> Split:
-    """Units are compared within their subgroup. A column that changes splits the treated rows."""
-    codes = subgroups.codes.reshape(len(panel.sampling_weights), -1)
-    of_unit = codes.max(axis=1)
-    steady = ((codes == of_unit[:, None]) | (codes < 0)).all(axis=1)
-    rows = (panel.treated_used, panel.baseline)
-    levels = (of_unit == k for k in range(len(subgroups.levels)))
-    if steady.all() and any(
-        (rows[0][u].any(axis=0) & rows[1][u].any(axis=0)).any() for u in levels
-    ):
-
-        def among(units: np.ndarray, notes: list[Note]) -> Effect:
-            estimate = fit_panel(method, panel.among(units))
-            notes += estimate.notes
-            return estimate.effect
-
-        return split(name, replace(subgroups, codes=of_unit), among)
-    fit = prepare(method, panel)[0]
-    numbers = iter(range(len(subgroups.levels)))
-    treated = fit.panel.treated_used
-
-    def within(chosen: np.ndarray, notes: list[Note]) -> Effect:
-        rows = np.zeros_like(treated)
-        rows[treated] = chosen
-        return effect_of_rows(fit, rows, next(numbers), notes)
-
-    found = split(name, replace(subgroups, codes=codes[treated]), within, "treated row")
-    cause = (
-        "has no level with controls of its own"
-        if steady.all()
-        else f"changes within {count(int((~steady).sum()), 'unit')}"
-    )
-    text = f"{name!r} {cause}, so it splits the treated rows, which all keep the same controls."
-    note = Note("rows split", text, "data" if 0.5 < steady.mean() < 1 else "note")
-    return found._replace(notes=[note, *found.notes])
 
 
 def false_spells(panel: Panel, periods: Labels, events: object) -> dict[str, Panel]:

@@ -21,7 +21,7 @@ from fdid.fitting.two_periods import Fitted, fit_comparison, stages_of
 from fdid.frame.dataset import Dataset
 from fdid.frame.plans.comparison import Comparison, add_dropped, compare_periods
 from fdid.frame.timing import read_flags
-from fdid.variance.donors import MIN_DONORS, rank_note
+from fdid.variance.donors import MIN_DONORS, donor_errors, rank_note
 
 OWN_GROUP = "ineligible treated group"
 REPLACED = ("ranked", "unbounded", "no standard errors")  # notes on errors that the sum has not
@@ -203,9 +203,9 @@ def _ranked(total: Effect, effects: Sequence[Effect], samples: Sequence[Sample])
     unit = _unit_variance(samples[1:])
     usual = np.vdot(gaps, gaps) / n
     shared = max(usual - unit * noise.mean(), 0) + usual / n + 1e-300
-    own = effects[0].weights @ effects[0].weights
-    gaps *= np.sqrt((shared + unit * own) / (shared + unit * noise[rows]) / n)[:, None]
-    return replace(total, df=n - 1.0).with_parts(DonorErrors(owner, donors, gaps, True))
+    treated_variance = shared + unit * (effects[0].weights @ effects[0].weights)
+    errors = donor_errors(owner, donors, gaps, shared + unit * noise[rows, None], treated_variance)
+    return replace(total, df=n - 1.0).with_parts(errors)
 
 
 def _by_donor(effect: Effect, sample: Sample) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -218,7 +218,7 @@ def _by_donor(effect: Effect, sample: Sample) -> tuple[np.ndarray, np.ndarray, n
         weights = sample.weights[rows]
         inverse = clusters.sum(weights**2) / clusters.sum(weights) ** 2
         noise += inverse[clusters.labels.searchsorted(errors.donors)]
-    return errors.donors, errors.curves * np.sqrt(len(noise)) / errors.scales[:, None], noise
+    return errors.donors, errors.curves * np.sqrt(len(noise)) / errors.scales, noise
 
 
 def _unit_variance(samples: Sequence[Sample]) -> float:

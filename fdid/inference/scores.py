@@ -1,17 +1,34 @@
 """The rows whose cross-product is the joint covariance of several effects."""
 
 import functools
+import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from fdid.core.arrays import Groups, column_squares
 from fdid.core.effect import Effect
-from fdid.core.variance import Key
+from fdid.core.variance import Key, Scores, VariancePart
 
 MOST_WHOLE = 2**24  # values; with more, the rows are built one effect at a time
 SPARSE = 0.05  # the share of values that are not zero, below which a sparse product is quicker
 CLUSTERS: Key = (0,)
+
+
+def _part_scores(effects: Sequence[Effect]) -> list[dict[Key, Scores]]:
+    """For each effect, the rows of its variance parts, labelled alike across the effects."""
+    by_key: dict[Key, dict[int, VariancePart]] = {}
+    for k, effect in enumerate(effects):
+        for part in effect.parts:
+            by_key.setdefault(part.key, {})[k] = part
+    joint = {}
+    for key, by_effect in by_key.items():
+        parts = list(by_effect.values())
+        joint[key] = dict(zip(by_effect, parts[0].joint_scores(parts), strict=True))
+    return [
+        {part.key: scores for part in effect.parts if (scores := joint[part.key][k])}
+        for k, effect in enumerate(effects)
+    ]
 
 
 class ClusterScores:
@@ -26,9 +43,10 @@ class ClusterScores:
         self.ranked = ranked
         self.rescale = rescale
         self.edges = np.cumsum([0, *(len(effect.estimate) for effect in effects)])
+        self._part_scores = _part_scores(effects)
         parts: dict[Key, list[np.ndarray]] = {}
-        for effect in effects:
-            for key, more in self._labels(effect).items():
+        for k in range(len(effects)):
+            for key, more in self._labels(k).items():
                 parts.setdefault(key, []).append(more)
         labels = {
             key: its[0] if len(its) == 1 else np.unique(np.concatenate(its))
@@ -42,12 +60,14 @@ class ClusterScores:
     def __len__(self) -> int:
         return sum(map(len, self.labels.values()))
 
-    def _labels(self, effect: Effect) -> dict[Key, np.ndarray]:
+    def _labels(self, k: int) -> dict[Key, np.ndarray]:
+        effect = self.effects[k]
         labels = {} if self.ranked else {CLUSTERS: np.flatnonzero(np.bincount(effect.clusters))}
-        return labels | {p.key: scores.labels for p in effect.parts if (scores := p.scores())}
+        return labels | {key: scores.labels for key, scores in self._part_scores[k].items()}
 
-    def _values(self, effect: Effect) -> list[np.ndarray]:
-        values = [scores.values for part in effect.parts if (scores := part.scores())]
+    def _values(self, k: int) -> list[np.ndarray]:
+        effect = self.effects[k]
+        values = [scores.values for scores in self._part_scores[k].values()]
         if self.ranked:
             return values
         clusters = Groups(effect.clusters).sum(np.asarray(effect.influence))
@@ -61,12 +81,12 @@ class ClusterScores:
 
     def blocks(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         """Each effect's columns, the rows that it has, and its values there."""
-        for effect, start, stop in zip(self.effects, self.edges[:-1], self.edges[1:], strict=True):
+        for k, (start, stop) in enumerate(itertools.pairwise(self.edges)):
             rows = [
                 self.rows[key].start + self.labels[key].searchsorted(labels)
-                for key, labels in self._labels(effect).items()
+                for key, labels in self._labels(k).items()
             ]
-            first, *more = self._values(effect)
+            first, *more = self._values(k)
             values = np.vstack([first, *more]) if more else first
             yield slice(start, stop), np.concatenate(rows), values
 
@@ -82,7 +102,8 @@ class ClusterScores:
     def gram(self) -> np.ndarray:
         """The covariance. Effects that share few rows, as in cross-sections, skip the zeros."""
         sizes = (
-            sum(map(len, self._labels(its).values())) * len(its.estimate) for its in self.effects
+            sum(map(len, self._labels(k).values())) * len(effect.estimate)
+            for k, effect in enumerate(self.effects)
         )
         if not self.large or sum(sizes) > SPARSE * len(self) * self.edges[-1]:
             return self.whole.T @ self.whole

@@ -23,12 +23,12 @@ from fdid.fitting.along_panel import along_panel
 from fdid.fitting.panel import (
     KINDS,
     PanelEstimate,
-    by_subgroup,
     by_time,
     false_spells,
     fit_panel,
     panel_over_time,
 )
+from fdid.fitting.panel_subgroups import by_subgroup
 from fdid.fitting.placebos import failure_notes, run_placebos
 from fdid.frame.modifiers import pick_modifier
 from fdid.frame.spans import spans_of

@@ -2,11 +2,58 @@
 
 import numpy as np
 
-from fdid.core.arrays import effective_size
 from fdid.core.notes import Note
+from fdid.core.variance import DonorErrors
 
 MIN_DONORS = 3  # control clusters
 RANKS_FOR_95 = 19
+
+
+def donor_errors(
+    owner: int,
+    donors: np.ndarray,
+    placebo_errors: np.ndarray,
+    donor_variances: np.ndarray,
+    treated_variances: np.ndarray | float,
+    ranked: bool = True,
+) -> DonorErrors:
+    """The donors' errors, each brought to the treated cluster's size at every grid point.
+
+    Small or gappy clusters have noisier means, so their errors must be rescaled before they can
+    stand for another's (Ferman and Pinto 2019).
+
+    Parameters
+    ----------
+    owner : int
+        The treated cluster.
+    donors : (n_donors,)
+        The control clusters, increasing.
+    placebo_errors : (n_donors, n_grid)
+        The estimate with each donor treated in the owner's place.
+    donor_variances : (n_donors, n_grid) or (n_donors, 1)
+        The variances of those errors, up to a factor for each grid point.
+    treated_variances : (n_grid,) or float
+        The variance of the real estimate, up to the same factors.
+    ranked : bool
+        Whether the errors are the whole null distribution, the controls' own error included.
+    """
+    scales = np.sqrt(treated_variances / donor_variances.clip(1e-300))
+    curves = placebo_errors * scales / np.sqrt(len(donors))
+    return DonorErrors(owner, donors, curves, ranked, np.broadcast_to(scales, curves.shape))
+
+
+def cluster_variance(outcome_weights: np.ndarray, correlation: float) -> np.ndarray:
+    """The variance of a weighted sum of one cluster's values, each of which has a variance of one.
+
+    Parameters
+    ----------
+    outcome_weights : (..., n_units, n_periods)
+    correlation : float
+        Between two of the cluster's units in one period. Periods are independent.
+    """
+    shared = (outcome_weights.sum(axis=-2) ** 2).sum(axis=-1)
+    separate = (outcome_weights**2).sum(axis=(-2, -1))
+    return np.asarray(correlation * shared + (1 - correlation) * separate)
 
 
 def rank_note(noun: str, n_donors: int) -> Note:
@@ -20,15 +67,3 @@ def rank_note(noun: str, n_donors: int) -> Note:
         return Note("ranked", text)
     text += f" So 95% intervals are unbounded; they need {RANKS_FOR_95} controls."
     return Note("unbounded", text, "inference")
-
-
-def own_days_factor(contrasts: np.ndarray, weights: np.ndarray, correlation: float) -> float:
-    """How much noisier a cluster is whose units have their own `contrasts` over the periods.
-
-    Its donors' units each have the mean of them, in which the units' own noise averages out.
-    """
-    shared = (contrasts.sum(axis=0) ** 2).sum()
-    pooled = shared / effective_size(weights)
-    separate = np.vdot(contrasts, contrasts)
-    own, theirs = (correlation * shared + (1 - correlation) * part for part in (separate, pooled))
-    return float(np.sqrt(max(own / theirs, 1))) if theirs else 1.0

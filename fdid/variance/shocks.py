@@ -3,8 +3,47 @@
 import numpy as np
 
 from fdid.core.arrays import Groups
+from fdid.core.group_shocks import Exposure, GroupShocks
 from fdid.core.sample import CONTROL, Sample
 from fdid.core.variance import CommonShocks
+
+
+def group_shocks(
+    history: np.ndarray,
+    centres: np.ndarray,
+    period_weights: np.ndarray,
+    df: float,
+    noise: np.ndarray,
+    clusters: np.ndarray,
+    noise_loads: np.ndarray,
+) -> GroupShocks:
+    """The error from shocks to a whole group, as the groups' gaps at other times show it.
+
+    Parameters
+    ----------
+    history : (n_rows, n_grid)
+        Those gaps, scaled so that their cross-product is the covariance of the estimate.
+    centres : (n_rows,)
+        The middle period of each row, increasing.
+    period_weights : (n_periods,)
+        The estimate's signed weights on the periods' independent shocks, at any scale.
+    df : float
+        How many independent rows the history is worth.
+    noise : (n_grid,)
+        The part of the history's sum of squares that is the clusters' own noise. It is not added.
+    clusters, noise_loads : (n_clusters,)
+        Each cluster's standard deviation in that noise, at any scale, with the sign of its weight.
+    """
+    middles = (centres[1:] + centres[:-1]) / 2
+    edges = np.r_[-1, middles, max(len(period_weights), centres[-1] + 1)]
+    exposure = Exposure(
+        _unit_length(period_weights), history, edges, df, noise, clusters, _unit_length(noise_loads)
+    )
+    return GroupShocks((exposure,))
+
+
+def _unit_length(values: np.ndarray) -> np.ndarray:
+    return values / (np.linalg.norm(values) or 1)
 
 
 def common_shocks(sample: Sample, residual: np.ndarray, factors: np.ndarray) -> CommonShocks | None:

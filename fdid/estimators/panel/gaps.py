@@ -8,13 +8,11 @@ from fdid.core.arrays import Groups, effective_size
 from fdid.core.effect import Effect
 from fdid.core.sample import Sample
 from fdid.core.variance import GroupDegreesOfFreedom
-from fdid.variance.donors import MIN_DONORS
 
 THIN = 0.75  # of a group's effective clusters
-LEAST_PRESENT = 0.5  # of the treated periods, for a control to be treated in their place
 
 
-def with_gaps(
+def with_thin_points(
     effect: Effect, sample: Sample, treated: np.ndarray, controls: np.ndarray, present: np.ndarray
 ) -> Effect:
     """The arrays, (n_grid, n_units), give the factor by which gaps scale each unit's noise.
@@ -29,19 +27,6 @@ def with_gaps(
         weights = sample.weights[side]
         counts.append([effective_size(point) for point in clusters.sum(loads.T, weights).T])
         wholes.append([effective_size(clusters.sum(weights))])
-    if donors := effect.ranking:
-        rows = clusters.labels.searchsorted(donors.donors)
-        totals = clusters.sum(weights)[:, None]
-        loads, shares = (
-            (clusters.sum(its.T, weights) / totals)[rows] for its in (controls, present)
-        )
-        kept = (shares.min(axis=1) >= LEAST_PRESENT) & (loads.min(axis=1) > 1e-3)
-        if kept.sum() < MIN_DONORS:
-            return replace(effect, df=0.0, parts=())
-        curves = donors.curves[kept] / loads[kept] / np.sqrt(kept.mean())
-        scales = None if donors.scales is None else donors.scales[kept]
-        donors = replace(donors, donors=donors.donors[kept], curves=curves, scales=scales)
-        return replace(effect, df=kept.sum() - 1.0).with_parts(donors)
     n = np.array(counts)
     whole = np.array(wholes)
     n[1] = np.minimum(n[1], [effective_size(point) for point in clusters.sum(present.T, weights).T])

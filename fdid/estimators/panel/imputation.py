@@ -1,7 +1,7 @@
 """Unit and period effects: the imputation estimator, and the regression that it repairs.
 
-Either estimate is the sum of `v * y` over all rows, so a unit's influence is its sum of `v` times
-its residuals.
+Either estimate is the sum of the outcomes times some weights, so a unit's influence is its sum of
+those weights times its residuals.
 """
 
 from dataclasses import replace
@@ -17,9 +17,9 @@ from fdid.core.variance import DonorErrors
 from fdid.estimators.method import FEW_CLUSTERS
 from fdid.estimators.panel.method import PanelFit, RowsEffect, no_errors
 from fdid.estimators.two_way import ABSORBED, TwoWayRegression, centred, regressions
-from fdid.variance.donors import MIN_DONORS, own_days_factor, rank_note
+from fdid.variance.donors import MIN_DONORS, cluster_variance, donor_errors, rank_note
 
-LEAST_SEEN = 0.8  # of the target's periods, for a cluster to be treated in its place
+LEAST_DONOR_ROWS = 0.8  # of the target's periods, for a cluster to be treated in its place
 
 
 class Imputation(PanelFit):
@@ -51,13 +51,13 @@ class Imputation(PanelFit):
                 last = regression
                 linked = rows & seen & regression.two_way.linked()
                 target = _shares(panel.sampling_weights * linked)
-                v = target - regression.two_way.weights * regression.fit(target)
+                outcome_weights = target - regression.two_way.weights * regression.fit(target)
             n_lost += int((rows & seen).sum() - linked.sum())
             errors = residual * self.baseline
             errors[unit, period] = _about_cell_means(
                 residual[unit, period], target[unit, period], cell, panel.clusters[unit]
             )
-            sums.add(np.vdot(target, residual), v, errors, seen & self.baseline)
+            sums.add(np.vdot(target, residual), outcome_weights, errors, seen & self.baseline)
         effect, notes = sums.effect()
         if not effect.ranking and effect.df:
             effect = _small_sample(effect, np.array(sums.variances), sums.is_target)
@@ -90,15 +90,15 @@ class TwoWayFixedEffects(PanelFit):
                         "The effects of units and periods, with the covariates, explain the "
                         "treatment. It must change within units, at periods that differ among them."
                     )
-                v = w * within / squares
+                outcome_weights = w * within / squares
                 n = np.count_nonzero(w)
                 self.used = regression.varies
                 n_clusters = len(np.unique(panel.clusters[w.any(axis=1)]))
                 n_free = n - 1 - regression.rank - np.count_nonzero(w.any(axis=0))
                 factor = n_clusters / max(n_clusters - 1, 1) * (n - 1) / max(n_free, 1)
-            estimate = np.vdot(v, y)
+            estimate = np.vdot(outcome_weights, y)
             errors = (y - regression.fit(w * y) - estimate * within) * (w > 0)
-            sums.add(estimate, v, errors * np.sqrt(factor), seen & baseline)
+            sums.add(estimate, outcome_weights, errors * np.sqrt(factor), seen & baseline)
         effect, notes = sums.effect()
         if effect.ranking or not effect.df:
             return RowsEffect(effect, notes, sums.period_weights())
@@ -180,38 +180,48 @@ class PointwiseEffects:
         self.n_target = int(self.is_target.sum())
         self.estimate: list[float] = []
         self.influence: list[np.ndarray] = []
-        self.placebos: list[np.ndarray] = []
         self.variances: list[np.ndarray] = []  # by cluster, if the errors of all rows are alike
         self.fewest = self.n_target  # target clusters at any point
+        self._unit_weights = np.zeros(len(self.units))
+        self._baseline_weights = np.zeros(rows.shape[1])
+        # For a lone cluster: each unit's estimate in its place, and its own outcome weights.
+        self._placebos: list[np.ndarray] = []
+        self._lone_weights: list[np.ndarray] = []
 
-    def add(self, estimate: float, v: np.ndarray, errors: np.ndarray, seen: np.ndarray) -> None:
-        """`seen` marks the untreated rows that have this point."""
+    def add(
+        self, estimate: float, outcome_weights: np.ndarray, errors: np.ndarray, seen: np.ndarray
+    ) -> None:
+        """The arrays are (n_units, n_periods). `seen` marks the untreated rows with this point."""
+        units = self.units
+        sizes = np.abs(outcome_weights)
         self.estimate.append(estimate)
-        self.influence.append(np.einsum("it,it->i", v, errors)[self.units])
-        self.variances.append(self.clusters.sum(np.sqrt(row_squares(v)[self.units])) ** 2)
-        present = self.clusters.sum(np.einsum("it,it->i", np.abs(v), self.rows)[self.units])
-        self.v = v
+        self.influence.append(np.einsum("it,it->i", outcome_weights, errors)[units])
+        self.variances.append(self.clusters.sum(np.sqrt(row_squares(sizes)[units])) ** 2)
+        self._unit_weights += sizes.sum(axis=1)[units]
+        self._baseline_weights -= (outcome_weights * ~self.rows)[self.rows.any(axis=1)].sum(axis=0)
+        present = self.clusters.sum(np.einsum("it,it->i", sizes, self.rows)[units])
         self.fewest = min(self.fewest, int((present > 1e-9).sum()))
         if self.n_target == 1:
-            contrast = v[self.units[self.is_target[self.clusters.index]]].sum(axis=0)
+            self._lone_weights.append(outcome_weights[units[self.is_target[self.clusters.index]]])
+            contrast = self._lone_weights[-1].sum(axis=0)
             after = contrast.clip(0)
             before = -contrast.clip(max=0)
             means = []
-            for side, least in ((after, LEAST_SEEN), (before, 1e-9)):
+            for side, least in ((after, LEAST_DONOR_ROWS), (before, 1e-9)):
                 share = seen @ side / (side.sum() or 1)
                 means.append((errors * seen) @ side / np.where(share >= least, share, np.nan))
-            self.placebos.append((means[0] - means[1])[self.units])
+            self._placebos.append((means[0] - means[1])[units])
 
     def period_weights(self) -> np.ndarray:
-        weights = -(self.v * ~self.rows)[self.rows.any(axis=1)].sum(axis=0)
-        return weights / (weights.sum() or 1)
+        """Of the target units' baselines, averaged over the grid."""
+        return self._baseline_weights / (self._baseline_weights.sum() or 1)
 
     def effect(self) -> tuple[Effect, list[Note]]:
         """With one treated cluster, the others are treated in its place (Conley and Taber)."""
         influence = np.column_stack(self.influence)
-        weights = np.abs(self.v[self.units]).sum(axis=1)
+        weights = self._unit_weights / len(self.estimate) / 2
         clusters = self.panel.clusters[self.units]
-        effect = Effect(np.array(self.estimate), influence, weights / 2, self.units, clusters)
+        effect = Effect(np.array(self.estimate), influence, weights, self.units, clusters)
         if self.n_target > 1 and self.fewest > 1:
             return effect, []
         if self.n_target > 1 or not (donors := self._donors()):
@@ -222,23 +232,25 @@ class PointwiseEffects:
         return replace(effect, df=n - 1.0).with_parts(donors), [rank_note(noun, n)]
 
     def _donors(self) -> DonorErrors | None:
-        errors = np.column_stack(self.placebos)
-        own = self.is_target[self.clusters.index]
-        kept = ~own & ~np.isnan(errors).any(axis=1)
-        weights = self.panel.sampling_weights[self.units].max(axis=1)
+        errors = np.column_stack(self._placebos)
+        kept = ~self.is_target[self.clusters.index] & ~np.isnan(errors).any(axis=1)
         if len(np.unique(self.clusters.index[kept])) < MIN_DONORS:
             return None
         donors = Groups(self.panel.clusters[self.units][kept])
-        shares = weights[kept] / donors.sum(weights[kept])[donors.index]
+        weights = self.panel.unit_weights[self.units][kept]
+        shares = weights / donors.sum(weights)[donors.index]
         n = len(donors)
-        # Small clusters have noisier means (Ferman and Pinto), so rescale to the treated size.
-        rho = 1.0 if len(donors) == kept.sum() else within_correlation([(errors[kept], donors)])
-        v = self.v[self.units[own]]
-        rows = self.rows[self.units[own]]
-        size = effective_size(targets := (v * rows).sum(axis=1))
-        scale = (rho + (1 - rho) / size) / (rho + (1 - rho) * donors.sum(shares**2))
-        scale *= own_days_factor(v, targets, rho if len(donors) < kept.sum() else 0) ** 2
+        # Donors of one unit cannot show the correlation, so it is taken to be the highest.
+        correlation = 1.0 if n == kept.sum() else within_correlation([(errors[kept], donors)])
+        outcome_weights = np.array(self._lone_weights)
+        contrast_squares = row_squares(outcome_weights.sum(axis=1))
+        donor_sizes = correlation + (1 - correlation) * donors.sum(shares**2)
         # A residual lacks the error of the period effects, which the estimate has on top.
-        curves = donors.sum(errors[kept], shares) * np.sqrt(scale * (n + 1) / (n - 1) / n)[:, None]
-        owner = int(self.clusters.labels[self.is_target][0])
-        return DonorErrors(owner, donors.labels, curves, ranked=True)
+        placebo_errors = donors.sum(errors[kept], shares) * np.sqrt((n + 1) / (n - 1))
+        return donor_errors(
+            int(self.clusters.labels[self.is_target][0]),
+            donors.labels,
+            placebo_errors,
+            np.outer(donor_sizes, contrast_squares),
+            cluster_variance(outcome_weights, correlation),
+        )

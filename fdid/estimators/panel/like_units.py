@@ -22,6 +22,13 @@ N_BLOCKS = 6  # of the grid, in which the habits are balanced
 ROUNDING = 1e-8  # a column that varies by less than this share of its size is constant
 
 
+def _block_shares(n_grid: int) -> np.ndarray:
+    """Means over equal stretches of the grid. They may share a point, to stay symmetric."""
+    edges = np.linspace(0, n_grid, min(N_BLOCKS, n_grid) + 1)
+    covered = (edges[:, None] - np.arange(n_grid)).clip(0, 1)
+    return np.diff(covered, axis=0) / edges[1]
+
+
 class LikeUnits:
     """`known` marks the periods in which the controls' noise is measured."""
 
@@ -32,11 +39,15 @@ class LikeUnits:
         self.size = np.abs(controls.lines[:, :, :50]).max() + 1e-4 * np.abs(controls.path).max()
 
     def compare(
-        self, treated: np.ndarray, weights: np.ndarray, own: np.ndarray, theirs: np.ndarray
+        self,
+        treated: np.ndarray,
+        weights: np.ndarray,
+        treated_values: np.ndarray,
+        control_values: np.ndarray,
     ) -> tuple[Effect, Sample, list[Note]]:
-        """`own` and `theirs` hold changes and habits, (n_grid, n_units, 2), of the two groups."""
-        changes, habits = np.hstack([own, theirs]).T
-        for blocks in (np.array_split(habits, min(N_BLOCKS, habits.shape[1]), axis=1), []):
+        """The values are each group's changes and habits, (n_grid, n_units, 2)."""
+        changes, habits = np.hstack([treated_values, control_values]).T
+        for blocks in (list(_block_shares(habits.shape[1]) @ habits.T), []):
             sample, odds = self._with_precisions(self._sample(treated, weights, changes, blocks))
             no_terms = np.empty((len(sample), 0)), np.zeros(len(sample.design.names), dtype=bool)
             effect, notes = estimate(
@@ -48,10 +59,10 @@ class LikeUnits:
                 break
         return effect, sample, [replace(note, see=()) for note in notes]  # it has no balance table
 
-    def habit_slope(self, theirs: np.ndarray) -> float:
+    def habit_slope(self, control_values: np.ndarray) -> float:
         """Of the controls' changes on their habits, pooled over the grid."""
         weights = self.weights * self.precisions / (self.weights @ self.precisions)
-        change, habit = np.moveaxis(theirs - (weights @ theirs)[:, None], 2, 0)
+        change, habit = np.moveaxis(control_values - (weights @ control_values)[:, None], 2, 0)
         if (variance := (habit**2 @ weights).mean()) <= (ROUNDING * self.size) ** 2:
             return 0.0
         return (habit * change @ weights).mean() / variance
@@ -67,7 +78,7 @@ class LikeUnits:
         arm = np.repeat([TREATED, CONTROL], [len(treated), len(self.weights)])
         fixed = self.covariates.fixed[units]
         names = [*self.covariates.names, *(f"baseline, part {k + 1}" for k in range(len(blocks)))]
-        x = np.column_stack([fixed, *(block.mean(axis=1) for block in blocks)])
+        x = np.column_stack([fixed, *blocks])
         sizes = np.r_[np.abs(fixed).max(axis=0), [self.size] * len(blocks)]
         x = x[:, (varies := x[arm == CONTROL].std(axis=0) > ROUNDING * sizes)]
         center = x.mean(axis=0)

@@ -1,6 +1,7 @@
-"""What false events show of the error: shocks to a whole group, and a lone cluster's noise."""
+"""False events, and the shocks to a whole group that they show."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,20 +10,19 @@ import numpy as np
 from fdid.core.arrays import Groups, evenly_spaced, row_squares
 from fdid.core.effect import Effect
 from fdid.core.sample import Sample
-from fdid.core.variance import CommonShocks, DonorErrors
 from fdid.estimators.panel.like_periods import LikePeriods
+from fdid.variance.shocks import group_shocks
 
 MOST_EVENTS, LEAST_EVENTS, FEW_PERIODS = 100, 3, 32
 MOST_ROWS = 1_000
 MOST_LACKING = 0.25  # of the treated units, in a period that can be a false event
-PRIOR_EVENTS = 1  # the weight of the usual noise beside a cluster's own
 
 
 class FalseEvents(NamedTuple):
     """Runs of untreated periods, each less its prediction from the other untreated periods."""
 
     contrasts: np.ndarray  # (n_versions, n_events, n_periods), each as long as the estimate's
-    present: np.ndarray  # (n_events,): the share of the treated units that have them
+    runs: np.ndarray  # (n_events, length): their periods
     n_separate: float  # how many independent events they are worth
 
 
@@ -35,7 +35,7 @@ def false_events(
     if 2 * quiet.sum() < min(some.sum(), FEW_PERIODS):  # an early start leaves few
         quiet = some
     if len(periods := np.flatnonzero(quiet)) < 2:
-        return FalseEvents(np.empty((len(like.precision), 0, len(quiet))), np.empty(0), 0)
+        return FalseEvents(np.empty((len(like.precision), 0, len(quiet))), np.empty((0, 1), int), 0)
     run = rows.sum() / ((rows[:, 1:] & ~rows[:, :-1]).sum() + rows[:, 0].sum())
     length = int(np.clip(round(run), 1, max(len(periods) // LEAST_EVENTS, 1)))
     starts = evenly_spaced(
@@ -44,67 +44,79 @@ def false_events(
     runs = periods[starts[:, None] + np.arange(length)]
     contrasts = like.contrasts(runs, quiet)
     contrasts *= size / np.linalg.norm(contrasts, axis=2, keepdims=True)
-    return FalseEvents(
-        contrasts, 1 - lacking[runs].mean(axis=1), min(len(runs), len(periods) / length)
-    )
+    return FalseEvents(contrasts, runs, min(len(runs), len(periods) / length))
 
 
 def add_group_shocks(
     effect: Effect,
     sample: Sample,
-    errors: Iterable[tuple[np.ndarray, np.ndarray]],
-    loads: Sequence[np.ndarray],
+    events: FalseEvents,
+    false_errors: Iterable[tuple[np.ndarray, np.ndarray]],
     target: np.ndarray,
-    size: float,
-    n_separate: float,
+    contrast: np.ndarray,
 ) -> Effect:
-    """`errors` holds, for each grid point, the treated and the controls by false event.
+    """The groups' gap at a false event is their units' own noise, plus any shock to a group.
 
-    The groups' gap at a false event is their units' own noise, which the influence function has
-    already, plus any shock to a group. Only what exceeds the first is added. `target` has the
-    treated units' weights by period, and `size` is the length of the estimate's contrast. For a
-    lone cluster, `loads` says at each point how gaps scale the controls' errors.
+    Parameters
+    ----------
+    false_errors
+        For each grid point, the treated units' and the controls' errors, (n_units, n_events).
+    target : (n_treated, n_periods)
+        The weights of the treated rows.
+    contrast : (n_grid, n_periods)
+        The estimate's weights on the gap between the groups.
     """
-    arms = sample.treated, ~sample.treated
-    sides = [
-        _Means(effect.weights[arm], sample.clusters[arm], np.zeros(arm.sum(), int)) for arm in arms
-    ]
-    programmes = EventCohorts(target, sample.clusters[arms[0]], size)
-    clusters = Groups(sample.clusters[arms[1]])
-    weights = sample.weights[arms[1]]
-    gaps = []
-    own = []
-    noise = []
-    between = []
-    for k, (treated, controls) in enumerate(errors):
-        if not (n_events := treated.shape[1]):
-            return effect
-        (first, its_noise) = sides[0].of(treated)
-        (second, their_noise) = sides[1].of(controls)
-        gaps.append(first[0] - second[0])
-        own.append(its_noise[0] + their_noise[0])
-        between.append(programmes.shocks(treated))
-        if effect.ranking:
-            controls = controls / loads[k].clip(1e-9)[:, None]
-            noise.append(((clusters.sum(controls, weights).T / clusters.sum(weights)) ** 2).sum(0))
-    if donors := effect.ranking:
-        theirs = np.array(noise).T[clusters.labels.searchsorted(donors.donors)]
-        return effect.with_parts(_rescaled(donors, np.square(gaps).sum(axis=1), theirs, n_separate))
-    common = [_excess(gap, its_noise) for gap, its_noise in zip(gaps, own, strict=True)]
-    if not (sums := np.hstack([common, between]).T / np.sqrt(n_events)).any():
+    if not (n_events := len(events.runs)):
         return effect
-    labels = np.arange(len(sums))
-    evenly = np.full(len(sums), 1 / len(sums))
-    return effect.with_parts(CommonShocks(labels, sums, evenly, n_separate - 1.0))
-
-
-def _excess(values: np.ndarray, noise: float) -> np.ndarray:
-    """The values, scaled so that their sum of squares loses `noise`."""
-    return values * np.sqrt(max(1 - noise / total, 0)) if (total := values @ values) else values
+    arms = sample.treated, ~sample.treated
+    treated_means, control_means = (
+        _Means(effect.weights[arm], sample.clusters[arm], np.zeros(arm.sum(), int)) for arm in arms
+    )
+    period_weights = contrast.mean(axis=0)
+    size = math.hypot(*period_weights)
+    cohorts = EventCohorts(target, sample.clusters[sample.treated], size)
+    gaps = []
+    noise = []
+    by_cohort = []
+    for treated, controls in false_errors:
+        treated_mean, treated_noise = treated_means.of(treated)
+        control_mean, control_noise = control_means.of(controls)
+        gaps.append(treated_mean[0] - control_mean[0])
+        noise.append(np.r_[treated_noise, control_noise])
+        by_cohort.append(cohorts.shocks(treated))
+    # A point that is seen in fewer of the treated periods averages fewer shocks.
+    scale = np.linalg.norm(contrast, axis=1) / size / np.sqrt(n_events)
+    df = events.n_separate - 1.0
+    treated_clusters, control_clusters = (np.unique(sample.clusters[arm]) for arm in arms)
+    # A cluster with units in both groups has a label in each.
+    labels = np.r_[2 * treated_clusters, 2 * control_clusters + 1]
+    loads = np.sqrt(np.sum(noise, axis=0)) * np.where(labels % 2, -1, 1)
+    common = group_shocks(
+        np.transpose(gaps) * scale,
+        events.runs.mean(axis=1),
+        period_weights,
+        df,
+        np.sum(noise, axis=1) * scale**2,
+        labels,
+        loads,
+    )
+    if not cohorts.chosen.size:
+        return effect.with_parts(common)
+    rows, cohort_noise = map(np.array, zip(*by_cohort, strict=True))
+    own = group_shocks(
+        rows.T * scale,
+        np.arange(rows.shape[1]),
+        period_weights,
+        df,
+        cohort_noise * scale**2,
+        treated_clusters,
+        loads[: len(treated_clusters)],
+    )
+    return effect.with_parts(common, replace(own, of_cohorts=True))
 
 
 class _Means:
-    """Weighted means by group, with the sum over false events of each one's clustered variance."""
+    """Weighted means by group. A cell is one cluster's part of a group."""
 
     def __init__(self, weights: np.ndarray, clusters: np.ndarray, group: np.ndarray) -> None:
         self.groups = Groups(group)
@@ -116,9 +128,10 @@ class _Means:
         self.kept = 1 - np.bincount(self.of_cell, self.cells.sum(self.weights) ** 2)
 
     def of(self, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The means by false event, and each cell's part in their variances, summed over those."""
         means = self.groups.sum(errors, self.weights)
         sums = self.cells.sum(errors - means[self.groups.index], self.weights)
-        return means, np.bincount(self.of_cell, row_squares(sums)) / self.kept.clip(1e-9)
+        return means, row_squares(sums) / self.kept.clip(1e-9)[self.of_cell]
 
 
 class EventCohorts:
@@ -137,27 +150,14 @@ class EventCohorts:
         self.factors = missed.clip(0) / size**2 * (self.means.kept > 0.5)
         self.chosen = np.flatnonzero(self.factors > 1e-12 if len(self.shares) > 1 else [])
 
-    def shocks(self, errors: np.ndarray) -> np.ndarray:
+    def shocks(self, errors: np.ndarray) -> tuple[np.ndarray, float]:
+        """The cohorts' departures at the false events, and the noise in their sum of squares."""
         if not self.chosen.size:
-            return np.empty(0)
-        (means, noise) = self.means.of(errors)
+            return np.empty(0), 0.0
+        means, noise = self.means.of(errors)
         shares = self.shares
         scale = np.sqrt(self.factors / (1 - 2 * shares + shares @ shares).clip(1e-12))
         rows = ((means - shares @ means) * scale[:, None])[self.chosen]
-        step = -(-rows.size // MOST_ROWS)  # with many programmes, fewer false events will do
-        return _excess(
-            (rows[:, ::step] * np.sqrt(rows.size / rows[:, ::step].size)).ravel(),
-            self.factors @ noise,
-        )
-
-
-def _rescaled(
-    donors: DonorErrors, own: np.ndarray, theirs: np.ndarray, n_events: float
-) -> DonorErrors:
-    """Each donor's error at the treated cluster's scale, from their squares at the false events."""
-    sizes = np.vstack(
-        [own, theirs if donors.scales is None else theirs * donors.scales[:, None] ** 2]
-    )
-    sizes = (sizes + sizes.mean(axis=1, keepdims=True)) / 2
-    sizes += PRIOR_EVENTS / n_events * np.median(sizes, axis=0) + 1e-300
-    return replace(donors, curves=donors.curves * np.sqrt(sizes[0] / sizes[1:]))
+        step = -(-rows.size // MOST_ROWS)  # with many cohorts, fewer false events will do
+        thinned = rows[:, ::step] * np.sqrt(rows.size / rows[:, ::step].size)
+        return thinned.ravel(), self.factors[self.means.of_cell] @ noise

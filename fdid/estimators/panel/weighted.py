@@ -5,6 +5,7 @@ periods, with that design's balancing weights and small-sample errors.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,12 +18,13 @@ from fdid.core.notes import Note
 from fdid.core.panel import Panel
 from fdid.estimators.panel.controls import Controls
 from fdid.estimators.panel.covariates import Covariates
-from fdid.estimators.panel.gaps import with_gaps
+from fdid.estimators.panel.gaps import with_thin_points
 from fdid.estimators.panel.like_periods import LikePeriods, commonest
 from fdid.estimators.panel.like_units import LikeUnits
+from fdid.estimators.panel.lone_cluster import NoiseLoads, resize_donors
 from fdid.estimators.panel.method import PanelFit, RowsEffect, no_errors
-from fdid.estimators.panel.shocks import add_group_shocks, false_events
-from fdid.variance.donors import own_days_factor
+from fdid.estimators.panel.shocks import FalseEvents, add_group_shocks, false_events
+from fdid.variance.donors import cluster_variance
 
 MAX_PERIODS = 5_000
 
@@ -33,10 +35,25 @@ class Changes(NamedTuple):
     inside: np.ndarray  # the treated units that have such rows
     shares: np.ndarray  # (n_grid, n_inside): their weights
     values: np.ndarray  # (n_grid, n_inside, 2): changes and habits, scaled for the mean share
-    target: np.ndarray  # (n_inside, n_periods): the rows' weights, averaged over the grid
+    periods: np.ndarray  # those of the target
+    row_weights: np.ndarray  # (n_grid, n_inside, len(periods))
     later: np.ndarray  # (n_grid, n_periods): the periods' weights in the target
     baseline: np.ndarray  # (n_versions, n_grid, n_periods): and in the baselines
     habit: np.ndarray  # and in the habits
+
+    @property
+    def target(self) -> np.ndarray:
+        """The rows' weights, (n_inside, n_periods), averaged over the grid."""
+        target = np.zeros((len(self.inside), self.later.shape[1]))
+        target[:, self.periods] = self.row_weights.mean(axis=0)
+        return target
+
+    def treated_loads(self, correlation: float) -> np.ndarray:
+        """By point: a lone cluster's variance, over that if all its units had the mean contrast."""
+        outcome_weights = -self.shares[:, :, None] * self.baseline[0][:, None]
+        outcome_weights[:, :, self.periods] += self.row_weights
+        alike = self.shares.mean(axis=0)[:, None] * outcome_weights.sum(axis=1, keepdims=True)
+        return cluster_variance(outcome_weights, correlation) / cluster_variance(alike, correlation)
 
 
 class Weighted(PanelFit):
@@ -111,7 +128,9 @@ class Weighted(PanelFit):
         level = lines.sum(axis=2) / n_known
         shares = target.sum(axis=2)
         baseline = self.like.fill(lines, unknown, target, periods)
-        observed, predicted = ((target * own).sum(axis=2) for own in (actual, lines[:, :, periods]))
+        observed, predicted = (
+            (target * values).sum(axis=2) for values in (actual, lines[:, :, periods])
+        )
         inside = np.flatnonzero(shares.any(axis=0))
         mean = (observed - predicted).sum(axis=1)
         sums = np.dstack(
@@ -119,13 +138,18 @@ class Weighted(PanelFit):
         )
         values = sums[:, inside] / shares[:, inside, None].mean(axis=0)
         values[:, :, 0] += mean[:, None]
-        by_unit = np.zeros((len(inside), lines.shape[2]))
         later = np.zeros(baseline.shape[1:])
-        by_unit[:, periods] = target.mean(axis=0)[inside]
         later[:, periods] = target.sum(axis=1)
         ordinary = [w.sum() - w @ mask for w, mask in zip(shares / n_known, unknown, strict=True)]
         return Changes(
-            inside, shares[:, inside], values, by_unit, later, baseline, baseline - ordinary
+            inside,
+            shares[:, inside],
+            values,
+            periods,
+            target[:, inside],
+            later,
+            baseline,
+            baseline - ordinary,
         )
 
     def _compared(
@@ -136,42 +160,66 @@ class Weighted(PanelFit):
         contrast = changes.later - changes.baseline
         controls = self.controls
         both = np.stack([contrast, changes.habit], axis=2).swapaxes(0, 1)
-        theirs = np.array([self.like.held_out(*pair) for pair in enumerate(both)])
-        effect, sample, notes = self.like_units.compare(units, weights, changes.values, theirs)
+        control_values = np.array([self.like.held_out(*pair) for pair in enumerate(both)])
+        effect, sample, notes = self.like_units.compare(
+            units, weights, changes.values, control_values
+        )
         stages = {"like periods": changes.values[:, :, 0] @ weights, "like units": effect.estimate}
         by_unit = changes.target - np.outer(weights, changes.baseline[0].mean(axis=0))
         effect = self.covariates.with_slopes(replace(effect, stages=stages), units, by_unit)
         if not effect.df:
             return effect, notes
 
-        loads = np.array([controls.loads(k, own[None]) for k, own in enumerate(contrast[0])])
-        periods = np.flatnonzero(changes.later.any(axis=0))
-        present = np.einsum("gnt,gt->gn", ~controls.gaps[:, :, periods], changes.later[:, periods])
-        if not (effect := with_gaps(effect, sample, changes.shares / weights, loads, present)).df:
-            return effect, [no_errors()]
-
+        loads = np.array([controls.loads(k, point[None]) for k, point in enumerate(contrast[0])])
+        periods = changes.periods
+        presence = np.einsum("gnt,gt->gn", ~controls.gaps[:, :, periods], changes.later[:, periods])
         # Balancing the habits moves weight between periods too, and so lets shocks in.
-        moved = contrast[0] - self.like_units.habit_slope(theirs) * changes.habit[0]
-        size = math.hypot(*moved.mean(axis=0))
+        moved = contrast[0] - self.like_units.habit_slope(control_values) * changes.habit[0]
         lacking = weights @ unknown.mean(axis=0)[changes.inside]
-        events = false_events(self.like, lacking, rows, size)
-        grid = range(len(self.treated))
-        own = (
-            lines[changes.inside] @ events.contrasts[0].T / events.present for lines in self.treated
-        )
-        errors = zip(own, (self.like.held_out(k, events.contrasts) for k in grid), strict=True)
-        noisier = [controls.loads(k, events.contrasts[0]) for k in grid if effect.ranking]
-        effect = add_group_shocks(
-            effect, sample, errors, noisier, changes.target, size, events.n_separate
-        )
-        if donors := effect.ranking:
-            clusters = Groups(self.panel.clusters[self.control_units])
-            # The correlation speaks only for the controls that share a cluster.
-            sharing = np.average(clusters.sizes > 1, weights=clusters.sizes)
-            correlation = float(sharing) * within_correlation([(theirs[:, :, 0].T, clusters)])
-            factor = own_days_factor(by_unit, weights, correlation)
-            effect = effect.with_parts(replace(donors, curves=donors.curves * factor))
-        return effect, notes
+        events = false_events(self.like, lacking, rows, math.hypot(*moved.mean(axis=0)))
+        if effect.ranking:
+            correlation = self._correlation(control_values[:, :, 0].T)
+            effect = resize_donors(
+                effect,
+                sample,
+                NoiseLoads(changes.treated_loads(correlation), loads),
+                presence,
+                self._false_errors(changes, events, 1.0),
+                self._false_loads(changes, events, unknown, correlation),
+                events.n_separate,
+            )
+        elif (
+            effect := with_thin_points(effect, sample, changes.shares / weights, loads, presence)
+        ).df:
+            # A shock shows only in the treated units that are present.
+            errors = self._false_errors(changes, events, 1 - lacking[events.runs].mean(axis=1))
+            effect = add_group_shocks(effect, sample, events, errors, changes.target, moved)
+        return effect, notes if effect.df else [no_errors()]
+
+    def _false_errors(
+        self, changes: Changes, events: FalseEvents, presence: np.ndarray | float
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each grid point, the treated units' and the controls' errors by false event."""
+        for k, lines in enumerate(self.treated):
+            treated = lines[changes.inside] @ events.contrasts[0].T / presence
+            yield treated, self.like.held_out(k, events.contrasts)
+
+    def _false_loads(
+        self, changes: Changes, events: FalseEvents, unknown: np.ndarray, correlation: float
+    ) -> NoiseLoads:
+        """The treated units' gaps are filled with predictions, which have no error."""
+        weights = changes.shares.mean(axis=0)[:, None]
+        seen = ~unknown[:, changes.inside][:, :, events.runs.ravel()]
+        complete = cluster_variance(weights, correlation) * max(events.runs.size, 1)
+        treated = cluster_variance(weights * seen, correlation) / complete
+        controls = [self.controls.loads(k, events.contrasts[0]) for k in range(len(seen))]
+        return NoiseLoads(treated.clip(1e-9), np.array(controls))
+
+    def _correlation(self, control_changes: np.ndarray) -> float:
+        """Between the units of a cluster. It speaks only for the controls that share one."""
+        clusters = Groups(self.panel.clusters[self.control_units])
+        sharing = np.average(clusters.sizes > 1, weights=clusters.sizes)
+        return float(sharing) * within_correlation([(control_changes, clusters)])
 
     def _target(
         self, rows: np.ndarray, periods: np.ndarray, has_baseline: np.ndarray

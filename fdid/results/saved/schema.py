@@ -5,6 +5,7 @@ manifests into the new ones, as `format2` does. To rename an attribute, keep its
 """
 
 from fdid.core.effect import Effect, EffectSet, LowRank, LowRankInfluence
+from fdid.core.group_shocks import Exposure, GroupShocks
 from fdid.core.notes import Note
 from fdid.core.panel import Panel
 from fdid.core.sample import Design, Sample
@@ -88,14 +89,29 @@ CONTEXT = struct(
 )
 LABELS, SCORES = array("i", "rows"), array("f", "rows", "grid")
 SHOCKS = {"labels": LABELS, "sums": SCORES, "weights": array("f", "rows"), "df": NUMBER}
+EXPOSURE = struct(
+    Exposure,
+    "rows clusters",
+    period_weights=array("f", ""),
+    history=SCORES,
+    edges=array("f", ""),
+    df=NUMBER,
+    noise=CURVE,
+    clusters=array("i", "clusters"),
+    noise_loads=array("f", "clusters"),
+)
 PARTS: dict[type[VariancePart], dict[str, Codec]] = {
     DonorErrors: {"owner": COUNT, "donors": LABELS, "curves": SCORES, "ranked": FLAG},
     CommonShocks: SHOCKS,
     PastErrors: SHOCKS | {"ratio": NUMBER},
+    GroupShocks: {"exposures": sequence(EXPOSURE, tuple), "of_cohorts": FLAG},
     GroupDegreesOfFreedom: {
-        "treated": LABELS, "treated_df": NUMBER, "control_df": NUMBER, "treated_share": NUMBER
+        "treated": LABELS,
+        "treated_df": NUMBER,
+        "control_df": NUMBER,
+        "treated_share": NUMBER,
     },
-}  # fmt: skip
+}
 PART = one_of({kind.tag: struct(kind, "rows", **fields) for kind, fields in PARTS.items()})
 
 

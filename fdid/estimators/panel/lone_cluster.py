@@ -1,0 +1,90 @@
+"""The default's error for one treated cluster, sized at every grid point."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fdid.core.arrays import Groups, column_squares, row_squares
+from fdid.core.effect import Effect
+from fdid.core.sample import Sample
+from fdid.variance.donors import MIN_DONORS, donor_errors
+
+LEAST_DONOR_PRESENCE = 0.5  # of the treated periods, for a control to be treated in their place
+PRIOR_EVENTS = 1  # the weight of the usual noise beside a cluster's own
+
+
+class NoiseLoads(NamedTuple):
+    """How far gaps raise the errors above those of complete data."""
+
+    treated: np.ndarray  # (n_grid,): of the treated cluster's variance
+    controls: np.ndarray  # (n_grid, n_controls): of each control's standard deviation
+
+
+def resize_donors(
+    effect: Effect,
+    sample: Sample,
+    loads: NoiseLoads,
+    presence: np.ndarray,
+    false_errors: Iterable[tuple[np.ndarray, np.ndarray]],
+    false_loads: NoiseLoads,
+    n_separate: float,
+) -> Effect:
+    """The donors of a two-period comparison, resized for each cluster's gaps and level of noise.
+
+    Parameters
+    ----------
+    loads, false_loads
+        In the estimate, and at the false events.
+    presence : (n_grid, n_controls)
+        The share of the treated periods that each control has.
+    false_errors
+        For each grid point, the treated units' and the controls' errors, (n_units, n_events).
+    n_separate : float
+        How many independent events those are worth.
+    """
+    donors = effect.ranking
+    assert donors and donors.scales is not None
+    clusters = Groups(sample.clusters[~sample.treated])
+    weights = sample.weights[~sample.treated]
+    shares = weights / clusters.sum(weights)[clusters.index]
+    rows = clusters.labels.searchsorted(donors.donors)
+
+    def by_donor(by_control: np.ndarray) -> np.ndarray:
+        return clusters.sum(by_control, shares)[rows]
+
+    donor_loads = by_donor(loads.controls.T)
+    kept = by_donor(presence.T).min(axis=1) >= LEAST_DONOR_PRESENCE
+    kept &= donor_loads.min(axis=1) > 1e-3
+    if kept.sum() < MIN_DONORS:
+        return replace(effect, df=0.0, parts=())
+
+    levels = np.ones((1 + len(rows), len(effect.estimate)))  # the treated, and then the donors
+    if n_separate:
+        treated_weights, control_weights = (
+            effect.weights[arm] / effect.weights[arm].sum()
+            for arm in (sample.treated, ~sample.treated)
+        )
+        for k, (treated, controls) in enumerate(false_errors):
+            gap = treated_weights @ treated - control_weights @ controls
+            levels[0, k] = column_squares(gap[:, None]).item() / false_loads.treated[k]
+            complete = controls / false_loads.controls[k].clip(1e-9)[:, None]
+            levels[1:, k] = row_squares(by_donor(complete)) * donors.scales[:, k] ** 2
+        levels = _steadied(levels[np.r_[True, kept]], n_separate)
+    else:
+        levels = levels[np.r_[True, kept]]
+    resized = donor_errors(
+        donors.owner,
+        donors.donors[kept],
+        donors.curves[kept] * np.sqrt(len(rows)),
+        levels[1:] * donor_loads[kept] ** 2,
+        levels[0] * loads.treated,
+    )
+    return replace(effect, df=kept.sum() - 1.0).with_parts(resized)
+
+
+def _steadied(levels: np.ndarray, n_events: float) -> np.ndarray:
+    """Each cluster's level of noise, drawn towards its mean over the grid and the usual level."""
+    levels = (levels + levels.mean(axis=1, keepdims=True)) / 2
+    return levels + PRIOR_EVENTS / n_events * np.median(levels, axis=0) + 1e-300
