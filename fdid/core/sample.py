@@ -38,6 +38,17 @@ class Design:
 
 
 @dataclass(frozen=True)
+class GapNoise:
+    """The variance that the filling of gaps adds to each unit's outcome, independently."""
+
+    strata: np.ndarray  # (n_units,)
+    variances: np.ndarray  # (n_strata, n_grid)
+
+    def take(self, rows: np.ndarray) -> GapNoise:
+        return replace(self, strata=self.strata[rows])
+
+
+@dataclass(frozen=True)
 class Sample:
     """One row per unit. `units` and `clusters` count within the whole dataset."""
 
@@ -52,6 +63,7 @@ class Sample:
     second_cluster: np.ndarray | None = None  # a second clustering, which cuts across the first
     levels: np.ndarray | None = None  # of a large factor, which is absorbed and not in the design
     counts_neighbours: bool = True  # see `with_donors`; files of formats 1 and 2 do not
+    gap_noise: GapNoise | None = None
 
     def __len__(self) -> int:
         return len(self.arm)
@@ -98,7 +110,14 @@ class Sample:
             second_cluster=None if self.second_cluster is None else self.second_cluster[rows],
             levels=None if self.levels is None else self.levels[rows],
             counts_neighbours=self.counts_neighbours,
+            gap_noise=self.gap_noise and self.gap_noise.take(rows),
         )
+
+    def gap_variances(self, rows: np.ndarray) -> np.ndarray:
+        """What filled gaps add to these units' variances: (n_rows, n_grid), or one zero each."""
+        if self.gap_noise is None:
+            return np.zeros((len(rows), 1))
+        return self.gap_noise.variances[self.gap_noise.strata[rows]]
 
 
 def lack_controls(arm: np.ndarray, levels: np.ndarray) -> np.ndarray:

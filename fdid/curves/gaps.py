@@ -1,63 +1,119 @@
-"""Gaps in curves on a common grid: the unbiased reconstruction, with the grid as its own basis.
+"""Gaps in curves on a common grid: `unshrink`, with the grid as its own basis.
 
-With P the curves' precision matrix and C̄ a cell's mean covariance of the missing values given
-the rest, the formula of `unbiased` becomes m + (I − C̄P)⁻¹(filled − m), where `filled` holds
-conditional expectations in the gaps.
+With P the curves' precision matrix and C a curve's covariance of the missing values given the
+rest, its shrinkage is S = I − CP, which puts conditional expectations in the gaps.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 
-from fdid.core.arrays import blocks, representative
+from fdid.core.arrays import blocks, column_squares, representative
 from fdid.core.errors import NotEstimableError, listing
+from fdid.curves.unshrink import Layout, unshrink
 
 EM_CURVES, EM_STEPS = 5_000, 6
 MOST_POINTS, STRAND_POINTS = 500, 100
 
 
-def fill_gaps(curves: np.ndarray, cells: np.ndarray, grid: np.ndarray) -> np.ndarray:
+def fill_gaps(
+    curves: np.ndarray, layout: Layout, grid: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The complete curves, and the variance that filling adds to each: (n_strata, n_grid)."""
     missing = np.isnan(curves)
-    members = [np.flatnonzero(cells == cell) for cell in range(cells.max() + 1)]
-    for rows in members:
-        if (unseen := missing[rows].all(axis=0)).any():
+    n_strata = layout.strata.max() + 1
+    for stratum in range(n_strata):
+        if (unseen := missing[layout.strata == stratum].all(axis=0)).any():
             raise NotEstimableError(
                 f"One group has no value at grid point {listing(grid[unseen])} in one period, so "
                 "the effect there is unknown. Leave that point out of the curve, or pass "
                 "smooth='spline' to interpolate it."
             )
     if len(grid) <= MOST_POINTS:
-        return _filled(curves, cells, members)
+        return _filled(curves, layout)
     # The work grows with the cube of the length. Any precision matrix leaves the result unbiased,
     # so a long curve is filled in interleaved strands, each of which spans it.
     result = np.empty_like(curves)
+    added = np.empty((n_strata, len(grid)))
     n_strands = -(-len(grid) // STRAND_POINTS)
     for k in range(n_strands):
-        result[:, k::n_strands] = _filled(
-            np.ascontiguousarray(curves[:, k::n_strands]), cells, members
-        )
-    return result
+        strand = np.s_[:, k::n_strands]
+        result[strand], added[strand] = _filled(np.ascontiguousarray(curves[strand]), layout)
+    return result, added
 
 
-def _filled(curves: np.ndarray, cells: np.ndarray, members: list[np.ndarray]) -> np.ndarray:
+def _filled(curves: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    cells = layout.cells
     missing = np.isnan(curves)
-    means = np.array([np.nanmean(curves[rows], axis=0) for rows in members])
+    means = np.array([np.nanmean(curves[cells == k], axis=0) for k in range(cells.max() + 1)])
     centred = curves - means[cells]
     spread = np.sqrt(np.nanmean(centred**2, axis=0))
     # A point that never varies takes no part: its gaps simply get its cell's value.
     live = spread > 1e-12 * np.abs(means).max()
     result = means[cells]
+    added = np.zeros((layout.strata.max() + 1, len(live)))
     if not live.any():
-        return result
+        return result, added
     centred = np.nan_to_num(centred[:, live] / spread[live])
     missing = missing[:, live]
     some = representative(EM_CURVES, centred @ np.sqrt(1 + np.arange(live.sum())))
     precision = _precision(centred[some], missing[some])
-    for rows in members:
-        filled, uncertainty = _expect(centred[rows], missing[rows], precision)
-        undo = np.linalg.inv(np.eye(len(precision)) - uncertainty @ precision / len(rows))
-        shift = undo @ filled.mean(axis=0)  # to the generalised least squares mean
-        filled = _expect(centred[rows] - shift, missing[rows], precision)[0]
-        result[np.ix_(rows, live)] += (shift + filled @ undo.T) * spread[live]
-    return result
+    covariance = np.linalg.inv(precision)
+
+    def read(rows: np.ndarray) -> _GappyCurves:
+        return _GappyCurves(centred[rows], missing[rows], layout.strata[rows], precision)
+
+    # By period, the squared scores and their expectation. The covariance is that of all periods.
+    squares, expected = np.zeros((2, cells.max() // 2 + 1, len(precision)))
+    periods = np.zeros(len(added), dtype=int)
+    for found in unshrink(layout, precision, read):
+        result[np.ix_(found.rows, live)] += found.curves * spread[live]
+        excess = np.linalg.solve(found.shrinkage, covariance) - covariance
+        added[found.stratum, live] = np.diag(excess).clip(0) * spread[live] ** 2
+        period = periods[found.stratum] = cells[found.rows[0]] // 2
+        squares[period] += column_squares(found.residuals @ precision)
+        expected[period] += len(found.rows) * np.diag(precision @ found.shrinkage)
+    added[:, live] *= (squares / expected)[periods]
+    return result, added
+
+
+class _GappyCurves:
+    """The `Shrunken` curves of one cell."""
+
+    def __init__(
+        self, centred: np.ndarray, missing: np.ndarray, strata: np.ndarray, precision: np.ndarray
+    ) -> None:
+        self.missing = missing
+        self.precision = precision
+        self.values = np.empty_like(centred)
+        self._shrinkage = {}
+        for stratum in np.unique(strata):
+            rows = np.flatnonzero(strata == stratum)
+            self.values[rows], uncertainty = _expect(centred[rows], missing[rows], precision)
+            self._shrinkage[stratum] = np.eye(len(precision)) - uncertainty @ precision / len(rows)
+
+    def mean_shrinkage(self, stratum: int) -> np.ndarray:
+        return self._shrinkage[stratum]
+
+    def shrink(self, curves: np.ndarray) -> np.ndarray:
+        filled = np.where(self.missing, 0.0, curves)
+        for rows, gaps, pairs in _batches(self.missing):
+            pull = np.take_along_axis(filled[rows] @ self.precision, gaps, axis=1)
+            expected = np.linalg.solve(self.precision.take(pairs), -pull[:, :, None])
+            filled[rows[:, None], gaps] = expected[:, :, 0]
+        return filled
+
+
+def _batches(missing: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Curves with equally many gaps: their rows, their gaps, and each pair's place in a matrix."""
+    width = missing.shape[1]
+    n_missing = missing.sum(axis=1)
+    for size in np.unique(n_missing[n_missing > 0]):
+        alike = np.flatnonzero(n_missing == size)
+        for block in blocks(len(alike), size**2 + width, 2**21):
+            rows = alike[block]
+            gaps = np.nonzero(missing[rows])[1].reshape(len(rows), size)
+            yield rows, gaps, gaps[:, :, None] * width + gaps[:, None, :]
 
 
 def _expect(
@@ -65,20 +121,13 @@ def _expect(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The curves with conditional means in the gaps, and the conditional covariances' sum."""
     filled = np.where(missing, 0.0, centred)
-    width = len(precision)
-    uncertainty = np.zeros(width**2)
-    n_missing = missing.sum(axis=1)
-    for size in np.unique(n_missing[n_missing > 0]):
-        alike = np.flatnonzero(n_missing == size)
-        for block in blocks(len(alike), size**2 + width, 2**21):
-            rows = alike[block]
-            gaps = np.nonzero(missing[rows])[1].reshape(len(rows), size)
-            cells = gaps[:, :, None] * width + gaps[:, None, :]
-            covariance = np.linalg.inv(precision.take(cells))
-            pull = np.take_along_axis(filled[rows] @ precision, gaps, axis=1)
-            filled[rows[:, None], gaps] = -(covariance @ pull[:, :, None])[:, :, 0]
-            np.add.at(uncertainty, cells.ravel(), covariance.ravel())
-    return filled, uncertainty.reshape(width, width)
+    uncertainty = np.zeros(precision.size)
+    for rows, gaps, pairs in _batches(missing):
+        covariance = np.linalg.inv(precision.take(pairs))
+        pull = np.take_along_axis(filled[rows] @ precision, gaps, axis=1)
+        filled[rows[:, None], gaps] = -(covariance @ pull[:, :, None])[:, :, 0]
+        np.add.at(uncertainty, pairs.ravel(), covariance.ravel())
+    return filled, uncertainty.reshape(precision.shape)
 
 
 def _precision(centred: np.ndarray, missing: np.ndarray) -> np.ndarray:

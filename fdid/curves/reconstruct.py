@@ -1,24 +1,34 @@
 """Choose and apply a reconstruction, and say what it did."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fdid.core.errors import FDIDError, NotEstimableError, count, listing
 from fdid.core.notes import Note
-from fdid.core.sample import Design, Measurements, Scattered
+from fdid.core.sample import Design, GapNoise, Measurements, Scattered
 from fdid.curves.basis import DEGREE, scatter
 from fdid.curves.gaps import fill_gaps
 from fdid.curves.pace import pace
+from fdid.curves.ridge import Regressors
 from fdid.curves.spline import smooth_complete, smooth_scattered
+from fdid.curves.strata import stratify
 from fdid.curves.unbiased import unbiased_curves
+from fdid.curves.unshrink import Layout
 
 FEW_CURVES = 5  # seen at a point, in a cell that has many more, give an unsteady variance there
 SHRINKAGE = (
     "smooth={!r} shrinks every incomplete curve, which biases the effect, and the intervals do not "
     "allow for it. smooth='unbiased' avoids this."
 )
-LEVEL = 1e-3  # of the test for each cell, shared among the columns
-MOST_COLUMNS, MOST_STRATA = 5, 20
-MIN_CURVES, MIN_SCATTERED = 20, 300  # curves, and irregular measurements, in each stratum
+
+
+class Reconstruction(NamedTuple):
+    """Complete curves on the grid."""
+
+    curves: list[np.ndarray]  # for each period
+    notes: list[Note]
+    gap_noise: GapNoise | None = None  # of each unit's change, or of its only curve
 
 
 def reconstruct(
@@ -29,29 +39,60 @@ def reconstruct(
     grid: np.ndarray,
     smooth: str,
     spare_means: bool,
+    levels: np.ndarray | None = None,
 ) -> tuple[list[np.ndarray], list[Note]]:
+    """The curves and the notes of `reconstruction`."""
+    return reconstruction(parts, complete, arm, design, grid, smooth, spare_means, levels)[:2]
+
+
+def reconstruction(
+    parts: list[Measurements],
+    complete: bool,
+    arm: np.ndarray,
+    design: Design,
+    grid: np.ndarray,
+    smooth: str,
+    spare_means: bool,
+    levels: np.ndarray | None = None,
+) -> Reconstruction:
     """Complete curves on the grid for each period in `parts`.
 
-    `spare_means` asks that splines be no smoother than the groups' mean curves allow.
+    When a curve is measured may depend on its `arm`, its period, the `design` and the `levels` of
+    an absorbed factor. `spare_means` asks that splines be no smoother than the groups' mean curves
+    allow.
     """
     arrays = [part for part in parts if isinstance(part, np.ndarray)]
     if complete and smooth in ("auto", "none", "unbiased"):
-        return arrays, []
+        return Reconstruction(arrays, [])
     if smooth == "none":
         raise FDIDError(
             "smooth='none' needs curves measured on the grid itself, but these measurements fall "
             "at other times. Leave smooth at 'auto' to reconstruct the curves."
         )
     cells = np.concatenate([arm + k * (arm.max() + 1) for k in range(len(parts))]).astype(int)
+    gap_noise = None
     if smooth in ("auto", "unbiased"):
-        curves, notes = _unbiased_given(design, _stack(parts), cells, grid)
+        by_unit = Regressors(design.matrix, levels, 0 if levels is None else levels.max() + 1)
+        regressors = by_unit.take(np.tile(np.arange(len(arm)), len(parts)))
+        curves, notes, by_curve = _stratified(_stack(parts), cells, regressors, design.names, grid)
+        gap_noise = by_curve and _over_periods(by_curve, len(parts))
     elif smooth == "spline" and complete:
         _check_times(len(grid), "Use smooth='auto'.")
         curves = smooth_complete(np.concatenate(arrays), grid, cells if spare_means else None)
         notes = [Note("smoothed", "Curves were smoothed with penalised cubic splines.")]
     else:
         curves, notes = _shrunken(_stack(parts), grid, smooth)
-    return np.split(curves, len(parts)), notes
+    return Reconstruction(np.split(curves, len(parts)), notes, gap_noise)
+
+
+def _over_periods(by_curve: GapNoise, n_periods: int) -> GapNoise:
+    """Each unit's sum, since its curves are filled independently."""
+    shape = (len(by_curve.variances),) * n_periods
+    codes = np.ravel_multi_index(np.split(by_curve.strata, n_periods), shape)
+    found, strata = np.unique(codes, return_inverse=True)
+    return GapNoise(
+        strata, by_curve.variances[np.array(np.unravel_index(found, shape))].sum(axis=0)
+    )
 
 
 def _stack(parts: list[Measurements]) -> Measurements:
@@ -81,37 +122,45 @@ def _shrunken(curves: Measurements, grid: np.ndarray, smooth: str) -> tuple[np.n
     return result, [done, Note("shrinkage", SHRINKAGE.format(smooth), "inference")]
 
 
-def _unbiased_given(
-    design: Design, curves: Measurements, cells: np.ndarray, grid: np.ndarray
-) -> tuple[np.ndarray, list[Note]]:
-    strata, columns, handled = stratify(curves, cells, design.matrix[:, 1:])
-    if not columns:
-        return _unbiased(curves, cells, grid)
+def _stratified(
+    curves: Measurements,
+    cells: np.ndarray,
+    regressors: Regressors,
+    names: tuple[str, ...],
+    grid: np.ndarray,
+) -> tuple[np.ndarray, list[Note], GapNoise | None]:
+    strata, causes, suffice = stratify(curves, cells, regressors)
+    whole_cells = Layout(cells, cells, regressors)
+    if not causes:
+        return _unbiased(curves, whole_cells, grid)
     try:
-        result, notes = _unbiased(curves, strata, grid)
+        result, notes, gap_noise = _unbiased(curves, Layout(cells, strata, regressors), grid)
     except NotEstimableError:
-        (result, notes) = _unbiased(curves, cells, grid)
-        handled = False
-    cause = f"When curves are measured depends on {listing(design.names[j] for j in columns)}"
-    if handled:
-        return result, [
-            *notes,
-            Note(f"stratified: {cause}", f"{cause}, so like units were reconstructed together."),
-        ]
-    text = f"{cause}, with too few values to allow for it. The effect may be biased at the gaps."
-    return result, [*notes, Note(f"not stratified: {cause}", text, "inference")]
+        result, notes, gap_noise = _unbiased(curves, whole_cells, grid)
+        suffice = False
+    columns = listing(names[j] for j in causes if j < len(names))
+    factor = "the absorbed factor" if len(names) in causes else ""
+    cause = f"When curves are measured depends on {' and '.join(filter(None, [columns, factor]))}"
+    if suffice:
+        note = Note(f"stratified: {cause}", f"{cause}, so like units were reconstructed together.")
+    else:
+        text = (
+            f"{cause}, with too few values to allow for it. The effect may be biased at the gaps."
+        )
+        note = Note(f"not stratified: {cause}", text, "inference")
+    return result, [*notes, note], gap_noise
 
 
 def _unbiased(
-    curves: Measurements, cells: np.ndarray, grid: np.ndarray
-) -> tuple[np.ndarray, list[Note]]:
+    curves: Measurements, layout: Layout, grid: np.ndarray
+) -> tuple[np.ndarray, list[Note], GapNoise | None]:
     if isinstance(curves, np.ndarray):
-        return fill_gaps(curves, cells, grid), _gap_notes(np.isnan(curves), cells)
+        result, added = fill_gaps(curves, layout, grid)
+        return result, _gap_notes(np.isnan(curves), layout.strata), GapNoise(layout.strata, added)
     _check_times(len(np.unique(curves.time)), "Leave out grid=.")
-    result, size = unbiased_curves(curves, cells, grid)
-    return result, [
-        Note("reconstructed", f"{_describe(curves)} (smooth='unbiased', {size} splines).")
-    ]
+    result, size = unbiased_curves(curves, layout, grid)
+    note = Note("reconstructed", f"{_describe(curves)} (smooth='unbiased', {size} splines).")
+    return result, [note], None
 
 
 def _gap_notes(missing: np.ndarray, cells: np.ndarray) -> list[Note]:
@@ -131,65 +180,3 @@ def _gap_notes(missing: np.ndarray, cells: np.ndarray) -> list[Note]:
             )
             return [*notes, Note("few values at a point", text, "inference")]
     return notes
-
-
-def stratify(
-    curves: Measurements, cells: np.ndarray, x: np.ndarray
-) -> tuple[np.ndarray, list[int], bool]:
-    """Finer cells, the columns of `x` that predict the times, and whether all were allowed for.
-
-    `x` has one row per unit, and the curves run through the units once for each period.
-    """
-    if isinstance(curves, Scattered):
-        sizes = curves.sizes
-        sums = np.bincount(curves.curve, curves.time)
-        least = MIN_SCATTERED
-    else:
-        seen = ~np.isnan(curves)
-        sizes = seen.sum(axis=1)
-        sums = seen @ np.arange(seen.shape[1])
-        least = 0
-    finer = cells * MOST_STRATA
-    culprits = set()
-    handled = True
-    for cell in range(cells.max() + 1):
-        rows = np.flatnonzero(cells == cell)
-        covariates = x[rows % len(x)]
-        for pattern in (1.0 * sizes[rows], sums[rows] / sizes[rows]):  # how often; else how late
-            if (columns := _predictors(covariates, pattern)).size:
-                strata = _cut(covariates[:, columns], pattern, sizes[rows], least)
-                finer[rows] += strata
-                culprits.update(columns.tolist())
-                handled &= bool(strata.any())
-                break
-    return np.unique(finer, return_inverse=True)[1], sorted(culprits), handled
-
-
-def _predictors(x: np.ndarray, pattern: np.ndarray) -> np.ndarray:
-    from scipy.special import ndtri
-
-    if not x.size or np.ptp(pattern) <= 1e-9 * np.abs(pattern).max():
-        return np.empty(0, dtype=int)
-    x = x - x[0]
-    pattern = pattern - pattern.mean()
-    x -= x.mean(axis=0)
-    # Robust t values: a pattern that is constant but for a few curves is far from normal.
-    scores = np.abs(pattern @ x) / np.sqrt(pattern**2 @ x**2 + 1e-300)
-    strongest = np.argsort(-scores.round(6), kind="stable")[:MOST_COLUMNS]
-    return strongest[scores[strongest] > -ndtri(LEVEL / 2 / x.shape[1])]
-
-
-def _cut(x: np.ndarray, pattern: np.ndarray, sizes: np.ndarray, least: int) -> np.ndarray:
-    """The finest strata of the predicted pattern that are all large enough."""
-    x = x - x.mean(axis=0)
-    predicted = x @ np.linalg.lstsq(x, pattern, rcond=1e-8)[0]
-    distinct, rank = np.unique((predicted / predicted.std()).round(7), return_inverse=True)
-    counts = np.bincount(rank)
-    middle = (np.cumsum(counts) - counts / 2)[rank] / len(rank)  # ties stay together
-    options = [rank] if len(distinct) <= MOST_STRATA else []
-    most = min(MOST_STRATA, max(2, len(rank) // (2 * MIN_CURVES)))
-    for labels in [*options, *((middle * k).astype(int) for k in range(most, 1, -1))]:
-        strata = np.unique(labels, return_inverse=True)[1]
-        if np.bincount(strata).min() >= MIN_CURVES and np.bincount(strata, sizes).min() >= least:
-            return strata
-    return np.zeros(len(rank), dtype=int)

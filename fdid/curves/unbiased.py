@@ -1,8 +1,8 @@
 """Curves from sparse, irregular measurements, with the shrinkage undone on average.
 
-A curve's spline coefficients have covariance G about the mean m of its cell (its group and
-period), and measurements add noise of variance s². With V = B G B' + s² I and A = B'V⁻¹B, a
-curve gets the coefficients m + Ā⁻¹ B'V⁻¹(z − B m). Given the true curve, their expectation over
+A curve's spline coefficients have covariance G about their mean m, and measurements add noise
+of variance s². With V = B G B' + s² I and A = B'V⁻¹B, the shrinkage is S = G A, so that `unshrink`
+gives a curve the coefficients m + Ā⁻¹ B'V⁻¹(z − B m). Given the true curve, their expectation over
 the measurement times is that curve, whatever G is; so a rough G costs only precision.
 """
 
@@ -16,20 +16,21 @@ from fdid.core.arrays import blocks, representative
 from fdid.core.errors import NotEstimableError
 from fdid.core.sample import Scattered
 from fdid.curves.basis import DEGREE, Basis, Moments, moments
+from fdid.curves.unshrink import Layout, unshrink
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 BASIS_SIZES = (18, 26, 38, 54, 78)
-MEASUREMENTS_PER_FUNCTION = 8  # in the smallest cell
+MEASUREMENTS_PER_FUNCTION = 8  # in the smallest stratum
 LACK_OF_FIT = 1e-3  # the p-value below which the mean curves call for a richer basis
 EM_CURVES, EM_STEPS = 480, 8
 
 
-def unbiased_curves(
-    curves: Scattered, cells: np.ndarray, grid: np.ndarray
-) -> tuple[np.ndarray, int]:
+def unbiased_curves(curves: Scattered, layout: Layout, grid: np.ndarray) -> tuple[np.ndarray, int]:
     """The curves on the grid, and the number of splines that they needed."""
+    cells = layout.cells
+    strata = layout.strata
     spread = curves.value.std() or 1.0
     level = np.bincount(cells[curves.curve], curves.value) / np.bincount(cells, curves.sizes)
     scaled = Scattered(
@@ -37,15 +38,15 @@ def unbiased_curves(
     )
     n_times = len(np.unique(curves.time))
     most = int(
-        max(4, min(n_times, np.bincount(cells, curves.sizes).min() // MEASUREMENTS_PER_FUNCTION))
+        max(4, min(n_times, np.bincount(strata, curves.sizes).min() // MEASUREMENTS_PER_FUNCTION))
     )
     sizes = sorted({min(size, most) for size in BASIS_SIZES})
-    _check_covered(curves, cells, grid, sizes[0])
+    _check_covered(curves, strata, grid, sizes[0])
     for size, richer in zip(sizes, [*sizes[1:], None], strict=True):
         basis = Basis(curves.time, grid, size)
-        coef, fitted = _coefficients(scaled, cells, basis)
+        coef, fitted = _coefficients(scaled, layout, basis)
         if richer is None or not _lacks_fit(
-            scaled, cells, basis, fitted, Basis(curves.time, grid, 2 * size)
+            scaled, strata, basis, fitted, Basis(curves.time, grid, 2 * size)
         ):
             break
     return spread * coef @ basis.at(grid).T + level[cells, None], size
@@ -96,11 +97,10 @@ def _covariance(m: Moments) -> tuple[np.ndarray, float]:
     return prior, noise
 
 
-def _coefficients(
-    curves: Scattered, cells: np.ndarray, basis: Basis
-) -> tuple[np.ndarray, np.ndarray]:
+def _coefficients(curves: Scattered, layout: Layout, basis: Basis) -> tuple[np.ndarray, np.ndarray]:
     """The unbiased coefficients, and the shrunken ones that fit each curve best."""
     n = len(curves)
+    cells = layout.cells
     size = basis.size
     design = basis.sparse(curves.time)
     curve = curves.curve
@@ -115,23 +115,38 @@ def _coefficients(
     some = representative(EM_CURVES, np.bincount(curve, centred.value, n))
     prior, noise = _covariance(moments(centred.take(some), basis))
 
-    coef, fitted = np.empty((2, n, size))
-    for cell in range(len(means)):
-        members = np.flatnonzero(cells == cell)
-        # G·A for each curve. The factor G cancels in Ā⁻¹A.
-        shrinkage = np.empty((len(members), size, size))
-        shrunk = np.empty((len(members), size))
-        for block in blocks(len(members), 1, 2_000):
-            m = moments(centred.take(members[block]), basis)
-            posterior = _posterior(m, prior, noise)
-            shrinkage[block] = posterior @ m.gram
-            shrunk[block] = _times(posterior, m.cross)
-        undo = np.linalg.pinv(shrinkage.mean(axis=0), 1e-12)
-        shift = undo @ shrunk.mean(axis=0)  # to the generalised least squares mean
-        shrunk -= shrinkage @ shift
-        coef[members] = means[cell] + shift + shrunk @ undo.T
-        fitted[members] = means[cell] + shift + shrunk
+    def read(rows: np.ndarray) -> _SparseCurves:
+        return _SparseCurves(centred.take(rows), layout.strata[rows], basis, prior, noise)
+
+    coef = means[cells]
+    fitted = coef.copy()
+    for found in unshrink(layout, np.linalg.inv(prior), read):
+        coef[found.rows] += found.curves
+        fitted[found.rows] += found.means + found.residuals
     return coef, fitted
+
+
+class _SparseCurves:
+    """The `Shrunken` coefficients of one cell."""
+
+    def __init__(
+        self, curves: Scattered, strata: np.ndarray, basis: Basis, prior: np.ndarray, noise: float
+    ) -> None:
+        self.strata = strata
+        self.values = np.empty((len(curves), basis.size))
+        self.shrinkage = np.empty((len(curves), basis.size, basis.size))
+        for block in blocks(len(curves), 1, 2_000):
+            m = moments(curves.take(np.arange(len(curves))[block]), basis)
+            posterior = _posterior(m, prior, noise)
+            self.shrinkage[block] = posterior @ m.gram
+            self.values[block] = _times(posterior, m.cross)
+
+    def mean_shrinkage(self, stratum: int) -> np.ndarray:
+        inside = self.strata == stratum
+        return np.tensordot(inside / inside.sum(), self.shrinkage, 1)
+
+    def shrink(self, curves: np.ndarray) -> np.ndarray:
+        return _times(self.shrinkage, curves)
 
 
 def _values(design: csr_array, coef: np.ndarray, curve: np.ndarray) -> np.ndarray:

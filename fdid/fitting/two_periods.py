@@ -9,7 +9,7 @@ from fdid.core.effect import Effect, Stages
 from fdid.core.notes import Note
 from fdid.core.sample import CONTROL, CONTROL_BEFORE, TREATED, TREATED_BEFORE, Measurements, Sample
 from fdid.core.workers import one_blas_thread
-from fdid.curves.reconstruct import reconstruct
+from fdid.curves.reconstruct import reconstruction
 from fdid.estimators.method import Method
 from fdid.estimators.observed import observed_mean
 from fdid.estimators.small_groups import estimate
@@ -67,7 +67,10 @@ def fit_comparison(comparison: Comparison, curves: list[Measurements], options: 
     sample = comparison.sample
     method = options.method
     how = comparison.grid, options.smooth, method.smooth_by_group_mean
-    filled, notes = reconstruct(curves, comparison.complete, sample.arm, sample.design, *how)
+    filled, notes, gap_noise = reconstruction(
+        curves, comparison.complete, sample.arm, sample.design, *how, sample.levels
+    )
+    sample = replace(sample, gap_noise=gap_noise)
     curves.clear()
     means = mean_curves(filled, sample)
     outcome = filled[-1]

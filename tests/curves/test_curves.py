@@ -11,7 +11,9 @@ from fdid.core.sample import Scattered
 from fdid.curves import gaps
 from fdid.curves.basis import scatter
 from fdid.curves.pace import pace
+from fdid.curves.ridge import Regressors
 from fdid.curves.spline import smooth_complete, smooth_scattered
+from fdid.curves.unshrink import Layout
 
 DATA = make_panel(400)
 SPARSE = {"group": "treated", "id": "id", "at": "t", "n_boot": 1000}
@@ -45,7 +47,9 @@ def test_gap_filling_is_the_documented_formula():
     mean = np.linalg.solve(information.sum(axis=0), np.einsum("ijk,ik->j", information, z))
     scores = np.einsum("ijk,ik->ij", information, z - mean)
     expected = mean + scores @ np.linalg.inv(information.mean(axis=0))
-    assert_allclose(gaps.fill_gaps(curves, np.zeros(50, dtype=int), np.arange(4)), expected)
+    cells = np.zeros(50, dtype=int)
+    layout = Layout(cells, cells, Regressors(np.ones((50, 1))))
+    assert_allclose(gaps.fill_gaps(curves, layout, np.arange(4))[0], expected)
 
 
 def test_a_point_that_a_group_never_has_is_refused():

@@ -8,7 +8,7 @@ from fdid.core.effect import Effect, EffectSet, LowRank, LowRankInfluence
 from fdid.core.group_shocks import Exposure, GroupShocks
 from fdid.core.notes import Note
 from fdid.core.panel import Panel
-from fdid.core.sample import Design, Sample
+from fdid.core.sample import Design, GapNoise, Sample
 from fdid.core.variance import (
     CommonShocks,
     DonorErrors,
@@ -147,6 +147,7 @@ DESIGN = struct(
     center=array("f", "columns"),
     scale=array("f", "columns"),
 )
+GAP_NOISE = struct(GapNoise, strata=CODES, variances=array("f", "", "grid"))
 SAMPLE = struct(
     Sample,
     outcome=CURVES,
@@ -160,6 +161,7 @@ SAMPLE = struct(
     crossed=optional(CODES).at("second_cluster"),
     levels=optional(CODES).or_else(None),
     counts_neighbours=FLAG.or_else(False),
+    gap_noise=optional(GAP_NOISE).or_else(None),
 )
 NUISANCE = struct(
     Nuisance,
