@@ -90,9 +90,8 @@ def _over_periods(by_curve: GapNoise, n_periods: int) -> GapNoise:
     shape = (len(by_curve.variances),) * n_periods
     codes = np.ravel_multi_index(np.split(by_curve.strata, n_periods), shape)
     found, strata = np.unique(codes, return_inverse=True)
-    return GapNoise(
-        strata, by_curve.variances[np.array(np.unravel_index(found, shape))].sum(axis=0)
-    )
+    by_period = by_curve.variances[np.array(np.unravel_index(found, shape))]
+    return GapNoise(strata, by_period.sum(axis=0))
 
 
 def _stack(parts: list[Measurements]) -> Measurements:

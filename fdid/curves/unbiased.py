@@ -122,7 +122,7 @@ def _coefficients(curves: Scattered, layout: Layout, basis: Basis) -> tuple[np.n
     fitted = coef.copy()
     for found in unshrink(layout, np.linalg.inv(prior), read):
         coef[found.rows] += found.curves
-        fitted[found.rows] += found.means + found.residuals
+        fitted[found.rows] += found.best
     return coef, fitted
 
 

@@ -42,7 +42,7 @@ class Unshrunken(NamedTuple):
     stratum: int
     rows: np.ndarray
     curves: np.ndarray  # unbiased
-    means: np.ndarray  # m
+    best: np.ndarray  # m + S(y − m)
     residuals: np.ndarray  # S(y − m)
     shrinkage: np.ndarray  # S̄
 
@@ -69,23 +69,19 @@ def unshrink(
         residuals = shrunken.values - shrunken.shrink(means)
         members = [index == k for k in range(len(strata))]
         if len(strata) > 1:  # each gets its own intercept
-            shifts = np.array(
-                [u @ residuals[m].mean(0) for u, m in zip(undo, members, strict=True)]
-            )
-            means += shifts[index]
-            residuals -= shrunken.shrink(shifts[index])
+            left_over = np.array([residuals[inside].mean(axis=0) for inside in members])
+            shifts = np.einsum("kij,kj->ki", undo, left_over)[index]
+            means += shifts
+            residuals -= shrunken.shrink(shifts)
         # A curve is left out of its own slopes, or they would hide the error of filling others.
         left_out = 1 / (1 + 1 / len(rows) - ridge.leverage(ridge.regressors))
         for k, inside in enumerate(members):
-            its_means = means[inside]
-            its_residuals = residuals[inside]
-            curves = its_residuals @ (undo[k] - np.eye(len(precision))).T
+            shrunk = residuals[inside]
+            best = means[inside] + shrunk
+            curves = shrunk @ (undo[k] - np.eye(len(precision))).T
             curves *= left_out[inside, None]
-            curves += its_means
-            curves += its_residuals
-            yield Unshrunken(
-                strata[k], rows[inside], curves, its_means, its_residuals, shrinkage[k]
-            )
+            curves += best
+            yield Unshrunken(strata[k], rows[inside], curves, best, shrunk, shrinkage[k])
 
 
 def _regress(

@@ -57,8 +57,39 @@ def with_donors(effect: Effect, sample: Sample, x: np.ndarray, selected: np.ndar
         donor_variance += noise + correlation * (1 + np.minimum(shocks, reliance))
         donor_variance += (1 - correlation) * concentration[kept]
     influence = np.where(sample.treated[:, None], 0.0, effect.influence)
-    errors = donor_errors(owner, donors, curves, donor_variance[:, None], treated_variance)
+    treated_gaps, donor_gaps = _gap_shares(effect, sample, fits, residuals, donors)
+    errors = donor_errors(
+        owner, donors, curves, donor_variance[:, None] + donor_gaps, treated_variance + treated_gaps
+    )
     return replace(effect, influence=influence, df=len(donors) - 1.0).with_parts(errors)
+
+
+def _gap_shares(
+    effect: Effect,
+    sample: Sample,
+    fits: list[ArmRegression],
+    residuals: list[np.ndarray],
+    donors: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """What filled gaps add to the estimate's variance, (n_grid,), and to each donor's.
+
+    The unit is the variance of one complete outcome at that point.
+    """
+    if sample.gap_noise is None:
+        return np.zeros(1), np.zeros((len(donors), 1))
+    added = sample.gap_variances(np.arange(len(sample)))
+    controls = ~sample.treated
+    in_estimate = effect.weights**2 @ added
+    in_donors = effect.weights[controls] ** 2 @ added[controls]
+    for fit in fits:
+        shares = fit.w / fit.clusters.sum(fit.w)[fit.clusters.index]
+        by_cluster = fit.clusters.sum(added[fit.rows], shares**2)
+        in_donors = in_donors + by_cluster[fit.clusters.labels.searchsorted(donors)]
+    observed = np.mean(np.vstack(residuals) ** 2, axis=0)
+    # A difference of two estimates, which is not taken to be less than its own standard error.
+    least = observed * np.sqrt(2 / controls.sum()) + 1e-300
+    complete = np.maximum(observed - added[controls].mean(axis=0), least)
+    return in_estimate / complete, in_donors / complete
 
 
 def _left_out_means(fit: ArmRegression, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

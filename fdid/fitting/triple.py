@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdid.core.arrays import Groups
+from fdid.core.arrays import Groups, column_squares
 from fdid.core.effect import Effect, combine
 from fdid.core.errors import FDIDError, NotEstimableError
 from fdid.core.notes import Note, merged, relayed
@@ -164,6 +164,8 @@ def signed_sum(
             "units alone counts as an effect, and only the other clusters show how large that is."
         )
         notes.append(Note("one treated group", text))
+    elif all(effect.ranking for effect in effects):
+        total = _with_pooled_donors(total, effects)
     elif 0 < total.df < np.inf:
         pairs = zip(factors, effects, strict=True)
         terms = [(factor**2 * effect.cluster_variances(), effect.df) for factor, effect in pairs]
@@ -177,6 +179,19 @@ def signed_sum(
         )
         notes.append(Note("no standard errors", text, "inference"))
     return total, notes
+
+
+def _with_pooled_donors(total: Effect, effects: Sequence[Effect]) -> Effect:
+    """For one treated cluster whose group has others.
+
+    Its error is in every comparison, but only once in their sum. So each comparison's donors are
+    a sample of that one error, and the controls' own errors stay in the influence function.
+    """
+    parts = [effect.ranking for effect in effects if effect.ranking]
+    errors = np.vstack([part.curves * np.sqrt(len(part.donors)) for part in parts])
+    donors, rows = np.unique(np.concatenate([part.donors for part in parts]), return_index=True)
+    pooled = DonorErrors(parts[0].owner, donors, errors[rows] / np.sqrt(len(donors)))
+    return replace(total, df=len(donors) - 1.0).with_parts(pooled)
 
 
 def _ranked(total: Effect, effects: Sequence[Effect], samples: Sequence[Sample]) -> Effect:
@@ -204,8 +219,19 @@ def _ranked(total: Effect, effects: Sequence[Effect], samples: Sequence[Sample])
     usual = np.vdot(gaps, gaps) / n
     shared = max(usual - unit * noise.mean(), 0) + usual / n + 1e-300
     treated_variance = shared + unit * (effects[0].weights @ effects[0].weights)
+    by_point = column_squares(gaps).clip(1e-300) / n
+    treated_variance += _excess_of_gaps(effects[0], samples) * usual / by_point
     errors = donor_errors(owner, donors, gaps, shared + unit * noise[rows, None], treated_variance)
     return replace(total, df=n - 1.0).with_parts(errors)
+
+
+def _excess_of_gaps(own: Effect, samples: Sequence[Sample]) -> np.ndarray:
+    """By grid point, the variance that the treated group's gaps add beyond the donors' usual."""
+    added = samples[0].gap_variances(np.arange(len(samples[0])))
+    usual = np.zeros(len(own.estimate))
+    for sample in samples[1:]:
+        usual += sample.gap_variances(np.flatnonzero(~sample.treated)).mean(axis=0)
+    return (own.weights**2 @ (added - usual / len(samples[1:]))).clip(0)
 
 
 def _by_donor(effect: Effect, sample: Sample) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
