@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdid.core.arrays import (
-    pseudo_inverse,
-    weighted_gram,
-    within_correlation,
-)
+from fdid.core.arrays import Groups, pseudo_inverse, weighted_gram, within_correlation
 from fdid.core.effect import Effect
+from fdid.core.notes import Note
 from fdid.core.sample import CONTROL, CONTROL_BEFORE, SIGN, TREATED, Sample
 from fdid.estimators.balanced.absorption import without_own_cluster
 from fdid.estimators.balanced.regression import ArmRegression, regress
 from fdid.variance.donors import MIN_DONORS, donor_errors
+
+LEVEL = 0.01  # of the test that the treated cluster's units are as noisy as the controls'
+HARMLESS_RATIOS = (0.85, 1.5)  # of the reported error to the true one
 
 
 def with_donors(effect: Effect, sample: Sample, x: np.ndarray, selected: np.ndarray) -> Effect:
@@ -86,10 +86,15 @@ def _gap_shares(
         by_cluster = fit.clusters.sum(added[fit.rows], shares**2)
         in_donors = in_donors + by_cluster[fit.clusters.labels.searchsorted(donors)]
     observed = np.mean(np.vstack(residuals) ** 2, axis=0)
-    # A difference of two estimates, which is not taken to be less than its own standard error.
-    least = observed * np.sqrt(2 / controls.sum()) + 1e-300
-    complete = np.maximum(observed - added[controls].mean(axis=0), least)
+    complete = _less_gaps(observed, added[controls]).clip(1e-150)
     return in_estimate / complete, in_donors / complete
+
+
+def _less_gaps(variances: np.ndarray, added: np.ndarray) -> np.ndarray:
+    """Some units' `variances` by grid point, less the mean of what gaps `added` to each."""
+    # A difference of two estimates, which is not taken to be less than its own standard error.
+    least = variances * np.sqrt(2 / len(added))
+    return np.maximum(variances - added.mean(axis=0), least)
 
 
 def _left_out_means(fit: ArmRegression, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -110,3 +115,51 @@ def _left_out_means(fit: ArmRegression, residual: np.ndarray) -> tuple[np.ndarra
             means[cluster] = (w / w.sum() + w * (z @ slopes)) @ residual[rows]
             reliance[cluster] = slopes @ products @ slopes - (sums[cluster] @ slopes) ** 2
     return means, reliance.clip(0)
+
+
+def unlike_noise_notes(sample: Sample) -> list[Note]:
+    """Ranks assume that the treated cluster is as noisy as the donors. Its own units can deny it.
+
+    This is an F test of the variance within it. The donors' variances give the degrees of freedom,
+    since neither their units nor their grid points are independent.
+    """
+    from scipy.special import fdtr
+
+    groups = Groups(sample.clusters * len(sample.arms) + sample.arm)
+    treated = groups.sum(1.0 * sample.treated) > 0
+    dfs = groups.sizes - 1
+    donors = ~treated & (dfs > 0)
+    if not dfs[treated].any() or donors.sum() < MIN_DONORS:
+        return []
+    squares = groups.sum(within_residuals(sample.design.matrix, sample.outcome, groups) ** 2)
+    added = sample.gap_variances(np.arange(len(sample)))
+    usual = squares[donors].sum(axis=0) / dfs[donors].sum()
+    live = usual > 1e-20 * np.mean(sample.outcome**2)
+    if not live.any():
+        return []
+    expected = _less_gaps(usual, added[~sample.treated]) + groups.sum(added) / groups.sizes[:, None]
+    relative = (squares[:, live] / expected[:, live]).mean(axis=1)
+    treated_variance = relative[treated].sum() / dfs[treated].sum()
+    donor_variances = relative[donors] / dfs[donors]
+    ratio = treated_variance / donor_variances.mean()
+    spread = np.var(donor_variances / donor_variances.mean(), ddof=1) + 1e-12
+    df = 2 / spread * min(1, dfs[treated].sum() * np.mean(1 / dfs[donors]))
+    below = fdtr(df, df * donors.sum(), ratio)
+    least, most = HARMLESS_RATIOS
+    if LEVEL / 2 < below < 1 - LEVEL / 2 or 1 / most**2 < ratio < 1 / least**2:
+        return []
+    text = (
+        f"The units of the one treated cluster vary {np.sqrt(ratio):.2g} times as much as those of "
+        "a control cluster. Its error is taken from the controls, so the intervals are too "
+    )
+    text += "narrow, unless it is the effect that varies." if ratio > 1 else "wide."
+    return [Note("unlike noise", text, "inference")]
+
+
+def within_residuals(x: np.ndarray, outcome: np.ndarray, groups: Groups) -> np.ndarray:
+    """From the least squares regression on `x` with an intercept for each group."""
+    x, outcome = (
+        values - (groups.sum(values) / groups.sizes[:, None])[groups.index]
+        for values in (x, outcome)
+    )
+    return outcome - x @ np.linalg.lstsq(x, outcome, rcond=1e-9)[0]

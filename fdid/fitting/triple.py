@@ -16,6 +16,7 @@ from fdid.core.errors import FDIDError, NotEstimableError
 from fdid.core.notes import Note, merged, relayed
 from fdid.core.sample import CONTROL, CONTROL_BEFORE, Measurements, Sample
 from fdid.core.variance import DonorErrors, satterthwaite
+from fdid.estimators.lone_cluster import within_residuals
 from fdid.fitting.options import Options
 from fdid.fitting.two_periods import Fitted, fit_comparison, stages_of
 from fdid.frame.dataset import Dataset
@@ -253,11 +254,7 @@ def _unit_variance(samples: Sequence[Sample]) -> float:
     for sample in samples:
         for rows in filter(len, map(sample.rows, (CONTROL, CONTROL_BEFORE))):
             clusters = Groups(sample.clusters[rows])
-            x, y = (
-                values - (clusters.sum(values) / clusters.sizes[:, None])[clusters.index]
-                for values in (sample.design.matrix[rows], sample.outcome[rows])
-            )
-            y -= x @ np.linalg.lstsq(x, y, rcond=1e-9)[0]
-            squares = squares + np.vdot(y, y)
+            residuals = within_residuals(sample.design.matrix[rows], sample.outcome[rows], clusters)
+            squares = squares + np.vdot(residuals, residuals)
             n_free = n_free + len(rows) - len(clusters)
     return squares / max(n_free, 1)

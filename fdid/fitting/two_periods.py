@@ -10,6 +10,7 @@ from fdid.core.notes import Note
 from fdid.core.sample import CONTROL, CONTROL_BEFORE, TREATED, TREATED_BEFORE, Measurements, Sample
 from fdid.core.workers import one_blas_thread
 from fdid.curves.reconstruct import reconstruction
+from fdid.estimators.lone_cluster import unlike_noise_notes
 from fdid.estimators.method import Method
 from fdid.estimators.observed import observed_mean
 from fdid.estimators.small_groups import estimate
@@ -89,6 +90,8 @@ def fit_comparison(comparison: Comparison, curves: list[Measurements], options: 
     sample, nuisance, fold_notes = method.learn(replace(sample, outcome=outcome), options.learners)
     as_measured = comparison.complete and options.smooth not in ("spline", "pace")
     effect, its_notes = estimate(method, sample, nuisance, options.clip)
+    if effect.ranking:
+        notes += unlike_noise_notes(sample)
     if later is not None:
         effect = replace(effect, observed=observed_mean(later, sample, effect.df < np.inf))
     separate = sample.propensity_design and replace(sample.propensity_design, raw=None)
