@@ -10,7 +10,8 @@ import numpy as np
 
 from fdid.core.arrays import blocks, column_squares, representative
 from fdid.core.errors import NotEstimableError, listing
-from fdid.curves.unshrink import Layout, unshrink
+from fdid.curves.ridge import Regressors, Ridge
+from fdid.curves.unshrink import ROUGH_TOLERANCE, TOLERANCE, Layout, Unshrunken, unshrink
 
 EM_CURVES, EM_STEPS = 5_000, 6
 MOST_POINTS, STRAND_POINTS = 500, 100
@@ -56,18 +57,14 @@ def _filled(curves: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray]
         return result, added
     centred = np.nan_to_num(centred[:, live] / spread[live])
     missing = missing[:, live]
-    some = representative(EM_CURVES, centred @ np.sqrt(1 + np.arange(live.sum())))
-    precision = _precision(centred[some], missing[some])
+    precision = _residual_precision(centred, missing, layout)
     covariance = np.linalg.inv(precision)
-
-    def read(rows: np.ndarray) -> _GappyCurves:
-        return _GappyCurves(centred[rows], missing[rows], layout.strata[rows], precision)
-
     # By period, the squared scores and their expectation. The covariance is that of all periods.
     squares, expected = np.zeros((2, cells.max() // 2 + 1, len(precision)))
     periods = np.zeros(len(added), dtype=int)
-    for found in unshrink(layout, precision, read):
-        result[np.ix_(found.rows, live)] += found.curves * spread[live]
+    for found in _unshrink(centred, missing, layout, precision, TOLERANCE):
+        odds = _relative_odds(missing[found.rows], layout.regressors.take(found.rows))
+        result[np.ix_(found.rows, live)] += (found.best + odds * found.correction) * spread[live]
         excess = np.linalg.solve(found.shrinkage, covariance) - covariance
         added[found.stratum, live] = np.diag(excess).clip(0) * spread[live] ** 2
         period = periods[found.stratum] = cells[found.rows[0]] // 2
@@ -75,6 +72,53 @@ def _filled(curves: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray]
         expected[period] += len(found.rows) * np.diag(precision @ found.shrinkage)
     added[:, live] *= (squares / expected)[periods]
     return result, added
+
+
+def _relative_odds(missing: np.ndarray, regressors: Regressors) -> np.ndarray | float:
+    """Each curve's odds of a gap at each point, over those of its stratum.
+
+    A value stands in for the gaps of curves like it, and its error counts that much more. This
+    matters in cells that are too small to be cut into strata.
+    """
+    if regressors.size == 1:
+        return 1.0
+    ridge = Ridge(regressors)
+    share = missing.mean(axis=0)
+    departure = regressors.predict(ridge.solve(regressors.cross_product(missing - share)))
+    # Shrunk by the part that chance would explain (James and Stein).
+    by_chance = (ridge.leverage(regressors).sum() - 1) * share * (1 - share)
+    departure *= (1 - by_chance / column_squares(departure).clip(1e-9)).clip(0)
+    # A linear probability is not to be trusted near one.
+    chance = (share + departure).clip(0, (1 + share) / 2)
+    return np.asarray(chance / (1 - chance) * (1 - share) / share.clip(1e-9))
+
+
+def _unshrink(
+    centred: np.ndarray,
+    missing: np.ndarray,
+    layout: Layout,
+    precision: np.ndarray,
+    tolerance: float,
+) -> Iterator[Unshrunken]:
+    def read(rows: np.ndarray) -> _GappyCurves:
+        return _GappyCurves(centred[rows], missing[rows], layout.strata[rows], precision)
+
+    return unshrink(layout, precision, read, tolerance)
+
+
+def _residual_precision(centred: np.ndarray, missing: np.ndarray, layout: Layout) -> np.ndarray:
+    """Of standardised curves about their regression, which a first pass finds."""
+    some = representative(EM_CURVES, centred @ np.sqrt(1 + np.arange(centred.shape[1])))
+    precision = _precision(centred[some], missing[some])
+    if layout.regressors.size == 1:
+        return precision
+    residuals = np.empty_like(centred)
+    for found in _unshrink(centred, missing, layout, precision, ROUGH_TOLERANCE):
+        residuals[found.rows] = found.residuals
+    residuals[missing] = 0
+    # A point that the formula explains exactly must not make the matrix singular.
+    spread = np.sqrt(column_squares(residuals) / (~missing).sum(axis=0)).clip(1e-3)
+    return _precision(residuals[some] / spread, missing[some]) / np.outer(spread, spread)
 
 
 class _GappyCurves:

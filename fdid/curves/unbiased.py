@@ -121,7 +121,7 @@ def _coefficients(curves: Scattered, layout: Layout, basis: Basis) -> tuple[np.n
     coef = means[cells]
     fitted = coef.copy()
     for found in unshrink(layout, np.linalg.inv(prior), read):
-        coef[found.rows] += found.curves
+        coef[found.rows] += found.best + found.correction
         fitted[found.rows] += found.best
     return coef, fitted
 

@@ -11,9 +11,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from fdid.core.arrays import Groups
 from fdid.curves.ridge import Regressors, Ridge
 
 TOLERANCE, MOST_STEPS = 1e-6, 200  # of the conjugate gradients
+ROUGH_TOLERANCE = 1e-2  # for fits that only guide a later one
 
 
 class Layout(NamedTuple):
@@ -37,60 +39,67 @@ class Shrunken(Protocol):
 
 
 class Unshrunken(NamedTuple):
-    """One stratum's curves."""
+    """One stratum's curves. The unbiased ones are `best + correction`."""
 
     stratum: int
     rows: np.ndarray
-    curves: np.ndarray  # unbiased
     best: np.ndarray  # m + S(y − m)
+    correction: np.ndarray  # (S̄⁻¹ − I) S(y − m)
     residuals: np.ndarray  # S(y − m)
     shrinkage: np.ndarray  # S̄
 
 
 def unshrink(
-    layout: Layout, precision: np.ndarray, read: Callable[[np.ndarray], Shrunken]
+    layout: Layout,
+    precision: np.ndarray,
+    read: Callable[[np.ndarray], Shrunken],
+    tolerance: float = TOLERANCE,
 ) -> Iterator[Unshrunken]:
     """`read` shrinks the curves in some rows, under a covariance with this inverse."""
-    zero = np.zeros((layout.regressors.size, len(precision)))
-    coef = zero
-    for cell in range(layout.cells.max(), -1, -1):
-        rows = np.flatnonzero(layout.cells == cell)
-        shrunken = read(rows)
-        strata, index, sizes = np.unique(
-            layout.strata[rows], return_inverse=True, return_counts=True
-        )
-        shrinkage = np.array([shrunken.mean_shrinkage(stratum) for stratum in strata])
-        undo = np.linalg.pinv(shrinkage, 1e-12)
-        ridge = Ridge(layout.regressors.take(rows))
-        # What few treated units cannot tell about a column, their controls can.
-        prior = zero if cell % 2 else coef
-        coef = _regress(shrunken, ridge, prior, precision, np.average(shrinkage, 0, sizes))
-        means = ridge.regressors.predict(coef)
-        residuals = shrunken.values - shrunken.shrink(means)
-        members = [index == k for k in range(len(strata))]
-        if len(strata) > 1:  # each gets its own intercept
-            left_over = np.array([residuals[inside].mean(axis=0) for inside in members])
-            shifts = np.einsum("kij,kj->ki", undo, left_over)[index]
-            means += shifts
-            residuals -= shrunken.shrink(shifts)
-        # A curve is left out of its own slopes, or they would hide the error of filling others.
-        left_out = 1 / (1 + 1 / len(rows) - ridge.leverage(ridge.regressors))
-        for k, inside in enumerate(members):
-            shrunk = residuals[inside]
-            best = means[inside] + shrunk
-            curves = shrunk @ (undo[k] - np.eye(len(precision))).T
-            curves *= left_out[inside, None]
-            curves += best
-            yield Unshrunken(strata[k], rows[inside], curves, best, shrunk, shrinkage[k])
+    n_cells = layout.cells.max() + 1
+    for first in range(0, n_cells, 2):
+        groups = [_Cell(layout, cell, read) for cell in range(first, min(first + 2, n_cells))]
+        coef = np.zeros((layout.regressors.size, len(precision)))
+        # What one group's curves leave open about a column or level, the other group's may tell.
+        if layout.regressors.size > 1:
+            coef = _regress(groups[0], coef, precision, ROUGH_TOLERANCE)
+        for cell in reversed(groups):
+            coef = _regress(cell, coef, precision, tolerance)
+            yield from _by_stratum(cell, coef)
 
 
-def _regress(
-    shrunken: Shrunken,
-    ridge: Ridge,
-    prior: np.ndarray,
-    precision: np.ndarray,
-    shrinkage: np.ndarray,
-) -> np.ndarray:
+class _Cell:
+    def __init__(self, layout: Layout, cell: int, read: Callable[[np.ndarray], Shrunken]) -> None:
+        self.rows = np.flatnonzero(layout.cells == cell)
+        self.shrunken = read(self.rows)
+        self.ridge = Ridge(layout.regressors.take(self.rows))
+        self.strata = Groups(layout.strata[self.rows])
+        self.shrinkage = np.array([self.shrunken.mean_shrinkage(k) for k in self.strata.labels])
+
+
+def _by_stratum(cell: _Cell, coef: np.ndarray) -> Iterator[Unshrunken]:
+    strata = cell.strata
+    regressors = cell.ridge.regressors
+    undo = np.linalg.pinv(cell.shrinkage, 1e-12)
+    means = regressors.predict(coef)
+    residuals = cell.shrunken.values - cell.shrunken.shrink(means)
+    if len(strata) > 1:  # each gets its own intercept
+        left_over = strata.sum(residuals) / strata.sizes[:, None]
+        shifts = np.einsum("kij,kj->ki", undo, left_over)[strata.index]
+        means += shifts
+        residuals -= cell.shrunken.shrink(shifts)
+    # A curve is left out of its own slopes, or they would hide the error of filling others.
+    left_out = 1 / (1 + 1 / len(cell.rows) - cell.ridge.leverage(regressors))
+    for k, stratum in enumerate(strata.labels):
+        inside = strata.index == k
+        shrunk = residuals[inside]
+        correction = shrunk @ (undo[k] - np.eye(coef.shape[1])).T
+        correction *= left_out[inside, None]
+        best = means[inside] + shrunk
+        yield Unshrunken(stratum, cell.rows[inside], best, correction, shrunk, cell.shrinkage[k])
+
+
+def _regress(cell: _Cell, prior: np.ndarray, precision: np.ndarray, tolerance: float) -> np.ndarray:
     """Generalised least squares coefficients, drawn towards the `prior` ones.
 
     A regression for each point on the curves seen there would be simpler, but its errors would
@@ -98,8 +107,11 @@ def _regress(
     """
     from scipy.sparse.linalg import LinearOperator, cg
 
+    shrunken = cell.shrunken
+    ridge = cell.ridge
     regressors = ridge.regressors
     penalty = ridge.penalty[:, None]
+    shrinkage = np.average(cell.shrinkage, axis=0, weights=cell.strata.sizes)
     inverse_information = np.linalg.pinv(shrinkage, 1e-12) @ np.linalg.inv(precision)
 
     def information(coef: np.ndarray) -> np.ndarray:
@@ -119,7 +131,7 @@ def _regress(
     coef, _ = cg(
         operator(information),
         scores.ravel(),
-        rtol=TOLERANCE,
+        rtol=tolerance,
         maxiter=MOST_STEPS,
         M=operator(if_measured_alike),
     )

@@ -159,3 +159,69 @@ def test_the_order_of_ids_does_not_choose_the_curves_that_teach_the_covariance(m
     data, rng = make_panel(), np.random.default_rng(0)
     data[COLUMNS] = data[COLUMNS].mask(rng.random((len(data), 6)) < 0.1)
     assert_allclose(fit(data.assign(id=-data["id"])).params, fit(data).params)
+
+
+def gaps_by_district(n_districts, n=3000, share_lost=0.5):
+    """Odd districts have their own trend at point 2, and lose some of its later values."""
+    rng = np.random.default_rng(0)
+    district = np.arange(n) % n_districts
+    odd = district % 2 == 1
+    treated = rng.random(n) < np.where(odd, 0.6, 0.25)
+    changes = 0.4 * rng.normal(size=(n, 4)) + treated[:, None]
+    changes[odd, 2] += 3
+    changes[odd & (rng.random(n) < share_lost), 2] = np.nan
+    return pd.DataFrame(changes).add_prefix("y").assign(treated=treated, district=district)
+
+
+def fit_changes(formula, data):
+    return fdid.fdid(formula, data, curve_cols="y*", group="treated", n_boot=200)
+
+
+@pytest.mark.filterwarnings("error::fdid.InferenceWarning")
+@pytest.mark.parametrize(("n_districts", "cause"), [(40, "district"), (150, "absorbed factor")])
+def test_gaps_that_a_large_factor_predicts(n_districts, cause):
+    res = fit_changes("~ C(district)", gaps_by_district(n_districts))
+    assert res.params[2] == pytest.approx(1, abs=0.06)
+    assert 1.1 < res.bse[2] / res.bse[0] < 1.6
+    assert any("depends on" in note and cause in note for note in res.notes)
+
+
+def test_gaps_are_allowed_for_when_no_test_could_show_their_cause():
+    data = gaps_by_district(2, n=40, share_lost=0.4)
+    data["y2"] += 30 * data["district"]
+    res = fit_changes("~ district", data)
+    assert "depends on" not in " ".join(res.notes)
+    assert res.params[2] == pytest.approx(1, abs=0.4)
+
+
+@pytest.mark.parametrize("n_districts", [80, 150])
+def test_levels_that_never_have_a_point_are_named(n_districts):
+    data = gaps_by_district(n_districts, share_lost=0)
+    data.loc[data["district"].isin([1, 3, 5]), "y2"] = np.nan
+    with pytest.warns(fdid.InferenceWarning, match="depends on .*(district|absorbed).* too few"):
+        fit_changes("~ C(district)", data)
+
+
+def test_covariates_do_not_spoil_what_a_curves_other_points_tell():
+    rng = np.random.default_rng(0)
+    values = 100 * rng.normal(size=(80, 1)) + rng.normal(size=(80, 6))
+    x = np.column_stack([np.ones(80), rng.normal(size=(80, 8))])
+    curves = np.where(rng.random(values.shape) < 0.15, np.nan, values)
+    cells = np.zeros(80, dtype=int)
+    without, with_x = (
+        gaps.fill_gaps(curves, Layout(cells, cells, Regressors(columns)), np.arange(6))[0] - values
+        for columns in (x[:, :1], x)
+    )
+    assert with_x.std() < 1.3 * without.std()
+
+
+def test_irregular_times_that_an_absorbed_factor_predicts():
+    rng = np.random.default_rng(0)
+    units = gaps_by_district(120, n=2400)[["treated", "district"]].reset_index(names="id")
+    data = units.loc[units.index.repeat(8)].assign(t=rng.random(8 * 2400))
+    late_in_odd = (data["district"] % 2 == 1) & (data["t"] > 0.5)
+    trend = 6 * (data["district"] % 2) * data["t"]
+    data["y"] = data["treated"] + trend + rng.normal(0, 0.3, len(data))
+    data = data[~late_in_odd | (rng.random(len(data)) < 0.4)]
+    res = fdid.fdid("y ~ C(district)", data, **SPARSE)
+    assert res.average({"late": (0.6, 0.9)})["estimate"].item() == pytest.approx(1, abs=0.06)

@@ -163,3 +163,24 @@ def test_crop_insurance_equals_moderndid():
     by_county = fdid.event_study(formula, data, **keys, cluster="county")
     assert np.isinf(by_county.aggregate().confint().to_numpy()).all()
     assert any("one treated cluster" in note for note in by_county.notes)
+
+
+def changes_by_kind(group, eligible):
+    """Changes of variance 1 at two points."""
+    changes = np.random.default_rng(0).normal(size=(len(group), 2))
+    return pd.DataFrame(changes).add_prefix("y").assign(group=group, eligible=eligible)
+
+
+def test_one_treated_unit_counts_once_though_it_is_in_three_comparisons():
+    data = changes_by_kind(*np.repeat([[1, 1, 0, 0], [1, 0, 1, 0]], [1, 200, 200, 200], axis=1))
+    res = fdid.fdid("~ 1", data, curve_cols="y*", group="group", eligible="eligible")
+    assert_allclose(res.bse, 1, rtol=0.1)
+
+
+def test_one_treated_state_is_sized_for_a_thinly_observed_point():
+    state, unit = np.divmod(np.arange(120 * 80), 80)
+    data = changes_by_kind(state == 0, unit < 40).assign(state=state)
+    data.loc[8:39, "y0"] = np.nan
+    keys = {"group": "group", "eligible": "eligible", "cluster": "state"}
+    res = fdid.fdid("~ 1", data, curve_cols="y*", **keys)
+    assert_allclose(res.bse, np.sqrt([1 / 8 + 1 / 40, 2 / 40]), rtol=0.15)
