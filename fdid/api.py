@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fdid.core.arguments import Seed, explain_mistakes, generator
-from fdid.core.errors import FDIDError, check_choice, check_flag, check_integer, label
+from fdid.core.errors import FDIDError, check_choice, check_flag, check_integer
 from fdid.core.notes import emit
 from fdid.estimators.panel.methods import PANEL_METHODS
 from fdid.estimators.synthetic.weights import SYNTHETIC
@@ -369,7 +369,7 @@ def synthetic_did(
     dataset = read_dataset(formula, data, roles, curve_cols, grid, staggered=True)
     cohorts = unit_cohorts(dataset, treatment is not None, exact=False)
     panel, notes = read_adjusted_panel(dataset, cohorts)
-    fit = fit_synthetic(SYNTHETIC[method], list(map(label, dataset.periods)), panel, calibrate)
+    fit = fit_synthetic(SYNTHETIC[method], dataset.periods, panel, calibrate)
     metadata = Metadata.of(dataset, SYNTHETIC[method], draws, [], covariates_from="every period")
     metadata = replace(metadata, notes=metadata.notes + notes)
     return _announced(synthetic_result(metadata, dataset.periods, panel, fit))

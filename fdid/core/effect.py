@@ -108,11 +108,11 @@ class Effect:
             stages={name: curve @ matrix for name, curve in self.stages.items()},
         )
 
-    def with_errors_times(self, factor: float) -> Effect:
-        """The same estimate, with its standard errors multiplied."""
-        from scipy.sparse import eye_array
+    def with_errors_times(self, factor: np.ndarray | float) -> Effect:
+        """The same estimate, with its standard errors multiplied, alike or point by point."""
+        from scipy.sparse import diags_array
 
-        scaled = self.map(factor * eye_array(len(self.estimate), format="csr"))
+        scaled = self.map(diags_array(factor * np.ones(len(self.estimate)), format="csr"))
         return replace(self, influence=scaled.influence, parts=scaled.parts)
 
     def variance(self) -> np.ndarray:

@@ -15,6 +15,7 @@ import numpy as np
 from fdid.core.arrays import column_squares
 from fdid.core.variance import Key, Scores, VariancePart
 
+MOST_ROWS = 100  # of one effect; more would slow its band
 MOST_JOINT_VALUES = 2**23  # in the rows that tie a set of effects together
 
 
@@ -80,6 +81,8 @@ class GroupShocks(VariancePart):
     def _scores(self) -> Scores | None:
         if not (rows := _joint_rows([self._without_noise])[0]).any():
             return None
+        if len(rows) > MOST_ROWS:
+            rows = np.asarray(np.linalg.qr(rows, "r"))  # it has the same cross-product
         # All exposures have their history from the same periods, so these do not add up.
         df = min(each.df for each in self.exposures)
         return Scores(np.arange(len(rows)), rows, df)

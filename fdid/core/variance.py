@@ -168,6 +168,28 @@ class PastErrors(Shocks):
 
 
 @dataclass(frozen=True)
+class KnownError(VariancePart):
+    """How far other weights put an estimate from one whose error can be measured."""
+
+    tag = "known"
+    curve: np.ndarray  # (n_grid,)
+
+    @property
+    def key(self) -> Key:
+        return (6,)
+
+    @classmethod
+    def add(cls, terms: Sequence[tuple[float, KnownError]], in_all: bool) -> KnownError:
+        return cls(np.sum([factor * part.curve for factor, part in terms], axis=0))
+
+    def map(self, matrix: np.ndarray) -> KnownError:
+        return KnownError(self.curve @ matrix)
+
+    def scores(self) -> Scores:
+        return Scores(np.arange(1), self.curve[None], np.inf)
+
+
+@dataclass(frozen=True)
 class GroupDegreesOfFreedom(VariancePart):
     """How well each group's variance is known, when one of them has few clusters."""
 

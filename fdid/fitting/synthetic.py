@@ -1,8 +1,7 @@
 """A panel with gaps becomes a synthetic control for each start date, and their average."""
 
 import functools
-import itertools
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -10,12 +9,12 @@ import numpy as np
 
 from fdid.core.arrays import evenly_spaced
 from fdid.core.effect import Effect, EffectSet, combine, with_observed
-from fdid.core.errors import NotEstimableError, as_list, check_limit, count
+from fdid.core.errors import NotEstimableError, as_list, check_limit, count, label
 from fdid.core.notes import Note, relayed
 from fdid.core.panel import Panel
-from fdid.core.variance import CommonShocks
 from fdid.core.workers import one_blas_thread
-from fdid.estimators.synthetic.estimator import Block, SyntheticFit, SyntheticWeights, treated_mean
+from fdid.estimators.synthetic.estimator import SyntheticFit, SyntheticWeights, treated_mean
+from fdid.estimators.synthetic.history import Block
 from fdid.estimators.synthetic.preparation import fill_panel
 from fdid.estimators.synthetic.weights import Synthetic
 from fdid.estimators.two_way import adjust
@@ -25,11 +24,12 @@ from fdid.frame.dataset import Dataset
 from fdid.frame.plans.cohorts import Cohorts
 from fdid.frame.plans.comparison import add_dropped
 from fdid.frame.plans.panel import absorbed_notes, read_covariates, read_panel
+from fdid.frame.spans import periods_per_week
 from fdid.frame.subgroups import Subgroups
 from fdid.parse.values import Labels, pick_label
-from fdid.variance.calibration import calibrated
+from fdid.variance.calibration import calibrated, run_false_dates
+from fdid.variance.false_dates import LEAST_SEEN, false_starts, windows_from
 
-LEAST_SEEN = 0.5  # of a control's values, both before the start and after it
 MOST_DATES, MOST_SITES = 12, 60  # placebos that are chosen automatically
 MAX_UNITS = 10_000  # their weights need an array of units by units
 POOR_FIT = 2.0  # times the median misfit of the placebos
@@ -74,7 +74,7 @@ def read_adjusted_panel(dataset: Dataset, cohorts: Cohorts) -> tuple[Panel, list
 
 @one_blas_thread()
 def fit_synthetic(
-    method: Synthetic, labels: list[str], panel: Panel, calibrate: bool = True
+    method: Synthetic, labels: Labels, panel: Panel, calibrate: bool = True
 ) -> SyntheticEstimate:
     """`labels` name the periods. Only a lone start can be calibrated on its history."""
     first = panel.starts
@@ -85,20 +85,24 @@ def fit_synthetic(
     notes: list[Note] = []
     dropped: dict[str, np.ndarray] = {}
     for date in dates:
-        where = f"Start {labels[date]}"
+        where = f"Start {label(labels[date])}"
         try:
-            block, periods, left_out, gap_notes = _block(method, panel, date)
+            block, left_out, gap_notes = _block(method, panel, date)
         except NotEstimableError as error:
             failures.append(f"{where}: {error}")
             notes.append(Note("no estimate", f"Left out of the average. {failures[-1]}", "data"))
-            dropped[f"no estimate for the start {labels[date]}"] = np.flatnonzero(first == date)
+            dropped[f"no estimate for the start {label(labels[date])}"] = np.flatnonzero(
+                first == date
+            )
             continue
         fit = SyntheticFit(method, block)
+        periods = block.periods
         effect, size = _effect_in(fit, panel, periods[periods >= date], slice(None))
         effect = replace(effect, stages=fit.stages())
         weights = fit.described()
         if calibrate and len(dates) == 1 and effect.df:
-            effect = calibrated(effect, *fit.past_errors())
+            effect, said = _calibrated(effect, fit, periods_per_week(labels))
+            notes += said
         for reason, units in left_out.items():
             add_dropped(dropped, reason, units)
         notes += relayed(gap_notes + _fit_notes(effect, weights), where if dates[1:] else "")
@@ -106,7 +110,18 @@ def fit_synthetic(
         starts.append(Start(date, periods, len(block.treated), weights))
     if not effects:
         raise NotEstimableError(failures[0])
-    return SyntheticEstimate(_over_starts(effects, itertools.count()), starts, dropped, notes)
+    return SyntheticEstimate(_over_starts(effects), starts, dropped, notes)
+
+
+def _calibrated(effect: Effect, fit: SyntheticFit, week: int) -> tuple[Effect, list[Note]]:
+    """False starts keep the day of the week, if the history has room for that."""
+    present = np.asarray(fit.seen[:, ~fit.window].any(axis=2))
+    n_later = fit.history.n_later
+    starts = false_starts(present, fit.is_treated, n_later, week)
+    if not starts.size:
+        starts = false_starts(present, fit.is_treated, n_later, 1)
+    windows = windows_from(starts, n_later, len(fit.window))
+    return calibrated(effect, fit.noise(), run_false_dates(fit, windows))
 
 
 @one_blas_thread()
@@ -115,7 +130,6 @@ def synthetic_over_time(
 ) -> tuple[EffectSet[Hashable], list[Note]]:
     """An effect for each span of later periods, under the weights of the whole fit."""
     fits = [SyntheticFit(method, _block(method, panel, start.period)[0]) for start in starts]
-    numbers = itertools.count()
 
     def within(span: int, notes: list[Note]) -> Effect:
         effects = []
@@ -123,7 +137,7 @@ def synthetic_over_time(
             later = start.periods[start.periods >= start.period]
             if (inside := np.flatnonzero(spans.codes[later] == span)).size:
                 effects.append(_effect_in(fit, panel, later, slice(inside[0], inside[-1] + 1)))
-        return _over_starts(effects, numbers)
+        return _over_starts(effects)
 
     return by_span(spans.levels.tolist(), within)
 
@@ -145,15 +159,10 @@ def _effect_in(
     return effect, panel.unit_weights[block.treated].sum() * len(later[some])
 
 
-def _over_starts(weighted: list[tuple[Effect, float]], numbers: Iterator[int]) -> Effect:
-    """The weighted mean. Each effect's shocks get their own labels, but for the known error."""
-    effects = []
+def _over_starts(weighted: list[tuple[Effect, float]]) -> Effect:
+    """The weighted mean."""
+    effects = [effect for effect, _ in weighted]
     sizes = np.array([size for _, size in weighted])
-    for effect, _ in weighted:
-        if shocks := effect.part(CommonShocks):
-            labels = np.r_[0, [next(numbers) + 1 for _ in shocks.labels[1:]]]
-            effect = effect.with_parts(replace(shocks, labels=labels))
-        effects.append(effect)
     if len(effects) == 1:
         return effects[0]
     mean = functools.partial(combine, factors=sizes / sizes.sum())
@@ -163,7 +172,7 @@ def _over_starts(weighted: list[tuple[Effect, float]], numbers: Iterator[int]) -
 
 def _block(
     method: Synthetic, panel: Panel, date: int
-) -> tuple[Block, np.ndarray, dict[str, np.ndarray], list[Note]]:
+) -> tuple[Block, dict[str, np.ndarray], list[Note]]:
     """The units and periods that one start can use, with gaps filled; and those left out."""
     values = panel.values
     n_periods = panel.values.shape[1]
@@ -216,16 +225,25 @@ def _block(
     n = len(controls)
     filled = fill_panel(before)
     # The later values of the treated hold the effect, so they are neither filled nor used to fill.
-    curves = filled[:n], filled[n:], fill_panel(after[:n]), after[n:], ~np.isnan(before[n:])
-    shares = (
-        panel.unit_weights[units] / panel.unit_weights[units].sum() for units in (controls, treated)
+    weights = panel.unit_weights
+    block = Block(
+        controls,
+        treated,
+        controls_before=filled[:n],
+        treated_before=filled[n:],
+        controls_after=fill_panel(after[:n]),
+        treated_after=after[n:],
+        seen=~np.isnan(np.concatenate([before, after], axis=1)),
+        control_shares=weights[controls] / weights[controls].sum(),
+        shares=weights[treated] / weights[treated].sum(),
+        periods=np.flatnonzero(used),
+        n_study_periods=n_periods,
     )
-    block = Block(controls, treated, *curves, *shares)
     notes = _gap_notes(before, after, n, int((~used).sum()))
     if 2 * n < (n_all := int((panel.starts == n_periods).sum())):
         text = f"Only {n:,} of the {n_all:,} controls are used. A shorter panel may keep more."
         notes.append(Note("few controls left", text, "data"))
-    return block, np.flatnonzero(used), left_out, notes
+    return block, left_out, notes
 
 
 def _gap_notes(before: np.ndarray, after: np.ndarray, n_controls: int, n_unused: int) -> list[Note]:

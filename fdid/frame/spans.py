@@ -29,6 +29,14 @@ def spans_of(periods: pd.Index, wanted: np.ndarray, per: str | None) -> Subgroup
     return Subgroups(codes, levels)
 
 
+def periods_per_week(periods: pd.Index) -> int:
+    """Seven for daily dates, and otherwise one."""
+    dates = periods.to_timestamp() if isinstance(periods, pd.PeriodIndex) else periods
+    if not isinstance(dates, pd.DatetimeIndex):
+        return 1
+    return 7 if dates.tz_localize(None).diff().median() == pd.Timedelta(1, "D") else 1
+
+
 def later_dates(dataset: Dataset, units: np.ndarray) -> np.ndarray | None:
     """For a frame from `match_days`, the later day of each of these pairs."""
     table = dataset.table

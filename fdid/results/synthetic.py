@@ -183,7 +183,7 @@ class SyntheticResults(FDIDResults):
         fit = functools.partial(
             fit_synthetic,
             self._estimator,
-            list(map(label, periods)),
+            periods,
             calibrate=bool(self._effect.part(PastErrors)),
         )
         fits, failed = run_placebos(fit, panels, n_jobs, progress)

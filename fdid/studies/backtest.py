@@ -5,16 +5,20 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from fdid.core.design import FalseFit
 from fdid.core.errors import count
 from fdid.display import overlays, text
 from fdid.results.base import Summarised
 from fdid.results.curve import FDIDResults
-from fdid.variance.calibration import calibrated, noise_level
+from fdid.studies.designs import Plan
+from fdid.studies.timing import Schedule
+from fdid.variance.calibration import FalseDates, calibrated, noise_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,21 +35,49 @@ class FalseFits:
     windows: np.ndarray  # (n_results, n_days): their falsely treated days
     failed: dict[pd.Timestamp, str]
 
-    def calibrate(self, res: FDIDResults, window: np.ndarray) -> FDIDResults:
-        """By the fits whose days lie outside its `window`, each scaled to its level of noise."""
-        apart = ~(self.windows & window).any(axis=1)
-        errors = self._scaled_errors[apart] * noise_level(res._effect)
-        return replace(res, _effect=calibrated(res._effect, errors, self.windows[apart]))
-
-    @cached_property
-    def _scaled_errors(self) -> np.ndarray:
-        effects = [res._effect for res in self.results.values()]
-        return np.array([effect.estimate / noise_level(effect) for effect in effects])
-
     def each_calibrated(self) -> dict[pd.Timestamp, FDIDResults]:
         """Each fit, calibrated by the others that share no day with it."""
-        pairs = zip(self.results.items(), self.windows, strict=True)
-        return {date: self.calibrate(res, window) for (date, res), window in pairs}
+        fits = [false_fit_of(res) for res in self.results.values()]
+        found = {}
+        for (date, res), fit, window in zip(self.results.items(), fits, self.windows, strict=True):
+            apart = ~(self.windows & window).any(axis=1)
+            others = FalseDates(list(compress(fits, apart)), self.windows[apart])
+            found[date] = replace(res, _effect=calibrated(res._effect, fit.noise, others)[0])
+        return found
+
+
+def false_fit_of(res: FDIDResults) -> FalseFit:
+    return FalseFit(res._effect.estimate, noise_of(res._effect))
+
+
+@dataclass(frozen=True)
+class Rerun:
+    """A study's plan as a `FittedDesign`."""
+
+    plan: Plan
+    schedule: Schedule
+
+    @cached_property
+    def seen(self) -> np.ndarray:
+        days = self.plan.site_days
+        return ~np.isnan(days.values) & days.present[:, :, None]
+
+    @property
+    def is_treated(self) -> np.ndarray:
+        return self.plan.site_days.sites.treated
+
+    @property
+    def window(self) -> np.ndarray:
+        return self.schedule.timing.treated
+
+    def false_fit(self, window: np.ndarray, lost: np.ndarray) -> FalseFit:
+        days = self.plan.site_days
+        if lost.any():
+            values = days.values.copy()
+            values[:, window] = np.where(lost, np.nan, values[:, window])
+            present = days.present & ~np.isnan(values).all(axis=2)
+            days = replace(days, values=values, present=present)
+        return false_fit_of(replace(self.plan, site_days=days).fit_false(self.schedule.at(window)))
 
 
 @dataclass(frozen=True, repr=False, eq=False)

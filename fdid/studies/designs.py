@@ -13,16 +13,16 @@ from fdid.core.errors import NotEstimableError, count, listing
 from fdid.core.notes import Note, quietly
 from fdid.core.sample import TREATED
 from fdid.estimators.observed import later_curves, observed_mean
-from fdid.fitting.synthetic import LEAST_SEEN
 from fdid.fitting.two_periods import mean_curves
 from fdid.frame.subgroups import READ_LATER
 from fdid.readings.matching import hour_windows, pair_days, timing_notes, unused_name
 from fdid.readings.site_days import SiteDays
 from fdid.results.curve import FDIDResults
-from fdid.studies.timing import WEEK, YEAR, Timing
+from fdid.studies.timing import YEAR, Timing
 from fdid.variance.donors import MIN_DONORS
+from fdid.variance.false_dates import LEAST_SEEN, WEEK
 
-NEARLY_BEST = 0.9
+NEARLY_LONGEST = 0.9
 ROUNDS = 3
 Fitted = tuple[FDIDResults, str, list[Note]]  # the result, the design in words, and more notes
 
@@ -36,9 +36,10 @@ class Plan:
     formula: str
     lag: int | None
     options: dict[str, Any]  # for the entry point
+    calibrate: bool = False  # for a design whose entry point has false dates of its own
 
     def fit(self, timing: Timing) -> FDIDResults:
-        """It raises no warnings, and its errors are not calibrated."""
+        """It raises no warnings."""
         with quietly():
             res, words, notes = DESIGNS[self.design](self, timing)
         metadata = res._metadata.described("Design", f"{self.design}: {words}")
@@ -101,7 +102,7 @@ def _synthetic(plan: Plan, timing: Timing) -> Fitted:
             "since a longer history would leave out controls that began late."
         )
         notes.append(Note("history shortened", text))
-    res = synthetic_did(**_panel_arguments(plan, timing, used), calibrate=False)
+    res = synthetic_did(**_panel_arguments(plan, timing, used), calibrate=plan.calibrate)
     return res, f"a weighted mean of the controls, fitted on {count(n_earlier, 'day')}", notes
 
 
@@ -117,7 +118,7 @@ def best_history(before: np.ndarray, after: np.ndarray) -> int:
     n_kept = (before[lasts].sum(axis=2).cumsum(axis=1) >= LEAST_SEEN * some.cumsum()).sum(axis=0)
     sizes = n_kept * (some > 0).cumsum() * (n_kept >= MIN_DONORS)
     # The whole history is kept unless that costs much, so that one more gap rarely matters.
-    return len(sizes) if sizes[-1] >= NEARLY_BEST * sizes.max() else int(sizes.argmax()) + 1
+    return len(sizes) if sizes[-1] >= NEARLY_LONGEST * sizes.max() else int(sizes.argmax()) + 1
 
 
 def _panel(plan: Plan, timing: Timing) -> Fitted:

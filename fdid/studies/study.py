@@ -33,10 +33,11 @@ from fdid.readings.scan import Scans
 from fdid.readings.site_days import SiteDays, read_site_days
 from fdid.results.curve import FDIDResults
 from fdid.results.placebos import PlaceboResults, warnings_of
-from fdid.studies.backtest import BacktestResults, FalseFits
+from fdid.studies.backtest import BacktestResults, FalseFits, Rerun
 from fdid.studies.designs import DESIGNS, Plan
 from fdid.studies.report import report_page, write_page
 from fdid.studies.timing import Events, Policy, Schedule, Timing, check_timing
+from fdid.variance.calibration import OTHER_SITES, FalseDates, calibrated, noise_of, run_false_dates
 from fdid.variance.donors import MIN_DONORS
 
 if TYPE_CHECKING:
@@ -44,12 +45,6 @@ if TYPE_CHECKING:
 
 OWN_BAND = ("ranked", "unbounded", "two clusters")  # the codes of notes
 RARE_STEP = 0.05  # of the readings at the best-covered step of the day
-LEAST_PRESENT = 0.8  # of the sites, for the false dates to narrow the band
-OTHER_SITES = Note(
-    "not calibrated",
-    "The band is not calibrated on false dates: they would narrow it, but many treated sites have "
-    "no readings there, or many controls have none at the real date.",
-)
 
 
 def _with_shared_steps(days: SiteDays, period: np.ndarray, name: str) -> SiteDays:
@@ -167,6 +162,7 @@ class Study:
         # A generator's state would depend on which fits had already run.
         self._seed = seed if isinstance(seed, int) else int(generator(seed).integers(2**32))
         self._done: dict[tuple[object, ...], FalseFits] = {}
+        self._calibrations: dict[tuple[object, ...], FalseDates] = {}
         emit(self._days.notes)
 
     @property
@@ -193,9 +189,7 @@ class Study:
         return Plan(self._days, design, formula, self._lag or self._schedule.yearly_lag(), options)
 
     def _false_fits(self, plan: Plan, timings: list[Timing]) -> FalseFits:
-        windows = np.array([timing.treated for timing in timings], dtype=bool).reshape(
-            -1, len(self._days.days)
-        )
+        windows = self._windows(timings)
         method = plan.options.get("method")
         n_steps = len(plan.site_days.columns)
         key = plan.design, plan.formula, method, n_steps, windows.tobytes()
@@ -244,21 +238,17 @@ class Study:
         """
         check_flag("calibrate", calibrate)
         plan = self._plan(formula, design, method)
-        (real, notes) = self._schedule.real()
-        res = plan.fit(real)
-        why_not = self._schedule.too_short
-        if calibrate:
-            fits = self._false_fits(plan, self._schedule.like_real())
-            calibrated = fits.calibrate(res, real.treated)
-            past = calibrated._effect.part(PastErrors)
-            if past and past.ratio < 1 and self._share_present(real, fits) < LEAST_PRESENT:
-                why_not = OTHER_SITES
-            else:
-                res = calibrated
+        real, notes = self._schedule.real()
+        res = replace(plan, calibrate=calibrate).fit(real)
+        if calibrate and plan.design != "synthetic":  # which synthetic_did has calibrated
+            effect, said = calibrated(res._effect, noise_of(res._effect), self._false_dates(plan))
+            res = replace(res, _effect=effect)
+            notes += said
         metadata = res._metadata
         if not res._effect.part(PastErrors):
             metadata = metadata.described("Calibration", "not calibrated on false dates")
-            notes += [why_not] if calibrate and res._effect.df else []
+            if calibrate and res._effect.df and OTHER_SITES not in [*metadata.notes, *notes]:
+                notes.append(self._schedule.too_short)
         else:  # what it said of ranks or of few clusters no longer describes the band
             metadata = replace(
                 metadata, notes=[n for n in metadata.notes if n.code not in OWN_BAND]
@@ -267,15 +257,17 @@ class Study:
         notes = [*self._days.notes, *metadata.notes, *notes]
         return replace(res, _metadata=replace(metadata, notes=notes))
 
-    def _share_present(self, real: Timing, fits: FalseFits) -> float:
-        """The treated sites' presence at the false dates, or the controls' at the real one."""
-        treated, controls = (
-            self._days.present[side]
-            for side in (self._days.sites.treated, ~self._days.sites.treated)
-        )
-        theirs = (treated[treated[:, real.treated].any(axis=1)] @ fits.windows.T).mean()
-        usual = np.average(controls.mean(axis=0), weights=fits.windows.sum(axis=0))
-        return float(min(theirs, controls[:, real.treated].mean() / usual))
+    def _false_dates(self, plan: Plan) -> FalseDates:
+        key = plan.design, plan.formula, plan.options.get("method")
+        if key not in self._calibrations:
+            windows = self._windows(self._schedule.like_real())
+            design = Rerun(plan, self._schedule)
+            self._calibrations[key] = run_false_dates(design, windows, self._n_jobs, self._progress)
+        return self._calibrations[key]
+
+    def _windows(self, timings: list[Timing]) -> np.ndarray:
+        windows = np.array([timing.treated for timing in timings], dtype=bool)
+        return windows.reshape(-1, len(self._days.days))
 
     def backtest(self, formula: str = "~ 1") -> BacktestResults:
         """Try every design at false dates, to choose one before seeing the outcome.

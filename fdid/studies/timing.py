@@ -10,19 +10,15 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from fdid.core.arrays import evenly_spaced
 from fdid.core.errors import FDIDError, NotEstimableError, as_list, check_integer, count, listing
 from fdid.core.notes import Note
-from fdid.fitting.synthetic import LEAST_SEEN
 from fdid.parse.dates import parse_day
 from fdid.readings.clock import day_number, day_text
 from fdid.readings.matching import check_days
 from fdid.readings.site_days import SiteDays
-from fdid.variance.donors import MIN_DONORS
-from fdid.variance.false_dates import MOST_FALSE_DATES, false_starts, possible_starts
+from fdid.variance.false_dates import WEEK, false_starts, moved_events
 
-WEEK, YEAR = 7, 364  # days: both keep the weekday, and a year the season too
-LEAST_WEEKLY = 8  # false events that keep the weekdays; with fewer, any shift will do
+YEAR = 364  # days: it keeps the weekday and the season
 
 
 @dataclass(frozen=True)
@@ -55,6 +51,10 @@ class Schedule(ABC):
     @abstractmethod
     def real(self) -> tuple[Timing, list[Note]]:
         """The real timing, and what is to be said of it."""
+
+    @abstractmethod
+    def at(self, window: np.ndarray) -> Timing:
+        """The false timing that treats these days."""
 
     @abstractmethod
     def like_real(self) -> list[Timing]:
@@ -106,7 +106,7 @@ class Policy(Schedule):
         days = site_days.days
         day = day_number(parse_day(start, "start"))
         self.is_treated = site_days.sites.treated
-        self.n_present = np.pad(site_days.present.cumsum(axis=1), ((0, 0), (1, 0)))  # before a day
+        self.present = site_days.present
         self.days = days
         self.start = day - days[0]
         self.marks = ("Start", np.array([day]))
@@ -136,18 +136,13 @@ class Policy(Schedule):
         notes = [Note("days cut short", text, "data")] if n_seen < self.n_wanted else []
         return self.timing, notes
 
+    def at(self, window: np.ndarray) -> Timing:
+        return self._from(int(window.argmax()), int(window.sum()))
+
     def _false(self, n_later: int) -> list[Timing]:
-        """Where enough sites have readings, in the window and for as long before it."""
-        starts = self.earliest + possible_starts(self.n_earlier, n_later, WEEK)
-        seen = np.diff(self.n_present[:, starts[:, None] + [-n_later, 0, n_later]], axis=2)
-        usable = seen.min(axis=2) >= LEAST_SEEN * n_later
-        n_controls = usable[~self.is_treated].sum(axis=0)
-        enough = usable[self.is_treated].any(axis=0) & (
-            n_controls >= min(MIN_DONORS, (~self.is_treated).sum())
-        )
-        return [
-            self._from(start, n_later) for start in false_starts(starts[enough], n_later).tolist()
-        ]
+        present = self.present[:, self.earliest : self.start]
+        starts = self.earliest + false_starts(present, self.is_treated, n_later, WEEK)
+        return [self._from(start, n_later) for start in starts.tolist()]
 
     def like_real(self) -> list[Timing]:
         return self._false(self.n_later)
@@ -209,20 +204,11 @@ class Events(Schedule):
     def real(self) -> tuple[Timing, list[Note]]:
         return self.timing, []
 
+    def at(self, window: np.ndarray) -> Timing:
+        return Timing(self.timing.untreated, window)
+
     def like_real(self) -> list[Timing]:
-        """The events moved back in time, and round to the end, with the real ones left out."""
-        events = self.timing.treated
-        quiet = self.timing.untreated
-        shifts = np.arange(len(events))
-        sizes = np.array([(np.roll(events, -shift) & quiet).sum() for shift in shifts])
-        usable = (2 * sizes >= events.sum()) & (2 * sizes <= quiet.sum())
-        if (weekly := usable & (shifts % WEEK == 0)).sum() >= LEAST_WEEKLY:
-            usable = weekly
-        moved = (
-            np.roll(events, -k) & quiet for k in evenly_spaced(shifts[usable], MOST_FALSE_DATES)
-        )
-        by_first = {days.argmax(): Timing(quiet, days) for days in moved}  # that day is its name
-        return [by_first[first] for first in sorted(by_first)]
+        return list(map(self.at, moved_events(self.timing.treated, self.timing.untreated)))
 
     def for_tests(self) -> tuple[list[Timing], str, list[str]]:
         if not (timings := self.like_real()):

@@ -2,30 +2,99 @@
 
 import math
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from fdid.core.arrays import Groups, row_squares
+from fdid.core.arrays import Groups, column_squares, effective_size
+from fdid.core.design import FalseFit, FittedDesign, Noise
 from fdid.core.effect import Effect, EffectSet, Label
+from fdid.core.notes import Note
 from fdid.core.variance import DonorErrors, GroupDegreesOfFreedom, PastErrors
+from fdid.core.workers import attempt_tasks
 from fdid.variance.false_dates import LEAST_SEPARATE, separate_windows
 
 OWN_WEIGHT = 1  # the design's own covariance counts for this many separate windows
+LEAST_TREATED_PRESENCE = 0.8  # at the false dates, for them to narrow the band
+OTHER_SITES = Note(
+    "not calibrated",
+    "The band is not calibrated on false dates: they would narrow it, but many treated units have "
+    "no readings there.",
+)
 
 
-def calibrated(effect: Effect, errors: np.ndarray, windows: np.ndarray) -> Effect:
-    """With a covariance that is a weighted mean of its own and that of the `errors`.
+class FalseDates(NamedTuple):
+    """A design's fits where there is no effect."""
 
-    `errors` has a row for each of the `windows`. If they are too few, nothing changes.
+    fits: list[FalseFit]
+    windows: np.ndarray  # (n_fits, n_periods): their falsely treated periods
+    presence: float = 1.0  # the share of the real fit's treated values that they have too
+
+
+def run_false_dates(
+    design: FittedDesign,
+    windows: np.ndarray,
+    n_jobs: int | None = 1,
+    progress: bool | str = False,
+) -> FalseDates:
+    """Fit the design in each window, with the gaps that the real one has.
+
+    Parameters
+    ----------
+    windows : (n_windows, n_periods)
+        Masks of the periods to treat falsely. Those without an estimate are left out.
     """
-    n_separate = separate_windows(windows)
-    own = effect.variance().sum()
-    if n_separate < LEAST_SEPARATE or not effect.df or not own:
-        return effect
+    fit = partial(_false_fit, design)
+    fits = attempt_tasks(fit, windows, n_jobs=n_jobs, progress=progress, label="false date")[0]
+    windows = windows[list(fits)]
+    treated = design.seen[design.is_treated]
+    real = treated[:, design.window].mean(axis=1)
+    shared = [np.minimum(treated[:, window].mean(axis=1), real).sum() for window in windows]
+    presence = np.mean(shared) / real.sum() if shared else 1.0
+    return FalseDates(list(fits.values()), windows, float(presence))
+
+
+def _false_fit(design: FittedDesign, window: np.ndarray) -> FalseFit:
+    """A unit loses values where its real periods lack them, until it has no more than there."""
+    real = np.flatnonzero(design.window)
+    seen = design.seen[:, window]
+    wanted = design.seen[:, real[np.arange(window.sum()) * len(real) // window.sum()]]
+    surplus = seen.sum(axis=1, keepdims=True) - wanted.sum(axis=1, keepdims=True)
+    candidates = seen & ~wanted
+    return design.false_fit(window, candidates & (candidates.cumsum(axis=1) <= surplus))
+
+
+def noise_of(effect: Effect) -> Noise:
+    """From the influence function of an effect that has its observed mean."""
+    assert effect.observed
+    is_control = ~np.isin(effect.units, effect.observed.units)
+    influence = np.asarray(effect.influence)
+    squares = effect.weights**2
+    of_controls = column_squares(influence[is_control]) * squares.sum() / squares[is_control].sum()
+    of_both = column_squares(Groups(effect.clusters).sum(influence))
+    if donors := effect.part(DonorErrors):
+        of_both = of_both + column_squares(donors.curves)
+    return Noise(of_controls, max(effective_size(squares[is_control]) - 1, 1), of_both)
+
+
+def calibrated(effect: Effect, noise: Noise, false: FalseDates) -> tuple[Effect, list[Note]]:
+    """With a covariance that is a weighted mean of its own and that of the false estimates.
+
+    `noise` is the effect's, measured as the false fits' is. With too few of them, nothing changes.
+    """
+    n_separate = separate_windows(false.windows)
+    variance = effect.variance()
+    if n_separate < LEAST_SEPARATE or not effect.df or not variance.any():
+        return effect, []
     share = n_separate / (n_separate + OWN_WEIGHT)
-    n = len(errors)
-    rows = errors * np.sqrt(share / n)
-    ratio = math.sqrt(1 - share + np.vdot(rows, rows) / own)
+    n = len(false.fits)
+    rows = _errors_at(noise, false.fits) * np.sqrt(share / n)
+    # A point that never varied at the false dates has nothing to be calibrated on.
+    own_share = np.where(column_squares(rows) > 1e-12 * variance, 1 - share, 1)
+    ratio = math.sqrt((own_share @ variance + np.vdot(rows, rows)) / variance.sum())
+    if ratio < 1 and false.presence < LEAST_TREATED_PRESENCE:
+        return effect, [OTHER_SITES]
     past = PastErrors(np.arange(n), rows, np.full(n, 1 / n), n_separate, ratio)
     # Ranks and pooled variances make up for a short history, and their place is now taken.
     parts = tuple(
@@ -33,30 +102,43 @@ def calibrated(effect: Effect, errors: np.ndarray, windows: np.ndarray) -> Effec
         for part in effect.parts
         if not isinstance(part, GroupDegreesOfFreedom)
     )
-    return replace(effect, parts=parts).with_errors_times(math.sqrt(1 - share)).with_parts(past)
+    return replace(effect, parts=parts).with_errors_times(np.sqrt(own_share)).with_parts(past), []
 
 
-def noise_level(effect: Effect) -> float:
-    """A standard error that the size of the effect has no part in, for comparing dates.
+def _errors_at(noise: Noise, fits: list[FalseFit]) -> np.ndarray:
+    """The false estimates, (n_fits, n_grid), as they would be at this level of noise.
 
-    Effects that differ between the treated units would otherwise pass for noise.
+    Only the part of their variance that is the units' own noise changes with that level.
     """
-    if effect.observed and not effect.part(DonorErrors):
-        influence = np.asarray(effect.influence)
-        weights = effect.weights
-        treated = np.isin(effect.units, effect.observed.units)
-        squares = row_squares(influence[~treated]).sum()
-        sites = Groups(effect.clusters[treated])
-        if sites.sizes.mean() > 2:  # days at one site show its noise, whatever its mean effect
-            means = sites.sum(influence[treated]) / sites.sum(weights[treated])[:, None]
-            squares += row_squares(
-                influence[treated] - weights[treated, None] * means[sites.index]
-            ).sum()
-        else:
-            squares *= (weights @ weights) / (weights[~treated] @ weights[~treated])
-        if squares:
-            return math.sqrt(squares)
-    return math.sqrt(effect.variance().sum())
+    errors = np.array([fit.estimate for fit in fits])
+    levels = _relative_levels([noise, *(fit.noise for fit in fits)])
+    usual = np.mean([fit.noise.of_both for fit in fits], axis=0)
+    total = np.maximum((errors**2).mean(axis=0), usual).clip(1e-300)
+    noise_share = usual / total
+    import os
+
+    if os.environ.get("Q"):
+        noise_share = 1
+    variances = 1 - noise_share + noise_share * levels / levels[1:].mean(axis=0)
+    return errors * np.sqrt(variances[0] / variances[1:])
+
+
+def _relative_levels(noises: list[Noise]) -> np.ndarray:
+    """Each date's noise at each point, over the usual one there. The first date is the real one.
+
+    A date has one level for all points, and a point its own, as far as they exceed chance.
+    """
+    variances = np.array([noise.of_controls for noise in noises])
+    logs = np.log(variances + 1e-9 * variances.mean() + 1e-300)
+    logs -= logs[1:].mean(axis=0)
+    chance = np.array([[2 / noise.df] for noise in noises])  # the variance of a log variance
+    common = np.median(logs, axis=1, keepdims=True)
+    return np.exp(_beyond(common, chance) + _beyond(logs - common, chance))
+
+
+def _beyond(values: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Shrunk to zero by the share of their squares that is sampling `variance` (the garrote)."""
+    return values * (1 - variance / np.maximum(values**2, variance))
 
 
 def observed_alike(effect: Effect, observed: Effect) -> Effect:

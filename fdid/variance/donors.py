@@ -7,6 +7,7 @@ from fdid.core.variance import DonorErrors
 
 MIN_DONORS = 3  # control clusters
 RANKS_FOR_95 = 19
+PRIOR_EVENTS = 1  # the weight of the usual noise beside a cluster's own
 
 
 def donor_errors(
@@ -40,6 +41,20 @@ def donor_errors(
     scales = np.sqrt(treated_variances / donor_variances.clip(1e-300))
     curves = placebo_errors * scales / np.sqrt(len(donors))
     return DonorErrors(owner, donors, curves, ranked, np.broadcast_to(scales, curves.shape))
+
+
+def steadied_levels(levels: np.ndarray, n_events: float) -> np.ndarray:
+    """Levels of noise, drawn towards each cluster's mean over the grid and the usual level.
+
+    Parameters
+    ----------
+    levels : (n_clusters, n_grid)
+        Mean squares of the clusters' errors at untreated times.
+    n_events : float
+        How many independent errors each is worth.
+    """
+    levels = (levels + levels.mean(axis=1, keepdims=True)) / 2
+    return levels + PRIOR_EVENTS / n_events * np.median(levels, axis=0) + 1e-300
 
 
 def cluster_variance(outcome_weights: np.ndarray, correlation: float) -> np.ndarray:

@@ -4,33 +4,72 @@ import math
 
 import numpy as np
 
+from fdid.core.arrays import evenly_spaced
+from fdid.variance.donors import MIN_DONORS
+
+WEEK = 7  # days
+LEAST_WEEKLY = 8  # false events that keep the weekdays; with fewer, any shift will do
+LEAST_SEEN = 0.5  # of a unit's values, both before a start and after it
 MOST_FALSE_DATES = 24
 LEAST_SEPARATE = 3  # with fewer separate windows, their errors say too little
 
 
-def possible_starts(n_earlier: int, n_later: int, step: int = 1) -> np.ndarray:
-    """Starts of `n_later` periods that end before the real start, whole `step`s before it.
+def false_starts(
+    present: np.ndarray, is_treated: np.ndarray, n_later: int, step: int
+) -> np.ndarray:
+    """False starts of a lasting policy, evenly spread; none if they are too few to calibrate.
 
     Each keeps a third of the history, and no less than its window, to be fitted on.
+
+    Parameters
+    ----------
+    present : (n_units, n_earlier)
+        A mask of the rows that were measured before the real start.
+    is_treated : (n_units,)
+    n_later : int
+        The length of a window.
+    step : int
+        False starts lie a multiple of this before the real one, as a week keeps the weekdays.
     """
+    n_earlier = present.shape[1]
     latest = n_earlier - step * math.ceil(n_later / step)
-    return np.arange(latest, max(n_later, n_earlier // 3, 2) - 1, -step)[::-1]
-
-
-def false_starts(possible: np.ndarray, n_later: int) -> np.ndarray:
-    """Evenly spread among the `possible` ones, with the last; none if they are too few."""
-    if len(possible) < 2:
-        return possible[:0]
+    starts = np.arange(latest, max(n_later, n_earlier // 3, 2) - 1, -step)[::-1]
+    # Enough units must have readings in the window, and for as long before it.
+    so_far = np.pad(present.cumsum(axis=1), ((0, 0), (1, 0)))
+    counts = np.diff(so_far[:, starts[:, None] + [-n_later, 0, n_later]], axis=2)
+    usable = counts.min(axis=2) >= LEAST_SEEN * n_later
+    has_controls = usable[~is_treated].sum(axis=0) >= min(MIN_DONORS, (~is_treated).sum())
+    starts = starts[usable[is_treated].any(axis=0) & has_controls]
+    if len(starts) < 2:
+        return starts[:0]
     # Windows that nearly coincide say the same.
-    stride = max(len(possible) / MOST_FALSE_DATES, n_later / 8 / np.diff(possible).min())
-    starts = possible[:: -math.ceil(stride)][::-1]
-    enough = separate_windows(windows_from(starts, n_later)) >= LEAST_SEPARATE
+    stride = max(len(starts) / MOST_FALSE_DATES, n_later / 8 / np.diff(starts).min())
+    starts = starts[:: -math.ceil(stride)][::-1]
+    enough = separate_windows(windows_from(starts, n_later, n_earlier)) >= LEAST_SEPARATE
     return starts if enough else starts[:0]
 
 
-def windows_from(starts: np.ndarray, n_later: int) -> np.ndarray:
+def moved_events(events: np.ndarray, quiet: np.ndarray) -> list[np.ndarray]:
+    """The events moved back in time, and round to the end, in the order of their first days.
+
+    Parameters
+    ----------
+    events, quiet : (n_days,)
+        Masks of the real events, and of the days that may be false ones.
+    """
+    shifts = np.arange(len(events))
+    sizes = np.array([(np.roll(events, -shift) & quiet).sum() for shift in shifts])
+    usable = (2 * sizes >= events.sum()) & (2 * sizes <= quiet.sum())
+    if (weekly := usable & (shifts % WEEK == 0)).sum() >= LEAST_WEEKLY:
+        usable = weekly
+    moved = (np.roll(events, -k) & quiet for k in evenly_spaced(shifts[usable], MOST_FALSE_DATES))
+    by_first = {days.argmax(): days for days in moved}  # that day is its name
+    return [by_first[first] for first in sorted(by_first)]
+
+
+def windows_from(starts: np.ndarray, n_later: int, n_periods: int) -> np.ndarray:
     """A mask (n_starts, n_periods) of the periods in each start's window."""
-    since = np.arange(starts.max(initial=0) + n_later) - starts[:, None]
+    since = np.arange(n_periods) - starts[:, None]
     return (since >= 0) & (since < n_later)
 
 

@@ -1,5 +1,7 @@
 """Shocks that many clusters share."""
 
+from itertools import accumulate
+
 import numpy as np
 
 from fdid.core.arrays import Groups
@@ -40,6 +42,21 @@ def group_shocks(
         _unit_length(period_weights), history, edges, df, noise, clusters, _unit_length(noise_loads)
     )
     return GroupShocks((exposure,))
+
+
+def autoregression_variance(weights: np.ndarray, rho: float) -> float:
+    """Of a weighted sum of a first-order autoregression with unit variance."""
+    innovations = innovation_weights(weights, rho)
+    return float(innovations @ innovations)
+
+
+def innovation_weights(weights: np.ndarray, rho: float) -> np.ndarray:
+    """From weights on a first-order autoregression, those on its independent shocks."""
+    found = np.fromiter(accumulate(weights[::-1], lambda later, now: now + rho * later), float)[
+        ::-1
+    ]
+    found[1:] *= np.sqrt(1 - rho**2)
+    return found
 
 
 def _unit_length(values: np.ndarray) -> np.ndarray:

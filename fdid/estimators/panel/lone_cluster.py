@@ -9,10 +9,9 @@ import numpy as np
 from fdid.core.arrays import Groups, column_squares, row_squares
 from fdid.core.effect import Effect
 from fdid.core.sample import Sample
-from fdid.variance.donors import MIN_DONORS, donor_errors
+from fdid.variance.donors import MIN_DONORS, donor_errors, steadied_levels
 
 LEAST_DONOR_PRESENCE = 0.5  # of the treated periods, for a control to be treated in their place
-PRIOR_EVENTS = 1  # the weight of the usual noise beside a cluster's own
 
 
 class NoiseLoads(NamedTuple):
@@ -71,7 +70,7 @@ def resize_donors(
             levels[0, k] = column_squares(gap[:, None]).item() / false_loads.treated[k]
             complete = controls / false_loads.controls[k].clip(1e-9)[:, None]
             levels[1:, k] = row_squares(by_donor(complete)) * donors.scales[:, k] ** 2
-        levels = _steadied(levels[np.r_[True, kept]], n_separate)
+        levels = steadied_levels(levels[np.r_[True, kept]], n_separate)
     else:
         levels = levels[np.r_[True, kept]]
     resized = donor_errors(
@@ -82,9 +81,3 @@ def resize_donors(
         levels[0] * loads.treated,
     )
     return replace(effect, df=kept.sum() - 1.0).with_parts(resized)
-
-
-def _steadied(levels: np.ndarray, n_events: float) -> np.ndarray:
-    """Each cluster's level of noise, drawn towards its mean over the grid and the usual level."""
-    levels = (levels + levels.mean(axis=1, keepdims=True)) / 2
-    return levels + PRIOR_EVENTS / n_events * np.median(levels, axis=0) + 1e-300

@@ -13,6 +13,7 @@ from fdid.core.variance import (
     CommonShocks,
     DonorErrors,
     GroupDegreesOfFreedom,
+    KnownError,
     PastErrors,
     VariancePart,
 )
@@ -104,6 +105,7 @@ PARTS: dict[type[VariancePart], dict[str, Codec]] = {
     DonorErrors: {"owner": COUNT, "donors": LABELS, "curves": SCORES, "ranked": FLAG},
     CommonShocks: SHOCKS,
     PastErrors: SHOCKS | {"ratio": NUMBER},
+    KnownError: {"curve": CURVE},
     GroupShocks: {"exposures": sequence(EXPOSURE, tuple), "of_cohorts": FLAG},
     GroupDegreesOfFreedom: {
         "treated": LABELS,

@@ -1,0 +1,113 @@
+"""One start's curves, and the earlier paths on which weights are fitted."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fdid.estimators.synthetic.paths import Paths, ridge_slopes
+from fdid.estimators.synthetic.preparation import fill_panel
+from fdid.estimators.synthetic.weights import UNIT_RIDGE, Synthetic
+
+
+class Block(NamedTuple):
+    """Curves as (n_units, n_periods, n_grid). Only `treated_after` may have gaps."""
+
+    controls: np.ndarray  # positions in the study
+    treated: np.ndarray
+    controls_before: np.ndarray
+    treated_before: np.ndarray
+    controls_after: np.ndarray
+    treated_after: np.ndarray
+    seen: np.ndarray  # the values that were not filled, of the controls and then the treated
+    control_shares: np.ndarray  # of the sampling weights in each group
+    shares: np.ndarray
+    periods: np.ndarray  # positions among the study's
+    n_study_periods: int
+
+    @property
+    def treated_mean(self) -> np.ndarray:
+        """Before the start."""
+        return np.average(self.treated_before, 0, self.shares)
+
+    def from_false_start(self, start: int, lost: np.ndarray) -> Block:
+        """The earlier periods alone, with a false later period that lacks the values `lost`."""
+        n = len(self.controls)
+        end = start + self.controls_after.shape[1]
+        seen = self.seen[:, :end].copy()
+        seen[:, start:] &= ~lost
+        # A filled baseline has learnt from the false later period.
+        seen[n:, start:] &= seen[n:, :start].any(axis=1, keepdims=True)
+        return self._replace(
+            controls_before=self.controls_before[:, :start],
+            treated_before=self.treated_before[:, :start],
+            controls_after=fill_panel(
+                np.where(lost[:n], np.nan, self.controls_before[:, start:end])
+            ),
+            treated_after=np.where(seen[n:, start:], self.treated_before[:, start:end], np.nan),
+            seen=seen,
+            periods=self.periods[:end],
+        )
+
+
+class History:
+    """The controls and, in the last row, the treated mean: what weights are fitted on."""
+
+    def __init__(self, method: Synthetic, block: Block) -> None:
+        self.method = method
+        self.n_later = block.controls_after.shape[1]
+        self.control_shares = block.control_shares
+        before = np.concatenate([block.controls_before, block.treated_mean[None]])
+        self.level = before.mean(axis=1) * method.intercept
+        before -= self.level[:, None]
+        # Weights sum to one, so what all units share changes nothing but the rounding.
+        common = before[:-1].mean(axis=0)
+        self.before = before - common
+        n_earlier = before.shape[1]
+        self.after = block.controls_after.mean(axis=1) - self.level[:-1]
+        self.paths = Paths(self.before)
+        steps = np.diff(block.controls_before, axis=1).reshape(-1, before.shape[2])
+        self.noise = float(steps.var(axis=0, ddof=1).sum()) * n_earlier if len(steps) > 1 else 0.0
+        self.edges = block_edges(n_earlier, min(n_earlier, method.most_blocks or n_earlier))
+        self.blocks = (
+            np.add.reduceat(before, self.edges[:-1], axis=1) / np.diff(self.edges)[:, None]
+        )
+
+    @cached_property
+    def centred(self) -> Paths:
+        """Each unit's path less its mean."""
+        if self.method.intercept:
+            return self.paths
+        return Paths(self.before - self.before.mean(axis=1, keepdims=True))
+
+    def unit_weights(self, target: int, n_treated: int) -> tuple[np.ndarray, float]:
+        """For a control, or for the treated at -1; and the root mean square of the earlier gaps."""
+        noise = self.noise * np.sqrt(n_treated * self.n_later)
+        donors = self.paths.donors(target)
+        weights = self.method.unit_weights(self.paths, target, noise)
+        if not self.method.adjusts_units:
+            weights = self.control_shares[donors] / self.control_shares[donors].sum()
+        return weights, self.paths.misfit(weights, target)
+
+    def departures(self, block: Block) -> np.ndarray:
+        """Each treated unit's path less the treated mean's, as the controls' paths predict it."""
+        controls = np.concatenate([block.controls_before, block.controls_after], axis=1)
+        controls -= controls.mean(axis=0)
+        controls -= controls[:, : -self.n_later].mean(axis=1, keepdims=True)
+        earlier = controls[:, : -self.n_later].reshape(len(controls), -1)
+        targets = block.treated_before - block.treated_mean
+        slopes = ridge_slopes(earlier, targets.reshape(len(targets), -1), UNIT_RIDGE)
+        return np.tensordot(slopes.T, controls, 1)
+
+    def time_weights(self, donors: np.ndarray) -> np.ndarray:
+        gaps = self.blocks[donors] - self.after[donors, None]
+        gaps -= gaps.mean(axis=0)
+        rows = gaps.swapaxes(0, 1).reshape(gaps.shape[1], -1)
+        return self.method.time_weights(rows, np.diff(self.edges))
+
+
+def block_edges(n_periods: int, n_blocks: int) -> np.ndarray:
+    """The ends of nearly equal runs of periods."""
+    return np.linspace(0, n_periods, n_blocks + 1).round().astype(int)
