@@ -171,7 +171,7 @@ def with_observed(mean: Callable[[Sequence[Effect]], Effect], effects: Sequence[
     observed = [effect.observed for effect in effects if effect.observed]
     if len(observed) < len(effects):
         return mean(effects)
-    is_distribution = all(its.is_distribution for its in observed)
+    is_distribution = all(level.is_distribution for level in observed)
     return replace(mean(effects), observed=replace(mean(observed), is_distribution=is_distribution))
 
 

@@ -31,18 +31,18 @@ def propensity(method: Method, fit: Fit) -> np.ndarray:
 
 def by_comparison(fit: Fit, effect: Effect) -> Iterator[tuple[Fit, Effect]]:
     """Each comparison, with an effect that has the weights of its own units."""
-    for its in fit.comparisons:
-        weights = effect.weights[effect.units.searchsorted(its.sample.units)]
-        weights[~its.sample.treated] /= abs(its.factor)
-        yield its, replace(effect, weights=weights)
+    for comparison in fit.comparisons:
+        weights = effect.weights[effect.units.searchsorted(comparison.sample.units)]
+        weights[~comparison.sample.treated] /= abs(comparison.factor)
+        yield comparison, replace(effect, weights=weights)
 
 
 def named_means(fit: Fit) -> dict[str, np.ndarray]:
     """By group and period. A triple difference names each kind of controls."""
     return {
-        name.replace("control", its.controls or "control"): curve
-        for its in fit.comparisons
-        for name, curve in its.means.items()
+        name.replace("control", comparison.controls or "control"): curve
+        for comparison in fit.comparisons
+        for name, curve in comparison.means.items()
     }
 
 
@@ -64,7 +64,10 @@ def numbers(fit: Fit, effect: Effect) -> dict[str, float]:
 def lines(method: Method, fit: Fit, effect: Effect) -> dict[str, str]:
     """For the head of the summary."""
     if fit.others:
-        sizes = [f"{(~its.sample.treated).sum():,} {its.controls}" for its in fit.comparisons]
+        sizes = [
+            f"{(~comparison.sample.treated).sum():,} {comparison.controls}"
+            for comparison in fit.comparisons
+        ]
         units = f"{fit.sample.treated.sum():,} treated; {'; '.join(sizes)}"
         if (n_clusters := len(np.unique(effect.clusters))) < len(effect.units):
             units += f"; in {n_clusters:,} clusters"

@@ -37,12 +37,13 @@ class Ratio:
         self.third_moment = np.zeros(len(self.level))  # of the error of t - r (m - t)
         # One treated cluster is itself the target, so its mean counts as known.
         if observed.df and effect.df and (variance := observed.variance()).any():
-            own, level = (combine([observed, effect], signs) for signs in ([0, 1], [1, -1]))
+            aligned_effect = combine([observed, effect], [0, 1])  # on the same units as the level
+            level = combine([observed, effect], [1, -1])
             self.observed_variance = variance
             self.covariance = (variance + effect.variance() - level.variance()) / 2
             ratio = effect.estimate / np.where(self.level > 0, self.level, np.inf)
-            errors = np.asarray(own.influence) - ratio * np.asarray(level.influence)
-            self.third_moment = (Groups(own.clusters).sum(errors) ** 3).sum(axis=0)
+            errors = np.asarray(aligned_effect.influence) - ratio * np.asarray(level.influence)
+            self.third_moment = (Groups(aligned_effect.clusters).sum(errors) ** 3).sum(axis=0)
 
     def _moments(self, se: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The level's variance, and its covariance with the effect."""

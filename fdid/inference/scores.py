@@ -49,8 +49,8 @@ class ClusterScores:
             for key, more in self._labels(k).items():
                 parts.setdefault(key, []).append(more)
         labels = {
-            key: its[0] if len(its) == 1 else np.unique(np.concatenate(its))
-            for key, its in parts.items()
+            key: by_effect[0] if len(by_effect) == 1 else np.unique(np.concatenate(by_effect))
+            for key, by_effect in parts.items()
         }
         self.labels = labels if len(effects) == 1 else dict(sorted(labels.items()))
         ends = np.cumsum([0, *map(len, self.labels.values())]).tolist()

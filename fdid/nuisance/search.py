@@ -240,7 +240,7 @@ class _Search:
 
         def products(factors: np.ndarray) -> np.ndarray:
             return above @ np.hstack(
-                [bins.sum(its, factors) for its in (self.residual, self.basis)]
+                [bins.sum(values, factors) for values in (self.residual, self.basis)]
             )
 
         squares = [above @ bins.sum(others**2 * column**power) for power in range(3)]

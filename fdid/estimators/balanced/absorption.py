@@ -54,12 +54,12 @@ def restore_residuals(sample: Sample, means: dict[int, LevelMeans], residual: np
     cell, spread = _cells(sample)
     gap = LevelMeans(sample.levels, treated, sample.weights[treated]).of(residual)
     sizes = np.bincount(sample.levels[treated], minlength=sample.levels.max() + 1)[sample.levels]
-    own = row_squares(residual[treated]).mean()
+    treated_variance = row_squares(residual[treated]).mean()
     noise = np.ones(len(treated))
-    for its in means.values():
-        rows = its.rows
-        squares = its.groups.sum(its.shares**2)[its.level]
-        share = np.bincount(cell[rows], its.shares)[cell[rows]]
+    for control_means in means.values():
+        rows = control_means.rows
+        squares = control_means.groups.sum(control_means.shares**2)[control_means.level]
+        share = np.bincount(cell[rows], control_means.shares)[cell[rows]]
         kept = (1 - share) ** 2 if clustered else 1 - 2 * share + squares[rows]
         shown = spread[rows] & (share < ALONE)
         residual[rows[shown]] /= np.sqrt(kept[shown])[:, None]
@@ -67,9 +67,10 @@ def restore_residuals(sample: Sample, means: dict[int, LevelMeans], residual: np
         alone = rows[spread[rows] & (share >= ALONE) & (sizes[rows] > 0)]
         residual[alone] -= gap[alone] / np.sqrt(1 + 1 / sizes[alone])[:, None]
         if not clustered:
-            theirs = row_squares(residual[rows[shown]]).sum() / max(shown.sum(), 1)
+            control_variance = row_squares(residual[rows[shown]]).sum() / max(shown.sum(), 1)
+            treated_alone = treated_variance - control_variance * squares[treated].mean()
             # The controls' variance over that of the treated, but never taken to be the larger.
-            ratio = theirs / max(own - theirs * squares[treated].mean(), theirs, 1e-300)
+            ratio = control_variance / max(treated_alone, control_variance, 1e-300)
             noise += np.where(squares[treated] < ALONE, ratio * squares[treated], 1)
     residual[treated] /= np.sqrt(noise)[:, None]
 

@@ -22,7 +22,9 @@ MIN_RELATIVE_ODDS = 1e-3
 # When the search has covered the trend, the odds are a safeguard and not worth a noisy variance:
 # they are flattened until this many controls carry the variance, or this share of a smaller arm.
 STEADY_COUNT, STEADY_SHARE = 300, 3 / 4
-FEW_CLUSTERS = 5  # up to this many in a group, its variance at one point is too noisy for a band
+MOST_CLUSTERS_STEADIED = (
+    5  # up to this many in a group, its variance at one point is too noisy for a band
+)
 
 
 def balanced(sample: Sample, nuisance: Nuisance, clip: float) -> Effect:
@@ -150,7 +152,7 @@ def _group_df(models: dict[int, ErrorModel]) -> GroupDegreesOfFreedom | None:
         max((len(model.clusters) for model in side.values()), default=0)
         for side in (treated, controls)
     ]
-    if not 0 < min(sizes) <= FEW_CLUSTERS:
+    if not 0 < min(sizes) <= MOST_CLUSTERS_STEADIED:
         return None
     treated_clusters, control_clusters = (
         np.unique(np.concatenate([m.clusters for m in side.values()]))

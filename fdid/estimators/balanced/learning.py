@@ -199,5 +199,9 @@ def prediction_features(models: CrossFitted, sample: Sample) -> list[np.ndarray]
 
 def standardised(features: Features, n_units: int) -> tuple[np.ndarray, tuple[str, ...]]:
     """The features that vary, as columns, and their names."""
-    varying = {name: (v - v.mean()) / v.std() for name, v in features.items() if np.ptp(v) > 0}
+    varying = {
+        name: (column - column.mean()) / column.std()
+        for name, column in features.items()
+        if np.ptp(column) > 0
+    }
     return np.column_stack([np.empty((n_units, 0)), *varying.values()]), tuple(varying)

@@ -6,7 +6,7 @@ from fdid.core.effect import Effect, Stages
 from fdid.core.notes import Note
 from fdid.core.sample import CONTROL, Sample
 from fdid.estimators.balanced.estimator import (
-    FEW_CLUSTERS,
+    MOST_CLUSTERS_STEADIED,
     balance_columns,
     balanced,
     balancing_weights,
@@ -62,7 +62,7 @@ class Balanced(Method):
             )
             notes.append(Note("too many columns", text, "inference"))
         sizes = sorted(sample.n_clusters(side) for side in (sample.treated, ~sample.treated))
-        if sizes[0] == 2 and sizes[1] > FEW_CLUSTERS and len(effect.estimate) > 1:
+        if sizes[0] == 2 and sizes[1] > MOST_CLUSTERS_STEADIED and len(effect.estimate) > 1:
             noun, groups = sample.describe_clusters()
             text = (
                 f"With {groups}, the intervals lean on the larger group's variance. They are too "
