@@ -177,11 +177,22 @@ def fdid(
     True
     """
     options = check_options(
-        method, panel, smooth, learner=learner, outcome_model=outcome_model,
-        propensity_model=propensity_model, propensity_formula=propensity_formula, folds=folds,
-        repeats=repeats, clip=clip, n_boot=n_boot, multipliers=multipliers, seed=seed,
-        n_jobs=n_jobs, progress=progress,
-    )  # fmt: skip
+        method,
+        panel,
+        smooth,
+        learner=learner,
+        outcome_model=outcome_model,
+        propensity_model=propensity_model,
+        propensity_formula=propensity_formula,
+        folds=folds,
+        repeats=repeats,
+        clip=clip,
+        n_boot=n_boot,
+        multipliers=multipliers,
+        seed=seed,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
     roles = Roles(group, id, period, at, eligible=eligible).sampled(cluster, weights, folds)
     dataset = read_dataset(formula, data, roles, curve_cols, grid, post, panel, propensity_formula)
     groups = unit_groups(dataset, treated)
@@ -275,11 +286,22 @@ def event_study(
     all      -0.0418     0.0115
     """
     options = check_options(
-        method, panel, smooth, learner=learner, outcome_model=outcome_model,
-        propensity_model=propensity_model, propensity_formula=propensity_formula, folds=folds,
-        repeats=repeats, clip=clip, n_boot=n_boot, multipliers=multipliers, seed=seed,
-        n_jobs=n_jobs, progress=progress,
-    )  # fmt: skip
+        method,
+        panel,
+        smooth,
+        learner=learner,
+        outcome_model=outcome_model,
+        propensity_model=propensity_model,
+        propensity_formula=propensity_formula,
+        folds=folds,
+        repeats=repeats,
+        clip=clip,
+        n_boot=n_boot,
+        multipliers=multipliers,
+        seed=seed,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
     check_schedule(control, base, anticipation)
     roles = Roles(start_column(cohort, treatment), id, period, at, eligible=eligible)
     roles = roles.sampled(cluster, weights, folds)
@@ -292,10 +314,18 @@ def event_study(
     said = [*options.notes, *one_way_notes(dataset.table, roles)]
     metadata = Metadata.of(dataset, options.method, options.draws, said)
     metadata = metadata.after_fit(fit.notes, fit.dropped, fit.terms).described("Design", design)
-    kept = fit.members, fit.fits, fit.subgroups, fit.trends, fit.modifiers
-    return _announced(
-        EventStudyResults(metadata, fit.cells, cohorts.labels, dataset.periods, *kept)
+    study = EventStudyResults(
+        _metadata=metadata,
+        _effects=fit.cells,
+        _cohorts=cohorts.labels,
+        _periods=dataset.periods,
+        _members=fit.members,
+        _fits=fit.fits,
+        _subgroups=fit.subgroups,
+        _trends=fit.trends,
+        _modifiers=fit.modifiers,
     )
+    return _announced(study)
 
 
 @explain_mistakes

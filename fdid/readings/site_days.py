@@ -112,6 +112,14 @@ def read_site_days(
     elif "outcome" in readings.source.attrs:
         attrs["outcome"] = readings.source.attrs["outcome"]
     return SiteDays(
-        sites, readings.keys.site, days, columns, values, present, covariates, curves.extent, attrs,
-        [*curves.notes, *notes],
-    )  # fmt: skip
+        sites=sites,
+        site_column=readings.keys.site,
+        days=days,
+        columns=columns,
+        values=values,
+        present=present,
+        covariates=covariates,
+        extent=curves.extent,
+        attrs=attrs,
+        notes=[*curves.notes, *notes],
+    )

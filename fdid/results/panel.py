@@ -205,6 +205,10 @@ def panel_result(
 ) -> PanelResults:
     """A fit's result, with its drops and notes added to the `metadata`."""
     return PanelResults(
-        metadata.after_fit(fit.notes, fit.dropped), fit.effect, None, subgroups,
-        _periods=periods, _panel=panel, _period_weights=fit.period_weights,
-    )  # fmt: skip
+        _metadata=metadata.after_fit(fit.notes, fit.dropped),
+        _effect=fit.effect,
+        _subgroups=subgroups,
+        _periods=periods,
+        _panel=panel,
+        _period_weights=fit.period_weights,
+    )

@@ -144,9 +144,14 @@ class SyntheticResults(FDIDResults):
         spans = paths.drawn_spans(len(chosen.periods), len(weights.time_weights))
         codes[chosen.periods] = spans
         axes = paths.plot_paths(
-            weights.synthetic, weights.gap, self._periods[chosen.periods], spans,
-            self._gap_intervals(chosen, codes, alpha), self._metadata.axis, alpha,
-        )  # fmt: skip
+            weights.synthetic,
+            weights.gap,
+            self._periods[chosen.periods],
+            spans,
+            self._gap_intervals(chosen, codes, alpha),
+            self._metadata.axis,
+            alpha,
+        )
         if len(self._starts) > 1:
             axes[0].set_title(
                 f"Start {label(self._periods[chosen.period])}, of {len(self._starts)}"

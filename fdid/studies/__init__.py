@@ -1,1 +1,1 @@
-"""One matched-day design fitted many times: placebos and sweeps."""
+"""Analyses that start from raw readings: `Study` with its checks, `placebo` and `sweep`."""
