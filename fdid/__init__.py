@@ -13,6 +13,7 @@ from fdid.core.errors import (
     FDIDError,
     FDIDWarning,
     InferenceWarning,
+    NotAvailableError,
     NotEstimableError,
     OverlapWarning,
 )
@@ -49,6 +50,7 @@ __all__ = [
     "HonestLimits",
     "InferenceWarning",
     "MonteCarloResults",
+    "NotAvailableError",
     "NotEstimableError",
     "OverlapWarning",
     "PanelResults",

@@ -5,6 +5,7 @@ from fdid.core.errors import (
     FDIDError,
     FDIDWarning,
     InferenceWarning,
+    NotAvailableError,
     NotEstimableError,
     OverlapWarning,
 )
@@ -14,6 +15,7 @@ __all__ = [
     "FDIDError",
     "FDIDWarning",
     "InferenceWarning",
+    "NotAvailableError",
     "NotEstimableError",
     "OverlapWarning",
 ]

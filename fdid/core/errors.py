@@ -15,6 +15,10 @@ class NotEstimableError(FDIDError):
     """Well-formed data that lack the units or the overlap that a comparison needs."""
 
 
+class NotAvailableError(FDIDError, AttributeError):
+    """A member that this result's design or method lacks. ``hasattr`` takes it for absence."""
+
+
 class FDIDWarning(UserWarning):
     """Base class of every warning from fdid."""
 

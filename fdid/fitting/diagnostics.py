@@ -7,7 +7,7 @@ import numpy as np
 
 from fdid.core.arrays import effective_size
 from fdid.core.effect import Effect
-from fdid.core.errors import FDIDError
+from fdid.core.errors import NotAvailableError
 from fdid.core.sample import CONTROL, TREATED
 from fdid.core.variance import CommonShocks
 from fdid.estimators.method import Method
@@ -18,12 +18,12 @@ from fdid.fitting.two_periods import Fit
 def propensity(method: Method, fit: Fit) -> np.ndarray:
     """Each unit's score; NaN for a unit that has none."""
     if fit.others:
-        raise FDIDError(
+        raise NotAvailableError(
             "A triple difference has a propensity for each of its comparisons. See balance(), or "
             "call fdid() without eligible= on the treated and one kind of controls."
         )
     if (scores := method.propensity(fit.sample, fit.nuisance)) is None:
-        raise FDIDError(
+        raise NotAvailableError(
             f"method={method.name!r} fits no propensity. Use the default method to get one."
         )
     return scores

@@ -90,6 +90,9 @@ class Results:
     if not TYPE_CHECKING:  # to a type checker, this would make every name valid
 
         def __getattr__(self, name: str) -> object:
+            if hasattr(type(self), name):
+                # Python drops a property's AttributeError before it comes here, so ask again.
+                return object.__getattribute__(self, name)
             public = [member for member in dir(type(self)) if not member.startswith("_")]
             ours = next((ours for ours, names in OTHER_NAMES.items() if name in names), name)
             hint = "" if name.startswith("_") else suggestion(ours, public)

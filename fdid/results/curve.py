@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fdid.core.effect import Effect, EffectSet, Label
-from fdid.core.errors import FDIDError, count
+from fdid.core.errors import FDIDError, NotAvailableError, count
 from fdid.core.notes import Note, emit
 from fdid.core.variance import PastErrors
 from fdid.display import paths, plots, text
@@ -71,7 +71,7 @@ class FDIDResults(Results):
     @property
     def _fitted(self) -> Fit:
         if self._fit is None:
-            raise FDIDError(
+            raise NotAvailableError(
                 "This result is not one comparison of two periods, so it has no diagnostics or "
                 "subgroups. Use those of the result that it came from, or call fdid() on one "
                 "cohort and two periods. In a Study, design='matched' or 'panel' has subgroups."
@@ -452,7 +452,7 @@ class FDIDResults(Results):
 
     def _along(self, column: str | pd.Series, at: object, df: int | None) -> tuple[str, Along]:
         if (fit := self._fit) is None:
-            raise FDIDError(
+            raise NotAvailableError(
                 "along() needs a fit of fdid, event_study or panel_did, and not a synthetic "
                 "control or an average. In a Study, fit the design 'panel' or 'matched'."
             )
@@ -485,7 +485,7 @@ class FDIDResults(Results):
 
     def _over_time(self, per: str | None) -> tuple[EffectSet[Hashable], list[Note]]:
         if self._fit is None or (dates := self._fit.dates) is None:
-            raise FDIDError(
+            raise NotAvailableError(
                 "over_time() needs several later periods, and this result keeps none. Call it on a "
                 "fit of matched days, synthetic_did, panel_did, event_study or a Study."
             )

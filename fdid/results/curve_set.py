@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fdid.core.effect import Effect
-from fdid.core.errors import FDIDError, check_choice, label, listing
+from fdid.core.errors import FDIDError, NotAvailableError, check_choice, label, listing
 from fdid.display import plots, text
 from fdid.frame.grid import Axis
 from fdid.frame.plans.cells import BASE_PERIOD
@@ -83,7 +83,7 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
     def overall(self) -> Curve:
         """The levels' average after treatment: R's ``overall.att``, as a curve."""
         if self._overall is None:
-            raise FDIDError(
+            raise NotAvailableError(
                 "These curves have no overall effect; use the result that they came from."
             )
         return self._single(self._overall, f"average over {self._name}, after the start")

@@ -12,7 +12,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fdid.core.effect import Effect, EffectSet
-from fdid.core.errors import FDIDError, NotEstimableError, check_choice, count, label
+from fdid.core.errors import (
+    FDIDError,
+    NotAvailableError,
+    NotEstimableError,
+    check_choice,
+    count,
+    label,
+)
 from fdid.core.notes import Note, emit, relayed
 from fdid.display import paths, text
 from fdid.estimators.method import Method
@@ -174,7 +181,7 @@ class EventStudyResults(JointResults[Cell]):
 
     def _check_whole(self) -> None:
         if not self._fits:
-            raise FDIDError(
+            raise NotAvailableError(
                 "This study is a subgroup, or comes from a format 1 file, so it lacks its cells' "
                 "fits and raw means. Call event_study() on the data."
             )

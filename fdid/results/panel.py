@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from fdid.core.effect import EffectSet
-from fdid.core.errors import FDIDError, check_choice, count
+from fdid.core.errors import FDIDError, NotAvailableError, check_choice, count
 from fdid.core.notes import Note, emit
 from fdid.core.panel import Panel
 from fdid.core.workers import check_parallel
@@ -185,7 +185,9 @@ class PanelResults(FDIDResults):
             treated), the ``kind`` of comparison, its ``weight`` and its ``estimate``.
         """
         if self._estimator.fit.splits_rows:
-            raise FDIDError("The decomposition is of the two-way regression. Fit method='twfe'.")
+            raise NotAvailableError(
+                "The decomposition is of the two-way regression. Fit method='twfe'."
+            )
         over_grid = window_weights(self._metadata.axis, window and {"window": window})[1][:, 0]
         table = pd.DataFrame(decompose(self._panel, over_grid))
         starts = pd.Series(self._periods).convert_dtypes()
