@@ -25,7 +25,7 @@ from fdid.fitting.triple import (
 from fdid.fitting.two_periods import Fit, Fitted, fit_comparison, stages_of
 from fdid.frame.dataset import Dataset
 from fdid.frame.modifiers import Modifier, find_modifiers
-from fdid.frame.plans.cells import BASE_PERIOD, Cell, Schedule
+from fdid.frame.plans.cells import Cell, Schedule
 from fdid.frame.plans.comparison import IN_SOME_CELLS, add_dropped, compare_periods
 from fdid.frame.subgroups import Subgroups, find_unit_subgroups
 from fdid.inference.cohorts import Membership
@@ -79,7 +79,7 @@ def fit_staggered(dataset: Dataset, schedule: Schedule, options: Options) -> Sta
             notes[where] = [replace(note, see=note.see[:1]) for note in fitted[k].notes]
             for cause, units in fitted[k].dropped.items():
                 add_dropped(dropped, IN_SOME_CELLS + cause, units)
-        elif reason != BASE_PERIOD:
+        elif not cell.is_base:
             code = re.sub(r"\b\d[\d,.]*", "#", reason)  # an error has no code: mask its counts
             text = f"No estimate, so left out of averages. {reason}"
             notes[where] = [Note(f"no estimate: {code}", text, "data", (".cells",))]
@@ -106,8 +106,8 @@ def _fit_cells(
     """The cells that have an estimate, by position; and for every cell, why it has none."""
 
     def task(cell: Cell) -> Task | Tasks:
-        if cell.period == cell.base:
-            return NotEstimableError(BASE_PERIOD)
+        if cell.is_base:
+            return NotEstimableError("base period")
         periods = cell.base, cell.period
         if eligible is not None:
             # Cohorts differ in their shares of the eligible, so pooled trends would not cancel.
@@ -132,7 +132,7 @@ def _fit_cells(
         total=len(schedule.cells),
     )
     if not outputs:
-        reason = next(reason for reason in reasons if reason != BASE_PERIOD)
+        reason = next(reasons[k] for k, cell in enumerate(schedule.cells) if not cell.is_base)
         raise NotEstimableError(f"No cohort and period can be estimated. {reason}")
     fitted = {k: cell for k, (cell, _) in outputs.items()}
     if factored := {k: factors for k, (_, factors) in outputs.items() if factors}:

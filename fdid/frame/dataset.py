@@ -29,8 +29,6 @@ from fdid.frame.table import Table
 from fdid.frame.timing import period_candidates, read_periods, worded_periods
 from fdid.parse.values import missing_code_notes, to_labels, to_numbers
 
-CROSS_SECTIONS = "repeated cross-sections"
-
 
 @dataclass(frozen=True)
 class Dataset:
@@ -264,5 +262,5 @@ def describe_layout(dataset: Dataset, covariates_from: str = "the earlier period
         return "one row per unit, read as the change already taken"
     span = f"{dataset.roles.period or 'columns'} {label(periods[0])} to {label(periods[-1])}"
     if not dataset.panel:
-        return f"{CROSS_SECTIONS}, {span}"
+        return f"repeated cross-sections, {span}"
     return f"panel, {span}" + (f"; covariates from {covariates_from}" if dataset.covariates else "")

@@ -90,7 +90,7 @@ class CellAverages:
         included = self.kept if key == "event" else self.post
         levels = np.unique(order[included])
         means = EffectSet.collect(
-            (int(np.argmax(order == level)) for level in levels),
+            (int(np.argmax(included & (order == level))) for level in levels),
             lambda k: self.mean(included & (order == levels[k])),
         )
         if not (after := means.has_effect & np.isin(levels, order[self.post])).any():

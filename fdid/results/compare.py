@@ -15,6 +15,7 @@ from fdid.core.errors import FDIDError, as_list, check_choice, check_integer, la
 from fdid.display import overlays, plots, text
 from fdid.frame.grid import Axis
 from fdid.frame.windows import Windows
+from fdid.results.along import AlongResults
 from fdid.results.base import Summarised
 from fdid.results.curve import FDIDResults
 from fdid.results.curve_set import CurveSet
@@ -266,7 +267,7 @@ class ComparisonResults(Summarised):
                     f"{label(name)} has one treated cluster, so its test is by rank and not by its "
                     f"standard error: {text.p_equals(curve.average()['p_value'].item())}."
                 )
-        if any(curves._name == "event" for curves in self._levels.values()):
+        if any(curves._by_event_time for curves in self._levels.values()):
             notes.append("An event study's average is the plain mean of its event times from 0 on.")
         return PaperTable(title, [header, *grid], n_estimates, notes)
 
@@ -354,6 +355,12 @@ def compare(results: Mapping[Any, Any]) -> ComparisonResults:
     for name, res in comparison._curves.items():
         if not res._metadata.axis.matches(comparison._axis):
             raise FDIDError(f"{name!r} has another grid than the first result. Use the same grid.")
-    if len(kinds := {curves._name for curves in comparison._levels.values()}) > 1:
-        raise FDIDError(f"The results are split by {listing(sorted(kinds))}. Aggregate them alike.")
+    sets = comparison._levels.values()
+    if len(names := {curves._name for curves in sets}) > 1:
+        raise FDIDError(f"The results are split by {listing(sorted(names))}. Aggregate them alike.")
+    if len({isinstance(curves, AlongResults) for curves in sets}) > 1:
+        raise FDIDError(
+            f"Some results are along the data's column {listing(names)}, and others are aggregates "
+            "over time of that name. Compare those of one kind."
+        )
     return comparison

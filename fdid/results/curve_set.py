@@ -13,7 +13,6 @@ from fdid.core.effect import Effect
 from fdid.core.errors import FDIDError, NotAvailableError, check_choice, label, listing
 from fdid.display import plots, text
 from fdid.frame.grid import Axis
-from fdid.frame.plans.cells import BASE_PERIOD
 from fdid.frame.windows import Window, Windows, window_weights
 from fdid.inference.intervals import Inference
 from fdid.parse.values import pick_label
@@ -50,13 +49,15 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
     _name: str
     _overall: Effect | None = None
     _n_contrasts: int = 0  # the last effects are differences between the others
+    _by_event_time: bool = False  # a user's column may be named "event" too
+    _base_levels: tuple[int, ...] = ()  # the positions of an event study's base periods
 
     def _keys(self) -> dict[str, Sequence[Hashable] | pd.Index]:
         return {self._name: self.levels}
 
     @property
     def _title(self) -> str:
-        return "Event time" if self._name == "event" else self._name
+        return "Event time" if self._by_event_time else self._name
 
     def _single(self, effect: Effect, description: str) -> Curve:
         return self._curve(self._metadata.described("Effect", description), effect)
@@ -92,7 +93,7 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
         index = self._metadata.axis.index
         values = np.full((len(self), len(index)), np.nan)
         values[self._effects.has_effect] = joint.reshape(-1, len(index))
-        values[[reason == BASE_PERIOD for reason in self._effects.reasons]] = at_base
+        values[list(self._base_levels)] = at_base
         return pd.DataFrame(values.T, index, pd.Index(self.levels, name=self._name))
 
     @property
@@ -118,6 +119,9 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
 
     def _is_contrast(self, position: int) -> bool:
         return position >= len(self) - self._n_contrasts
+
+    def _is_base(self, position: int) -> bool:
+        return position in self._base_levels
 
     def _estimated(self, contrasts: bool = True) -> list[int]:
         positions = np.flatnonzero(self._effects.has_effect).tolist()
@@ -157,7 +161,7 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
     def summary(self, alpha: float = 0.05) -> Summary:
         """Each level's average effect, and which curves the joint band sets apart from zero."""
         labels = [label(level) for level in self._estimated_levels()]
-        start = sum(name.startswith("-") for name in labels) if self._name == "event" else 0
+        start = int((np.array(self._estimated_levels()) < 0).sum()) if self._by_event_time else 0
         rows, more = text.one_screen(text.estimate_rows(self.average(alpha=alpha), labels), start)
         pairs = list(zip(self.levels, self._tables(alpha), strict=True))
         found = [label(level) for level, table in pairs if (table["p_adjusted"] < alpha).any()]
@@ -167,9 +171,9 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
             f"somewhere for: {', '.join(found) or 'none'}.",
         ]
         findings += self._tests()
-        for level, reason in zip(self.levels, self._effects.reasons, strict=True):
-            if reason not in ("", BASE_PERIOD):
-                findings.append(f"No estimate for {label(level)}: {reason}")
+        for k, reason in enumerate(self._effects.reasons):
+            if reason and not self._is_base(k):
+                findings.append(f"No estimate for {label(self._effects.keys[k])}: {reason}")
         header = text.estimate_header(self._name, alpha)
         return self._metadata.summary(f"Effect curves by {self._name}", {}, header, rows, findings)
 
@@ -180,7 +184,7 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
 
     @property
     def _axis_name(self) -> str:
-        return "Time since treatment" if self._name == "event" else self._name
+        return "Time since treatment" if self._by_event_time else self._name
 
     def _plot_means(
         self, table: pd.DataFrame, labels: list[str], axis: Axis, ax: Axes | None, alpha: float
@@ -202,9 +206,7 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
             pairs = zip(rows, shown, strict=True)
             table = pd.concat(in_percent(row, self._effects[k], axis, weights) for row, k in pairs)
         table = table.set_axis(shown).reindex(range(n_levels))
-        table.loc[
-            [reason == BASE_PERIOD for reason in self._effects.reasons[:n_levels]], "estimate"
-        ] = 0
+        table.loc[[self._is_base(k) for k in range(n_levels)], "estimate"] = 0
         return table
 
     def plot(

@@ -95,6 +95,9 @@ class EventStudyResults(JointResults[Cell]):
             "event": pd.Index(events.astype(int) if (events == events.round()).all() else events),
         }
 
+    def _is_base(self, position: int) -> bool:
+        return self._effects.keys[position].is_base
+
     @overload
     def aggregate(
         self, by: Literal["simple"] = "simple", *, events: Events = None, balanced: bool = False
@@ -157,8 +160,19 @@ class EventStudyResults(JointResults[Cell]):
         if not means.estimated():
             raise NotEstimableError(f"No effect by {by} could be estimated. See .cells.")
         levels = pd.Index(self._keys()[by])[means.keys].tolist()
+        base_levels = [
+            position
+            for position, cell in enumerate(means.keys)
+            if self._is_base(cell) and not means.has_effect[position]
+        ]
         return CurveSet(
-            metadata, EffectSet(levels, means.effects, means.reasons), FDIDResults, by, overall
+            _metadata=metadata,
+            _effects=EffectSet(levels, means.effects, means.reasons),
+            _curve=FDIDResults,
+            _name=by,
+            _overall=overall,
+            _by_event_time=by == "event",
+            _base_levels=tuple(base_levels),
         )
 
     def over_time(self, per: str | None = None) -> CurveSet[FDIDResults]:

@@ -12,7 +12,7 @@ import pandas as pd
 from fdid.core.notes import Note, relayed
 from fdid.display import text
 from fdid.estimators.method import MethodInfo
-from fdid.frame.dataset import CROSS_SECTIONS, Dataset, describe_layout
+from fdid.frame.dataset import Dataset, describe_layout
 from fdid.frame.grid import Axis
 from fdid.frame.plans.comparison import count_dropped, describe_dropped
 from fdid.inference.draws import Draws
@@ -38,6 +38,9 @@ class Metadata:
     notes: list[Note]
     dropped: dict[str, np.ndarray] = field(default_factory=dict)  # reason -> units
     terms: tuple[str, ...] = ()  # balanced beside the formula's
+    has_ids: bool = True  # or each row of the data is a unit
+    is_cross_sections: bool = False
+    is_triple: bool = False
 
     @classmethod
     def of(
@@ -61,9 +64,20 @@ class Metadata:
             " and ".join(str(name) for name in names if name is not None)
             for names in ([roles.cluster, roles.second_cluster], [roles.weights])
         )
-        ids = dataset.layout.ids
-        notes = [*notes, *dataset.notes]
-        return cls(axis, ids, draws, method, formula, clusters, weights, facts, notes)
+        return cls(
+            axis=axis,
+            ids=dataset.layout.ids,
+            draws=draws,
+            method=method,
+            formula=formula,
+            clusters=clusters,
+            weights=weights,
+            facts=facts,
+            notes=[*notes, *dataset.notes],
+            has_ids=roles.id is not None,
+            is_cross_sections=not dataset.panel,
+            is_triple=roles.eligible is not None,
+        )
 
     def after_fit(
         self, notes: list[Note], dropped: dict[str, np.ndarray], terms: Sequence[str] = ()
@@ -83,9 +97,9 @@ class Metadata:
 
     def describe_unit(self) -> str:
         """What one of the units is."""
-        if self.ids.name in (None, "row"):
+        if not self.has_ids:
             return "one row of the data"
-        if self.facts.get("Data", "").startswith(CROSS_SECTIONS):
+        if self.is_cross_sections:
             return f"one {self.ids.name!r} in one period"
         return f"one {self.ids.name!r}"
 
@@ -98,7 +112,7 @@ class Metadata:
             "Covariates": "yes" if adjusted else "no",
             "Weights": self.weights or "none",
             "Clusters": self.clusters or "unit",
-        } | ({TRIPLE: "yes"} if TRIPLE in self.facts else {})
+        } | ({TRIPLE: "yes"} if self.is_triple else {})
 
     def summary(
         self,

@@ -12,7 +12,6 @@ import pandas as pd
 from fdid.core.effect import Effect, EffectSet, Label
 from fdid.core.errors import FDIDError, listing
 from fdid.frame.grid import Axis
-from fdid.frame.plans.cells import BASE_PERIOD
 from fdid.frame.windows import Windows, window_weights
 from fdid.inference.draws import Draws
 from fdid.inference.intervals import Inference, weighted_sums
@@ -111,6 +110,10 @@ class JointResults(Results, Generic[Label]):
     def _is_contrast(self, position: int) -> bool:
         return False
 
+    def _is_base(self, position: int) -> bool:
+        """Whether the curve is that of a base period, which is zero by construction."""
+        return False
+
     def _tables(self, alpha: float, percent: bool = False) -> list[pd.DataFrame]:
         joint = curve_table(self._inference, alpha)
         axis = self._metadata.axis
@@ -120,7 +123,7 @@ class JointResults(Results, Generic[Label]):
         blank = pd.DataFrame(np.nan, axis.index, joint.columns)
         for k, reason in enumerate(self._effects.reasons):
             table = blank if reason else next(parts).set_axis(axis.index)
-            if reason == BASE_PERIOD:
+            if self._is_base(k):
                 table = table.assign(estimate=0.0)
             elif percent and self._is_contrast(k):
                 table = blank

@@ -20,7 +20,6 @@ from fdid.frame.plans.cohorts import Cohorts
 from fdid.frame.timing import are_numbered, calendar_code, on_a_scale, read_group, spacing
 from fdid.parse.values import is_numeric
 
-BASE_PERIOD = "base period"
 MAX_CELLS = 20_000
 
 
@@ -46,6 +45,11 @@ class Cell:
     base: int
     event: float  # time since the start
     phase: str  # "pre", "anticipation" or "post"
+
+    @property
+    def is_base(self) -> bool:
+        """Whether it compares a period with itself, and so is zero by construction."""
+        return self.period == self.base
 
 
 @dataclass(frozen=True)

@@ -86,6 +86,9 @@ CONTEXT = struct(
     notes=sequence(struct(Note, code=TEXT, text=TEXT, kind=TEXT, see=NAMES, owner=TEXT)),
     dropped=named(array("i", "")),
     terms=NAMES,
+    has_ids=FLAG,
+    is_cross_sections=FLAG,
+    is_triple=FLAG,
 )
 LABELS, SCORES = array("i", "rows"), array("f", "rows", "grid")
 SHOCKS = {"labels": LABELS, "sums": SCORES, "weights": array("f", "rows"), "df": NUMBER}
@@ -247,7 +250,12 @@ RESULTS = {
         modifiers=MODIFIERS,
     ),
     "curve set": _result(
-        name=TEXT, effects=_effects(LABEL), overall=optional(EFFECT), n_contrasts=COUNT
+        name=TEXT,
+        effects=_effects(LABEL),
+        overall=optional(EFFECT),
+        n_contrasts=COUNT,
+        by_event_time=FLAG,
+        base_levels=sequence(COUNT, tuple),
     ),
     "along": _result(name=TEXT, effects=_effects(LABEL), overall=optional(EFFECT)),
     "event study": _result(
