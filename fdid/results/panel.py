@@ -37,7 +37,7 @@ from fdid.frame.windows import Window, window_weights
 from fdid.results.curve import FDIDResults
 from fdid.results.curve_set import CurveSet
 from fdid.results.metadata import Metadata
-from fdid.results.placebos import PlaceboResults, warnings_of
+from fdid.results.placebos import PlaceboResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -162,15 +162,16 @@ class PanelResults(FDIDResults):
             name: panel_result(metadata, self._periods, panels[name], fits[name], {})
             for name in fits
         }
-        notes = {
-            name: list(map(str, said)) for name in fits if (said := warnings_of(results[name]))
-        }
-        first = [
-            panel.treated_used.any(axis=0).argmax()
-            for panel in (*map(panels.__getitem__, fits), self._panel)
-        ]
-        kinds = dict.fromkeys(fits, "dates")
-        return PlaceboResults(self, results, failed, notes, kinds, {}, self._periods[first])
+        return PlaceboResults.from_fits(
+            self,
+            results,
+            failed,
+            false_starts={name: self._first_treated(panel) for name, panel in panels.items()},
+            real_start=self._first_treated(self._panel),
+        )
+
+    def _first_treated(self, panel: Panel) -> Hashable:
+        return self._periods[panel.treated_used.any(axis=0).argmax()]
 
     def bacon(self, window: Window | None = None) -> pd.DataFrame:
         """For ``method="twfe"``: the two-by-two comparisons whose weighted mean it is.

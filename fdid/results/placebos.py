@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -49,6 +50,46 @@ class PlaceboResults(Summarised):
     _windows: dict[str, tuple[float, float]]
     _starts: pd.Index  # the false dates, and then the real one
     _remarks: tuple[str, ...] = ()
+
+    @classmethod
+    def from_fits(
+        cls,
+        real: FDIDResults,
+        results: Mapping[str, FDIDResults],
+        failed: Mapping[str, str],
+        *,
+        false_starts: Mapping[str, Hashable],
+        real_start: Hashable,
+        windows: Mapping[str, tuple[float, float]] | None = None,
+        remarks: Sequence[str] = (),
+    ) -> PlaceboResults:
+        """Gather the placebo fits of any design.
+
+        Parameters
+        ----------
+        real : FDIDResults
+        results, failed : dict
+            By label: the fits, and the reasons for those that could not be made.
+        false_starts : dict
+            By label: the first treated period of each false date. Other fits are at false sites.
+        real_start : period
+        windows : dict, optional
+            The stretches of the grid over which `signal` is measured. By default, all of it.
+        remarks : list of str, optional
+            More lines for the summary.
+        """
+        warned = {name: warnings_of(res) for name, res in results.items()}
+        starts = [false_starts[name] for name in results if name in false_starts]
+        return cls(
+            real=real,
+            results=dict(results),
+            failed=dict(failed),
+            notes={name: list(map(str, notes)) for name, notes in warned.items() if notes},
+            _kinds={name: "dates" if name in false_starts else "sites" for name in results},
+            _windows=dict(windows or {}),
+            _starts=pd.Index([*starts, real_start], tupleize_cols=False),
+            _remarks=tuple(remarks),
+        )
 
     def __getitem__(self, label: str) -> FDIDResults:
         return self.results[label]

@@ -31,7 +31,7 @@ from fdid.frame.subgroups import Subgroups
 from fdid.parse.values import pick_label
 from fdid.results.curve import FDIDResults
 from fdid.results.metadata import Metadata
-from fdid.results.placebos import PlaceboResults, warnings_of
+from fdid.results.placebos import PlaceboResults
 from fdid.results.tables import scalar_averages
 from fdid.variance.calibration import widen_like_whole
 
@@ -197,13 +197,12 @@ class SyntheticResults(FDIDResults):
         results: dict[str, FDIDResults] = {
             name: synthetic_result(metadata, periods, panels[name], fits[name]) for name in fits
         }
-        notes = {
-            name: list(map(str, said)) for name in fits if (said := warnings_of(results[name]))
-        }
-        kinds = {name: "sites" if name in by_site else "dates" for name in fits}
-        when = [date for date in by_date if label(periods[date]) in fits]
-        return PlaceboResults(
-            self, results, failed, notes, kinds, {}, periods[[*when, first.period]]
+        return PlaceboResults.from_fits(
+            self,
+            results,
+            failed,
+            false_starts={label(periods[date]): periods[date] for date in by_date},
+            real_start=periods[first.period],
         )
 
 

@@ -113,11 +113,14 @@ def placebo(
     others = merged(new, "placebo", owner="that fit")
     emit([*relayed(said, owner=".real"), *others, *failure_notes(failed)])
     windows = hour_windows(real.matching["windows"]) if len(estimate.params) == len(HOURS) else {}
-    texts = {name: list(map(str, its)) for name, its in notes.items()}
-    kinds = {name: "dates" if name in starts else "sites" for name in results}
-    dated = [name for name in starts if name in results]
-    when = pd.DatetimeIndex([*dated, parse_day(real.matching["start"], "start")])
-    return PlaceboResults(estimate, results, failed, texts, kinds, windows, when)
+    return PlaceboResults.from_fits(
+        estimate,
+        results,
+        failed,
+        false_starts={start: pd.Timestamp(start) for start in starts},
+        real_start=parse_day(real.matching["start"], "start"),
+        windows=windows,
+    )
 
 
 def _choose_starts(after_too: bool, matched: Matched, real: MatchedDayPlan) -> list[str]:

@@ -32,7 +32,7 @@ from fdid.readings.daily import checked_request, step_seconds
 from fdid.readings.scan import Scans
 from fdid.readings.site_days import SiteDays, read_site_days
 from fdid.results.curve import FDIDResults
-from fdid.results.placebos import PlaceboResults, warnings_of
+from fdid.results.placebos import PlaceboResults
 from fdid.studies.backtest import BacktestResults, FalseFits
 from fdid.studies.designs import DESIGNS, Plan
 from fdid.studies.report import report_page, write_page
@@ -341,15 +341,14 @@ class Study:
             )
         results = {label(date): res for date, res in fits.each_calibrated().items()}
         failed = {label(date): reason for date, reason in fits.failed.items()}
-        notes = {
-            name: list(map(str, said))
-            for name, res in results.items()
-            if (said := warnings_of(res))
-        }
-        first = self._days.dates(np.array([self._schedule.real()[0].first]))
-        starts = pd.DatetimeIndex([*fits.results, *first])
-        kinds = dict.fromkeys(results, "dates")
-        return PlaceboResults(real, results, failed, notes, kinds, {}, starts, tuple(remarks))
+        return PlaceboResults.from_fits(
+            real,
+            results,
+            failed,
+            false_starts={label(date): date for date in fits.results},
+            real_start=self._days.dates(np.array([self._schedule.real()[0].first]))[0],
+            remarks=remarks,
+        )
 
     @property
     def availability(self) -> pd.DataFrame:
