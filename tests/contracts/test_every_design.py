@@ -180,3 +180,11 @@ def test_advice_can_be_followed(design):
         wrong |= {text: bad for text, its in texts if (bad := check(text, res=its))}
     assert len(said) > 12
     assert wrong == {}
+
+
+def test_asking_for_a_member_never_raises(case):
+    for res in case[2].values():
+        for name in dir(res):
+            if not name.startswith("_") and not hasattr(res, name):
+                with pytest.raises(fdid.NotAvailableError):
+                    getattr(res, name)

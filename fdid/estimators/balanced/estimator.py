@@ -22,9 +22,8 @@ MIN_RELATIVE_ODDS = 1e-3
 # When the search has covered the trend, the odds are a safeguard and not worth a noisy variance:
 # they are flattened until this many controls carry the variance, or this share of a smaller arm.
 STEADY_COUNT, STEADY_SHARE = 300, 3 / 4
-MOST_CLUSTERS_STEADIED = (
-    5  # up to this many in a group, its variance at one point is too noisy for a band
-)
+# Up to this many in a group, its variance at one point is too noisy for a band.
+MOST_CLUSTERS_STEADIED = 5
 
 
 def balanced(sample: Sample, nuisance: Nuisance, clip: float) -> Effect:
