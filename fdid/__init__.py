@@ -18,6 +18,7 @@ from fdid.core.errors import (
     OverlapWarning,
 )
 from fdid.frame.distribution import distribution_curves
+from fdid.io.files import read_table
 from fdid.readings.daily import daily_curves
 from fdid.readings.matching import match_days
 from fdid.results.along import AlongResults
@@ -71,6 +72,7 @@ __all__ = [
     "monte_carlo",
     "panel_did",
     "placebo",
+    "read_table",
     "simulate",
     "sweep",
     "synthetic_did",

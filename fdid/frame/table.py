@@ -24,7 +24,7 @@ def to_pandas(data: Any, argument: str = "data") -> pd.DataFrame:
         return data.to_pandas(types_mapper=_exact_integers(data))
     hint = ""
     if isinstance(data, str):
-        hint = " Read the file first, with pandas.read_csv or fdid.datasets.read_table."
+        hint = " Read the file first, with pandas.read_csv or fdid.read_table."
     elif hasattr(data, "collect"):
         hint = " Call .collect() first."
     raise FDIDError(

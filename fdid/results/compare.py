@@ -125,7 +125,7 @@ class ComparisonResults(Summarised):
         return {name: res for name, res in self._single.items() if isinstance(res, FDIDResults)}
 
     def table(self, windows: Windows | None = None, alpha: float = 0.05) -> pd.DataFrame:
-        """One row per result.
+        """One row per result. `tidy` has the rows by grid point.
 
         It holds the average effect with its error, interval and p-value, the curve's extremes,
         the estimate in each of `windows`, the whole-curve p-value and the number of units.
@@ -143,7 +143,8 @@ class ComparisonResults(Summarised):
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row per result and grid point, and per level if all have levels.
 
-        Each band is for its own result. A regression's coefficient has one row.
+        Each band is for its own result. A regression's coefficient has one row. `table` has one
+        row per result.
         """
         names = list(map(label, self.results))
         if len(self._levels) == len(names):

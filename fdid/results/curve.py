@@ -152,7 +152,7 @@ class FDIDResults(Results):
         """One row per grid point: the estimate, its interval, the band and both kinds of p-value.
 
         ``p_adjusted`` is the smallest `alpha` at which the band excludes zero at that point.
-        `percent` is as in `average`.
+        `percent` is as in `average`. For one row per fit, see :meth:`ComparisonResults.table`.
         """
         axis = self._metadata.axis
         table = curve_table(self._inference, alpha).set_axis(axis.index)

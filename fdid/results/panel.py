@@ -88,19 +88,30 @@ class PanelResults(FDIDResults):
         )
 
     def aggregate(
-        self, kind: str = "event", events: tuple[float, float] | None = None
+        self,
+        kind: str = "event",
+        events: tuple[float, float] | None = None,
+        *,
+        by: str | None = None,
     ) -> CurveSet[FDIDResults]:
         """One curve for each event, period or time since a switch, under one joint band.
 
         Parameters
         ----------
-        kind : {"event", "period", "since_on", "since_off"}
-            An event is the spells that begin in one period. "since_on" is 0 in a spell's first
-            period and negative before it. "since_off" is 0 in the first period after a spell.
+        kind : {"event", "start", "period", "since_on", "since_off"}
+            An event is the spells that begin in one period; "start" is another name for it.
+            "since_on" is 0 in a spell's first period and negative before it, like an event study's
+            "event". "since_off" is 0 in the first period after a spell.
         events : (first, last), optional
             The times since a switch. By default from −3 on, and 0 to 2 after a spell.
+        by : str, optional
+            Another name for `kind`, as in :meth:`EventStudyResults.aggregate`.
         """
-        check_choice("kind", kind, KINDS)
+        if by is not None and kind not in ("event", by):
+            raise FDIDError(f"kind={kind!r} and by={by!r} are the same argument. Pass one.")
+        chosen = kind if by is None else by
+        check_choice("kind" if by is None else "by", chosen, ("start", *KINDS))
+        kind = "event" if chosen == "start" else chosen
         effects, notes = by_time(self._estimator, self._panel, self._periods, kind, events)
         name = "start" if kind == "event" else kind
         return self._parts(name, effects, notes, None if kind == "since_off" else self._effect)

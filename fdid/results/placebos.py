@@ -111,7 +111,8 @@ class PlaceboResults(Summarised):
     def table(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row per placebo: its average and interval, its whole-curve p-value and its size.
 
-        The last six columns are those of `diagnostics`, for that curve alone.
+        The last six columns are those of `diagnostics`, for that curve alone. A placebo's rows by
+        grid point are in ``checks[label].tidy()``.
         """
         signal = self.signal
         rows = [
