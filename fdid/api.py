@@ -204,7 +204,7 @@ def fdid(
     modifiers = find_modifiers(dataset, effect.units, is_treated, fit.dates is not None)
     said = [*options.notes, *one_way_notes(dataset.table, roles)]
     metadata = Metadata.of(dataset, options.method, options.draws, said)
-    metadata = metadata.after_fit(notes, dropped, fit.terms)
+    metadata = metadata.after_fit(notes, dropped, fit.terms).with_omissions([effect])
     return _announced(FDIDResults(metadata, effect, fit, subgroups, modifiers))
 
 
@@ -314,6 +314,7 @@ def event_study(
     said = [*options.notes, *one_way_notes(dataset.table, roles)]
     metadata = Metadata.of(dataset, options.method, options.draws, said)
     metadata = metadata.after_fit(fit.notes, fit.dropped, fit.terms).described("Design", design)
+    metadata = metadata.with_omissions(fit.cells.estimated())
     study = EventStudyResults(
         _metadata=metadata,
         _effects=fit.cells,

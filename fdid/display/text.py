@@ -126,8 +126,8 @@ def curve_rows(table: pd.DataFrame, average: pd.DataFrame, axis: Axis) -> list[l
 
 
 def note_lines(notes: Sequence[Note]) -> list[str]:
-    """The first few notes, warnings first."""
-    ordered = sorted(notes, key=lambda note: note.kind == "note")
+    """The first few notes, warnings first, and then what the standard errors leave out."""
+    ordered = sorted(notes, key=lambda note: (note.kind == "note", note.code != "errors omit"))
     lines = list(
         dict.fromkeys(f"{'Note' if n.kind == 'note' else 'Warning'}: {n}" for n in ordered)
     )

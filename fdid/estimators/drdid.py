@@ -23,7 +23,7 @@ from fdid.core.sample import (
     TREATED_BEFORE,
     Sample,
 )
-from fdid.estimators.method import CROSS_SECTIONS, ODDS, PANEL, REGRESSION, Method
+from fdid.estimators.method import CROSS_SECTIONS, ODDS, PANEL, REGRESSION, SMALL_SAMPLES, Method
 from fdid.estimators.overlap import imbalance_notes, overlap_notes
 from fdid.nuisance.learner import LearnerOptions, Nuisance
 from fdid.nuisance.linear import expit, fit_logit, least_squares
@@ -44,6 +44,7 @@ class Parametric(Method):
 
     name = "drdid"
     title = "parametric doubly robust"
+    errors_omit = SMALL_SAMPLES
     r_name = "dr"
     inputs = frozenset({PANEL, CROSS_SECTIONS})
     options = frozenset({"propensity_formula"})

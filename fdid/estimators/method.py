@@ -25,6 +25,8 @@ REGRESSION, ODDS = "regression on the formula", "odds weights"
 # In a group: with fewer, normal critical values are too small for one number, and for a band.
 FEW_CLUSTERS, FEW_FOR_BAND = 20, 40
 
+SMALL_SAMPLES = "any correction for small samples"
+
 
 class MethodInfo:
     """What a result says of the estimator that made it."""
@@ -33,6 +35,12 @@ class MethodInfo:
     title: ClassVar[str]
     caveat: ClassVar[str] = ""  # why its intervals cannot be trusted, if they never can
     adjusts: ClassVar[bool] = True  # for the formula's covariates
+    errors_omit: ClassVar[str] = ""  # what its standard errors leave out, to equal published ones
+
+    def omission(self, effect: Effect) -> str:
+        """What the standard errors of this effect leave out, if anything."""
+        # A lone treated cluster's errors are not the published ones: they come from the controls.
+        return "" if effect.ranking else self.errors_omit
 
 
 class Method(MethodInfo, ABC):

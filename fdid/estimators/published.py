@@ -13,6 +13,7 @@ from fdid.estimators.method import (
     OUTCOME_OPTIONS,
     PANEL,
     PROPENSITY_OPTIONS,
+    SMALL_SAMPLES,
     Method,
 )
 from fdid.estimators.overlap import overlap_notes
@@ -61,6 +62,7 @@ class Weighting(_CrossFitted):
 
     name = "ipw"
     title = "inverse probability weighting"
+    errors_omit = f"the fitting of the propensity, and {SMALL_SAMPLES}"
     options = PROPENSITY_OPTIONS
 
     def estimate(self, sample: Sample, nuisance: Nuisance, clip: float) -> Effect:
@@ -86,6 +88,7 @@ class DoublyRobust(Weighting):
 
     name = "cfdr"
     title = "cross-fitted doubly robust"
+    errors_omit = f"the fitting of the models, and {SMALL_SAMPLES}"
     options = OUTCOME_OPTIONS | PROPENSITY_OPTIONS
     outcome_arms = (CONTROL,)
 
@@ -99,6 +102,7 @@ class OutcomeRegression(_CrossFitted):
 
     name = "or"
     title = "outcome regression"
+    errors_omit = "the noise in both groups' curves, which enters through the fitted models"
     options = OUTCOME_OPTIONS
     outcome_arms = (TREATED, CONTROL)
     caveat = (
@@ -120,6 +124,7 @@ class Naive(Method):
 
     name = "naive"
     title = "difference of means"
+    errors_omit = SMALL_SAMPLES
     inputs = frozenset({PANEL, CROSS_SECTIONS})
     adjusts = False
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from fdid.core.effect import Effect
 from fdid.core.notes import Note, relayed
 from fdid.display import text
 from fdid.estimators.method import MethodInfo
@@ -86,6 +87,14 @@ class Metadata:
         first = Note("dropped", f"Left out {describe_dropped(dropped)}.", "data", (".dropped",))
         notes = [first, *self.notes, *notes] if dropped else [*self.notes, *notes]
         return replace(self, notes=notes, dropped=dropped, terms=tuple(terms))
+
+    def with_omissions(self, effects: Sequence[Effect]) -> Metadata:
+        """With a note on what the standard errors of these effects leave out, if anything."""
+        omissions = (self.method.omission(effect) for effect in effects if effect.df)
+        if not (omitted := next(filter(None, omissions), "")):
+            return self
+        note = Note("errors omit", f"The standard errors leave out {omitted}.")
+        return replace(self, notes=[*self.notes, note])
 
     def described(self, key: str, line: str) -> Metadata:
         """With one more line in the summary."""

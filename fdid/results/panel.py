@@ -219,7 +219,7 @@ def panel_result(
 ) -> PanelResults:
     """A fit's result, with its drops and notes added to the `metadata`."""
     return PanelResults(
-        _metadata=metadata.after_fit(fit.notes, fit.dropped),
+        _metadata=metadata.after_fit(fit.notes, fit.dropped).with_omissions([fit.effect]),
         _effect=fit.effect,
         _subgroups=subgroups,
         _periods=periods,

@@ -210,7 +210,7 @@ def synthetic_result(
     metadata: Metadata, periods: pd.Index, panel: Panel, fit: SyntheticEstimate
 ) -> SyntheticResults:
     """A fit's result, with its drops and notes added to the `metadata`."""
-    metadata = metadata.after_fit(fit.notes, fit.dropped)
+    metadata = metadata.after_fit(fit.notes, fit.dropped).with_omissions([fit.effect])
     periods = periods[: panel.values.shape[1]]
     return SyntheticResults(
         metadata, fit.effect, _periods=periods, _panel=panel, _starts=fit.starts

@@ -7,6 +7,8 @@ from fdid.estimators.panel.imputation import Imputation, TwoWayFixedEffects
 from fdid.estimators.panel.method import PanelFit
 from fdid.estimators.panel.weighted import Weighted
 
+GROUP_SHOCKS = "shocks to a whole group, which the default method allows for"
+
 
 class PanelMethod(MethodInfo):
     fit: ClassVar[type[PanelFit]]
@@ -21,12 +23,14 @@ class ByWeights(PanelMethod):
 class ByImputation(PanelMethod):
     name = "imputation"
     title = "unit and period effects from the untreated rows"
+    errors_omit = GROUP_SHOCKS
     fit = Imputation
 
 
 class ByRegression(PanelMethod):
     name = "twfe"
     title = "two-way fixed effects"
+    errors_omit = GROUP_SHOCKS
     fit = TwoWayFixedEffects
 
 

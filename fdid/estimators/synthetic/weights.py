@@ -6,6 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from fdid.core.arrays import spectrum
+from fdid.core.effect import Effect
+from fdid.core.variance import DonorErrors
 from fdid.estimators.method import MethodInfo
 from fdid.estimators.synthetic.paths import Paths, ridge_weights
 
@@ -20,6 +22,11 @@ class Synthetic(MethodInfo, ABC):
     adjusts_units: ClassVar[bool] = True  # or takes all units to follow parallel trends
     least_earlier: ClassVar[int] = 2  # periods
     most_blocks: ClassVar[int | None] = None  # of earlier periods, which share a time weight
+
+    def omission(self, effect: Effect) -> str:
+        if all(isinstance(part, DonorErrors) for part in effect.parts):
+            return "shocks to a whole group, which so few earlier periods cannot show"
+        return ""
 
     @abstractmethod
     def unit_weights(self, paths: Paths, target: int, noise: float) -> np.ndarray:
