@@ -19,14 +19,19 @@ EVENTS = CURVE | CLUSTERED | {"treatment": "event", "formula": "~ v"}
 def on_readings(function, **more):
     """`placebo` or `sweep`, with each period as a day of daily readings."""
 
-    def call(formula, data, id, period, **options):
+    def call(formula, data, id, period, curve_cols=None, grid=None, **options):
         days = pd.Timestamp("2020-01-01") + pd.to_timedelta(
             pd.to_numeric(data[period], "coerce"), "D"
         )
         sites = data.groupby("id")[["x", "treated"]].first().reset_index()
         design = {"site": id, "start": days[data["step"] == START].min(), "days": 2, "lag": 2}
         design |= {"sites": sites, "treated": "treated", **more, **options}
-        return function(formula, data[["id", "y_0"]].assign(time=days), "y_0", **design)
+        if curve_cols is None:
+            return function(formula, data[["id", "y_0"]].assign(time=days), "y_0", **design)
+        # These take hourly curves alone, so each point is repeated for its share of the day.
+        columns = np.repeat(curve_cols, 24 // len(curve_cols))
+        hourly = {f"h{hour:02}": data[column] for hour, column in enumerate(columns)}
+        return function(formula, data[["id"]].assign(time=days, **hourly), list(hourly), **design)
 
     call.takes = {*plans.MATCHING, *plans.FITTING.split(), "dates", "false_sites", "over"}
     return call
@@ -75,7 +80,7 @@ WORLDS = {
 }
 
 
-def make_world(name, seed=0):
+def make_world(name, seed=0, n_grid=3):
     starts, n_controls, size, missing = WORLDS[name]
     rng, starts = np.random.default_rng(seed), np.r_[starts, [np.nan] * n_controls]
     ids = np.arange(len(starts) * size)
@@ -88,9 +93,10 @@ def make_world(name, seed=0):
     data["dose"] = data["treated"] * (1 + data["id"] % 7)
     data["v"] = rng.normal(size=len(data))
     signal = data["on"] + data["v"] / 4 + data["period"] * (data["x"] > 2)
-    curves = pd.DataFrame(signal.to_numpy()[:, None] + rng.normal(size=(len(data), 3)))
+    curves = pd.DataFrame(signal.to_numpy()[:, None] + rng.normal(size=(len(data), n_grid)))
     data = data.join(curves.add_prefix("y_").mask(rng.random(curves.shape) < missing))
     data = fdid.distribution_curves(data, "y_1", grid=[-9, -1, 0, 1, 2, 4, 7, 19])
+    data.attrs["world"] = name
     return data[rng.random(len(data)) >= missing]
 
 
@@ -133,18 +139,34 @@ SUPPORTS = {
     "cfdr": ["dose", "modifier", "bounded"],
     "twfe": ["by", "modifier", "bounded", "false events"],
 }
-CLUSTERS_FOR_ALONG = 4  # treated ones; with fewer, `along` may refuse
+# In these worlds, the treated are too few for `along` to follow.
+ALONG = ["dose", "modifier"]
+TOO_FEW = {
+    "few clusters": {fdid.event_study: ["modifier"]},
+    "one-unit cohorts": {fdid.event_study: ALONG, fdid.panel_did: ["modifier"]},
+    "one treated cluster, with gaps": {
+        fdid.fdid: ALONG,
+        fdid.event_study: ALONG,
+        fdid.panel_did: ["modifier"],
+    },
+}
 
 
 def derived(design, res, data):
-    """The result and all that its design supports, by name. Any other error is raised."""
-    results = {"fit": res}
-    few = data.loc[data["treated"], "site"].nunique() < CLUSTERS_FOR_ALONG
-    for name in SUPPORTS.get(design, SUPPORTS.get(DESIGNS[design][0], [])):
-        refusals = [fdid.FDIDError] if few and name in ("dose", "modifier") else []
-        with contextlib.suppress(*refusals):
-            results[name] = CALLS[name](res)
-    return results
+    """The result and all that its design supports in this world, by name. Errors are raised."""
+    function = DESIGNS[design][0]
+    supported = SUPPORTS.get(design, SUPPORTS.get(function, []))
+    lacking = TOO_FEW.get(data.attrs["world"], {}).get(function, [])
+    return {"fit": res} | {name: CALLS[name](res) for name in supported if name not in lacking}
+
+
+@contextlib.contextmanager
+def unless_refused_with(words):
+    try:
+        yield
+    except fdid.FDIDError as error:
+        if words not in str(error):
+            raise
 
 
 def numbers(res):
@@ -156,8 +178,21 @@ def numbers(res):
     if isinstance(res, fdid.Sensitivity):
         return np.r_[res.average()["estimate"], res.tidy()["estimate"]]
     values = res.tidy()[["estimate", "std_error"]].to_numpy().ravel()
-    with contextlib.suppress(fdid.FDIDError, AttributeError):
+    if isinstance(res, fdid.FDIDResults) and res._metadata.axis.atoms is not None:
         values = np.r_[values, res.quantile_effects([0.3, 0.6])["estimate"]]
-    with contextlib.suppress(fdid.FDIDError, AttributeError):
-        values = np.r_[values, res.average(percent=True)[["estimate", "std_error"]].stack()]
+    if isinstance(res, fdid.FDIDResults | fdid.CurveSet):
+        with unless_refused_with("A percentage needs"):
+            values = np.r_[values, res.average(percent=True)[["estimate", "std_error"]].stack()]
     return values
+
+
+def by_grid_point(res):
+    """Estimates and standard errors as (n_curves, n_grid, n_columns)."""
+    if isinstance(res, fdid.PlaceboResults):
+        return np.concatenate([by_grid_point(fit) for fit in (res.real, *res.results.values())])
+    if isinstance(res, fdid.ComparisonResults):
+        return np.concatenate([by_grid_point(fit) for fit in res.results.values()])
+    if isinstance(res, fdid.HonestLimits):  # they are for the mean over the grid
+        return numbers(res)[:, None]
+    table = res.tidy().filter(["estimate", "std_error"])
+    return table.to_numpy().reshape(-1, len(res._metadata.axis.grid), table.shape[1])

@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from designs import DESIGNS, WORLDS, derived, make_world, numbers, run
+from designs import DESIGNS, WORLDS, by_grid_point, derived, make_world, numbers, run
 from numpy.testing import assert_allclose
 
 import fdid
@@ -52,6 +52,31 @@ def test_what_should_not_matter_changes_nothing(case):
     for change in CHANGES.values():
         data = change(data, rng)
     assert_same_results(derived(design, run(design, data), data), expected)
+
+
+ORDER_MATTERS = pytest.mark.xfail(
+    reason="With gaps, its standard errors move by up to 0.5%.", raises=AssertionError
+)
+
+
+@pytest.mark.parametrize("n_grid", [3, 8])
+@pytest.mark.parametrize("world", ["few clusters", "gaps", "one treated cluster, with gaps"])
+@pytest.mark.parametrize(
+    "design",
+    [pytest.param(name, marks=ORDER_MATTERS) if name == "event days" else name for name in DESIGNS],
+)
+def test_reversing_the_grid_only_reverses_the_result(design, world, n_grid):
+    data = make_world(world, n_grid=n_grid)
+    is_gap = np.random.default_rng(2).random(len(data)) < 0.15
+    data["y_0"] = data["y_0"].mask(is_gap & (data["id"] > 0))  # a lone cluster keeps the point
+    columns = [f"y_{k}" for k in range(n_grid)]
+    forward, backward = (
+        derived(design, run(design, data, curve_cols=order, grid=range(n_grid)), data)
+        for order in (columns, columns[::-1])
+    )
+    for name, res in forward.items():
+        turned = by_grid_point(backward[name])[:, ::-1]
+        assert_allclose(turned, by_grid_point(res), 1e-5, 1e-7, err_msg=name)
 
 
 def test_a_member_of_a_set_has_the_error_that_it_has_alone(case):
