@@ -179,7 +179,8 @@ def numbers(res):
         return np.r_[res.average()["estimate"], res.tidy()["estimate"]]
     values = res.tidy()[["estimate", "std_error"]].to_numpy().ravel()
     if isinstance(res, fdid.FDIDResults) and res._metadata.axis.atoms is not None:
-        values = np.r_[values, res.quantile_effects([0.3, 0.6])["estimate"]]
+        with unless_refused_with("takes two treated clusters"):
+            values = np.r_[values, res.quantile_effects([0.3, 0.6])["estimate"]]
     if isinstance(res, fdid.FDIDResults | fdid.CurveSet):
         with unless_refused_with("A percentage needs"):
             values = np.r_[values, res.average(percent=True)[["estimate", "std_error"]].stack()]

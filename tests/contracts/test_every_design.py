@@ -68,7 +68,7 @@ ORDER_MATTERS = pytest.mark.xfail(
 def test_reversing_the_grid_only_reverses_the_result(design, world, n_grid):
     data = make_world(world, n_grid=n_grid)
     is_gap = np.random.default_rng(2).random(len(data)) < 0.15
-    data["y_0"] = data["y_0"].mask(is_gap & (data["id"] > 0))  # a lone cluster keeps the point
+    data["y_0"] = data["y_0"].mask(is_gap & (data["id"] != 1))  # a lone cluster keeps the point
     columns = [f"y_{k}" for k in range(n_grid)]
     forward, backward = (
         derived(design, run(design, data, curve_cols=order, grid=range(n_grid)), data)
