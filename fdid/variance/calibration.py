@@ -115,10 +115,6 @@ def _errors_at(noise: Noise, fits: list[FalseFit]) -> np.ndarray:
     usual = np.mean([fit.noise.of_both for fit in fits], axis=0)
     total = np.maximum((errors**2).mean(axis=0), usual).clip(1e-300)
     noise_share = usual / total
-    import os
-
-    if os.environ.get("Q"):
-        noise_share = 1
     variances = 1 - noise_share + noise_share * levels / levels[1:].mean(axis=0)
     return errors * np.sqrt(variances[0] / variances[1:])
 

@@ -49,4 +49,4 @@ def block_gaps(history: History, n_blocks: int) -> BlockGaps:
     swings = means - means.mean(axis=0)
     rho = (swings[length:] * swings[:-length]).mean() / ((swings**2).mean() or 1)
     rho += (1 + 3 * rho) / n_blocks  # Kendall's bias correction
-    return BlockGaps(means, length, float(np.clip(rho, 0, float(os.environ.get("CAP", 0.9)))))
+    return BlockGaps(means, length, float(np.clip(rho, 0, MOST_PERSISTENCE)))
