@@ -9,7 +9,7 @@ import numpy as np
 
 from fdid.core.arrays import evenly_spaced
 from fdid.core.effect import Effect, EffectSet, combine, with_observed
-from fdid.core.errors import NotEstimableError, as_list, check_limit, count, label
+from fdid.core.errors import NotEstimableError, as_list, check_limit, count, label, listing
 from fdid.core.notes import Note, relayed
 from fdid.core.panel import Panel
 from fdid.core.workers import one_blas_thread
@@ -268,6 +268,29 @@ def _gap_notes(before: np.ndarray, after: np.ndarray, n_controls: int, n_unused:
         )
         notes.append(Note("treated gaps", text))
     return notes
+
+
+def scarce_notes(panel: Panel, starts: list[Start], ids: Labels) -> list[Note]:
+    """A warning that names the treated units whose effects rest on few of the later periods."""
+    found = []
+    for start in starts:
+        later = start.periods[start.periods >= start.period]
+        units = np.flatnonzero(panel.starts == start.period)
+        counts = (~np.isnan(panel.values[np.ix_(units, later)])).any(axis=2).sum(axis=1)
+        scarce = (counts > 0) & (counts < LEAST_SEEN * len(later))
+        found += [
+            (n, len(later), unit) for n, unit in zip(counts[scarce], units[scarce], strict=True)
+        ]
+    if not found:
+        return []
+    n_seen, n_later, _ = min(found)
+    names = listing(ids[[unit for *_, unit in sorted(found)]])
+    text = (
+        f"Treated {names} {'is' if len(found) == 1 else 'are'} seen in under half of the periods "
+        f"from the start on (as few as {n_seen:,} of {n_later:,}). Each treated unit still has a "
+        "full share of the estimate. Leave such a unit out, or use panel_did, which weights rows."
+    )
+    return [Note("treated seldom seen", text, "data")]
 
 
 def _fit_notes(effect: Effect, weights: SyntheticWeights) -> list[Note]:

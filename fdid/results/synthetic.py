@@ -24,6 +24,7 @@ from fdid.fitting.synthetic import (
     false_date_panels,
     false_site_panels,
     fit_synthetic,
+    scarce_notes,
     synthetic_over_time,
 )
 from fdid.frame.spans import spans_of
@@ -210,7 +211,9 @@ def synthetic_result(
     metadata: Metadata, periods: pd.Index, panel: Panel, fit: SyntheticEstimate
 ) -> SyntheticResults:
     """A fit's result, with its drops and notes added to the `metadata`."""
-    metadata = metadata.after_fit(fit.notes, fit.dropped).with_omissions([fit.effect])
+    metadata = metadata.after_fit(
+        [*fit.notes, *scarce_notes(panel, fit.starts, metadata.ids)], fit.dropped
+    ).with_omissions([fit.effect])
     periods = periods[: panel.values.shape[1]]
     return SyntheticResults(
         metadata, fit.effect, _periods=periods, _panel=panel, _starts=fit.starts

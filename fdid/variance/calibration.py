@@ -125,16 +125,20 @@ def _relative_levels(noises: list[Noise]) -> np.ndarray:
     A date has one level for all points, and a point its own, as far as they exceed chance.
     """
     variances = np.array([noise.of_controls for noise in noises])
-    logs = np.log(variances + 1e-9 * variances.mean() + 1e-300)
-    logs -= logs[1:].mean(axis=0)
-    chance = np.array([[2 / noise.df] for noise in noises])  # the variance of a log variance
-    common = np.median(logs, axis=1, keepdims=True)
-    return np.exp(_beyond(common, chance) + _beyond(logs - common, chance))
+    variances += 1e-9 * variances.mean() + 1e-300
+    totals = variances.sum(axis=1, keepdims=True)
+    common, by_point = (
+        logs - logs[1:].mean(axis=0) for logs in map(np.log, (totals, variances / totals))
+    )
+    # The log of a variance has a sampling variance of 2 / df.
+    n_points = effective_size(variances.mean(axis=0))
+    chance = np.array([[2 / noise.df / n_points] for noise in noises])
+    return np.exp(_beyond(common, chance) + _beyond(by_point, np.mean(by_point[1:] ** 2)))
 
 
-def _beyond(values: np.ndarray, variance: np.ndarray) -> np.ndarray:
+def _beyond(values: np.ndarray, variance: np.ndarray | float) -> np.ndarray:
     """Shrunk to zero by the share of their squares that is sampling `variance` (the garrote)."""
-    return values * (1 - variance / np.maximum(values**2, variance))
+    return values * (1 - variance / np.maximum(values**2, variance).clip(1e-300))
 
 
 def observed_alike(effect: Effect, observed: Effect) -> Effect:
