@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fdid.core.arguments import Seed, explain_mistakes, generator
-from fdid.core.errors import FDIDError, check_choice, check_flag, check_integer, label
+from fdid.core.errors import FDIDError, check_choice, check_flag, check_integer
 from fdid.core.notes import emit
 from fdid.estimators.panel.methods import PANEL_METHODS
 from fdid.estimators.synthetic.weights import SYNTHETIC
@@ -177,11 +177,22 @@ def fdid(
     True
     """
     options = check_options(
-        method, panel, smooth, learner=learner, outcome_model=outcome_model,
-        propensity_model=propensity_model, propensity_formula=propensity_formula, folds=folds,
-        repeats=repeats, clip=clip, n_boot=n_boot, multipliers=multipliers, seed=seed,
-        n_jobs=n_jobs, progress=progress,
-    )  # fmt: skip
+        method,
+        panel,
+        smooth,
+        learner=learner,
+        outcome_model=outcome_model,
+        propensity_model=propensity_model,
+        propensity_formula=propensity_formula,
+        folds=folds,
+        repeats=repeats,
+        clip=clip,
+        n_boot=n_boot,
+        multipliers=multipliers,
+        seed=seed,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
     roles = Roles(group, id, period, at, eligible=eligible).sampled(cluster, weights, folds)
     dataset = read_dataset(formula, data, roles, curve_cols, grid, post, panel, propensity_formula)
     groups = unit_groups(dataset, treated)
@@ -193,7 +204,7 @@ def fdid(
     modifiers = find_modifiers(dataset, effect.units, is_treated, fit.dates is not None)
     said = [*options.notes, *one_way_notes(dataset.table, roles)]
     metadata = Metadata.of(dataset, options.method, options.draws, said)
-    metadata = metadata.after_fit(notes, dropped, fit.terms)
+    metadata = metadata.after_fit(notes, dropped, fit.terms).with_omissions([effect])
     return _announced(FDIDResults(metadata, effect, fit, subgroups, modifiers))
 
 
@@ -275,11 +286,22 @@ def event_study(
     all      -0.0418     0.0115
     """
     options = check_options(
-        method, panel, smooth, learner=learner, outcome_model=outcome_model,
-        propensity_model=propensity_model, propensity_formula=propensity_formula, folds=folds,
-        repeats=repeats, clip=clip, n_boot=n_boot, multipliers=multipliers, seed=seed,
-        n_jobs=n_jobs, progress=progress,
-    )  # fmt: skip
+        method,
+        panel,
+        smooth,
+        learner=learner,
+        outcome_model=outcome_model,
+        propensity_model=propensity_model,
+        propensity_formula=propensity_formula,
+        folds=folds,
+        repeats=repeats,
+        clip=clip,
+        n_boot=n_boot,
+        multipliers=multipliers,
+        seed=seed,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
     check_schedule(control, base, anticipation)
     roles = Roles(start_column(cohort, treatment), id, period, at, eligible=eligible)
     roles = roles.sampled(cluster, weights, folds)
@@ -292,10 +314,19 @@ def event_study(
     said = [*options.notes, *one_way_notes(dataset.table, roles)]
     metadata = Metadata.of(dataset, options.method, options.draws, said)
     metadata = metadata.after_fit(fit.notes, fit.dropped, fit.terms).described("Design", design)
-    kept = fit.members, fit.fits, fit.subgroups, fit.trends, fit.modifiers
-    return _announced(
-        EventStudyResults(metadata, fit.cells, cohorts.labels, dataset.periods, *kept)
+    metadata = metadata.with_omissions(fit.cells.estimated())
+    study = EventStudyResults(
+        _metadata=metadata,
+        _effects=fit.cells,
+        _cohorts=cohorts.labels,
+        _periods=dataset.periods,
+        _members=fit.members,
+        _fits=fit.fits,
+        _subgroups=fit.subgroups,
+        _trends=fit.trends,
+        _modifiers=fit.modifiers,
     )
+    return _announced(study)
 
 
 @explain_mistakes
@@ -369,7 +400,7 @@ def synthetic_did(
     dataset = read_dataset(formula, data, roles, curve_cols, grid, staggered=True)
     cohorts = unit_cohorts(dataset, treatment is not None, exact=False)
     panel, notes = read_adjusted_panel(dataset, cohorts)
-    fit = fit_synthetic(SYNTHETIC[method], list(map(label, dataset.periods)), panel, calibrate)
+    fit = fit_synthetic(SYNTHETIC[method], dataset.periods, panel, calibrate)
     metadata = Metadata.of(dataset, SYNTHETIC[method], draws, [], covariates_from="every period")
     metadata = replace(metadata, notes=metadata.notes + notes)
     return _announced(synthetic_result(metadata, dataset.periods, panel, fit))

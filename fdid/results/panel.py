@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from fdid.core.effect import EffectSet
-from fdid.core.errors import FDIDError, check_choice, count
+from fdid.core.errors import FDIDError, NotAvailableError, check_choice, count
 from fdid.core.notes import Note, emit
 from fdid.core.panel import Panel
 from fdid.core.workers import check_parallel
@@ -37,7 +37,7 @@ from fdid.frame.windows import Window, window_weights
 from fdid.results.curve import FDIDResults
 from fdid.results.curve_set import CurveSet
 from fdid.results.metadata import Metadata
-from fdid.results.placebos import PlaceboResults, warnings_of
+from fdid.results.placebos import PlaceboResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -88,19 +88,30 @@ class PanelResults(FDIDResults):
         )
 
     def aggregate(
-        self, kind: str = "event", events: tuple[float, float] | None = None
+        self,
+        kind: str = "event",
+        events: tuple[float, float] | None = None,
+        *,
+        by: str | None = None,
     ) -> CurveSet[FDIDResults]:
         """One curve for each event, period or time since a switch, under one joint band.
 
         Parameters
         ----------
-        kind : {"event", "period", "since_on", "since_off"}
-            An event is the spells that begin in one period. "since_on" is 0 in a spell's first
-            period and negative before it. "since_off" is 0 in the first period after a spell.
+        kind : {"event", "start", "period", "since_on", "since_off"}
+            An event is the spells that begin in one period; "start" is another name for it.
+            "since_on" is 0 in a spell's first period and negative before it, like an event study's
+            "event". "since_off" is 0 in the first period after a spell.
         events : (first, last), optional
             The times since a switch. By default from −3 on, and 0 to 2 after a spell.
+        by : str, optional
+            Another name for `kind`, as in :meth:`EventStudyResults.aggregate`.
         """
-        check_choice("kind", kind, KINDS)
+        if by is not None and kind not in ("event", by):
+            raise FDIDError(f"kind={kind!r} and by={by!r} are the same argument. Pass one.")
+        chosen = kind if by is None else by
+        check_choice("kind" if by is None else "by", chosen, ("start", *KINDS))
+        kind = "event" if chosen == "start" else chosen
         effects, notes = by_time(self._estimator, self._panel, self._periods, kind, events)
         name = "start" if kind == "event" else kind
         return self._parts(name, effects, notes, None if kind == "since_off" else self._effect)
@@ -162,15 +173,16 @@ class PanelResults(FDIDResults):
             name: panel_result(metadata, self._periods, panels[name], fits[name], {})
             for name in fits
         }
-        notes = {
-            name: list(map(str, said)) for name in fits if (said := warnings_of(results[name]))
-        }
-        first = [
-            panel.treated_used.any(axis=0).argmax()
-            for panel in (*map(panels.__getitem__, fits), self._panel)
-        ]
-        kinds = dict.fromkeys(fits, "dates")
-        return PlaceboResults(self, results, failed, notes, kinds, {}, self._periods[first])
+        return PlaceboResults.from_fits(
+            self,
+            results,
+            failed,
+            false_starts={name: self._first_treated(panel) for name, panel in panels.items()},
+            real_start=self._first_treated(self._panel),
+        )
+
+    def _first_treated(self, panel: Panel) -> Hashable:
+        return self._periods[panel.treated_used.any(axis=0).argmax()]
 
     def bacon(self, window: Window | None = None) -> pd.DataFrame:
         """For ``method="twfe"``: the two-by-two comparisons whose weighted mean it is.
@@ -185,7 +197,9 @@ class PanelResults(FDIDResults):
             treated), the ``kind`` of comparison, its ``weight`` and its ``estimate``.
         """
         if self._estimator.fit.splits_rows:
-            raise FDIDError("The decomposition is of the two-way regression. Fit method='twfe'.")
+            raise NotAvailableError(
+                "The decomposition is of the two-way regression. Fit method='twfe'."
+            )
         over_grid = window_weights(self._metadata.axis, window and {"window": window})[1][:, 0]
         table = pd.DataFrame(decompose(self._panel, over_grid))
         starts = pd.Series(self._periods).convert_dtypes()
@@ -205,6 +219,10 @@ def panel_result(
 ) -> PanelResults:
     """A fit's result, with its drops and notes added to the `metadata`."""
     return PanelResults(
-        metadata.after_fit(fit.notes, fit.dropped), fit.effect, None, subgroups,
-        _periods=periods, _panel=panel, _period_weights=fit.period_weights,
-    )  # fmt: skip
+        _metadata=metadata.after_fit(fit.notes, fit.dropped).with_omissions([fit.effect]),
+        _effect=fit.effect,
+        _subgroups=subgroups,
+        _periods=periods,
+        _panel=panel,
+        _period_weights=fit.period_weights,
+    )
