@@ -74,7 +74,9 @@ class _Cell:
         self.shrunken = read(self.rows)
         self.ridge = Ridge(layout.regressors.take(self.rows))
         self.strata = Groups(layout.strata[self.rows])
-        self.shrinkage = np.array([self.shrunken.mean_shrinkage(k) for k in self.strata.labels])
+        self.shrinkage = np.array(
+            [self.shrunken.mean_shrinkage(k) for k in self.strata.labels.tolist()]
+        )
 
 
 def _by_stratum(cell: _Cell, coef: np.ndarray) -> Iterator[Unshrunken]:
@@ -90,7 +92,7 @@ def _by_stratum(cell: _Cell, coef: np.ndarray) -> Iterator[Unshrunken]:
         residuals -= cell.shrunken.shrink(shifts)
     # A curve is left out of its own slopes, or they would hide the error of filling others.
     left_out = 1 / (1 + 1 / len(cell.rows) - cell.ridge.leverage(regressors))
-    for k, stratum in enumerate(strata.labels):
+    for k, stratum in enumerate(strata.labels.tolist()):
         inside = strata.index == k
         shrunk = residuals[inside]
         correction = shrunk @ (undo[k] - np.eye(coef.shape[1])).T
