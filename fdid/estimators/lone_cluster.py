@@ -137,8 +137,12 @@ def unlike_noise_notes(sample: Sample) -> list[Note]:
     live = usual > 1e-20 * np.mean(sample.outcome**2)
     if not live.any():
         return []
-    expected = _less_gaps(usual, added[~sample.treated]) + groups.sum(added) / groups.sizes[:, None]
-    relative = (squares[:, live] / expected[:, live]).mean(axis=1)
+    complete = _less_gaps(usual, added[~sample.treated])[live]
+    by_group = np.broadcast_to(groups.sum(added) / groups.sizes[:, None], squares.shape)
+    expected = complete + by_group[:, live]
+    # Where the treated have few values, their filled ones say little.
+    point_weights = (complete / expected[treated].mean(axis=0)) ** 2
+    relative = np.average(squares[:, live] / expected, axis=1, weights=point_weights)
     treated_variance = relative[treated].sum() / dfs[treated].sum()
     donor_variances = relative[donors] / dfs[donors]
     ratio = treated_variance / donor_variances.mean()

@@ -166,7 +166,7 @@ def signed_sum(
         )
         notes.append(Note("one treated group", text))
     elif all(effect.ranking for effect in effects):
-        total = _with_pooled_donors(total, effects)
+        total = _among_eligible(total, effects)
     elif 0 < total.df < np.inf:
         pairs = zip(factors, effects, strict=True)
         terms = [(factor**2 * effect.cluster_variances(), effect.df) for factor, effect in pairs]
@@ -182,17 +182,25 @@ def signed_sum(
     return total, notes
 
 
-def _with_pooled_donors(total: Effect, effects: Sequence[Effect]) -> Effect:
+def _among_eligible(total: Effect, effects: Sequence[Effect]) -> Effect:
     """For one treated cluster whose group has others.
 
-    Its error is in every comparison, but only once in their sum. So each comparison's donors are
-    a sample of that one error, and the controls' own errors stay in the influence function.
+    Its error is in every comparison, but only once in their sum. The eligible controls stand for
+    it, widened by the errors of the ineligible units' means.
     """
-    parts = [effect.ranking for effect in effects if effect.ranking]
+    parts = [effect.ranking for effect in effects[1::2] if effect.ranking]
     errors = np.vstack([part.curves * np.sqrt(len(part.donors)) for part in parts])
     donors, rows = np.unique(np.concatenate([part.donors for part in parts]), return_index=True)
-    pooled = DonorErrors(parts[0].owner, donors, errors[rows] / np.sqrt(len(donors)))
-    return replace(total, df=len(donors) - 1.0).with_parts(pooled)
+    errors = errors[rows]
+    donor_variance = column_squares(errors) / len(donors)
+    eligible = np.concatenate([effect.units for effect in effects[1::2]])
+    ineligible = ~np.isin(total.units, eligible)
+    influence = np.asarray(total.influence)[ineligible]
+    of_means = column_squares(Groups(total.clusters[ineligible]).sum(influence))
+    ranking = donor_errors(
+        parts[0].owner, donors, errors, donor_variance, donor_variance + of_means
+    )
+    return replace(total, df=len(donors) - 1.0).with_parts(ranking)
 
 
 def _ranked(total: Effect, effects: Sequence[Effect], samples: Sequence[Sample]) -> Effect:
