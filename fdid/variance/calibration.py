@@ -127,13 +127,14 @@ def _relative_levels(noises: list[Noise]) -> np.ndarray:
     variances = np.array([noise.of_controls for noise in noises])
     variances += 1e-9 * variances.mean() + 1e-300
     totals = variances.sum(axis=1, keepdims=True)
-    common, by_point = (
-        logs - logs[1:].mean(axis=0) for logs in map(np.log, (totals, variances / totals))
-    )
-    # The log of a variance has a sampling variance of 2 / df.
-    n_points = effective_size(variances.mean(axis=0))
-    chance = np.array([[2 / noise.df / n_points] for noise in noises])
-    return np.exp(_beyond(common, chance) + _beyond(by_point, np.mean(by_point[1:] ** 2)))
+    shares = variances / totals
+    common = np.log(totals) - np.log(totals[1:]).mean()
+    by_point = np.log(shares) - np.log(shares[1:]).mean(axis=0)
+    # The log of a variance has a sampling variance of 2 / df. The false dates show a share's.
+    n_points = effective_size(shares.mean(axis=0))
+    chance_of_total = np.array([[2 / noise.df / n_points] for noise in noises])
+    chance_of_share = np.median((by_point[1:] ** 2).mean(axis=0))
+    return np.exp(_beyond(common, chance_of_total) + _beyond(by_point, chance_of_share))
 
 
 def _beyond(values: np.ndarray, variance: np.ndarray | float) -> np.ndarray:

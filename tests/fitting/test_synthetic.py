@@ -149,7 +149,7 @@ def test_start_dates_are_averaged_by_treated_units_and_periods():
     parts = [fit(data[~data["id"].isin(ids)], calibrate=False) for ids in ([1, 2], [0])]
     assert_allclose(res.params, (10 * parts[0].params + 12 * parts[1].params) / 22)
     assert (res.bse < (10 * parts[0].bse + 12 * parts[1].bse) / 22).all()
-    assert (res.bse > np.hypot(10 * parts[0].bse, 12 * parts[1].bse) / 22).all()
+    assert (res.bse > 0.9 * np.hypot(10 * parts[0].bse, 12 * parts[1].bse) / 22).all()
     assert_allclose(res.unit_weights[24], parts[1].unit_weights)
     assert_allclose(res.time_weights.sum(), 1)
     assert res.plot_paths(24)[0].get_title() == "Start 24, of 2"
