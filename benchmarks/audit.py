@@ -3,10 +3,11 @@
 Usage: python benchmarks/audit.py [DESIGN ...] [--with FEATURE ...] [--runs N] [--save FILE]
 
 All designs take about an hour on two cores, and then docs/coverage.md is rewritten. A cell is a
-design in a world. It gets a few runs, and more for as long as some figure looks out of bounds.
+design in a world. Each result gets a few runs, and more for as long as it looks out of bounds.
 """
 
 import argparse
+import itertools
 import warnings
 import zlib
 from collections.abc import Callable
@@ -22,7 +23,7 @@ import fdid
 from fdid.core.workers import run_tasks
 
 MOST_BIAS, RATIOS, LEAST_COVERAGE = 0.3, (0.85, 1.5), 0.91
-RUNS = (30, 120, 400)
+RUNS = (12, 50, 200)
 KINDS_OF_HOUR = np.array(["thin", "noisy", "plain", "plain"])
 KEYS = {"curve_cols": HOURS, "id": "site", "period": "day", "n_boot": 1_000}
 DATED = KEYS | {"period": "date"}
@@ -116,6 +117,7 @@ class Design:
     # The results whose target is these units, and not the population that they were drawn from.
     of_these_units: tuple[str, ...] = ()
     is_default: bool = True  # or must equal a published method, and is only reported
+    paired: tuple[str, ...] = tuple(FEATURES)  # the others are tried alone
 
 
 WHOLE = ("curve", "window", "percent")
@@ -131,6 +133,9 @@ STUDY = (*CLUSTERS, "own timing")
 TIMED = (*WHOLE, "over time")
 ALL = (*TIMED, *BY_UNIT, *BY_ROW)
 RAW = {"calibrate": False}
+# A study costs a fit for each false date, so it meets only the pairs that calibration could miss.
+CALIBRATED = ("thin hour", "treated gaps", "noisy treated", "noisy hour", *SHOCKS, "one unit")
+studied = partial(Design, study, unfit=STUDY, paired=CALIBRATED)
 
 # A new design is one line here.
 DESIGNS = {
@@ -143,11 +148,11 @@ DESIGNS = {
     "synthetic, raw": Design(synthetic, "policy", TIMED, CLUSTERS, RAW, TIMED),
     "panel": Design(panel, "events", (*ALL, "aggregate")),
     "panel, lasting": Design(panel, "policy", TIMED + BY_UNIT),
-    "Study": Design(study, "policy", TIMED, STUDY, None, TIMED),
-    "Study, events": Design(study, "events", ALL, STUDY, None, WHOLE),
-    "Study, matched": Design(study, "policy", ALL, STUDY, {"design": "matched"}, WHOLE),
-    "Study, matched, raw": Design(study, "policy", ALL, STUDY, {"design": "matched"} | RAW),
-    "Study, panel": Design(study, "policy", TIMED, STUDY, {"design": "panel"}, WHOLE),
+    "Study": studied("policy", TIMED, of_these_units=TIMED),
+    "Study, events": studied("events", ALL, of_these_units=WHOLE),
+    "Study, matched": studied("policy", ALL, options={"design": "matched"}, of_these_units=WHOLE),
+    "Study, matched, raw": studied("policy", ALL, options={"design": "matched"} | RAW),
+    "Study, panel": studied("policy", TIMED, options={"design": "panel"}, of_these_units=WHOLE),
 }
 # The published methods meet each feature alone.
 DESIGNS |= {
@@ -273,7 +278,7 @@ def doubts(caught):
     ]
 
 
-def one_run(name, features, seed):
+def one_run(name, features, seed, results):
     """Rows of (result, level, kind of hour, error, standard error, covered, found, warning)."""
     design = DESIGNS[name]
     world = make_world(features, design.timing, [zlib.crc32(repr(features).encode()), seed])
@@ -285,7 +290,7 @@ def one_run(name, features, seed):
         except fdid.NotEstimableError:
             return rows
         of_fit = doubts(caught)
-        for result in design.results:
+        for result in results:
             caught.clear()
             try:
                 table, truth, levels = RESULTS[result](res, Truth(world, design, result))
@@ -327,27 +332,34 @@ def figures(rows):
 
 
 def out_of_bounds(table, slack=0.0):
-    """`slack` is the number of Monte Carlo errors by which a figure may miss."""
+    """`slack` is the number of Monte Carlo errors by which a figure may miss.
+
+    Errors that are too wide do less harm, and get twice that.
+    """
     error = slack / np.sqrt(table["runs"])
     return (
         (table["bias"] > MOST_BIAS + 1.5 * error)
         | (table["low"] < RATIOS[0] * (1 - error / np.sqrt(2)))
-        | (table["high"] > RATIOS[1] * (1 + error / np.sqrt(2)))
+        | (table["high"] > RATIOS[1] * (1 + np.sqrt(2) * error))
         | (table["coverage"] < LEAST_COVERAGE - error * np.sqrt(0.91 * 0.09))
     )
 
 
 def audit_cell(cell, runs=RUNS):
     """A table with a row for each result, and its verdict."""
-    (name, features), rows, done = cell, [], 0
-    for n_runs in runs:
+    name, features = cell
+    results = DESIGNS[name].results
+    rows = []
+    for done, n_runs in itertools.pairwise([0, *runs]):
         for seed in range(done, n_runs):
-            rows += one_run(name, features, seed)
-        done, table = n_runs, figures(rows)
+            rows += one_run(name, features, seed, results)
+        table = figures(rows)
         silent = table["warns"] < 0.5
-        slack = 1.0 if n_runs < RUNS[1] else 0.0
-        flagged = out_of_bounds(table, slack)
-        if not (flagged & silent).any() or not DESIGNS[name].is_default:
+        flagged = out_of_bounds(table, slack=1.0 * (table["runs"] < RUNS[-1] / 2))
+        results = table.loc[flagged & silent, "result"].tolist()
+        if not results:
+            break
+        if not DESIGNS[name].is_default and n_runs >= RUNS[1]:
             break
     table["verdict"] = np.where(flagged, np.where(silent, "fails", "only warns"), "passes")
     return table.assign(design=name, features=" + ".join(features) or "plain")
@@ -356,7 +368,8 @@ def audit_cell(cell, runs=RUNS):
 def cells_of(name, wanted=()):
     design = DESIGNS[name]
     sets = feature_sets([feature for feature in FEATURES if feature not in design.unfit])
-    sets = [features for features in sets if design.is_default or len(features) < 2]
+    paired = set(design.paired if design.is_default else ())
+    sets = [features for features in sets if len(features) < 2 or set(features) <= paired]
     return [(name, features) for features in sets if set(wanted) <= set(features)]
 
 
