@@ -1,6 +1,6 @@
 """A panel whose treatment may stop becomes a mean effect, its parts, and false events."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -27,6 +27,7 @@ from fdid.fitting.subgroups import by_span
 from fdid.frame.plans.panel import absorbed_notes
 from fdid.frame.subgroups import Subgroups
 from fdid.parse.values import Labels, pick_label
+from fdid.variance.false_dates import placebo_shifts
 
 KINDS = ("event", "period", "since_on", "since_off")
 SPANS = {"since_on": (-3, np.inf), "since_off": (0, 2)}  # the levels, unless they are given
@@ -197,21 +198,10 @@ def false_spells(panel: Panel, periods: Labels, events: object) -> dict[str, Pan
             patterns[", ".join(map(label, periods[chosen]))] = rows
     else:
         check_integer("events, when it is a count,", events, 1)
-        for shift in _shifts(treated, untreated, int(str(events))):
+        for shift in placebo_shifts(treated, untreated, int(str(events))):
             rows = np.roll(treated, -shift, axis=1)
             patterns[f"{count(shift, 'period')} earlier"] = rows
     weights = panel.sampling_weights * untreated
     included = panel.included & weights.any(axis=1)
     false = replace(panel, sampling_weights=weights, included=included, carryover=0)
     return {name: replace(false, treated=rows) for name, rows in patterns.items()}
-
-
-def _shifts(treated: np.ndarray, untreated: np.ndarray, most: int) -> Sequence[int]:
-    """Evenly spread. Spells that never stop move back over half of the time before them."""
-    stops = (treated[:, :-1] & untreated[:, 1:]).any()
-    starts = treated.argmax(axis=1)
-    reach = (
-        treated.shape[1] - 1 if stops else max(int(np.median(np.r_[starts[starts > 0], 2])) // 2, 1)
-    )
-    shifts = np.unique(np.ceil((np.arange(most) + 0.5) * reach / most).astype(int))
-    return [k for k in shifts.tolist() if k and (np.roll(treated, -k, axis=1) & untreated).any()]

@@ -47,6 +47,7 @@ class FalseFits:
 
 
 def false_fit_of(res: FDIDResults) -> FalseFit:
+    """What calibration needs of a fit at a false date."""
     return FalseFit(res._effect.estimate, noise_of(res._effect))
 
 

@@ -20,9 +20,7 @@ from fdid.readings.scan import Scans
 from fdid.readings.sites import find_sites, site_key
 from fdid.results.placebos import PlaceboResults, warnings_of
 from fdid.studies.matched_plan import MatchedDayPlan, Task
-
-STEPS = (28, 14, 7)  # days between chosen false dates
-ENOUGH_DATES = 8
+from fdid.variance.false_dates import matched_starts
 
 
 def placebo(
@@ -130,10 +128,7 @@ def _choose_starts(after_too: bool, matched: Matched, real: MatchedDayPlan) -> l
     lag = real.matching["lag"]
     policy = day_number(parse_day(real.matching["policy"], "policy"))
     spans = [(first, min(policy, last + 1)), *([(policy, last + 1)] if after_too else [])]
-    for step in STEPS:
-        starts = [day for low, high in spans for day in range(low + lag, high - days + 1, step)]
-        if len(starts) >= ENOUGH_DATES:
-            break
+    starts = matched_starts(spans, lag, days)
     if not starts:
         raise FDIDError(
             f"A false date needs lag + days = {lag + days} days of readings before the policy, and "

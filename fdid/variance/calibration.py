@@ -153,8 +153,8 @@ def widening(whole: Effect) -> float:
     if not (past := whole.part(PastErrors)):
         return 1.0
     mean = whole.map(np.ones((len(whole.estimate), 1))).variance().item()
-    own = (mean - (past.sums.sum(axis=1) ** 2).sum()) * (1 + past.df / OWN_WEIGHT)
-    return max(1.0, past.ratio, math.sqrt(mean / own) if own > 1e-9 * mean else 1.0)
+    before = (mean - (past.sums.sum(axis=1) ** 2).sum()) * (1 + past.df / OWN_WEIGHT)
+    return max(1.0, past.ratio, math.sqrt(mean / before) if before > 1e-9 * mean else 1.0)
 
 
 def widen_like_whole(whole: Effect, parts: EffectSet[Label]) -> EffectSet[Label]:

@@ -1,4 +1,8 @@
-"""Which dates stand in for the real ones."""
+"""Which dates stand in for the real ones.
+
+Calibration has one rule for lasting policies, `false_starts`, and one for events, `moved_events`.
+The public placebo methods promise other dates, which are chosen here too.
+"""
 
 import math
 
@@ -11,6 +15,9 @@ WEEK = 7  # days
 LEAST_WEEKLY = 8  # false events that keep the weekdays; with fewer, any shift will do
 LEAST_SEEN = 0.5  # of a unit's values, both before a start and after it
 MOST_FALSE_DATES = 24
+MOST_PLACEBO_STARTS = 12
+MATCHED_STEPS = (28, 14, 7)  # days between false starts of matched days
+ENOUGH_MATCHED = 8
 LEAST_SEPARATE = 3  # with fewer separate windows, their errors say too little
 
 
@@ -33,7 +40,7 @@ def false_starts(
     """
     n_earlier = present.shape[1]
     latest = n_earlier - step * math.ceil(n_later / step)
-    starts = np.arange(latest, max(n_later, n_earlier // 3, 2) - 1, -step)[::-1]
+    starts = np.arange(latest, max(n_later, _least_history(n_earlier)) - 1, -step)[::-1]
     # Enough units must have readings in the window, and for as long before it.
     so_far = np.pad(present.cumsum(axis=1), ((0, 0), (1, 0)))
     counts = np.diff(so_far[:, starts[:, None] + [-n_later, 0, n_later]], axis=2)
@@ -47,6 +54,46 @@ def false_starts(
     starts = starts[:: -math.ceil(stride)][::-1]
     enough = separate_windows(windows_from(starts, n_later, n_earlier)) >= LEAST_SEPARATE
     return starts if enough else starts[:0]
+
+
+def _least_history(n_earlier: int) -> int:
+    return max(n_earlier // 3, 2)
+
+
+def placebo_starts(n_earlier: int, n_later: int) -> tuple[list[int], int]:
+    """False starts to show, and the length of their windows, which a short history shortens."""
+    length = max(1, min(n_later, n_earlier // 3))
+    earliest = _least_history(n_earlier)
+    latest = n_earlier - length
+    spread = np.unique(np.linspace(latest, earliest, MOST_PLACEBO_STARTS).round().astype(int))
+    return spread[(earliest <= spread) & (spread <= latest)].tolist(), length
+
+
+def matched_starts(spans: list[tuple[int, int]], lag: int, n_later: int) -> list[int]:
+    """False starts whose earlier and later days both lie in one of the `spans`, (first, stop)."""
+    for step in MATCHED_STEPS:
+        starts = [day for low, high in spans for day in range(low + lag, high - n_later + 1, step)]
+        if len(starts) >= ENOUGH_MATCHED:
+            break
+    return starts
+
+
+def placebo_shifts(treated: np.ndarray, untreated: np.ndarray, most: int) -> list[int]:
+    """Evenly spread numbers of periods by which each unit's own events move back.
+
+    Spells that never stop move over half of the time before them.
+
+    Parameters
+    ----------
+    treated, untreated : (n_units, n_periods)
+        Masks of the rows.
+    """
+    stops = (treated[:, :-1] & untreated[:, 1:]).any()
+    starts = treated.argmax(axis=1)
+    usual_start = int(np.median(np.r_[starts[starts > 0], 2]))
+    reach = treated.shape[1] - 1 if stops else max(usual_start // 2, 1)
+    shifts = np.unique(np.ceil((np.arange(most) + 0.5) * reach / most).astype(int))
+    return [k for k in shifts.tolist() if k and (np.roll(treated, -k, axis=1) & untreated).any()]
 
 
 def moved_events(events: np.ndarray, quiet: np.ndarray) -> list[np.ndarray]:

@@ -65,13 +65,13 @@ class Paths:
     def _left_out_weights(self, target: int, strength: float) -> np.ndarray:
         """One decomposition serves all targets, since leaving one out is a change of rank one."""
         values, scores = self._components
-        own = scores[target]
+        left_out = scores[target]
         n = len(scores) - 1
-        gap = own * (n + 1) / n
-        penalty = _penalty((values.sum() - gap @ own) / n, gap @ gap, strength)
+        gap = left_out * (n + 1) / n
+        penalty = _penalty((values.sum() - gap @ left_out) / n, gap @ gap, strength)
         slopes = gap / (values + penalty)
-        slopes /= 1 - own @ slopes
-        return np.delete(scores @ slopes, target) + (1 + own @ slopes) / n
+        slopes /= 1 - left_out @ slopes
+        return np.delete(scores @ slopes, target) + (1 + left_out @ slopes) / n
 
 
 def gap_products(gram: np.ndarray, donors: np.ndarray, target: int) -> np.ndarray:
