@@ -10,6 +10,7 @@ import numpy as np
 from fdid.core.arguments import Seed, explain_mistakes, generator
 from fdid.core.errors import FDIDError, check_choice, check_flag, check_integer, label
 from fdid.core.notes import emit
+from fdid.estimators.matched import drift_notes
 from fdid.estimators.panel.methods import PANEL_METHODS
 from fdid.estimators.synthetic.weights import SYNTHETIC
 from fdid.fitting.options import check_draws, check_options
@@ -188,6 +189,8 @@ def fdid(
     estimate = fit_two_periods if eligible is None else fit_triple_difference
     effect, fit, notes, dropped, _ = estimate(dataset, groups, options)
     fit = replace(fit, dates=later_dates(dataset, effect.units))
+    if fit.dates is not None and not fit.others:
+        notes = [*drift_notes(fit.sample, fit.dates), *notes]
     is_treated = np.isin(effect.units, fit.sample.units[fit.sample.treated])
     subgroups = find_unit_subgroups(dataset, effect.units)
     modifiers = find_modifiers(dataset, effect.units, is_treated, fit.dates is not None)

@@ -14,7 +14,8 @@ from fdid.core.workers import one_blas_thread
 from fdid.estimators.balanced.estimator import base_odds
 from fdid.estimators.balanced.projection import Spline, project, regress_treated, usual_terms
 from fdid.estimators.method import Method
-from fdid.estimators.observed import later_curves
+from fdid.estimators.observed import later_curves, paired_shocks
+from fdid.fitting.measured import refill
 from fdid.fitting.subgroups import comparable
 from fdid.fitting.triple import signed_sum
 from fdid.fitting.two_periods import Fit
@@ -134,13 +135,15 @@ def _effects_at(
         )
     by_comparison = []
     samples = []
-    for its in fit.comparisons:
+    for its, history in zip(fit.comparisons, fit.histories, strict=True):
         own = values[whole.units.searchsorted(its.sample.units)]
         sample, own, rows, shared = _usable(its.sample, name, own, points, dose, notes)
         if its is fit:
             spline = _spline(sample, name, own, df)
         nuisance = its.nuisance.take(rows)
         basis = spline.at(np.nan_to_num(own))
+        sample, later, gap_notes = refill(its.measured, sample, rows, basis)
+        notes += gap_notes
         x, selected = method.columns(sample, nuisance)
         if method.adjusts and x.shape[1] == 1:
             x = sample.design.matrix
@@ -151,10 +154,14 @@ def _effects_at(
         odds = np.ones(len(sample))
         if nuisance.propensity is not None:
             odds = base_odds(sample, nuisance, its.clip)
-        by_comparison.append(list(project(sample, basis, columns, odds, spline.at(points))))
+        effects = list(project(sample, basis, columns, odds, spline.at(points)))
+        if history:
+            effects = [history.with_shocks(effect) or effect for effect in effects]
+            notes += history.notes
+        by_comparison.append(effects)
         samples.append(sample)
         if its is fit:
-            observed = _observed(whole.observed, sample, basis, spline.at(points))
+            observed = _observed(whole.observed, later, sample, basis, spline.at(points), effects)
     effects = by_comparison[0]
     factors = [its.factor for its in fit.comparisons]
     if fit.others:
@@ -243,21 +250,31 @@ def _spline(sample: Sample, name: str, values: np.ndarray, df: int | None) -> Sp
 
 
 def _observed(
-    whole: Effect | None, sample: Sample, basis: np.ndarray, points: np.ndarray
+    whole: Effect | None,
+    later: np.ndarray | None,
+    sample: Sample,
+    basis: np.ndarray,
+    points: np.ndarray,
+    effects: Sequence[Effect],
 ) -> Sequence[Effect | None]:
-    """The same projection of the treated units' later curves."""
+    """The same projection of the treated units' `later` curves, by default those of the `whole`."""
     if whole is None:
         return [None] * len(points)
     rows = sample.rows(TREATED)
-    treated = replace(sample.take(rows), outcome=later_curves(whole, sample.units[rows]))
+    if later is None:
+        later = later_curves(whole, sample.units[rows])
+    treated = replace(sample.take(rows), outcome=later)
     fit = regress_treated(treated, basis[rows])
-    coef = fit.coefficients(treated.outcome)
-    residual = treated.outcome - basis[rows] @ coef
-    residual *= np.sqrt(len(fit.clusters) / max(len(fit.clusters) - len(coef), 1))
-    return [
-        Effect(point @ coef, w[:, None] * residual, w, treated.units, treated.clusters, whole.df)
-        for point, w in zip(points, map(fit.weights_for, points), strict=True)
-    ]
+    coef = fit.coefficients(later)
+    residual = later - basis[rows] @ coef
+    correction = np.sqrt(len(fit.clusters) / max(len(fit.clusters) - len(coef), 1))
+    means = []
+    for point, effect in zip(points, effects, strict=True):
+        weights = fit.weights_for(point)
+        influence = weights[:, None] * (residual * correction)
+        mean = Effect(point @ coef, influence, weights, treated.units, treated.clusters, whole.df)
+        means.append(mean.with_parts(paired_shocks(effect, sample, weights, residual)))
+    return means
 
 
 @one_blas_thread()

@@ -4,7 +4,6 @@ import itertools
 import re
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +12,10 @@ from fdid.core.effect import Effect, EffectSet, combine
 from fdid.core.errors import FDIDError, NotEstimableError, count, label
 from fdid.core.notes import Note, merged, relayed
 from fdid.core.sample import ARM_NAMES, TREATED, Sample, lack_controls
-from fdid.core.variance import CommonShocks
 from fdid.estimators.method import Method
 from fdid.estimators.observed import later_curves, observed_mean
 from fdid.estimators.small_groups import estimate
+from fdid.fitting.measured import refill
 from fdid.fitting.triple import signed_sum
 from fdid.fitting.two_periods import Fit
 from fdid.frame.subgroups import Subgroups
@@ -24,7 +23,6 @@ from fdid.inference.cohorts import CellAverages
 from fdid.inference.intervals import rank_notes
 
 ALL_PAIRS_UP_TO = 5  # levels; with more, each is contrasted with the first only
-ENOUGH_DAYS = 56  # for a span of matched days to show its own weekly shocks
 
 
 class Split(NamedTuple):
@@ -90,15 +88,22 @@ def fit_within(
     samples = []
     by_name = {}
     try:
-        for its in fit.comparisons:
+        for its, history in zip(fit.comparisons, fit.histories, strict=True):
             rows = np.flatnonzero(chosen[whole.units.searchsorted(its.sample.units)])
             rows = comparable(its.sample, rows, notes)
             sizes = np.bincount(its.sample.arm[rows], minlength=len(its.sample.arms))
             if sizes.min() == 0:
                 among = f" in the comparison with the {its.controls}" if its.controls else ""
                 raise NotEstimableError(f"It has no {ARM_NAMES[int(sizes.argmin())]}{among}.")
-            samples.append(its.sample.take(rows))
-            effect, said = estimate(method, samples[-1], its.nuisance.take(rows), its.clip)
+            part = refill(its.measured, its.sample.take(rows), rows)
+            effect, said = estimate(method, part.sample, its.nuisance.take(rows), its.clip)
+            said = [*part.notes, *said]
+            if history and (shocked := history.with_shocks(effect)):
+                effect = shocked
+                said = [*history.notes, *(n for n in said if n.code != "one shared shock")]
+            if its is fit:
+                later = part.later
+            samples.append(part.sample)
             effects.append(effect)
             by_name[its.controls] = said
         if fit.others:
@@ -112,8 +117,10 @@ def fit_within(
     notes += [replace(note, see=()) for note in said if note.kind != "note"]
     if not whole.observed:
         return effect
-    curves = later_curves(whole.observed, samples[0].units[samples[0].rows(TREATED)])
-    return replace(effect, observed=observed_mean(curves, samples[0], effect.df < np.inf))
+    sample = samples[0]
+    if later is None:
+        later = later_curves(whole.observed, sample.units[sample.rows(TREATED)])
+    return replace(effect, observed=observed_mean(later, sample, effect))
 
 
 def by_span(
@@ -131,29 +138,12 @@ def by_span(
 def matched_over_time(
     method: Method, fit: Fit, whole: Effect, spans: Subgroups
 ) -> tuple[EffectSet[Hashable], list[Note]]:
-    """An effect for each span of matched days.
+    """An effect for each span of matched days."""
 
-    A short span has too few weeks to show the shocks that a group shares. It takes their variance
-    from all the weeks, and raises it as far as it has fewer days.
-    """
-    assert fit.dates is not None
-    dates = fit.dates
-    within = partial(fit_within, method, fit, whole, "date")
-    shocks = whole.part(CommonShocks) and within(spans.codes >= 0, []).part(CommonShocks)
+    def within(k: int, notes: list[Note]) -> Effect:
+        return fit_within(method, fit, whole, "date", spans.codes == k, notes)
 
-    def in_span(k: int, notes: list[Note]) -> Effect:
-        effect = within(spans.codes == k, notes)
-        n_days = len(np.unique(dates[spans.codes == k]))
-        if not shocks:
-            return effect
-        if n_days >= ENOUGH_DAYS and (own := effect.part(CommonShocks)):
-            return effect.with_parts(replace(own, labels=own.labels + k * (shocks.labels[-1] + 1)))
-        notes[:] = [note for note in notes if note.code != "one shared shock"]
-        sums = shocks.sums * np.sqrt(len(np.unique(dates)) / n_days)
-        labels = shocks.labels + k * (shocks.labels[-1] + 1)
-        return effect.with_parts(replace(shocks, labels=labels, sums=sums))
-
-    return by_span(spans.levels.tolist(), in_span)
+    return by_span(spans.levels.tolist(), within)
 
 
 def cells_within(

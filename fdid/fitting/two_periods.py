@@ -1,6 +1,7 @@
 """One comparison of two periods, from measurements to an effect."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +11,18 @@ from fdid.core.notes import Note
 from fdid.core.sample import CONTROL, CONTROL_BEFORE, TREATED, TREATED_BEFORE, Measurements, Sample
 from fdid.core.workers import one_blas_thread
 from fdid.curves.reconstruct import reconstruct
+from fdid.estimators.matched import Calendar, ShockHistory
 from fdid.estimators.method import Method
 from fdid.estimators.observed import observed_mean
 from fdid.estimators.small_groups import estimate
+from fdid.fitting.measured import Measured
 from fdid.fitting.options import Options
 from fdid.frame.dataset import Dataset
 from fdid.frame.plans.comparison import Comparison, compare_periods
+from fdid.frame.spans import later_dates
 from fdid.nuisance.learner import Nuisance
+
+SMOOTHERS = ("spline", "pace")  # which change every curve, and are not run again for a part
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,7 @@ class Fit:
     controls: str = ""
     factor: float = 1.0
     others: tuple["Fit", ...] = ()
+    measured: Measured | None = None  # if the curves have gaps, or are matched days
 
     @property
     def comparisons(self) -> tuple["Fit", ...]:
@@ -41,6 +48,25 @@ class Fit:
     def terms(self) -> tuple[str, ...]:
         """Those that any of the comparisons added to the formula's."""
         return tuple(dict.fromkeys(term for its in self.comparisons for term in its.nuisance.terms))
+
+    @cached_property
+    def histories(self) -> list[ShockHistory | None]:
+        """For each comparison of matched days that are clustered by week, its groups' shocks."""
+        if self.dates is None:
+            return [None] * len(self.comparisons)
+        units = np.unique(np.concatenate([its.sample.units for its in self.comparisons]))
+        dates = self.dates
+        return [
+            its._history(dates[units.searchsorted(its.sample.units)]) for its in self.comparisons
+        ]
+
+    def _history(self, dates: np.ndarray) -> ShockHistory | None:
+        if (calendar := Calendar.of(self.sample, dates)) is None:
+            return None
+        if self.measured and len(self.measured.curves) == 2:
+            return ShockHistory(self.sample, calendar, self.measured.curves[0], n_periods=2)
+        # Older files and triple differences keep only changes, where a changing effect is noise.
+        return ShockHistory(self.sample, calendar, self.sample.outcome, n_periods=1)
 
 
 class Fitted(NamedTuple):
@@ -58,16 +84,28 @@ def fit_two_periods(dataset: Dataset, groups: np.ndarray, options: Options) -> F
     everyone = np.ones(len(groups), dtype=bool)
     last = len(dataset.periods) - 1
     comparison, curves = compare_periods(dataset, groups, everyone, 0, last, options.needs)
-    return fit_comparison(comparison, curves, options)
+    sample = comparison.sample
+    is_matched = (
+        sample.second_cluster is not None and later_dates(dataset, sample.units) is not None
+    )
+    has_gaps = not comparison.complete and isinstance(curves[0], np.ndarray)
+    is_unbiased = options.smooth not in SMOOTHERS
+    return fit_comparison(comparison, curves, options, is_matched or (has_gaps and is_unbiased))
 
 
 @one_blas_thread()  # so that a fit gives the same digits here as on a worker
-def fit_comparison(comparison: Comparison, curves: list[Measurements], options: Options) -> Fitted:
+def fit_comparison(
+    comparison: Comparison, curves: list[Measurements], options: Options, keep_curves: bool = False
+) -> Fitted:
     """It empties `curves` and reuses their memory, since they can be most of what is in use."""
     sample = comparison.sample
     method = options.method
     how = comparison.grid, options.smooth, method.smooth_by_group_mean
     filled, notes = reconstruct(curves, comparison.complete, sample.arm, sample.design, *how)
+    kept = None
+    if keep_curves:
+        as_read = filled if options.smooth in SMOOTHERS else curves
+        kept = tuple(np.array(part) for part in as_read)
     curves.clear()
     means = mean_curves(filled, sample)
     outcome = filled[-1]
@@ -84,13 +122,17 @@ def fit_comparison(comparison: Comparison, curves: list[Measurements], options: 
         outcome = np.subtract(outcome, filled[0], out=outcome if outcome.flags.writeable else None)
     del filled
     sample, nuisance, fold_notes = method.learn(replace(sample, outcome=outcome), options.learners)
-    as_measured = comparison.complete and options.smooth not in ("spline", "pace")
+    as_measured = comparison.complete and options.smooth not in SMOOTHERS
     effect, its_notes = estimate(method, sample, nuisance, options.clip)
     if later is not None:
-        effect = replace(effect, observed=observed_mean(later, sample, effect.df < np.inf))
+        effect = replace(effect, observed=observed_mean(later, sample, effect))
     separate = sample.propensity_design and replace(sample.propensity_design, raw=None)
     sample = replace(sample, design=replace(sample.design, raw=None), propensity_design=separate)
-    fit = Fit(sample, nuisance, options.clip, means)
+    measured = None
+    if kept:
+        predicted = None if sample.outcome is outcome else outcome - sample.outcome
+        measured = Measured(kept, comparison.grid, predicted)
+    fit = Fit(sample, nuisance, options.clip, means, measured=measured)
     notes = [*comparison.notes, *notes, *fold_notes, *its_notes]
     return Fitted(effect, fit, notes, comparison.dropped, as_measured and sample.outcome is outcome)
 

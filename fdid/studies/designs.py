@@ -199,8 +199,10 @@ def _with_path(res: FDIDResults, pairs: pd.Series, path: np.ndarray) -> FDIDResu
     means = {k: fit.means[k] + more for k, more in mean_curves([earlier, later], sample).items()}
     assert effect.observed
     curves = later_curves(effect.observed, sample.units[treated]) + later[treated]
-    observed = observed_mean(curves, sample, effect.df < np.inf)
-    return replace(res, _effect=replace(effect, observed=observed), _fit=replace(fit, means=means))
+    observed = observed_mean(curves, sample, effect)
+    measured = fit.measured and replace(fit.measured, path=later)
+    fit = replace(fit, means=means, measured=measured)
+    return replace(res, _effect=replace(effect, observed=observed), _fit=fit)
 
 
 DESIGNS: dict[str, Callable[[Plan, Timing], Fitted]] = {

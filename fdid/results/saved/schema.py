@@ -20,6 +20,7 @@ from fdid.estimators.methods import METHODS
 from fdid.estimators.panel.methods import PANEL_METHODS
 from fdid.estimators.synthetic.estimator import SyntheticWeights
 from fdid.estimators.synthetic.weights import SYNTHETIC
+from fdid.fitting.measured import Measured
 from fdid.fitting.staggered import Trends
 from fdid.fitting.synthetic import Start
 from fdid.fitting.two_periods import Fit
@@ -181,12 +182,21 @@ COMPARISON = {
     "controls": TEXT.or_else(""),
     "factor": NUMBER.or_else(1.0),
 }
+BY_POINT = array("f", "units", "grid")
+MEASURED = struct(
+    Measured,
+    curves=sequence(BY_POINT, tuple),
+    grid=array("fi", "grid"),
+    predicted=optional(BY_POINT),
+    path=optional(BY_POINT),
+)
 FIT = struct(
     Fit,
     "units",
     **COMPARISON,
     dates=optional(array("M", "")).or_else(None),
     others=sequence(struct(Fit, "units", **COMPARISON), tuple).or_else(()),
+    measured=optional(MEASURED).or_else(None),
 )
 CELL = struct(Cell, cohort=COUNT, period=COUNT, base=COUNT, event=NUMBER, phase=TEXT)
 PANEL = struct(
