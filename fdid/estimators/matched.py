@@ -16,11 +16,12 @@ from fdid.core.effect import Effect
 from fdid.core.notes import Note
 from fdid.core.sample import CONTROL, SIGN, TREATED, Sample
 from fdid.core.variance import CommonShocks
-from fdid.variance.drift import drifts
+from fdid.variance.drift import drift_pvalue
 from fdid.variance.shocks import group_shocks
 
 ROUNDS = 3  # of taking out the days' and the sites' means in turn; one is exact without gaps
-REMEDY = "Study, with a long history, takes its errors from false dates."
+DRIFT_LEVEL = 0.005  # how often independent weeks are warned of
+SHARED_LEVEL = 0.1  # and how often a drift that both periods share
 
 
 @dataclass(frozen=True)
@@ -67,23 +68,23 @@ class _Sites:
         values[cells.labels] = cells.sum(np.nan_to_num(curves)) / counts.clip(1)
         seen = np.zeros(values.shape, dtype=bool)
         seen[cells.labels] = counts > 0
-        self.seen = seen.reshape(shape)
-        self.n_seen = self.seen.sum(axis=0)
+        seen = seen.reshape(shape)
         values = values.reshape(shape)
-        self.means = np.zeros(shape[1:])  # (n_days, n_grid)
+        self.has_day = seen.any(axis=0)  # (n_days, n_grid)
+        self.means = np.zeros(shape[1:])
         for _ in range(ROUNDS):
-            for axis in (0, 1):
-                step = values.sum(axis, keepdims=True) / self.seen.sum(axis, keepdims=True).clip(1)
-                values -= self.seen * step
-                if axis == 0:
-                    self.means += step[0]
+            day_means = values.sum(axis=0) / seen.sum(axis=0).clip(1)
+            values -= seen * day_means
+            self.means += day_means
+            levels = values.sum(axis=1) / seen.sum(axis=1).clip(1)
+            values -= seen * levels[:, None]
         self.residuals = values  # (n_clusters, n_days, n_grid)
 
-    def errors(self, shares: np.ndarray) -> np.ndarray:
-        """Each cluster's part in a daily mean. Those present divide the shares of the absent."""
-        weights = shares[:, None, None] * self.seen
-        weights += (1 - weights.sum(axis=0)) / self.n_seen.clip(1)
-        return np.asarray(weights * self.residuals)
+    def daily_means(self, clusters: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """With these pairs' weights on the clusters. One that is absent counts as typical."""
+        positions = self.clusters.labels.searchsorted(clusters)
+        shares = np.bincount(positions, weights, len(self.clusters))
+        return np.asarray(self.means + np.tensordot(shares, self.residuals, 1))
 
 
 class ShockHistory:
@@ -111,17 +112,16 @@ class ShockHistory:
                 curves[rows], sample.clusters[rows], calendar.day[rows], n_days
             )
         # A shock to all sites cancels only on days that both groups have.
-        shared = (self.sites[TREATED].n_seen > 0) & (self.sites[CONTROL].n_seen > 0)
+        shared = self.sites[TREATED].has_day & self.sites[CONTROL].has_day
         self.shared = shared.reshape(*calendar.shape, -1)
         self.n_weeks = self.shared.sum(axis=0)  # (n_weekdays, n_grid)
 
     def _departures(self, daily: np.ndarray) -> np.ndarray:
         """From the weekdays' means, which cancel in a pair. Their squares sum to its variance."""
-        values = daily.reshape(*daily.shape[:-2], *self.shared.shape) * self.shared
-        values -= values.sum(axis=-3, keepdims=True) / self.n_weeks.clip(1)
-        return np.asarray(
-            values * self.shared * np.sqrt(self.n_periods / (self.n_weeks - 1).clip(1))
-        )
+        values = daily.reshape(self.shared.shape) * self.shared
+        values -= values.sum(axis=0) / self.n_weeks.clip(1)
+        scale = np.sqrt(self.n_periods / (self.n_weeks - 1).clip(1))
+        return np.asarray(values * self.shared * scale)
 
     def with_shocks(self, effect: Effect) -> Effect | None:
         """In place of its own weeks' shocks. None if a weekday that it uses is never repeated."""
@@ -133,58 +133,60 @@ class ShockHistory:
         weeks = np.unique(self.calendar.week[rows])
         history = np.zeros((n_weeks, len(weeks), len(effect.estimate)))
         week_weights = np.zeros(n_weeks)
-        noise = {}
         for arm, sites in self.sites.items():
             in_arm = self.sample.arm[rows] == arm
             pairs = rows[in_arm]
             weights = effect.weights[in_arm] / effect.weights[in_arm].sum()
-            cluster = sites.clusters.labels.searchsorted(self.sample.clusters[pairs])
-            errors = sites.errors(np.bincount(cluster, weights, len(sites.clusters)))
             by_day = np.bincount(self.calendar.day[pairs], weights, n_weeks * n_weekdays)
             by_day = by_day.reshape(n_weeks, n_weekdays)
             week_weights += by_day.sum(axis=1)
-            means = self._departures(sites.means + errors.sum(axis=0))
-            history += SIGN[arm] * by_day[weeks] @ means
-            errors *= np.sqrt(sites.n_seen / (sites.n_seen - 1).clip(1))  # lost to the day's mean
-            # The triangular factor gives the same sums of squares, with far fewer rows.
-            moved = np.linalg.qr(by_day[weeks], mode="r") @ self._departures(errors)
-            noise[arm] = (moved**2).sum(axis=(1, 2))
-        by_cluster = np.vstack(list(noise.values()))
-        # A cluster with pairs in both groups has a label in each.
-        labels = np.concatenate([2 * s.clusters.labels + arm for arm, s in self.sites.items()])
+            daily = sites.daily_means(self.sample.clusters[pairs], weights)
+            history += SIGN[arm] * by_day[weeks] @ self._departures(daily)
+        # As in the whole fit, the sites' own noise stays in. A few weeks measure the rest so badly
+        # that, without it, bands over time exclude zero at 16% of real false dates and not at 3%.
         shocks = group_shocks(
             history.reshape(-1, history.shape[2]),
-            (np.arange(n_weeks * len(weeks)) + 0.5) / len(weeks),
-            week_weights,
-            float(n_repeats.mean() - 1),
-            by_cluster.sum(axis=0),
-            labels,
-            np.sqrt(by_cluster.sum(axis=1)) * np.where(labels % 2, -1, 1),
+            centres=(np.arange(n_weeks * len(weeks)) + 0.5) / len(weeks),
+            period_weights=week_weights,
+            df=float(n_repeats.mean() - 1),
+            noise=np.zeros(history.shape[2]),
+            clusters=np.zeros(1, dtype=int),
+            noise_loads=np.zeros(1),
         )
         others = tuple(part for part in effect.parts if not isinstance(part, CommonShocks))
         return replace(effect, parts=others).with_parts(shocks)
 
     @cached_property
-    def notes(self) -> list[Note]:
-        """The warning that the weeks are not independent, if the history shows it."""
+    def gaps(self) -> np.ndarray:
+        """Between the groups' daily means: (n_days, n_grid), with NaN where one has none."""
         gaps = self.sites[TREATED].means - self.sites[CONTROL].means
-        gaps = np.where(self.shared.reshape(gaps.shape), gaps, np.nan)
+        return np.where(self.shared.reshape(gaps.shape), gaps, np.nan)
+
+    @cached_property
+    def notes(self) -> list[Note]:
+        """For a part: the warning that the weeks are not independent, if the history shows it."""
+        if drift_pvalue(self.gaps) >= DRIFT_LEVEL:
+            return []
         text = (
-            "On the earlier days the gap between the groups drifts from week to week. Shocks that "
-            f"last so long can make these intervals too narrow. {REMEDY}"
+            "The gap between the groups drifts from week to week. Shocks that last so long can "
+            "make these intervals too narrow."
         )
-        return [Note("lasting shocks", text, "inference")] if drifts(gaps) else []
+        return [Note("lasting shocks", text, "inference")]
 
 
-def drift_notes(sample: Sample, dates: np.ndarray) -> list[Note]:
+def drift_notes(history: ShockHistory | None) -> list[Note]:
     """For a whole fit of matched days, whose errors take its weeks' estimates as independent."""
-    if (calendar := Calendar.of(sample, dates)) is None:
+    if history is None:
         return []
-    if not ShockHistory(sample, calendar, sample.outcome, 1).notes:
+    changes = ShockHistory(history.sample, history.calendar, history.sample.outcome, 1).gaps
+    # The two periods show twice as much as their difference, but a season that they share cancels.
+    periods = np.hstack([history.gaps, history.gaps + changes])
+    if drift_pvalue(periods) >= DRIFT_LEVEL or drift_pvalue(changes) >= SHARED_LEVEL:
         return []
     text = (
         "The estimate drifts from week to week, and the intervals count that as independent noise. "
         "They are too wide if the effect changes over time (see over_time()), and can be too "
-        f"narrow if a group has shocks that last for weeks. {REMEDY}"
+        "narrow if a group has shocks that last for weeks. A Study with a long history takes its "
+        "errors from false dates instead."
     )
     return [Note("lasting shocks", text, "inference")]

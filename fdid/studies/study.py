@@ -42,7 +42,7 @@ from fdid.variance.donors import MIN_DONORS
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-OWN_BAND = ("ranked", "unbounded", "two clusters")  # the codes of notes
+OWN_BAND = ("ranked", "unbounded", "two clusters", "lasting shocks")  # the codes of notes
 RARE_STEP = 0.05  # of the readings at the best-covered step of the day
 LEAST_PRESENT = 0.8  # of the sites, for the false dates to narrow the band
 OTHER_SITES = Note(
