@@ -108,11 +108,11 @@ class Effect:
             stages={name: curve @ matrix for name, curve in self.stages.items()},
         )
 
-    def with_errors_times(self, factor: float) -> Effect:
-        """The same estimate, with its standard errors multiplied."""
-        from scipy.sparse import eye_array
+    def with_errors_times(self, factor: np.ndarray | float) -> Effect:
+        """The same estimate, with its standard errors multiplied, alike or point by point."""
+        from scipy.sparse import diags_array
 
-        scaled = self.map(factor * eye_array(len(self.estimate), format="csr"))
+        scaled = self.map(diags_array(factor * np.ones(len(self.estimate)), format="csr"))
         return replace(self, influence=scaled.influence, parts=scaled.parts)
 
     def variance(self) -> np.ndarray:
@@ -171,7 +171,7 @@ def with_observed(mean: Callable[[Sequence[Effect]], Effect], effects: Sequence[
     observed = [effect.observed for effect in effects if effect.observed]
     if len(observed) < len(effects):
         return mean(effects)
-    is_distribution = all(its.is_distribution for its in observed)
+    is_distribution = all(level.is_distribution for level in observed)
     return replace(mean(effects), observed=replace(mean(observed), is_distribution=is_distribution))
 
 

@@ -12,7 +12,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fdid.core.effect import Effect, EffectSet
-from fdid.core.errors import FDIDError, NotEstimableError, check_choice, count, label
+from fdid.core.errors import (
+    FDIDError,
+    NotAvailableError,
+    NotEstimableError,
+    check_choice,
+    count,
+    label,
+)
 from fdid.core.notes import Note, emit, relayed
 from fdid.display import paths, text
 from fdid.estimators.method import Method
@@ -88,6 +95,9 @@ class EventStudyResults(JointResults[Cell]):
             "event": pd.Index(events.astype(int) if (events == events.round()).all() else events),
         }
 
+    def _is_base(self, position: int) -> bool:
+        return self._effects.keys[position].is_base
+
     @overload
     def aggregate(
         self, by: Literal["simple"] = "simple", *, events: Events = None, balanced: bool = False
@@ -150,8 +160,19 @@ class EventStudyResults(JointResults[Cell]):
         if not means.estimated():
             raise NotEstimableError(f"No effect by {by} could be estimated. See .cells.")
         levels = pd.Index(self._keys()[by])[means.keys].tolist()
+        base_levels = [
+            position
+            for position, cell in enumerate(means.keys)
+            if self._is_base(cell) and not means.has_effect[position]
+        ]
         return CurveSet(
-            metadata, EffectSet(levels, means.effects, means.reasons), FDIDResults, by, overall
+            _metadata=metadata,
+            _effects=EffectSet(levels, means.effects, means.reasons),
+            _curve=FDIDResults,
+            _name=by,
+            _overall=overall,
+            _by_event_time=by == "event",
+            _base_levels=tuple(base_levels),
         )
 
     def over_time(self, per: str | None = None) -> CurveSet[FDIDResults]:
@@ -174,7 +195,7 @@ class EventStudyResults(JointResults[Cell]):
 
     def _check_whole(self) -> None:
         if not self._fits:
-            raise FDIDError(
+            raise NotAvailableError(
                 "This study is a subgroup, or comes from a format 1 file, so it lacks its cells' "
                 "fits and raw means. Call event_study() on the data."
             )

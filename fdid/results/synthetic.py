@@ -24,6 +24,7 @@ from fdid.fitting.synthetic import (
     false_date_panels,
     false_site_panels,
     fit_synthetic,
+    scarce_notes,
     synthetic_over_time,
 )
 from fdid.frame.spans import spans_of
@@ -31,7 +32,7 @@ from fdid.frame.subgroups import Subgroups
 from fdid.parse.values import pick_label
 from fdid.results.curve import FDIDResults
 from fdid.results.metadata import Metadata
-from fdid.results.placebos import PlaceboResults, warnings_of
+from fdid.results.placebos import PlaceboResults
 from fdid.results.tables import scalar_averages
 from fdid.variance.calibration import widen_like_whole
 
@@ -144,9 +145,14 @@ class SyntheticResults(FDIDResults):
         spans = paths.drawn_spans(len(chosen.periods), len(weights.time_weights))
         codes[chosen.periods] = spans
         axes = paths.plot_paths(
-            weights.synthetic, weights.gap, self._periods[chosen.periods], spans,
-            self._gap_intervals(chosen, codes, alpha), self._metadata.axis, alpha,
-        )  # fmt: skip
+            weights.synthetic,
+            weights.gap,
+            self._periods[chosen.periods],
+            spans,
+            self._gap_intervals(chosen, codes, alpha),
+            self._metadata.axis,
+            alpha,
+        )
         if len(self._starts) > 1:
             axes[0].set_title(
                 f"Start {label(self._periods[chosen.period])}, of {len(self._starts)}"
@@ -183,7 +189,7 @@ class SyntheticResults(FDIDResults):
         fit = functools.partial(
             fit_synthetic,
             self._estimator,
-            list(map(label, periods)),
+            periods,
             calibrate=bool(self._effect.part(PastErrors)),
         )
         fits, failed = run_placebos(fit, panels, n_jobs, progress)
@@ -192,13 +198,12 @@ class SyntheticResults(FDIDResults):
         results: dict[str, FDIDResults] = {
             name: synthetic_result(metadata, periods, panels[name], fits[name]) for name in fits
         }
-        notes = {
-            name: list(map(str, said)) for name in fits if (said := warnings_of(results[name]))
-        }
-        kinds = {name: "sites" if name in by_site else "dates" for name in fits}
-        when = [date for date in by_date if label(periods[date]) in fits]
-        return PlaceboResults(
-            self, results, failed, notes, kinds, {}, periods[[*when, first.period]]
+        return PlaceboResults.from_fits(
+            self,
+            results,
+            failed,
+            false_starts={label(periods[date]): periods[date] for date in by_date},
+            real_start=periods[first.period],
         )
 
 
@@ -206,7 +211,9 @@ def synthetic_result(
     metadata: Metadata, periods: pd.Index, panel: Panel, fit: SyntheticEstimate
 ) -> SyntheticResults:
     """A fit's result, with its drops and notes added to the `metadata`."""
-    metadata = metadata.after_fit(fit.notes, fit.dropped)
+    metadata = metadata.after_fit(
+        [*fit.notes, *scarce_notes(panel, fit.starts, metadata.ids)], fit.dropped
+    ).with_omissions([fit.effect])
     periods = periods[: panel.values.shape[1]]
     return SyntheticResults(
         metadata, fit.effect, _periods=periods, _panel=panel, _starts=fit.starts
