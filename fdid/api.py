@@ -200,8 +200,7 @@ def fdid(
     estimate = fit_two_periods if eligible is None else fit_triple_difference
     effect, fit, notes, dropped, _ = estimate(dataset, groups, options)
     fit = replace(fit, dates=later_dates(dataset, effect.units))
-    if not fit.others:  # a triple difference cancels what drifts in one comparison
-        notes = [*drift_notes(fit.histories[0]), *notes]
+    notes = [*drift_notes(fit.history), *notes]
     is_treated = np.isin(effect.units, fit.sample.units[fit.sample.treated])
     subgroups = find_unit_subgroups(dataset, effect.units)
     modifiers = find_modifiers(dataset, effect.units, is_treated, fit.dates is not None)

@@ -88,22 +88,14 @@ class _Sites:
 
 
 class ShockHistory:
-    """Both groups' daily curves, from which any part of the pairs gets its group shocks.
+    """Both groups' earlier days, from which any part of the pairs gets its group shocks.
 
-    Parameters
-    ----------
-    curves : (n_pairs, n_grid)
-        With NaN for gaps.
-    n_periods : int
-        How many times their shocks enter a pair's change: twice for one day's curves.
+    The `curves` are (n_pairs, n_grid), with NaN for gaps.
     """
 
-    def __init__(
-        self, sample: Sample, calendar: Calendar, curves: np.ndarray, n_periods: int
-    ) -> None:
+    def __init__(self, sample: Sample, calendar: Calendar, curves: np.ndarray) -> None:
         self.sample = sample
         self.calendar = calendar
-        self.n_periods = n_periods
         n_days = calendar.shape[0] * calendar.shape[1]
         self.sites = {}
         for arm in (TREATED, CONTROL):
@@ -120,7 +112,7 @@ class ShockHistory:
         """From the weekdays' means, which cancel in a pair. Their squares sum to its variance."""
         values = daily.reshape(self.shared.shape) * self.shared
         values -= values.sum(axis=0) / self.n_weeks.clip(1)
-        scale = np.sqrt(self.n_periods / (self.n_weeks - 1).clip(1))
+        scale = np.sqrt(2 / (self.n_weeks - 1).clip(1))  # each day of a pair has its own shock
         return np.asarray(values * self.shared * scale)
 
     def with_shocks(self, effect: Effect) -> Effect | None:
@@ -142,19 +134,9 @@ class ShockHistory:
             week_weights += by_day.sum(axis=1)
             daily = sites.daily_means(self.sample.clusters[pairs], weights)
             history += SIGN[arm] * by_day[weeks] @ self._departures(daily)
-        # As in the whole fit, the sites' own noise stays in. A few weeks measure the rest so badly
-        # that, without it, bands over time exclude zero at 16% of real false dates and not at 3%.
-        shocks = group_shocks(
-            history.reshape(-1, history.shape[2]),
-            centres=(np.arange(n_weeks * len(weeks)) + 0.5) / len(weeks),
-            period_weights=week_weights,
-            df=float(n_repeats.mean() - 1),
-            noise=np.zeros(history.shape[2]),
-            clusters=np.zeros(1, dtype=int),
-            noise_loads=np.zeros(1),
-        )
-        others = tuple(part for part in effect.parts if not isinstance(part, CommonShocks))
-        return replace(effect, parts=others).with_parts(shocks)
+        rows_by_week = history.reshape(-1, history.shape[2])
+        centres = (np.arange(len(rows_by_week)) + 0.5) / len(weeks)
+        return _with_history(effect, rows_by_week, centres, week_weights, n_repeats.mean() - 1)
 
     @cached_property
     def gaps(self) -> np.ndarray:
@@ -174,11 +156,32 @@ class ShockHistory:
         return [Note("lasting shocks", text, "inference")]
 
 
+def with_shocks_of_whole(effect: Effect, shocks: CommonShocks, in_span: np.ndarray) -> Effect:
+    """For the days that a mask marks. A changing effect counts as noise in these `shocks`."""
+    history = shocks.sums / np.sqrt(in_span.mean())
+    effect = _with_history(effect, history, np.arange(len(history)), 1.0 * in_span, shocks.df)
+    return replace(effect, observed=effect.observed and replace(effect.observed, parts=()))
+
+
+def _with_history(
+    effect: Effect, history: np.ndarray, centres: np.ndarray, period_weights: np.ndarray, df: float
+) -> Effect:
+    """With `group_shocks` in place of its own weeks' shocks.
+
+    As in the whole fit, the sites' own noise stays in them. A few weeks measure the rest so badly
+    that, without it, bands over time exclude zero at 16% of real false dates, and not at 3%.
+    """
+    no_noise = np.zeros(history.shape[1]), np.zeros(1, dtype=int), np.zeros(1)
+    shocks = group_shocks(history, centres, period_weights, float(df), *no_noise)
+    others = tuple(part for part in effect.parts if not isinstance(part, CommonShocks))
+    return replace(effect, parts=others).with_parts(shocks)
+
+
 def drift_notes(history: ShockHistory | None) -> list[Note]:
     """For a whole fit of matched days, whose errors take its weeks' estimates as independent."""
     if history is None:
         return []
-    changes = ShockHistory(history.sample, history.calendar, history.sample.outcome, 1).gaps
+    changes = ShockHistory(history.sample, history.calendar, history.sample.outcome).gaps
     # The two periods show twice as much as their difference, but a season that they share cancels.
     periods = np.hstack([history.gaps, history.gaps + changes])
     if drift_pvalue(periods) >= DRIFT_LEVEL or drift_pvalue(changes) >= SHARED_LEVEL:

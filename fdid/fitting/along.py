@@ -135,7 +135,7 @@ def _effects_at(
         )
     by_comparison = []
     samples = []
-    for its, history in zip(fit.comparisons, fit.histories, strict=True):
+    for its in fit.comparisons:
         own = values[whole.units.searchsorted(its.sample.units)]
         sample, own, rows, shared = _usable(its.sample, name, own, points, dose, notes)
         if its is fit:
@@ -155,7 +155,7 @@ def _effects_at(
         if nuisance.propensity is not None:
             odds = base_odds(sample, nuisance, its.clip)
         effects = list(project(sample, basis, columns, odds, spline.at(points)))
-        if history:
+        if history := its.history:
             effects = [history.with_shocks(effect) or effect for effect in effects]
             notes += history.notes
         by_comparison.append(effects)

@@ -12,6 +12,8 @@ from fdid.core.effect import Effect, EffectSet, combine
 from fdid.core.errors import FDIDError, NotEstimableError, count, label
 from fdid.core.notes import Note, merged, relayed
 from fdid.core.sample import ARM_NAMES, TREATED, Sample, lack_controls
+from fdid.core.variance import CommonShocks
+from fdid.estimators.matched import with_shocks_of_whole
 from fdid.estimators.method import Method
 from fdid.estimators.observed import later_curves, observed_mean
 from fdid.estimators.small_groups import estimate
@@ -88,7 +90,7 @@ def fit_within(
     samples = []
     by_name = {}
     try:
-        for its, history in zip(fit.comparisons, fit.histories, strict=True):
+        for its in fit.comparisons:
             rows = np.flatnonzero(chosen[whole.units.searchsorted(its.sample.units)])
             rows = comparable(its.sample, rows, notes)
             sizes = np.bincount(its.sample.arm[rows], minlength=len(its.sample.arms))
@@ -98,9 +100,9 @@ def fit_within(
             part = refill(its.measured, its.sample.take(rows), rows)
             effect, said = estimate(method, part.sample, its.nuisance.take(rows), its.clip)
             said = [*part.notes, *said]
-            if history and (shocked := history.with_shocks(effect)):
+            if its.history and (shocked := its.history.with_shocks(effect)):
                 effect = shocked
-                said = [*history.notes, *(n for n in said if n.code != "one shared shock")]
+                said = [*its.history.notes, *_with_shocks_known(said)]
             if its is fit:
                 later = part.later
             samples.append(part.sample)
@@ -123,6 +125,10 @@ def fit_within(
     return replace(effect, observed=observed_mean(later, sample, effect))
 
 
+def _with_shocks_known(notes: list[Note]) -> list[Note]:
+    return [note for note in notes if note.code != "one shared shock"]
+
+
 def by_span(
     keys: list[Hashable], within: Callable[[int, list[Note]], Effect]
 ) -> tuple[EffectSet[Hashable], list[Note]]:
@@ -138,10 +144,21 @@ def by_span(
 def matched_over_time(
     method: Method, fit: Fit, whole: Effect, spans: Subgroups
 ) -> tuple[EffectSet[Hashable], list[Note]]:
-    """An effect for each span of matched days."""
+    """An effect for each span of matched days, which has too few weeks to show its own shocks.
+
+    Older files and triple differences lack the earlier days, so they take the whole fit's shocks.
+    """
+    assert fit.dates is not None
+    dates = fit.dates
+    days = np.unique(dates)
+    shocks = None if fit.history else whole.part(CommonShocks)
 
     def within(k: int, notes: list[Note]) -> Effect:
-        return fit_within(method, fit, whole, "date", spans.codes == k, notes)
+        effect = fit_within(method, fit, whole, "date", spans.codes == k, notes)
+        if not shocks:
+            return effect
+        notes[:] = _with_shocks_known(notes)
+        return with_shocks_of_whole(effect, shocks, np.isin(days, dates[spans.codes == k]))
 
     return by_span(spans.levels.tolist(), within)
 

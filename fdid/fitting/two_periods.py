@@ -50,23 +50,12 @@ class Fit:
         return tuple(dict.fromkeys(term for its in self.comparisons for term in its.nuisance.terms))
 
     @cached_property
-    def histories(self) -> list[ShockHistory | None]:
-        """For each comparison of matched days that are clustered by week, its groups' shocks."""
-        if self.dates is None:
-            return [None] * len(self.comparisons)
-        units = np.unique(np.concatenate([its.sample.units for its in self.comparisons]))
-        dates = self.dates
-        return [
-            its._history(dates[units.searchsorted(its.sample.units)]) for its in self.comparisons
-        ]
-
-    def _history(self, dates: np.ndarray) -> ShockHistory | None:
-        if (calendar := Calendar.of(self.sample, dates)) is None:
+    def history(self) -> ShockHistory | None:
+        """For matched days that are clustered by week, the groups' shocks on the earlier days."""
+        if self.dates is None or self.measured is None or len(self.measured.curves) < 2:
             return None
-        if self.measured and len(self.measured.curves) == 2:
-            return ShockHistory(self.sample, calendar, self.measured.curves[0], n_periods=2)
-        # Older files and triple differences keep only changes, where a changing effect is noise.
-        return ShockHistory(self.sample, calendar, self.sample.outcome, n_periods=1)
+        calendar = Calendar.of(self.sample, self.dates)
+        return ShockHistory(self.sample, calendar, self.measured.curves[0]) if calendar else None
 
 
 class Fitted(NamedTuple):
@@ -104,7 +93,8 @@ def fit_comparison(
     filled, notes = reconstruct(curves, comparison.complete, sample.arm, sample.design, *how)
     kept = None
     if keep_curves:
-        as_read = filled if options.smooth in SMOOTHERS else curves
+        on_grid = isinstance(curves[0], np.ndarray)
+        as_read = curves if on_grid and options.smooth not in SMOOTHERS else filled
         kept = tuple(np.array(part) for part in as_read)
     curves.clear()
     means = mean_curves(filled, sample)
