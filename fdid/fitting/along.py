@@ -9,7 +9,7 @@ import numpy as np
 from fdid.core.effect import Effect, EffectSet
 from fdid.core.errors import FDIDError, NotEstimableError, check_integer, count, listing
 from fdid.core.notes import Note, relayed
-from fdid.core.sample import ARM_NAMES, TREATED, TREATED_BEFORE, Sample
+from fdid.core.sample import ARM_NAMES, TREATED, TREATED_BEFORE, Design, Sample
 from fdid.core.workers import one_blas_thread
 from fdid.estimators.balanced.estimator import base_odds
 from fdid.estimators.balanced.projection import Spline, project, regress_treated, usual_terms
@@ -142,7 +142,8 @@ def _effects_at(
             spline = _spline(sample, name, own, df)
         nuisance = its.nuisance.take(rows)
         basis = spline.at(np.nan_to_num(own))
-        sample, later, gap_notes = refill(its.measured, sample, rows, basis)
+        for_gaps = _with_terms(sample.design, name, basis[:, 1:])
+        sample, later, gap_notes = refill(its.measured, sample, rows, for_gaps)
         notes += gap_notes
         x, selected = method.columns(sample, nuisance)
         if method.adjusts and x.shape[1] == 1:
@@ -173,6 +174,18 @@ def _effects_at(
         raise NotEstimableError(f"There are too few clusters for standard errors along {name!r}.")
     pairs = zip(effects, observed, strict=True)
     return [replace(effect, observed=mean) for effect, mean in pairs], spline.describe()
+
+
+def _with_terms(design: Design, name: str, terms: np.ndarray) -> Design:
+    """With the spline's terms, since gaps that depend on them would flatten the effect."""
+    center = terms.mean(axis=0)
+    scale = terms.std(axis=0).clip(1e-12)
+    return Design(
+        np.hstack([design.matrix, (terms - center) / scale]),
+        design.names + (name,) * terms.shape[1],
+        np.r_[design.center, center],
+        np.r_[design.scale, scale],
+    )
 
 
 def _usable(

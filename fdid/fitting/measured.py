@@ -10,7 +10,7 @@ import numpy as np
 
 from fdid.core.errors import NotEstimableError
 from fdid.core.notes import Note
-from fdid.core.sample import TREATED, Sample
+from fdid.core.sample import TREATED, Design, Sample
 from fdid.curves.reconstruct import reconstruct
 
 
@@ -33,39 +33,25 @@ class Refilled(NamedTuple):
 
 
 def refill(
-    measured: Measured | None, part: Sample, rows: np.ndarray, basis: np.ndarray | None = None
+    measured: Measured | None, part: Sample, rows: np.ndarray, design: Design | None = None
 ) -> Refilled:
-    """`part` is these `rows` of the fit's sample. Its curves may vary with the `basis`."""
+    """`part` is these `rows` of the fit's sample. A `design` replaces its own for the gaps."""
     if measured is None or not any(np.isnan(curves).any() for curves in measured.curves):
         return Refilled(part, None, [])
     periods = [curves[rows] for curves in measured.curves]
-    trends = [0.0 if basis is None else _trend(curves, part.arm, basis) for curves in periods]
-    residuals = [curves - trend for curves, trend in zip(periods, trends, strict=True)]
     complete = not any(np.isnan(curves).any() for curves in periods)
     how = measured.grid, "unbiased", False
     try:
-        filled, notes = reconstruct([*residuals], complete, part.arm, part.design, *how)
+        filled, notes = reconstruct([*periods], complete, part.arm, design or part.design, *how)
     except NotEstimableError:
         text = (
             "One group has no value here at some grid point in one period. Gaps were filled from "
             "the whole fit, which draws the estimate there toward the overall one."
         )
         return Refilled(part, None, [Note("filled from the whole", text, "inference")])
-    filled = [curves + trend for curves, trend in zip(filled, trends, strict=True)]
     outcome = filled[1] - filled[0] if len(filled) == 2 else filled[0]
     if measured.predicted is not None:
         outcome = outcome - measured.predicted[rows]
     later = filled[-1] if measured.path is None else filled[-1] + measured.path[rows]
     warnings = [note for note in notes if note.kind != "note"]
     return Refilled(replace(part, outcome=outcome), later[part.rows(TREATED)], warnings)
-
-
-def _trend(curves: np.ndarray, arm: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """In each arm and at each point, the least-squares fit to the values that were seen."""
-    trend = np.zeros_like(curves)
-    for rows in (np.flatnonzero(arm == each) for each in np.unique(arm)):
-        for point, values in enumerate(curves[rows].T):
-            seen = ~np.isnan(values)
-            slopes = np.linalg.lstsq(basis[rows[seen]], values[seen], rcond=None)[0]
-            trend[rows, point] = basis[rows] @ slopes
-    return trend

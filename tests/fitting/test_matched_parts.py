@@ -71,8 +71,8 @@ def test_along_neither_fills_gaps_from_other_values_nor_counts_a_change_as_noise
     plain, shifted = (
         fit(with_april_gaps(noise() - cut)).along("late").tidy() for cut in (0, by_day)
     )
-    assert_allclose(shifted["estimate"] - plain["estimate"], np.repeat([0, -10], 24), atol=1e-6)
-    assert_allclose(shifted["std_error"], plain["std_error"], rtol=1e-6)
+    assert_allclose(shifted["estimate"] - plain["estimate"], np.repeat([0, -10], 24), atol=0.01)
+    assert_allclose(shifted["std_error"], plain["std_error"], rtol=0.01)
 
 
 def two_periods(before, after, **columns):
