@@ -142,9 +142,11 @@ def _effects_at(
             spline = _spline(sample, name, own, df)
         nuisance = its.nuisance.take(rows)
         basis = spline.at(np.nan_to_num(own))
-        for_gaps = _with_terms(sample.design, name, basis[:, 1:])
-        sample, later, gap_notes = refill(its.measured, sample, rows, for_gaps)
-        notes += gap_notes
+        later = None
+        if its.dates is not None:  # outages follow the calendar, and so do such columns
+            for_gaps = _with_terms(sample.design, name, basis[:, 1:])
+            sample, later, gap_notes = refill(its.measured, sample, rows, for_gaps)
+            notes += gap_notes
         x, selected = method.columns(sample, nuisance)
         if method.adjusts and x.shape[1] == 1:
             x = sample.design.matrix
