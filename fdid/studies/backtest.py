@@ -1,24 +1,21 @@
-"""A design's fits at false dates: to calibrate its band, and to judge it beside other designs."""
+"""A design's fits at false dates: to judge it beside other designs."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from fdid.core.design import FalseFit
 from fdid.core.errors import count
 from fdid.display import overlays, text
 from fdid.results.base import Summarised
 from fdid.results.curve import FDIDResults
-from fdid.studies.designs import Plan
-from fdid.studies.timing import Schedule
-from fdid.variance.calibration import FalseDates, calibrated, noise_of
+from fdid.studies.calibration import false_fit_of
+from fdid.variance.calibration import FalseDates, calibrated
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,41 +41,6 @@ class FalseFits:
             others = FalseDates(list(compress(fits, apart)), self.windows[apart])
             found[date] = replace(res, _effect=calibrated(res._effect, fit.noise, others)[0])
         return found
-
-
-def false_fit_of(res: FDIDResults) -> FalseFit:
-    """What calibration needs of a fit at a false date."""
-    return FalseFit(res._effect.estimate, noise_of(res._effect))
-
-
-@dataclass(frozen=True)
-class Rerun:
-    """A study's plan as a `FittedDesign`."""
-
-    plan: Plan
-    schedule: Schedule
-
-    @cached_property
-    def seen(self) -> np.ndarray:
-        days = self.plan.site_days
-        return ~np.isnan(days.values) & days.present[:, :, None]
-
-    @property
-    def is_treated(self) -> np.ndarray:
-        return self.plan.site_days.sites.treated
-
-    @property
-    def window(self) -> np.ndarray:
-        return self.schedule.timing.treated
-
-    def false_fit(self, window: np.ndarray, lost: np.ndarray) -> FalseFit:
-        days = self.plan.site_days
-        if lost.any():
-            values = days.values.copy()
-            values[:, window] = np.where(lost, np.nan, values[:, window])
-            present = days.present & ~np.isnan(values).all(axis=2)
-            days = replace(days, values=values, present=present)
-        return false_fit_of(replace(self.plan, site_days=days).fit_false(self.schedule.at(window)))
 
 
 @dataclass(frozen=True, repr=False, eq=False)

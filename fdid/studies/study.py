@@ -33,11 +33,12 @@ from fdid.readings.scan import Scans
 from fdid.readings.site_days import SiteDays, read_site_days
 from fdid.results.curve import FDIDResults
 from fdid.results.placebos import PlaceboResults
-from fdid.studies.backtest import BacktestResults, FalseFits, Rerun
+from fdid.studies.backtest import BacktestResults, FalseFits
+from fdid.studies.calibration import Rerun, calibrated_result
 from fdid.studies.designs import DESIGNS, Plan
 from fdid.studies.report import report_page, write_page
 from fdid.studies.timing import Events, Policy, Schedule, Timing, check_timing
-from fdid.variance.calibration import OTHER_SITES, FalseDates, calibrated, noise_of, run_false_dates
+from fdid.variance.calibration import OTHER_SITES, FalseDates, run_false_dates
 from fdid.variance.donors import MIN_DONORS
 
 if TYPE_CHECKING:
@@ -241,8 +242,7 @@ class Study:
         real, notes = self._schedule.real()
         res = replace(plan, calibrate=calibrate).fit(real)
         if calibrate and plan.design != "synthetic":  # which synthetic_did has calibrated
-            effect, said = calibrated(res._effect, noise_of(res._effect), self._false_dates(plan))
-            res = replace(res, _effect=effect)
+            res, said = calibrated_result(res, self._false_dates(plan))
             notes += said
         metadata = res._metadata
         if not res._effect.part(PastErrors):

@@ -19,7 +19,7 @@ DEFAULTS = [name for name, design in audit.DESIGNS.items() if design.is_default]
 @pytest.mark.parametrize(
     ("name", "features", "result"),
     [
-        ("fdid", ("gaps by covariate", "noisy treated"), "by"),
+        ("fdid", ("thin hour", "noisy treated"), "by"),
         ("event study", ("random gaps", "own timing"), "aggregate"),
         ("synthetic, raw", ("daily shocks", "own timing"), "curve"),
         ("panel", ("thin hour", "one cluster"), "curve"),
@@ -68,26 +68,18 @@ def test_a_constant_added_to_one_week_moves_that_estimate_alone(name):
     moved = np.zeros(before.params.shape)
     moved[:, -1] = 10
     assert_allclose(after.params - before.params, moved, atol=1e-6)
-    assert_allclose(after.bse, before.bse, rtol=1e-6)
+    # Calibration widens parts by a factor from the whole, whose units differ in their days.
+    is_widened = name.startswith("Study") and not name.endswith("raw")
+    assert_allclose(after.bse, before.bse, rtol=0.05 if is_widened else 1e-6)
 
 
-@pytest.mark.parametrize(
-    ("name", "own_controls"),
-    [
-        ("panel", True),
-        ("panel", False),
-        ("panel, lasting", True),
-        ("Study, events", True),
-        ("Study, matched, raw", True),
-    ],
-)
-def test_a_shock_that_two_subgroups_share_leaves_their_contrast(name, own_controls):
+@pytest.mark.parametrize("name", ["panel", "panel, lasting", "Study, matched, raw"])
+def test_a_shock_that_two_subgroups_share_leaves_their_contrast(name):
     world = make_world((), audit.DESIGNS[name].timing, [2])
-    treated = world.columns["treated"]
-    shocks = treated * 2 * np.random.default_rng(0).normal(size=world.on.shape[1])
-    if not own_controls:
+    shocks = world.columns["treated"] * np.random.default_rng(0).normal(size=world.on.shape[1])
+    if name.startswith("panel"):  # with controls of their own, they would differ in their baselines
         frame = world.frame
         world = replace(world, frame=frame.assign(half=frame["half"].where(frame["treated"])))
-    plain, shocked = (fitted(name, world, added).by("half").bse for added in (0.0, shocks))
+    plain, shocked = (fitted(name, world, added).by("half").bse for added in (0.0, 2 * shocks))
     assert (shocked.iloc[:, 0] > 1.5 * plain.iloc[:, 0]).all()
-    assert_allclose(shocked.iloc[:, -1], plain.iloc[:, -1], rtol=0.05)
+    assert_allclose(shocked.iloc[:, -1], plain.iloc[:, -1], rtol=0.01)

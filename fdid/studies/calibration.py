@@ -1,0 +1,59 @@
+"""A study's designs as calibration needs them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fdid.core.design import FalseFit
+from fdid.core.notes import Note
+from fdid.core.variance import PastErrors
+from fdid.results.curve import FDIDResults
+from fdid.studies.designs import Plan
+from fdid.studies.timing import Schedule
+from fdid.variance.calibration import FalseDates, calibrated, noise_of
+
+
+def false_fit_of(res: FDIDResults) -> FalseFit:
+    """What calibration needs of a fit at a false date."""
+    return FalseFit(res._effect.estimate, noise_of(res._effect))
+
+
+@dataclass(frozen=True)
+class Rerun:
+    """A study's plan as a `FittedDesign`."""
+
+    plan: Plan
+    schedule: Schedule
+
+    @cached_property
+    def seen(self) -> np.ndarray:
+        days = self.plan.site_days
+        return ~np.isnan(days.values) & days.present[:, :, None]
+
+    @property
+    def is_treated(self) -> np.ndarray:
+        return self.plan.site_days.sites.treated
+
+    @property
+    def window(self) -> np.ndarray:
+        return self.schedule.timing.treated
+
+    def false_fit(self, window: np.ndarray, lost: np.ndarray) -> FalseFit:
+        days = self.plan.site_days
+        if lost.any():
+            values = days.values.copy()
+            values[:, window] = np.where(lost, np.nan, values[:, window])
+            present = days.present & ~np.isnan(values).all(axis=2)
+            days = replace(days, values=values, present=present)
+        return false_fit_of(replace(self.plan, site_days=days).fit_false(self.schedule.at(window)))
+
+
+def calibrated_result(res: FDIDResults, false: FalseDates) -> tuple[FDIDResults, list[Note]]:
+    """The result as it was, if the false dates cannot serve."""
+    effect = res._effect
+    # An effect that changes over time must not pass for the shocks of matched days.
+    if res._fit and res._fit.history and (shocked := res._fit.history.with_shocks(effect)):
+        effect = replace(shocked, observed=effect.observed and replace(effect.observed, parts=()))
+    effect, notes = calibrated(effect, noise_of(effect), false)
+    return (replace(res, _effect=effect) if effect.part(PastErrors) else res), notes
