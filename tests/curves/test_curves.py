@@ -180,13 +180,16 @@ def fit_changes(formula, data):
 @pytest.mark.filterwarnings("error::fdid.InferenceWarning")
 @pytest.mark.parametrize(("n_districts", "cause"), [(40, "district"), (150, "absorbed factor")])
 def test_gaps_that_a_large_factor_predicts(n_districts, cause):
-    res = fit_changes(
-        "~ C(district)", gaps_by_district(n_districts).assign(half=np.arange(3000) < 1500)
-    )
-    assert_allclose(res.by("half")[True].params[2], 1, atol=0.09)
+    res = fit_changes("~ C(district)", gaps_by_district(n_districts))
     assert res.params[2] == pytest.approx(1, abs=0.06)
     assert 1.1 < res.bse[2] / res.bse[0] < 1.6
     assert any("depends on" in note and cause in note for note in res.notes)
+
+
+def test_a_subgroup_fills_its_gaps_by_the_absorbed_factor_too():
+    data = gaps_by_district(150, n=9000).assign(half=np.arange(9000) < 4500)
+    halves = fit_changes("~ C(district)", data).by("half")
+    assert halves[True].params[2] == pytest.approx(1, abs=0.06)
 
 
 def test_gaps_are_allowed_for_when_no_test_could_show_their_cause():
