@@ -10,6 +10,7 @@ from fdid.core.arrays import quadratic_forms, weighted_gram
 
 # The penalty is worth this many curves for each column or level. It settles what the curves leave
 # open, such as a level with no value at a point, and otherwise gives nearly least squares.
+# Halved or doubled, it leaves the audit's figures the same to two digits.
 PRIOR_CURVES = 0.1
 
 

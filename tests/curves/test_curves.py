@@ -226,8 +226,8 @@ def test_irregular_times_that_an_absorbed_factor_predicts():
     units = gaps_by_district(120, n=2400)[["treated", "district"]].reset_index(names="id")
     data = units.loc[units.index.repeat(8)].assign(t=rng.random(8 * 2400))
     late_in_odd = (data["district"] % 2 == 1) & (data["t"] > 0.5)
-    trend = 6 * (data["district"] % 2) * data["t"]
+    trend = 6 * late_in_odd * np.sin(np.pi * data["t"] - np.pi / 2) ** 2
     data["y"] = data["treated"] + trend + rng.normal(0, 0.3, len(data))
-    data = data[~late_in_odd | (rng.random(len(data)) < 0.4)]
+    data = data[~late_in_odd | (rng.random(len(data)) < 0.25)]
     res = fdid.fdid("y ~ C(district)", data, **SPARSE)
     assert res.average({"late": (0.6, 0.9)})["estimate"].item() == pytest.approx(1, abs=0.06)
