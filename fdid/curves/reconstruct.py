@@ -40,20 +40,6 @@ def reconstruct(
     smooth: str,
     spare_means: bool,
     levels: np.ndarray | None = None,
-) -> tuple[list[np.ndarray], list[Note]]:
-    """The curves and the notes of `reconstruction`."""
-    return reconstruction(parts, complete, arm, design, grid, smooth, spare_means, levels)[:2]
-
-
-def reconstruction(
-    parts: list[Measurements],
-    complete: bool,
-    arm: np.ndarray,
-    design: Design,
-    grid: np.ndarray,
-    smooth: str,
-    spare_means: bool,
-    levels: np.ndarray | None = None,
 ) -> Reconstruction:
     """Complete curves on the grid for each period in `parts`.
 

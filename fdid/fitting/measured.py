@@ -11,7 +11,7 @@ import numpy as np
 from fdid.core.errors import NotEstimableError
 from fdid.core.notes import Note
 from fdid.core.sample import TREATED, Design, Sample
-from fdid.curves.reconstruct import reconstruction
+from fdid.curves.reconstruct import reconstruct
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def refill(
     complete = not any(np.isnan(curves).any() for curves in periods)
     how = measured.grid, "unbiased", False
     try:
-        filled, notes, gap_noise = reconstruction(
+        filled, notes, gap_noise = reconstruct(
             [*periods], complete, part.arm, design or part.design, *how, part.levels
         )
     except NotEstimableError:

@@ -10,7 +10,7 @@ from fdid.core.effect import Effect, Stages
 from fdid.core.notes import Note
 from fdid.core.sample import CONTROL, CONTROL_BEFORE, TREATED, TREATED_BEFORE, Measurements, Sample
 from fdid.core.workers import one_blas_thread
-from fdid.curves.reconstruct import reconstruction
+from fdid.curves.reconstruct import reconstruct
 from fdid.estimators.lone_cluster import unlike_noise_notes
 from fdid.estimators.matched import Calendar, ShockHistory
 from fdid.estimators.method import Method
@@ -91,7 +91,7 @@ def fit_comparison(
     sample = comparison.sample
     method = options.method
     how = comparison.grid, options.smooth, method.smooth_by_group_mean
-    filled, notes, gap_noise = reconstruction(
+    filled, notes, gap_noise = reconstruct(
         curves, comparison.complete, sample.arm, sample.design, *how, sample.levels
     )
     sample = replace(sample, gap_noise=gap_noise)

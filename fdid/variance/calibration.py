@@ -112,11 +112,13 @@ def _errors_at(noise: Noise, fits: list[FalseFit]) -> np.ndarray:
     """
     errors = np.array([fit.estimate for fit in fits])
     levels = _relative_levels([noise, *(fit.noise for fit in fits)])
+    levels /= levels[1:].mean(axis=0)
+    squares = (errors**2).mean(axis=0)
     usual = np.mean([fit.noise.of_both for fit in fits], axis=0)
-    total = np.maximum((errors**2).mean(axis=0), usual).clip(1e-300)
-    noise_share = usual / total
-    variances = 1 - noise_share + noise_share * levels / levels[1:].mean(axis=0)
-    return errors * np.sqrt(variances[0] / variances[1:])
+    variances = squares + np.minimum(usual, squares) * (levels - 1)
+    # Errors that were small by chance must not hide a rise in the noise.
+    real = np.maximum(variances[0], squares + usual * (levels[0] - 1))
+    return errors * np.sqrt(real / variances[1:].clip(1e-100 * real + 1e-300))
 
 
 def _relative_levels(noises: list[Noise]) -> np.ndarray:
