@@ -115,8 +115,9 @@ def _errors_at(noise: Noise, fits: list[FalseFit]) -> np.ndarray:
     levels /= levels[1:].mean(axis=0)
     squares = (errors**2).mean(axis=0)
     usual = np.mean([fit.noise.of_both for fit in fits], axis=0)
+    usual *= min(1, squares.sum() / (usual.sum() or 1))  # it is a part of their error
     variances = squares + np.minimum(usual, squares) * (levels - 1)
-    # Errors that were small by chance must not hide a rise in the noise.
+    # Errors that were small at one point by chance must not hide a rise in the noise.
     real = np.maximum(variances[0], squares + usual * (levels[0] - 1))
     return errors * np.sqrt(real / variances[1:].clip(1e-100 * real + 1e-300))
 

@@ -33,6 +33,13 @@ RES = fit(DATA)
 pytestmark = pytest.mark.filterwarnings("ignore::fdid.FDIDWarning")
 
 
+def refitted(res):
+    """The views that are fitted afresh from a stored panel, and so have corrected errors."""
+    if isinstance(res, fdid.PanelResults) and res.method == "weighted":
+        return {"placebos", "over time", "since on", "by", "along", "along rows"}
+    return {"placebos", "over time"} if isinstance(res, fdid.SyntheticResults) else set()
+
+
 def assert_shows(res, shown, views=views, corrected=()):
     tables = views(res)
     assert set(tables) == set(shown["tables"])
@@ -66,7 +73,7 @@ def test_files_of_format_2_show_what_they_were_saved_with(name, tmp_path):
     res.save(tmp_path / "again")
     for opened in (res, fdid.load(tmp_path / "again")):
         # That release's smoothness intervals were too short with so few clusters.
-        assert_shows(opened, SHOWN_2[name], format_2_views, corrected={"smoothness"})
+        assert_shows(opened, SHOWN_2[name], format_2_views, {"smoothness"} | refitted(res))
         assert str(opened.summary()) == SHOWN_2[name]["summary"]
 
 
@@ -75,7 +82,7 @@ def test_files_of_format_3_show_what_they_were_saved_with(name, tmp_path):
     res = fdid.load(REFERENCE / f"format3/{name}.fdid")
     res.save(tmp_path / "again")
     for opened in (res, fdid.load(tmp_path / "again")):
-        assert_shows(opened, SHOWN_3[name], format_3_views)
+        assert_shows(opened, SHOWN_3[name], format_3_views, refitted(res))
         assert str(opened.summary()) == SHOWN_3[name]["summary"]
 
 
