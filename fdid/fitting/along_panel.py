@@ -24,7 +24,17 @@ from fdid.fitting.along import (
     reading_notes,
 )
 from fdid.fitting.panel import effect_of_rows, fit_panel, prepare
-from fdid.frame.modifiers import BY_ROW, DOSE_BY_ROW, Modifier, is_dose
+from fdid.fitting.panel_rows import confounds, lone_cluster_notes, with_terms
+from fdid.frame.modifiers import (
+    BY_CELL,
+    BY_PERIOD,
+    BY_TREATED_ROW,
+    EARLIER,
+    FIXED,
+    Modifier,
+    by_cell,
+    is_dose,
+)
 
 MOST_BINS, CLUSTERS_PER_BIN, VALUES_PER_TERM = 12, 8, 20
 
@@ -38,13 +48,12 @@ def along_panel(
     Each bin enters with its rows' mean of the spline, so that binning adds no bias.
     """
     check_terms(df)
+    cells = by_cell(modifier, panel.treated_used)
+    adjusts = modifier.read == BY_CELL and confounds(panel, cells)
+    if adjusts:
+        panel = with_terms(panel, name, _spline_terms(cells, panel.baseline, df))
     fit = prepare(method, panel)[0]
     treated = fit.panel.treated_used
-    cells = np.full(panel.sampling_weights.shape, np.nan)
-    if by_row := modifier.read in (BY_ROW, DOSE_BY_ROW):
-        cells[panel.treated_used] = modifier.values
-    else:
-        cells[:] = modifier.values[:, None]
     known, notes = check_varies(name, cells[treated], "row")
     points = chosen_values(name, at, known)
     treated = treated & ~np.isnan(cells)
@@ -55,21 +64,30 @@ def along_panel(
     codes[treated] = bins.index
 
     never = ~panel.treated.any(axis=1) & panel.included
-    theirs = cells[never if never.any() else panel.included, 0]
-    stratified = not by_row and not is_dose(known, theirs)
+    control_values = cells[never if never.any() else panel.included, 0]
+    stratified = modifier.read in (FIXED, EARLIER) and not is_dose(known, control_values)
     inside = (known.min() <= cells[:, 0]) & (cells[:, 0] <= known.max())
     if stratified:
         notes += reading_notes(name, modifier) + control_notes(
-            name, known, theirs, points, "controls"
+            name, known, control_values, points, "controls"
         )
         # The default method then balances what differs within a bin.
-        x = np.dstack([panel.x, np.nan_to_num(cells)])
-        panel = replace(panel, x=x, names=(*panel.names, name))
-    elif modifier.read == BY_ROW:
+        panel = with_terms(panel, name, np.nan_to_num(cells)[:, :, None])
+    elif modifier.read in (BY_PERIOD, BY_CELL):
         text = f"{name!r} changes within units, so all its values have the same controls."
+        if adjusts:
+            text += " The fit adjusts for a spline in it."
         notes.append(Note("rows split", text))
+    elif modifier.read == BY_TREATED_ROW:
+        text = (
+            f"This older file holds {name!r} for the treated rows only. If it differs between "
+            "units and moves the outcome, that passes for a change in the effect. Fit again."
+        )
+        notes.append(Note("column of treated rows", text, "inference"))
     else:
-        notes += reading_notes(name, modifier) + dose_notes(name, known, theirs)
+        notes += reading_notes(name, modifier) + dose_notes(name, known, control_values)
+    if not stratified:
+        notes += lone_cluster_notes(fit.panel, name, codes)
 
     def in_bin(k: int) -> Effect:
         if stratified:
@@ -109,6 +127,17 @@ def along_panel(
     )
     shape = f"{spline.describe()}, through {len(parts)} bins"
     return Along(effects, shape, list({note.code: note for note in notes}.values()))
+
+
+def _spline_terms(cells: np.ndarray, untreated: np.ndarray, df: int | None) -> np.ndarray:
+    """(n_units, n_periods, n_terms), with knots by the `untreated` rows, and a term for missing."""
+    is_missing = np.isnan(cells)
+    values = cells[untreated & ~is_missing]
+    spline = Spline.over(values, max(df or 1, usual_terms(len(values))))
+    terms = np.zeros((*cells.shape, spline.n_terms + 1))
+    terms[~is_missing] = spline.at(cells[~is_missing])
+    terms[:, :, 0] = is_missing  # in place of the intercept
+    return terms if (is_missing & untreated).any() else terms[:, :, 1:]
 
 
 def _cut(values: np.ndarray, clusters: np.ndarray) -> tuple[np.ndarray, int]:

@@ -5,14 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from fdid.core.effect import Effect
-from fdid.core.errors import (
-    count,
-)
+from fdid.core.errors import count
 from fdid.core.notes import Note
 from fdid.core.panel import Panel
 from fdid.core.workers import one_blas_thread
 from fdid.estimators.panel.methods import PanelMethod
 from fdid.fitting.panel import effect_of_rows, fit_panel, prepare
+from fdid.fitting.panel_rows import confounds, lone_cluster_notes, with_terms
 from fdid.fitting.subgroups import Split, split
 from fdid.frame.subgroups import Subgroups
 
@@ -21,6 +20,7 @@ from fdid.frame.subgroups import Subgroups
 def by_subgroup(method: PanelMethod, panel: Panel, name: str, subgroups: Subgroups) -> Split:
     """Units are compared within their subgroup. A column that changes splits the treated rows."""
     codes = subgroups.codes.reshape(len(panel.sampling_weights), -1)
+    codes = np.broadcast_to(codes, panel.treated.shape)
     of_unit = codes.max(axis=1)
     steady = ((codes == of_unit[:, None]) | (codes < 0)).all(axis=1)
     rows = (panel.treated_used, panel.baseline)
@@ -35,6 +35,11 @@ def by_subgroup(method: PanelMethod, panel: Panel, name: str, subgroups: Subgrou
             return estimate.effect
 
         return split(name, replace(subgroups, codes=of_unit), among)
+    adjusts = not steady.all() and confounds(panel, np.where(codes < 0, np.nan, codes))
+    if adjusts:
+        # Rows without a level are one more level.
+        other_levels = np.unique(codes[panel.baseline])[1:]
+        panel = with_terms(panel, name, codes[:, :, None] == other_levels)
     fit = prepare(method, panel)[0]
     treated = fit.panel.treated_used
 
@@ -50,5 +55,8 @@ def by_subgroup(method: PanelMethod, panel: Panel, name: str, subgroups: Subgrou
         else f"changes within {count(int((~steady).sum()), 'unit')}"
     )
     text = f"{name!r} {cause}, so it splits the treated rows, which all keep the same controls."
-    note = Note("rows split", text, "data" if 0.5 < steady.mean() < 1 else "note")
-    return found._replace(notes=[note, *found.notes])
+    if adjusts:
+        text += " The fit adjusts for its levels."
+    notes = [Note("rows split", text, "data" if 0.5 < steady.mean() < 1 else "note")]
+    notes += lone_cluster_notes(fit.panel, name, np.where(treated, codes, -1))
+    return found._replace(notes=notes + found.notes)

@@ -14,7 +14,11 @@ from fdid.parse.values import check_finite, is_numeric, to_numbers
 MOST_KEPT = 50  # columns beside the formula's
 NEARLY_ALL = 0.95  # of the controls are zero or blank in a dose; with fewer, it is a covariate
 # How a column was read.
-FIXED, EARLIER, LATER, BY_ROW, DOSE_BY_ROW = "fixed", "earlier", "later", "by row", "dose by row"
+FIXED, EARLIER, LATER = "fixed", "earlier", "later"  # a value for each unit
+BY_PERIOD = "by period"
+BY_CELL = "by unit and period"
+DOSE_BY_ROW = "dose by row"  # a value for each treated row
+BY_TREATED_ROW = "by row"  # what files before format 4 hold in place of BY_PERIOD and BY_CELL
 # Why one was not kept.
 REASONS = {
     "labels": "is not numeric. For labels, use by().",
@@ -26,7 +30,7 @@ REASONS = {
 
 @dataclass(frozen=True)
 class Modifier:
-    values: np.ndarray  # by unit, or by treated row of a panel; NaN for missing
+    values: np.ndarray  # (n_values,), as `read` says; NaN for missing
     read: str  # how it was read, or a key of REASONS
 
 
@@ -49,7 +53,7 @@ def find_modifiers(
 
 
 def find_row_modifiers(dataset: Dataset, treated: np.ndarray) -> dict[str, Modifier]:
-    """By unit if a column differs mostly between units, and otherwise for the `treated` rows."""
+    """By unit if a column differs mostly between units. A dose is kept for the `treated` rows."""
     row = dataset.layout.row
 
     def read(values: np.ndarray) -> Modifier:
@@ -61,10 +65,28 @@ def find_row_modifiers(dataset: Dataset, treated: np.ndarray) -> dict[str, Modif
         if not (within := np.nansum((cells - first[:, None]) ** 2)):
             return Modifier(first, FIXED)
         # A slow drift does not keep a unit's characteristic from confounding.
-        drifts = within < np.var(cells[seen]) * seen.sum() / 2
-        return Modifier(first, EARLIER) if drifts else Modifier(cells[treated], BY_ROW)
+        if within < np.var(cells[seen]) * seen.sum() / 2:
+            return Modifier(first, EARLIER)
+        by_period = np.fmax.reduce(cells, axis=0)
+        if ((cells == by_period) | np.isnan(by_period) | (row < 0)).all():
+            return Modifier(by_period, BY_PERIOD)
+        return Modifier(cells.ravel(), BY_CELL)
 
     return _each_column(dataset, read)
+
+
+def by_cell(modifier: Modifier, treated: np.ndarray) -> np.ndarray:
+    """A panel's modifier as (n_units, n_periods), like the mask of its `treated` rows."""
+    cells = np.full(treated.shape, np.nan)
+    if modifier.read in (BY_TREATED_ROW, DOSE_BY_ROW):
+        cells[treated] = modifier.values
+    elif modifier.read == BY_CELL:
+        cells[:] = modifier.values.reshape(treated.shape)
+    elif modifier.read == BY_PERIOD:
+        cells[:] = modifier.values
+    else:
+        cells[:] = modifier.values[:, None]
+    return cells
 
 
 def _each_column(dataset: Dataset, read: Callable[[np.ndarray], Modifier]) -> dict[str, Modifier]:
@@ -125,7 +147,7 @@ def pick_modifier(
     elif (name := str(column)) in known:
         found = known[name]
     else:
-        numeric = [name for name, its in known.items() if its.read not in REASONS]
+        numeric = [name for name, kept in known.items() if kept.read not in REASONS]
         hint = suggestion(column, numeric) or f" It has: {listing(numeric, 12) or 'none'}."
         raise FDIDError(
             f"along() cannot use {column!r}: a result keeps only the numeric columns that are not "

@@ -46,21 +46,14 @@ class Controls:
         linked = two_way.linked()
         self.share[k] = stacked.sum(axis=0) * linked[linked.sum(axis=1).argmax()]
         point -= self.path[k]
-        own = point[odd]
+        uneven = point[odd]
         point -= point.mean(axis=1, keepdims=True)
-        point[odd] = seen * (own - ((seen * own).sum(axis=1) / seen.sum(axis=1))[:, None])
+        point[odd] = seen * (uneven - np.average(uneven, axis=1, weights=seen)[:, None])
         return two_way
 
-    def subtract(self, k: int, values: np.ndarray) -> np.ndarray:
-        """Take `values` off the curves at point k. Returns how the path moves."""
-        seen = self.relative * ~self.gaps[k]
-
-        def centred(lines: np.ndarray) -> np.ndarray:
-            return seen * (lines - ((seen * lines).sum(axis=1) / seen.sum(axis=1))[:, None])
-
-        moved = self.weights_for(k, self.weights @ centred(values))
-        self.lines[k] -= centred(values - moved)
-        return -moved
+    def seen(self, k: int) -> np.ndarray:
+        """The rows' weights at point k, relative to their units'. They are zero in a gap."""
+        return np.asarray(self.relative * ~self.gaps[k])
 
     def weights_for(self, k: int, contrasts: np.ndarray) -> np.ndarray:
         """On the lines of point k, for these contrasts of the path. The periods come last."""
@@ -74,7 +67,7 @@ class Controls:
         """The factor by which gaps and weights scale each control's noise in these contrasts."""
         if self._fits[k] is None or not (total := np.vdot(contrasts, contrasts)) > 1e-20:
             return np.ones(len(self.weights))
-        seen = self.relative * ~self.gaps[k]
+        seen = self.seen(k)
         on_periods = self.weights_for(k, contrasts).T
         means = seen @ on_periods / seen.sum(axis=1, keepdims=True)
         squares = seen**2

@@ -1,16 +1,18 @@
 """The formula's columns in the default: slopes for those that change, balance for the others."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 
-from fdid.core.arrays import pseudo_inverse
 from fdid.core.effect import Effect
 from fdid.core.errors import listing
 from fdid.core.notes import Note
 from fdid.core.panel import Panel
 from fdid.estimators.panel.controls import Controls
+from fdid.estimators.panel.method import unadjusted_gaps
+from fdid.estimators.panel.trends import Trends, orthonormal
 from fdid.estimators.two_way import Adjusted, adjust
 
 
@@ -31,6 +33,8 @@ class Covariates:
         self.values = panel.values
         self.used = fixed & differs
         self.notes: list[Note] = []
+        self._trends: list[Trends] = []
+        self._trend_columns = np.empty((len(x), 0))
         self._adjusted: Adjusted | None = None
         if not fixed.all():
             self._adjusted = adjust(
@@ -44,21 +48,49 @@ class Covariates:
             )
             self.notes.append(Note("nearly fixed", text, "data"))
 
-    def remove_trends(self, controls: Controls, treated: np.ndarray, units: np.ndarray) -> None:
+    def remove_trends(
+        self, controls: Controls, treated: np.ndarray, missing: np.ndarray, units: np.ndarray
+    ) -> None:
         """Take each period's slopes on the fixed columns off the controls and the `treated` lines.
 
-        Balance alone would miss that treated `units` differ both in them and in their events.
+        Those are of the `units`. A value whose period has no like controls becomes `missing`.
         """
-        theirs = self.control_units
-        x = self.fixed[:, np.ptp(self.fixed[theirs], axis=0) > 0]
-        if not 0 < 2 * x.shape[1] < len(np.unique(self.panel.clusters[theirs])):
+        control_units = self.control_units
+        x = orthonormal(self.fixed, control_units, controls.weights)
+        if x.shape[1] == 1:
             return
-        x = x - controls.weights @ x[theirs]
-        x /= np.sqrt(controls.weights @ x[theirs] ** 2)
-        weighted = x[theirs].T * controls.weights
-        slopes = pseudo_inverse(weighted @ x[theirs]) @ weighted @ controls.lines
-        for k, its_slopes in enumerate(slopes / controls.share[:, None].clip(0.1)):
-            treated[k] -= x[units] @ its_slopes + controls.subtract(k, x[theirs] @ its_slopes)
+        if 2 * (x.shape[1] - 1) >= len(np.unique(self.panel.clusters[control_units])):
+            reason = "the controls are too few for each period's slopes on them"
+            self.notes += unadjusted_gaps(self.panel, self.names, reason)
+            return
+        self._trend_columns = x
+        for k in range(len(treated)):
+            trends = Trends(controls, k, x[control_units])
+            treated[k] -= x[units] @ trends.remove().T
+            missing[k] |= trends.lacks_controls(x[units])
+            self._trends.append(trends)
+
+    def with_trends(
+        self,
+        effect: Effect,
+        units: np.ndarray,
+        shares: np.ndarray,
+        outcome_weights: Iterable[np.ndarray],
+    ) -> Effect:
+        """With the error of each period's slopes, in place of the one that balance implies.
+
+        Balance gives a control one weight for all periods, though its like may lack some of them.
+        The treated `units` have these `shares`, and for each grid point these weights by period.
+        """
+        if not self._trends:
+            return effect
+        influence = np.array(effect.influence)
+        rows = effect.units.searchsorted(self.control_units)
+        x = self._trend_columns[units]
+        for trends, weights in zip(self._trends, outcome_weights, strict=True):
+            implied = trends.balance_influence(weights.sum(axis=0), shares @ x)
+            influence[rows, trends.point] += implied - trends.influence(weights.T @ x)
+        return replace(effect, influence=influence)
 
     def with_slopes(self, effect: Effect, units: np.ndarray, contrasts: np.ndarray) -> Effect:
         """With the slopes' error, times the gap that the `units`' contrasts show in the columns."""

@@ -1,11 +1,13 @@
 """What the estimators for treatment that may stop have in common."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from fdid.core.effect import Effect
+from fdid.core.errors import listing
 from fdid.core.notes import Note
 from fdid.core.panel import Panel
 
@@ -38,6 +40,21 @@ class PanelFit(ABC):
     @abstractmethod
     def effect(self, rows: np.ndarray) -> RowsEffect:
         """The weighted mean effect over the rows that a mask marks."""
+
+
+def unadjusted_gaps(panel: Panel, names: Sequence[str], reason: str) -> list[Note]:
+    """If the panel has gaps, a warning that the fit does not let them depend on these columns."""
+    units = panel.sampling_weights.any(axis=1)
+    seen = ((panel.sampling_weights > 0)[:, :, None] & ~np.isnan(panel.values))[units]
+    # A gap that a whole group shares cannot depend on the columns.
+    groups = (seen[panel.ever_treated[units] == side] for side in (True, False))
+    if not any((group != group[:1]).any() for group in groups):
+        return []
+    text = (
+        f"Gaps that depend on {listing(names, 4)} are not allowed for and would bias the estimate: "
+        f"{reason}."
+    )
+    return [Note("gaps not allowed for", text, "inference")]
 
 
 def no_errors() -> Note:

@@ -48,6 +48,15 @@ class Changes(NamedTuple):
         target[:, self.periods] = self.row_weights.mean(axis=0)
         return target
 
+    def by_row(self, unknown: np.ndarray) -> Iterator[np.ndarray]:
+        """For each grid point, the weights of the values, (n_inside, n_periods), if the units'
+        baselines differ only in the periods that they lack."""
+        for k, shares in enumerate(self.shares):
+            known = ~unknown[k, self.inside]
+            weights = -np.outer(shares, self.baseline[0, k]) * known
+            weights[:, self.periods] += self.row_weights[k]
+            yield weights - known * (weights.sum(axis=1) / known.sum(axis=1).clip(1))[:, None]
+
     def treated_loads(self, correlation: float) -> np.ndarray:
         """By point: a lone cluster's variance, over that if all its units had the mean contrast."""
         outcome_weights = -self.shares[:, :, None] * self.baseline[0][:, None]
@@ -92,7 +101,7 @@ class Weighted(PanelFit):
         self.treated, self.missing = _lines(cube, self.units, present)
         self.missing |= (controls.share == 0)[:, None]
         self.treated -= controls.path[:, None]
-        covariates.remove_trends(controls, self.treated, self.units)
+        covariates.remove_trends(controls, self.treated, self.missing, self.units)
 
         rows = panel.treated_used[self.units]
         known = self.baseline[self.units]
@@ -169,6 +178,7 @@ class Weighted(PanelFit):
         effect = self.covariates.with_slopes(replace(effect, stages=stages), units, by_unit)
         if not effect.df:
             return effect, notes
+        effect = self.covariates.with_trends(effect, units, weights, changes.by_row(unknown))
 
         loads = np.array([controls.loads(k, point[None]) for k, point in enumerate(contrast[0])])
         periods = changes.periods
