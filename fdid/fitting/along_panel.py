@@ -49,33 +49,37 @@ def along_panel(
     """
     check_terms(df)
     cells = by_cell(modifier, panel.treated_used)
-    adjusts = modifier.read == BY_CELL and confounds(panel, cells)
-    if adjusts:
-        panel = with_terms(panel, name, _spline_terms(cells, panel.baseline, df))
     fit = prepare(method, panel)[0]
-    treated = fit.panel.treated_used
-    known, notes = check_varies(name, cells[treated], "row")
+    known, notes = check_varies(name, cells[fit.panel.treated_used], "row")
     points = chosen_values(name, at, known)
-    treated = treated & ~np.isnan(cells)
-    unit = np.nonzero(treated)[0]
-    edges, n_values = _cut(known, panel.clusters[unit])
+    treated = fit.panel.treated_used & ~np.isnan(cells)
+    edges, n_values = _cut(known, panel.clusters[np.nonzero(treated)[0]])
     bins = Groups(edges.searchsorted(known))
     codes = np.full(treated.shape, -1)
     codes[treated] = bins.index
+    weights = panel.sampling_weights[treated]
+    # Rows of one period share its shocks, so a few events cannot bear many terms.
+    n_terms = df or min(usual_terms(n_values), 2 + len(np.unique(known)) // VALUES_PER_TERM)
 
-    never = ~panel.treated.any(axis=1) & panel.included
+    never = ~panel.ever_treated & panel.included
     control_values = cells[never if never.any() else panel.included, 0]
-    stratified = modifier.read in (FIXED, EARLIER) and not is_dose(known, control_values)
+    is_of_units = modifier.read in (FIXED, EARLIER) and not is_dose(known, control_values)
+    # A method that has no slopes on a unit's columns compares units within their bins.
+    stratified = is_of_units and not method.fit.uses_fixed_columns
     inside = (known.min() <= cells[:, 0]) & (cells[:, 0] <= known.max())
-    if stratified:
-        notes += reading_notes(name, modifier) + control_notes(
-            name, known, control_values, points, "controls"
-        )
-        # The default method then balances what differs within a bin.
-        panel = with_terms(panel, name, np.nan_to_num(cells)[:, :, None])
+    if is_of_units:
+        notes += reading_notes(name, modifier)
+        notes += control_notes(name, known, control_values, points, "controls")
+        if not stratified:
+            terms = _spline_terms(cells[:, :1], Spline.over(known, n_terms))
+            fit = prepare(method, with_terms(panel.among(inside), name, terms))[0]
+            notes += [note for note in fit.notes if note.kind == "inference"]
     elif modifier.read in (BY_PERIOD, BY_CELL):
         text = f"{name!r} changes within units, so all its values have the same controls."
-        if adjusts:
+        if modifier.read == BY_CELL and confounds(panel, cells):
+            untreated = cells[panel.baseline & ~np.isnan(cells)]
+            spline = Spline.over(untreated, max(n_terms, usual_terms(len(untreated))))
+            fit = prepare(method, with_terms(panel, name, _spline_terms(cells, spline)))[0]
             text += " The fit adjusts for a spline in it."
         notes.append(Note("rows split", text))
     elif modifier.read == BY_TREATED_ROW:
@@ -115,10 +119,7 @@ def along_panel(
         notes.append(Note("bins left out", text, "data"))
     kept = known[used[bins.index]]
     points = chosen_values(name, at, kept)
-    # Rows of one period share its shocks, so a few events cannot bear many terms.
-    usual = min(usual_terms(n_values), 2 + len(np.unique(kept)) // VALUES_PER_TERM)
-    spline = Spline.over(kept, min(df or usual, len(parts) - 1))
-    weights = fit.panel.sampling_weights[treated]
+    spline = Spline.over(kept, min(n_terms, len(parts) - 1))
     sizes = bins.sum(weights)[used]
     means = bins.sum(spline.at(known), weights)[used] / sizes[:, None]
     factors = spline.at(points) @ pseudo_inverse(weighted_gram(means, sizes)) @ means.T * sizes
@@ -129,15 +130,13 @@ def along_panel(
     return Along(effects, shape, list({note.code: note for note in notes}.values()))
 
 
-def _spline_terms(cells: np.ndarray, untreated: np.ndarray, df: int | None) -> np.ndarray:
-    """(n_units, n_periods, n_terms), with knots by the `untreated` rows, and a term for missing."""
+def _spline_terms(cells: np.ndarray, spline: Spline) -> np.ndarray:
+    """With the terms on a third axis. If any cell is missing, the first term marks those."""
     is_missing = np.isnan(cells)
-    values = cells[untreated & ~is_missing]
-    spline = Spline.over(values, max(df or 1, usual_terms(len(values))))
     terms = np.zeros((*cells.shape, spline.n_terms + 1))
     terms[~is_missing] = spline.at(cells[~is_missing])
     terms[:, :, 0] = is_missing  # in place of the intercept
-    return terms if (is_missing & untreated).any() else terms[:, :, 1:]
+    return terms if is_missing.any() else terms[:, :, 1:]
 
 
 def _cut(values: np.ndarray, clusters: np.ndarray) -> tuple[np.ndarray, int]:

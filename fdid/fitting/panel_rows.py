@@ -23,7 +23,8 @@ def confounds(panel: Panel, cells: np.ndarray) -> bool:
 
 
 def with_terms(panel: Panel, name: str, terms: np.ndarray) -> Panel:
-    """With a column's `terms`, (n_units, n_periods, n_terms), among the covariates."""
+    """With a column's `terms`, (n_units, n_periods or 1, n_terms), among the covariates."""
+    terms = np.broadcast_to(terms, (*panel.treated.shape, terms.shape[2]))
     names = (*panel.names, *[name] * terms.shape[2])
     return replace(panel, x=np.dstack([panel.x, terms]), names=names)
 

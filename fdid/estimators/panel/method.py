@@ -23,6 +23,7 @@ class PanelFit(ABC):
     """The fit of the untreated rows, from which any rows' mean effect follows."""
 
     splits_rows: ClassVar[bool] = True  # or has only the one effect, of all treated rows
+    uses_fixed_columns: ClassVar[bool] = False  # or the units' effects absorb them
 
     def __init__(self, panel: Panel) -> None:
         self.panel = panel
@@ -50,10 +51,8 @@ def unadjusted_gaps(panel: Panel, names: Sequence[str], reason: str) -> list[Not
     groups = (seen[panel.ever_treated[units] == side] for side in (True, False))
     if not any((group != group[:1]).any() for group in groups):
         return []
-    text = (
-        f"Gaps that depend on {listing(names, 4)} are not allowed for and would bias the estimate: "
-        f"{reason}."
-    )
+    columns = listing(dict.fromkeys(names), 3)
+    text = f"Gaps that depend on {columns} would bias the estimate, since {reason}."
     return [Note("gaps not allowed for", text, "inference")]
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdid.core.arrays import Groups, within_correlation
+from fdid.core.arrays import Groups, column_squares, within_correlation
 from fdid.core.effect import Effect
 from fdid.core.errors import NotEstimableError, check_limit
 from fdid.core.notes import Note
@@ -67,6 +67,8 @@ class Changes(NamedTuple):
 
 class Weighted(PanelFit):
     """`treated` holds lines, (n_grid, n_units, n_periods), less the controls' path."""
+
+    uses_fixed_columns = True
 
     @staticmethod
     def unusable(panel: Panel) -> dict[str, np.ndarray]:
@@ -137,14 +139,15 @@ class Weighted(PanelFit):
         level = lines.sum(axis=2) / n_known
         shares = target.sum(axis=2)
         baseline = self.like.fill(lines, unknown, target, periods)
-        observed, predicted = (
-            (target * values).sum(axis=2) for values in (actual, lines[:, :, periods])
-        )
+        effects = actual - lines[:, :, periods]
+        predicted = np.einsum("kit,kit->ki", target, lines[:, :, periods])
         inside = np.flatnonzero(shares.any(axis=0))
-        mean = (observed - predicted).sum(axis=1)
-        sums = np.dstack(
-            [observed - predicted - shares * mean[:, None], predicted - shares * level]
-        )
+        mean = np.einsum("kit,kit->k", target, effects)
+        clusters = Groups(self.panel.clusters[self.units])
+        errors = [
+            _about_period_means(*point, clusters) for point in zip(effects, target, strict=True)
+        ]
+        sums = np.dstack([errors, predicted - shares * level])
         values = sums[:, inside] / shares[:, inside, None].mean(axis=0)
         values[:, :, 0] += mean[:, None]
         later = np.zeros(baseline.shape[1:])
@@ -243,6 +246,28 @@ class Weighted(PanelFit):
                 "own and a control in its period. Leave that point out."
             )
         return target / totals[:, None, None]
+
+
+def _about_period_means(effects: np.ndarray, weights: np.ndarray, clusters: Groups) -> np.ndarray:
+    """Each unit's weighted sum of its rows' effects less their periods' means. They add to zero.
+
+    Otherwise an effect that changes over time would pass for noise wherever units differ in their
+    periods. Periods with one or two clusters keep the mean of all periods.
+    """
+    effects = effects - np.vdot(weights, effects)
+    by_cluster = clusters.sum(weights)
+    totals = by_cluster.sum(axis=0).clip(1e-300)
+    shares = by_cluster / totals
+    concentration = column_squares(shares)
+    # Two clusters' gap from their mean would hide how far each lies from the rest.
+    has_mean = concentration < 1 / 2 - 1e-9
+    overall = by_cluster.sum(axis=1, keepdims=True)
+    # HC2 for a period's mean, less that for the mean of all, which the comparison applies.
+    kept = (1 - 2 * shares + concentration).clip(1e-12)
+    scales = np.sqrt((1 - 2 * overall + np.vdot(overall, overall)).clip(0) / kept)
+    centred = effects - (weights * effects).sum(axis=0) / totals
+    sums = (weights * np.where(has_mean, centred * scales[clusters.index], effects)).sum(axis=1)
+    return np.asarray(sums - weights.sum(axis=1) * sums.sum())
 
 
 def _lines(
