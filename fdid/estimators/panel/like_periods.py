@@ -86,23 +86,28 @@ class LikePeriods:
             ]
             flat[cells] = -np.linalg.solve(rows[:, gaps], np.hstack(sides)).T
             point, unit = np.divmod(members, n_units)
-            if (own := target[point, unit]).any():
+            if (row_weights := target[point, unit]).any():
                 points, first = np.unique(point, return_index=True)
                 wanted = np.zeros((len(points), n_periods))
                 rows = self.precision[:, gaps]
-                wanted[:, periods] = np.add.reduceat(own, first)
+                wanted[:, periods] = np.add.reduceat(row_weights, first)
                 solved = np.linalg.solve(rows[:, :, gaps], wanted[:, gaps].T[None])
                 rows[:, :, gaps] = 0
                 weights[:, points] -= solved.swapaxes(1, 2) @ rows
         return weights
 
-    def contrasts(self, runs: np.ndarray, known: np.ndarray) -> np.ndarray:
-        """By version and row of `runs`: its mean less its prediction from other `known` periods."""
+    def contrasts(self, runs: np.ndarray, shares: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """By version and row of `runs`: its mean less its prediction from other `known` periods.
+
+        The mean gives these `shares` to the periods of a run.
+        """
         rest = self.precision[:, ~known]
         precision = self.precision - rest.swapaxes(1, 2) @ np.linalg.solve(rest[:, :, ~known], rest)
         within = precision[:, runs[:, :, None], runs[:, None]]
-        solved = np.linalg.solve(within, np.full((*within.shape[:-1], 1), 1 / runs.shape[1]))
-        return (solved * precision[:, runs]).sum(axis=2)
+        solved = np.zeros((len(precision), len(runs), len(known)))
+        events = np.arange(len(runs))[:, None]
+        solved[:, events, runs] = np.linalg.solve(within, shares[None, None, :, None])[..., 0]
+        return np.asarray(solved @ precision)
 
     def held_out(self, k: int, contrasts: np.ndarray) -> np.ndarray:
         """Each control's value at point k of contrasts, (n_versions, n_contrasts, n_periods).
@@ -111,8 +116,9 @@ class LikePeriods:
         """
         point = self.controls.lines[k]
         values = np.empty((len(self.controls.weights), contrasts.shape[1]))
-        for units, own in zip(self.folds, self.controls.weights_for(k, contrasts[1:]), strict=True):
-            values[units] = point.take(units, axis=0) @ own.T
+        by_fold = self.controls.weights_for(k, contrasts[1:])
+        for units, weights in zip(self.folds, by_fold, strict=True):
+            values[units] = point.take(units, axis=0) @ weights.T
         return values - self.controls.weights @ values
 
 
@@ -150,8 +156,8 @@ def _cross_validate(
         return gram[np.ix_(known, known)] - cross - cross[:, None] + target @ gram @ target
 
     errors = np.zeros(len(STRENGTHS))
-    for others, own in zip(map(of_gaps, fitted), map(of_gaps, tried), strict=True):
-        errors += [(w := ridge_weights(others, strength)) @ own @ w for strength in STRENGTHS]
+    for others, fold in zip(map(of_gaps, fitted), map(of_gaps, tried), strict=True):
+        errors += [(w := ridge_weights(others, strength)) @ fold @ w for strength in STRENGTHS]
     return STRENGTHS[int(np.argmax(errors <= NEARLY_BEST * max(errors.min(), 0)))]
 
 

@@ -61,6 +61,7 @@ def resize_donors(
         return replace(effect, df=0.0, parts=())
 
     levels = np.ones((1 + len(rows), len(effect.estimate)))  # the treated, and then the donors
+    gaps = []
     if n_separate:
         treated_weights, control_weights = (
             effect.weights[arm] / effect.weights[arm].sum()
@@ -68,6 +69,7 @@ def resize_donors(
         )
         for k, (treated, controls) in enumerate(false_errors):
             gap = treated_weights @ treated - control_weights @ controls
+            gaps.append(gap)
             levels[0, k] = column_squares(gap[:, None]).item() / false_loads.treated[k]
             complete = controls / false_loads.controls[k].clip(1e-9)[:, None]
             levels[1:, k] = row_squares(by_donor(complete)) * donors.scales[:, k] ** 2
@@ -81,7 +83,33 @@ def resize_donors(
         levels[1:] * donor_loads[kept] ** 2,
         levels[0] * loads.treated,
     )
+    if gaps:
+        curves = _as_correlated(resized.curves, np.transpose(gaps), n_separate)
+        resized = replace(resized, curves=curves)
     return replace(effect, df=kept.sum() - 1.0).with_parts(resized)
+
+
+def _as_correlated(curves: np.ndarray, false_errors: np.ndarray, n_events: float) -> np.ndarray:
+    """The donors' `curves`, at least as correlated along the grid as the cluster's `false_errors`.
+
+    A shock to the treated cluster may move its whole curve, and then averages out of no window.
+    Both arrays have the grid as their second axis. The variance at each point stays as it is.
+    """
+    sizes = np.linalg.norm(curves, axis=0)
+    standard = _unit_columns(curves)
+    means = standard.mean(axis=1, keepdims=True)
+    # The share of the variance that a mean over the grid keeps.
+    donor_share = np.vdot(means, means)
+    treated_share = (_unit_columns(false_errors).mean(axis=1) ** 2).sum()
+    share = np.average([treated_share, donor_share], weights=[n_events, PRIOR_EVENTS])
+    if not 1e-9 < donor_share < min(share, 1 - 1e-9):
+        return curves
+    rest = (standard - means) * np.sqrt(max(1 - share, 0) / (1 - donor_share))
+    return np.asarray(sizes * _unit_columns(means * np.sqrt(share / donor_share) + rest))
+
+
+def _unit_columns(values: np.ndarray) -> np.ndarray:
+    return np.asarray(values / np.linalg.norm(values, axis=0).clip(1e-300))
 
 
 def _steadied(levels: np.ndarray, n_events: float) -> np.ndarray:

@@ -26,23 +26,55 @@ class FalseEvents(NamedTuple):
     n_separate: float  # how many independent events they are worth
 
 
-def false_events(
-    like: LikePeriods, lacking: np.ndarray, rows: np.ndarray, size: float
-) -> FalseEvents:
-    """As long as the runs in `rows`, where there is room. `lacking` is a share for each period."""
+class Run(NamedTuple):
+    """The usual run of one unit's target rows, in periods."""
+
+    length: int
+    before: int  # between its baseline and its start, up to its length
+    after: int
+
+
+def usual_run(rows: np.ndarray, untreated: np.ndarray, used: np.ndarray) -> Run:
+    """The masks are (n_units, n_periods). Only an `untreated` row ends a run of a unit's `rows`.
+
+    A shock lasts through the rows that are missing, and through those that a subgroup leaves out.
+    """
+    n_periods = rows.shape[1]
+    in_target = rows.any(axis=0)
+    unit, period = np.nonzero(rows | (~used & in_target))
+    times = np.arange(n_periods)
+    previous = np.maximum.accumulate(np.where(untreated, times, -n_periods), axis=1)
+    following = np.minimum.accumulate(np.where(untreated, times, 2 * n_periods)[:, ::-1], axis=1)
+    previous = previous[unit, period]
+    following = following[unit, -1 - period]
+    first = np.flatnonzero(np.r_[True, (np.diff(unit) > 0) | (np.diff(previous) > 0)])
+    last = np.r_[first[1:], len(unit)] - 1
+    n_rows = np.add.reduceat(1 * rows[unit, period], first)
+    rank = in_target.cumsum()[period]
+    length = np.average(rank[last] - rank[first] + 1, weights=n_rows > 0)
+    before = np.minimum(period[first] - previous[first] - 1, length)
+    after = np.minimum(following[last] - period[last] - 1, length)
+    return Run(round(length), *(round(np.average(x, weights=n_rows > 0)) for x in (before, after)))
+
+
+def false_events(like: LikePeriods, lacking: np.ndarray, run: Run, size: float) -> FalseEvents:
+    """Shaped like the real `run`, where there is room. `lacking` is a share for each period."""
     quiet = lacking <= lacking.min() + MOST_LACKING
     some = lacking < 0.99
     if 2 * quiet.sum() < min(some.sum(), FEW_PERIODS):  # an early start leaves few
         quiet = some
     if len(periods := np.flatnonzero(quiet)) < 2:
         return FalseEvents(np.empty((len(like.precision), 0, len(quiet))), np.empty((0, 1), int), 0)
-    run = rows.sum() / ((rows[:, 1:] & ~rows[:, :-1]).sum() + rows[:, 0].sum())
-    length = int(np.clip(round(run), 1, max(len(periods) // LEAST_EVENTS, 1)))
+    length = min(run.length, max(len(periods) // LEAST_EVENTS, 1))
     starts = evenly_spaced(
         np.arange(0, len(periods) - length + 1, max(length // 2, 1)), MOST_EVENTS
     )
     runs = periods[starts[:, None] + np.arange(length)]
-    contrasts = like.contrasts(runs, quiet)
+    # A baseline that lay nearer than the real one would cancel more of a lasting shock.
+    room = (len(periods) - length) // 4
+    offsets = np.arange(-min(run.before, room), length + min(run.after, room))
+    hidden = periods[(starts[:, None] + offsets) % len(periods)]
+    contrasts = like.contrasts(hidden, ((offsets >= 0) & (offsets < length)) / length, quiet)
     contrasts *= size / np.linalg.norm(contrasts, axis=2, keepdims=True)
     return FalseEvents(contrasts, runs, min(len(runs), len(periods) / length))
 
@@ -86,7 +118,7 @@ def add_group_shocks(
         by_cohort.append(cohorts.shocks(treated))
     # A point that is seen in fewer of the treated periods averages fewer shocks.
     scale = np.linalg.norm(contrast, axis=1) / size / np.sqrt(n_events)
-    df = events.n_separate - 1.0
+    df = min(events.n_separate, _n_independent(np.array(gaps))) - 1.0
     treated_clusters, control_clusters = (np.unique(sample.clusters[arm]) for arm in arms)
     # A cluster with units in both groups has a label in each.
     labels = np.r_[2 * treated_clusters, 2 * control_clusters + 1]
@@ -103,7 +135,7 @@ def add_group_shocks(
     if not cohorts.chosen.size:
         return effect.with_parts(common)
     rows, cohort_noise = map(np.array, zip(*by_cohort, strict=True))
-    own = group_shocks(
+    of_cohorts = group_shocks(
         rows.T * scale,
         np.arange(rows.shape[1]),
         period_weights,
@@ -112,7 +144,15 @@ def add_group_shocks(
         treated_clusters,
         loads[: len(treated_clusters)],
     )
-    return effect.with_parts(common, replace(own, of_cohorts=True))
+    return effect.with_parts(common, replace(of_cohorts, of_cohorts=True))
+
+
+def _n_independent(gaps: np.ndarray) -> float:
+    """What successive `gaps`, (n_grid, n_events), are worth for a variance, if they are AR(1)."""
+    lagged = np.einsum("ke,ke->k", gaps[:, 1:], gaps[:, :-1])
+    squares = row_squares(gaps)
+    persistence = lagged @ (1 / squares.clip(1e-300)) / max(np.count_nonzero(squares), 1)
+    return max(gaps.shape[1] * (1 - persistence**2) / (1 + persistence**2), LEAST_EVENTS)
 
 
 class _Means:

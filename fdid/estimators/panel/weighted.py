@@ -23,7 +23,7 @@ from fdid.estimators.panel.like_periods import LikePeriods, commonest
 from fdid.estimators.panel.like_units import LikeUnits
 from fdid.estimators.panel.lone_cluster import NoiseLoads, resize_donors
 from fdid.estimators.panel.method import PanelFit, RowsEffect, no_errors
-from fdid.estimators.panel.shocks import FalseEvents, add_group_shocks, false_events
+from fdid.estimators.panel.shocks import FalseEvents, add_group_shocks, false_events, usual_run
 from fdid.variance.donors import cluster_variance
 
 MAX_PERIODS = 5_000
@@ -189,7 +189,10 @@ class Weighted(PanelFit):
         # Balancing the habits moves weight between periods too, and so lets shocks in.
         moved = contrast[0] - self.like_units.habit_slope(control_values) * changes.habit[0]
         lacking = weights @ unknown.mean(axis=0)[changes.inside]
-        events = false_events(self.like, lacking, rows, math.hypot(*moved.mean(axis=0)))
+        run = usual_run(
+            rows[units], (self.baseline & ~rows)[units], self.panel.sampling_weights[units] > 0
+        )
+        events = false_events(self.like, lacking, run, math.hypot(*moved.mean(axis=0)))
         if effect.ranking:
             correlation = self._correlation(control_values[:, :, 0].T)
             effect = resize_donors(
