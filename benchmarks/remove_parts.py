@@ -12,9 +12,9 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 ESTIMATOR, SEARCH = "estimators/balanced/estimator.py", "nuisance/search.py"
 LEARNING = "estimators/balanced/learning.py"
-LIKE, UNITS, COVARIATES, SHOCKS = (
-    f"estimators/panel/{name}.py" for name in ("like_periods", "like_units", "covariates", "shocks")
-)
+LIKE, UNITS = "estimators/panel/like_periods.py", "estimators/panel/like_units.py"
+COVARIATES, SHOCKS = "estimators/panel/covariates.py", "estimators/panel/shocks.py"
+WEIGHTED, LONE = "estimators/panel/weighted.py", "estimators/panel/lone_cluster.py"
 # The part: its file, some of its code, and what stands there without it.
 PARTS = {
     "flattened odds": (ESTIMATOR, "_flatten(in_arm) if", "in_arm if"),
@@ -76,11 +76,39 @@ PARTS = {
         "[effect.units] @ gap",
         "[effect.units] @ (0 * gap)",
     ),
-    "event days: slopes by period": (COVARIATES, "if not 0 < 2 *", "if not 0 < 0 *"),
-    "event days: a group's shocks": (SHOCKS, "[_excess(gap,", "[_excess(0 * gap,"),
-    "event days: own noise counted once": (SHOCKS, "1 - noise / total", "1"),
+    "event days: slopes by period": (COVARIATES, "if x.shape[1] == 1:", "if True:"),
+    "event days: those slopes' error": (COVARIATES, "if not self._trends:", "if True:"),
+    "event days: rows without like controls": (COVARIATES, "missing[k] |= trends", "trends"),
+    "event days: the column that picks rows": (
+        "fitting/panel_rows.py",
+        "return bool(",
+        "return False and bool(",
+    ),
+    "event days: a changing effect is no noise": (
+        WEIGHTED,
+        "concentration < 1 / 2",
+        "concentration < 0",
+    ),
+    "event days: a group's shocks": (
+        SHOCKS,
+        "np.transpose(gaps) * scale",
+        "np.transpose(gaps) * 0",
+    ),
+    "event days: own noise counted once": (SHOCKS, "np.sum(noise, axis=1) *", "0 *"),
     "event days: a programme's shocks": (SHOCKS, "self.factors > 1e-12", "self.factors < 0"),
-    "event days: a lone unit's scale": (SHOCKS, "sizes[0] / sizes[1:]", "1"),
+    "event days: runs last through gaps": (
+        SHOCKS,
+        "(np.diff(previous) > 0)",
+        "(np.diff(period) > 1)",
+    ),
+    "event days: a false event's distance": (
+        SHOCKS,
+        "room = (len(periods) - length) // 4",
+        "room = 0",
+    ),
+    "event days: lasting shocks are fewer": (SHOCKS, "_n_independent(np.array(gaps))", "np.inf"),
+    "event days: a lone cluster's level": (LONE, "if n_separate:", "if False:"),
+    "event days: a lone cluster's correlation": (LONE, "if gaps:", "if False:"),
 }
 
 
@@ -93,8 +121,9 @@ def is_held(file, code, without):
         if code not in source:
             sys.exit(f"{file} no longer holds {code!r}")
         path.write_text(source.replace(code, without), encoding="utf-8")
-        tests = "event_days" if "panel" in file else "default_parts"
-        command = [sys.executable, "-m", "pytest", "-xq", f"tests/estimators/test_{tests}.py"]
+        names = ["panel_errors", "event_days"] if "panel" in file else ["default_parts"]
+        tests = [f"tests/estimators/test_{name}.py" for name in names]
+        command = [sys.executable, "-m", "pytest", "-xq", *tests]
         return subprocess.run(command, cwd=folder, capture_output=True).returncode == 1
 
 

@@ -11,7 +11,7 @@ from fdid.core.errors import listing
 from fdid.core.notes import Note
 from fdid.core.panel import Panel
 from fdid.estimators.panel.controls import Controls
-from fdid.estimators.panel.method import unadjusted_gaps
+from fdid.estimators.panel.method import first_values, unadjusted_gaps
 from fdid.estimators.panel.trends import Trends, orthonormal
 from fdid.estimators.two_way import Adjusted, adjust
 
@@ -23,10 +23,8 @@ class Covariates:
         self.panel = panel
         self.control_units = control_units
         x = panel.x
-        absent = panel.sampling_weights == 0
-        first = x[np.arange(len(x)), absent.argmin(axis=1)]
-        steady = ((x == first[:, None]) | absent[:, :, None]).all(axis=1)
-        fixed = steady.all(axis=0)
+        first, steady = first_values(panel)
+        fixed = np.asarray(steady.all(axis=0))
         differs = np.ptp(first[control_units], axis=0) > 0
         self.fixed = first[:, fixed]
         self.names = list(compress(panel.names, fixed))

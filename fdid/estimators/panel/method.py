@@ -29,6 +29,9 @@ class PanelFit(ABC):
         self.panel = panel
         self.used = np.zeros(panel.x.shape[2], dtype=bool)  # the covariates that mattered
         self.notes: list[Note] = []
+        if not self.uses_fixed_columns and (fixed := first_values(panel)[1].all(axis=0)).any():
+            reason = "this method, unlike the default, makes no use of what is fixed within units"
+            self.notes += unadjusted_gaps(panel, np.array(panel.names)[fixed].tolist(), reason)
 
     @staticmethod
     def unusable(panel: Panel) -> dict[str, np.ndarray]:
@@ -41,6 +44,13 @@ class PanelFit(ABC):
     @abstractmethod
     def effect(self, rows: np.ndarray) -> RowsEffect:
         """The weighted mean effect over the rows that a mask marks."""
+
+
+def first_values(panel: Panel) -> tuple[np.ndarray, np.ndarray]:
+    """Each unit's first values of `x`, and whether it keeps them: (n_units, n_columns)."""
+    absent = panel.sampling_weights == 0
+    first = panel.x[np.arange(len(absent)), absent.argmin(axis=1)]
+    return first, ((panel.x == first[:, None]) | absent[:, :, None]).all(axis=1)
 
 
 def unadjusted_gaps(panel: Panel, names: Sequence[str], reason: str) -> list[Note]:
