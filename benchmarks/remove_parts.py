@@ -78,7 +78,7 @@ PARTS = {
     ),
     "event days: slopes by period": (COVARIATES, "if x.shape[1] == 1:", "if True:"),
     "event days: those slopes' error": (COVARIATES, "if not self._trends:", "if True:"),
-    "event days: rows without like controls": (COVARIATES, "missing[k] |= trends", "trends"),
+    "event days: rows without like controls": (COVARIATES, "missing[k] |= lacking", "pass"),
     "event days: the column that picks rows": (
         "fitting/panel_rows.py",
         "return bool(",

@@ -226,7 +226,7 @@ def test_the_slopes_by_period_are_those_of_a_regression_with_dummies(shape):
     weights = rng.uniform(1, 3, shape)
     controls = Controls((y * ~gaps)[None], gaps[None], weights)
     x = orthonormal(rng.normal(size=(n, 2)), np.arange(n), controls.weights)
-    Trends(controls, 0, x).remove()
+    Trends(controls, 0, x).remove(controls.lines[0])
 
     unit, period = np.nonzero(~gaps)
     slopes = (np.eye(n_periods)[period][:, :, None] * x[unit][:, None]).reshape(len(unit), -1)

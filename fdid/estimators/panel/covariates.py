@@ -63,9 +63,11 @@ class Covariates:
             return
         self._trend_columns = x
         for k in range(len(treated)):
-            trends = Trends(controls, k, x[control_units])
-            treated[k] -= x[units] @ trends.remove().T
-            missing[k] |= trends.lacks_controls(x[units])
+            if k == 0 or not np.array_equal(controls.gaps[k], controls.gaps[k - 1]):
+                trends = Trends(controls, k, x[control_units])
+                lacking = trends.lacks_controls(x[units])
+            treated[k] -= x[units] @ trends.remove(controls.lines[k]).T
+            missing[k] |= lacking
             self._trends.append(trends)
 
     def with_trends(
@@ -85,9 +87,11 @@ class Covariates:
         influence = np.array(effect.influence)
         rows = effect.units.searchsorted(self.control_units)
         x = self._trend_columns[units]
-        for trends, weights in zip(self._trends, outcome_weights, strict=True):
-            implied = trends.balance_influence(weights.sum(axis=0), shares @ x)
-            influence[rows, trends.point] += implied - trends.influence(weights.T @ x)
+        for k, weights in enumerate(outcome_weights):
+            trends = self._trends[k]
+            lines = trends.controls.lines[k]
+            implied = trends.balance_influence(lines, weights.sum(axis=0), shares @ x)
+            influence[rows, k] += implied - trends.influence(lines, weights.T @ x)
         return replace(effect, influence=influence)
 
     def with_slopes(self, effect: Effect, units: np.ndarray, contrasts: np.ndarray) -> Effect:

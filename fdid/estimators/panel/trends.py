@@ -26,7 +26,10 @@ def orthonormal(columns: np.ndarray, controls: np.ndarray, weights: np.ndarray) 
 
 
 class Trends:
-    """The regression at one grid point. `x`, (n_controls, n_columns), is from `orthonormal`."""
+    """The regression for the gaps of one grid point, which serves all points with those gaps.
+
+    `x`, (n_controls, n_columns), is from `orthonormal`.
+    """
 
     def __init__(self, controls: Controls, point: int, x: np.ndarray) -> None:
         self.controls = controls
@@ -59,26 +62,27 @@ class Trends:
         lacking[:, self.uneven] = _quadratic_forms(x, excess) > 1
         return lacking
 
-    def remove(self) -> np.ndarray:
-        """Take the fit off the controls' lines. Returns the slopes, (n_periods, n_columns)."""
-        lines = self.controls.lines[self.point]
+    def remove(self, lines: np.ndarray) -> np.ndarray:
+        """Take the fit off the controls' `lines`. Returns the slopes, (n_periods, n_columns)."""
         slopes, fitted = self._solve(lines.T @ self.weighted_x)
         lines -= fitted
         return slopes
 
-    def influence(self, moments: np.ndarray) -> np.ndarray:
+    def influence(self, lines: np.ndarray, moments: np.ndarray) -> np.ndarray:
         """Each control's part in the error of the sum of `moments` times the slopes, by HC2."""
         slopes = self._solve(moments)[0]
-        errors = self.controls.lines[self.point] * (self.weighted_x @ slopes.T)
+        errors = lines * (self.weighted_x @ slopes.T)
         leverage = np.empty(errors.shape)
         leverage[:] = self.leverage[:, None]
         weights = self.controls.seen(self.point)[:, self.uneven] * self.controls.weights[:, None]
         leverage[:, self.uneven] = weights * _quadratic_forms(self.x, self.inverses)
         return np.asarray((errors * _hc2_factors(leverage)).sum(axis=1))
 
-    def balance_influence(self, contrast: np.ndarray, mean_x: np.ndarray) -> np.ndarray:
+    def balance_influence(
+        self, lines: np.ndarray, contrast: np.ndarray, mean_x: np.ndarray
+    ) -> np.ndarray:
         """The same for one regression of a `contrast` of the periods, predicted at `mean_x`."""
-        changes = self.controls.lines[self.point] @ self.controls.weights_for(self.point, contrast)
+        changes = lines @ self.controls.weights_for(self.point, contrast)
         return np.asarray(self.weighted_x @ mean_x * changes * _hc2_factors(self.leverage))
 
     def _solve(self, moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -131,17 +131,18 @@ class Weighted(PanelFit):
         return RowsEffect(effect, notes, period_weights, int(n_lost))
 
     def _changes(self, unknown: np.ndarray, target: np.ndarray, periods: np.ndarray) -> Changes:
-        """It leaves predictions in place of the treated lines' `unknown` values."""
+        """It leaves predictions in place of the `unknown` values of the target's units."""
         lines = self.treated
         actual = self.treated[:, :, periods]
         lines[unknown] = 0
         n_known = (unknown.shape[2] - np.count_nonzero(unknown, axis=2)).clip(1)
         level = lines.sum(axis=2) / n_known
         shares = target.sum(axis=2)
-        baseline = self.like.fill(lines, unknown, target, periods)
+        is_inside = shares.any(axis=0)
+        baseline = self.like.fill(lines, unknown & is_inside[:, None], target, periods)
         effects = actual - lines[:, :, periods]
         predicted = np.einsum("kit,kit->ki", target, lines[:, :, periods])
-        inside = np.flatnonzero(shares.any(axis=0))
+        inside = np.flatnonzero(is_inside)
         mean = np.einsum("kit,kit->k", target, effects)
         clusters = Groups(self.panel.clusters[self.units])
         errors = [
