@@ -115,6 +115,8 @@ def test_missing_treated_rows_do_not_hide_a_lasting_shock():
 def test_a_false_event_lies_as_far_from_its_baseline_as_the_real_one():
     on = pattern(2, 2, 30, range(20, 30))
     assert usual_run(on & (np.arange(30) >= 26), ~on, on | ~on) == (4, 4, 4)
+    alternate = on & (np.arange(30) % 2 == np.arange(2)[:, None])
+    assert usual_run(alternate, ~on, on | ~on).length == 9
     events = pattern(2, 2, 30, [5, 6, 15, 16])
     assert usual_run(events, ~events, on | ~on) == (2, 0, 0)
 
