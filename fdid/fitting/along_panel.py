@@ -64,13 +64,17 @@ def along_panel(
     never = ~panel.ever_treated & panel.included
     control_values = cells[never if never.any() else panel.included, 0]
     is_of_units = modifier.read in (FIXED, EARLIER) and not is_dose(known, control_values)
-    # A method that has no slopes on a unit's columns compares units within their bins.
-    stratified = is_of_units and not method.fit.uses_fixed_columns
+    # Bins have their own controls if the method has no slopes on a unit's columns, or if control
+    # clusters must be split as the lone treated one is.
+    is_lone = len(np.unique(panel.clusters[treated.any(axis=1)])) == 1
+    stratified = is_of_units and (is_lone or not method.fit.uses_fixed_columns)
     inside = (known.min() <= cells[:, 0]) & (cells[:, 0] <= known.max())
     if is_of_units:
         notes += reading_notes(name, modifier)
         notes += control_notes(name, known, control_values, points, "controls")
-        if not stratified:
+        if stratified and method.fit.uses_fixed_columns:  # to balance what differs within a bin
+            panel = with_terms(panel, name, np.nan_to_num(cells)[:, :, None])
+        elif not stratified:
             terms = _spline_terms(cells[:, :1], Spline.over(known, n_terms))
             fit = prepare(method, with_terms(panel.among(inside), name, terms))[0]
             notes += [note for note in fit.notes if note.kind == "inference"]
