@@ -10,12 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdid.core.arrays import Groups
+from fdid.core.arrays import Groups, column_squares
 from fdid.core.effect import Effect, combine
 from fdid.core.errors import FDIDError, NotEstimableError
 from fdid.core.notes import Note, merged, relayed
 from fdid.core.sample import CONTROL, CONTROL_BEFORE, Measurements, Sample
 from fdid.core.variance import DonorErrors, satterthwaite
+from fdid.estimators.lone_cluster import within_residuals
 from fdid.fitting.options import Options
 from fdid.fitting.two_periods import Fitted, fit_comparison, stages_of
 from fdid.frame.dataset import Dataset
@@ -164,6 +165,8 @@ def signed_sum(
             "units alone counts as an effect, and only the other clusters show how large that is."
         )
         notes.append(Note("one treated group", text))
+    elif all(effect.ranking for effect in effects):
+        total = _among_eligible(total, effects)
     elif 0 < total.df < np.inf:
         pairs = zip(factors, effects, strict=True)
         terms = [(factor**2 * effect.cluster_variances(), effect.df) for factor, effect in pairs]
@@ -177,6 +180,27 @@ def signed_sum(
         )
         notes.append(Note("no standard errors", text, "inference"))
     return total, notes
+
+
+def _among_eligible(total: Effect, effects: Sequence[Effect]) -> Effect:
+    """For one treated cluster whose group has others.
+
+    Its error is in every comparison, but only once in their sum. The eligible controls stand for
+    it, widened by the errors of the ineligible units' means.
+    """
+    parts = [effect.ranking for effect in effects[1::2] if effect.ranking]
+    errors = np.vstack([part.curves * np.sqrt(len(part.donors)) for part in parts])
+    donors, rows = np.unique(np.concatenate([part.donors for part in parts]), return_index=True)
+    errors = errors[rows]
+    donor_variance = column_squares(errors) / len(donors)
+    eligible = np.concatenate([effect.units for effect in effects[1::2]])
+    ineligible = ~np.isin(total.units, eligible)
+    influence = np.asarray(total.influence)[ineligible]
+    of_means = column_squares(Groups(total.clusters[ineligible]).sum(influence))
+    ranking = donor_errors(
+        parts[0].owner, donors, errors, donor_variance, donor_variance + of_means
+    )
+    return replace(total, df=len(donors) - 1.0).with_parts(ranking)
 
 
 def _ranked(total: Effect, effects: Sequence[Effect], samples: Sequence[Sample]) -> Effect:
@@ -204,8 +228,19 @@ def _ranked(total: Effect, effects: Sequence[Effect], samples: Sequence[Sample])
     usual = np.vdot(gaps, gaps) / n
     shared = max(usual - unit * noise.mean(), 0) + usual / n + 1e-300
     treated_variance = shared + unit * (effects[0].weights @ effects[0].weights)
+    by_point = column_squares(gaps).clip(1e-300) / n
+    treated_variance += _excess_of_gaps(effects[0], samples) * usual / by_point
     errors = donor_errors(owner, donors, gaps, shared + unit * noise[rows, None], treated_variance)
     return replace(total, df=n - 1.0).with_parts(errors)
+
+
+def _excess_of_gaps(own: Effect, samples: Sequence[Sample]) -> np.ndarray:
+    """By grid point, the variance that the treated group's gaps add beyond the donors' usual."""
+    added = samples[0].gap_variances(np.arange(len(samples[0])))
+    usual = np.zeros(len(own.estimate))
+    for sample in samples[1:]:
+        usual += sample.gap_variances(np.flatnonzero(~sample.treated)).mean(axis=0)
+    return (own.weights**2 @ (added - usual / len(samples[1:]))).clip(0)
 
 
 def _by_donor(effect: Effect, sample: Sample) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -227,11 +262,7 @@ def _unit_variance(samples: Sequence[Sample]) -> float:
     for sample in samples:
         for rows in filter(len, map(sample.rows, (CONTROL, CONTROL_BEFORE))):
             clusters = Groups(sample.clusters[rows])
-            x, y = (
-                values - (clusters.sum(values) / clusters.sizes[:, None])[clusters.index]
-                for values in (sample.design.matrix[rows], sample.outcome[rows])
-            )
-            y -= x @ np.linalg.lstsq(x, y, rcond=1e-9)[0]
-            squares = squares + np.vdot(y, y)
+            residuals = within_residuals(sample.design.matrix[rows], sample.outcome[rows], clusters)
+            squares = squares + np.vdot(residuals, residuals)
             n_free = n_free + len(rows) - len(clusters)
     return squares / max(n_free, 1)

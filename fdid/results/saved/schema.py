@@ -8,7 +8,7 @@ from fdid.core.effect import Effect, EffectSet, LowRank, LowRankInfluence
 from fdid.core.group_shocks import Exposure, GroupShocks
 from fdid.core.notes import Note
 from fdid.core.panel import Panel
-from fdid.core.sample import Design, Sample
+from fdid.core.sample import Design, GapNoise, Sample
 from fdid.core.variance import (
     CommonShocks,
     DonorErrors,
@@ -21,6 +21,7 @@ from fdid.estimators.methods import METHODS
 from fdid.estimators.panel.methods import PANEL_METHODS
 from fdid.estimators.synthetic.estimator import SyntheticWeights
 from fdid.estimators.synthetic.weights import SYNTHETIC
+from fdid.fitting.measured import Measured
 from fdid.fitting.staggered import Trends
 from fdid.fitting.synthetic import Start
 from fdid.fitting.two_periods import Fit
@@ -152,6 +153,7 @@ DESIGN = struct(
     center=array("f", "columns"),
     scale=array("f", "columns"),
 )
+GAP_NOISE = struct(GapNoise, strata=CODES, variances=array("f", "", "grid"))
 SAMPLE = struct(
     Sample,
     outcome=CURVES,
@@ -165,6 +167,7 @@ SAMPLE = struct(
     crossed=optional(CODES).at("second_cluster"),
     levels=optional(CODES).or_else(None),
     counts_neighbours=FLAG.or_else(False),
+    gap_noise=optional(GAP_NOISE).or_else(None),
 )
 NUISANCE = struct(
     Nuisance,
@@ -186,12 +189,21 @@ COMPARISON = {
     "controls": TEXT.or_else(""),
     "factor": NUMBER.or_else(1.0),
 }
+BY_POINT = array("f", "units", "grid")
+MEASURED = struct(
+    Measured,
+    curves=sequence(BY_POINT, tuple),
+    grid=array("fi", "grid"),
+    predicted=optional(BY_POINT),
+    path=optional(BY_POINT),
+)
 FIT = struct(
     Fit,
     "units",
     **COMPARISON,
     dates=optional(array("M", "")).or_else(None),
     others=sequence(struct(Fit, "units", **COMPARISON), tuple).or_else(()),
+    measured=optional(MEASURED).or_else(None),
 )
 CELL = struct(Cell, cohort=COUNT, period=COUNT, base=COUNT, event=NUMBER, phase=TEXT)
 PANEL = struct(

@@ -1,0 +1,195 @@
+"""The shocks that a group of sites shares on matched days, as the earlier days show them.
+
+The second clustering, here called weeks, is taken to cut the days into independent stretches. A
+part of the later days is moved to each earlier week in turn, where no effect can pass for a shock.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fdid.core.arrays import Groups
+from fdid.core.effect import Effect
+from fdid.core.notes import Note
+from fdid.core.sample import CONTROL, SIGN, TREATED, Sample
+from fdid.core.variance import CommonShocks
+from fdid.variance.drift import drift_pvalue
+from fdid.variance.shocks import group_shocks
+
+ROUNDS = 3  # of taking out the days' and the sites' means in turn; one is exact without gaps
+DRIFT_LEVEL = 0.005  # how often independent weeks are warned of
+SHARED_LEVEL = 0.1  # and how often a drift that both periods share
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Where each pair falls in a table of weeks by weekdays."""
+
+    week: np.ndarray  # (n_pairs,)
+    weekday: np.ndarray  # (n_pairs,)
+
+    @classmethod
+    def of(cls, sample: Sample, dates: np.ndarray) -> Calendar | None:
+        """None unless the second clustering cuts the dates into two or more stretches."""
+        if sample.second_cluster is None:
+            return None
+        day = (dates - dates.min()) // np.timedelta64(1, "D")
+        order = np.argsort(day, kind="stable")
+        begins_week = np.r_[True, np.diff(sample.second_cluster[order]) != 0]
+        first_days = day[order][begins_week]
+        last_days = day[order][np.roll(begins_week, -1)]
+        n_weeks = len(Groups(sample.second_cluster))
+        if not 1 < len(first_days) == n_weeks or (first_days[1:] == last_days[:-1]).any():
+            return None
+        return cls(last_days.searchsorted(day), day % (1 + (last_days - first_days).max()))
+
+    @cached_property
+    def shape(self) -> tuple[int, int]:
+        return int(self.week.max()) + 1, int(self.weekday.max()) + 1
+
+    @cached_property
+    def day(self) -> np.ndarray:
+        """Each pair's position in the flattened table."""
+        return self.week * self.shape[1] + self.weekday
+
+
+class _Sites:
+    """One group's daily curves by cluster, less the clusters' levels."""
+
+    def __init__(self, curves: np.ndarray, clusters: np.ndarray, day: np.ndarray, n_days: int):
+        self.clusters = Groups(clusters)
+        shape = len(self.clusters), n_days, curves.shape[1]
+        cells = Groups(self.clusters.index * n_days + day)
+        counts = cells.sum(1.0 * ~np.isnan(curves))
+        values = np.zeros((shape[0] * n_days, shape[2]))
+        values[cells.labels] = cells.sum(np.nan_to_num(curves)) / counts.clip(1)
+        seen = np.zeros(values.shape, dtype=bool)
+        seen[cells.labels] = counts > 0
+        seen = seen.reshape(shape)
+        values = values.reshape(shape)
+        self.has_day = seen.any(axis=0)  # (n_days, n_grid)
+        self.means = np.zeros(shape[1:])
+        for _ in range(ROUNDS):
+            day_means = values.sum(axis=0) / seen.sum(axis=0).clip(1)
+            values -= seen * day_means
+            self.means += day_means
+            levels = values.sum(axis=1) / seen.sum(axis=1).clip(1)
+            values -= seen * levels[:, None]
+        self.residuals = values  # (n_clusters, n_days, n_grid)
+
+    def daily_means(self, clusters: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """With these pairs' weights on the clusters. One that is absent counts as typical."""
+        positions = self.clusters.labels.searchsorted(clusters)
+        shares = np.bincount(positions, weights, len(self.clusters))
+        return np.asarray(self.means + np.tensordot(shares, self.residuals, 1))
+
+
+class ShockHistory:
+    """Both groups' earlier days, from which any part of the pairs gets its group shocks.
+
+    The `curves` are (n_pairs, n_grid), with NaN for gaps.
+    """
+
+    def __init__(self, sample: Sample, calendar: Calendar, curves: np.ndarray) -> None:
+        self.sample = sample
+        self.calendar = calendar
+        n_days = calendar.shape[0] * calendar.shape[1]
+        self.sites = {}
+        for arm in (TREATED, CONTROL):
+            rows = sample.rows(arm)
+            self.sites[arm] = _Sites(
+                curves[rows], sample.clusters[rows], calendar.day[rows], n_days
+            )
+        # A shock to all sites cancels only on days that both groups have.
+        shared = self.sites[TREATED].has_day & self.sites[CONTROL].has_day
+        self.shared = shared.reshape(*calendar.shape, -1)
+        self.n_weeks = self.shared.sum(axis=0)  # (n_weekdays, n_grid)
+
+    def _departures(self, daily: np.ndarray) -> np.ndarray:
+        """From the weekdays' means, which cancel in a pair. Their squares sum to its variance."""
+        values = daily.reshape(self.shared.shape) * self.shared
+        values -= values.sum(axis=0) / self.n_weeks.clip(1)
+        scale = np.sqrt(2 / (self.n_weeks - 1).clip(1))  # each day of a pair has its own shock
+        return np.asarray(values * self.shared * scale)
+
+    def with_shocks(self, effect: Effect) -> Effect | None:
+        """In place of its own weeks' shocks. None if a weekday that it uses is never repeated."""
+        rows = self.sample.units.searchsorted(effect.units)
+        n_weeks, n_weekdays = self.calendar.shape
+        n_repeats = self.n_weeks.max(axis=1)[self.calendar.weekday[rows]]
+        if n_repeats.min() < 2:
+            return None
+        weeks = np.unique(self.calendar.week[rows])
+        history = np.zeros((n_weeks, len(weeks), len(effect.estimate)))
+        week_weights = np.zeros(n_weeks)
+        for arm, sites in self.sites.items():
+            in_arm = self.sample.arm[rows] == arm
+            pairs = rows[in_arm]
+            weights = effect.weights[in_arm] / effect.weights[in_arm].sum()
+            by_day = np.bincount(self.calendar.day[pairs], weights, n_weeks * n_weekdays)
+            by_day = by_day.reshape(n_weeks, n_weekdays)
+            week_weights += by_day.sum(axis=1)
+            daily = sites.daily_means(self.sample.clusters[pairs], weights)
+            history += SIGN[arm] * by_day[weeks] @ self._departures(daily)
+        rows_by_week = history.reshape(-1, history.shape[2])
+        centres = (np.arange(len(rows_by_week)) + 0.5) / len(weeks)
+        return _with_history(effect, rows_by_week, centres, week_weights, n_repeats.mean() - 1)
+
+    @cached_property
+    def gaps(self) -> np.ndarray:
+        """Between the groups' daily means: (n_days, n_grid), with NaN where one has none."""
+        gaps = self.sites[TREATED].means - self.sites[CONTROL].means
+        return np.where(self.shared.reshape(gaps.shape), gaps, np.nan)
+
+    @cached_property
+    def notes(self) -> list[Note]:
+        """For a part: the warning that the weeks are not independent, if the history shows it."""
+        if drift_pvalue(self.gaps) >= DRIFT_LEVEL:
+            return []
+        text = (
+            "The gap between the groups drifts from week to week. Shocks that last so long can "
+            "make these intervals too narrow."
+        )
+        return [Note("lasting shocks", text, "inference")]
+
+
+def with_shocks_of_whole(effect: Effect, shocks: CommonShocks, in_span: np.ndarray) -> Effect:
+    """For the days that a mask marks. A changing effect counts as noise in these `shocks`."""
+    history = shocks.sums / np.sqrt(in_span.mean())
+    effect = _with_history(effect, history, np.arange(len(history)), 1.0 * in_span, shocks.df)
+    return replace(effect, observed=effect.observed and replace(effect.observed, parts=()))
+
+
+def _with_history(
+    effect: Effect, history: np.ndarray, centres: np.ndarray, period_weights: np.ndarray, df: float
+) -> Effect:
+    """With `group_shocks` in place of its own weeks' shocks.
+
+    As in the whole fit, the sites' own noise stays in them. A few weeks measure the rest so badly
+    that, without it, bands over time exclude zero at 16% of real false dates, and not at 3%.
+    """
+    no_noise = np.zeros(history.shape[1]), np.zeros(1, dtype=int), np.zeros(1)
+    shocks = group_shocks(history, centres, period_weights, float(df), *no_noise)
+    others = tuple(part for part in effect.parts if not isinstance(part, CommonShocks))
+    return replace(effect, parts=others).with_parts(shocks)
+
+
+def drift_notes(history: ShockHistory | None) -> list[Note]:
+    """For a whole fit of matched days, whose errors take its weeks' estimates as independent."""
+    if history is None:
+        return []
+    changes = ShockHistory(history.sample, history.calendar, history.sample.outcome).gaps
+    # The two periods show twice as much as their difference, but a season that they share cancels.
+    periods = np.hstack([history.gaps, history.gaps + changes])
+    if drift_pvalue(periods) >= DRIFT_LEVEL or drift_pvalue(changes) >= SHARED_LEVEL:
+        return []
+    text = (
+        "The estimate drifts from week to week, and the intervals count that as independent noise. "
+        "They are too wide if the effect changes over time (see over_time()), and can be too "
+        "narrow if a group has shocks that last for weeks. A Study with a long history takes its "
+        "errors from false dates instead."
+    )
+    return [Note("lasting shocks", text, "inference")]
