@@ -24,7 +24,17 @@ from fdid.fitting.along import (
     reading_notes,
 )
 from fdid.fitting.panel import effect_of_rows, fit_panel, prepare
-from fdid.frame.modifiers import BY_ROW, DOSE_BY_ROW, Modifier, is_dose
+from fdid.fitting.panel_rows import confounds, lone_cluster_notes, with_terms
+from fdid.frame.modifiers import (
+    BY_CELL,
+    BY_PERIOD,
+    BY_TREATED_ROW,
+    EARLIER,
+    FIXED,
+    Modifier,
+    by_cell,
+    is_dose,
+)
 
 MOST_BINS, CLUSTERS_PER_BIN, VALUES_PER_TERM = 12, 8, 20
 
@@ -38,38 +48,54 @@ def along_panel(
     Each bin enters with its rows' mean of the spline, so that binning adds no bias.
     """
     check_terms(df)
+    cells = by_cell(modifier, panel.treated_used)
     fit = prepare(method, panel)[0]
-    treated = fit.panel.treated_used
-    cells = np.full(panel.sampling_weights.shape, np.nan)
-    if by_row := modifier.read in (BY_ROW, DOSE_BY_ROW):
-        cells[panel.treated_used] = modifier.values
-    else:
-        cells[:] = modifier.values[:, None]
-    known, notes = check_varies(name, cells[treated], "row")
+    known, notes = check_varies(name, cells[fit.panel.treated_used], "row")
     points = chosen_values(name, at, known)
-    treated = treated & ~np.isnan(cells)
-    unit = np.nonzero(treated)[0]
-    edges, n_values = _cut(known, panel.clusters[unit])
+    treated = fit.panel.treated_used & ~np.isnan(cells)
+    edges, n_values = _cut(known, panel.clusters[np.nonzero(treated)[0]])
     bins = Groups(edges.searchsorted(known))
     codes = np.full(treated.shape, -1)
     codes[treated] = bins.index
+    weights = panel.sampling_weights[treated]
+    # Rows of one period share its shocks, so a few events cannot bear many terms.
+    n_terms = df or min(usual_terms(n_values), 2 + len(np.unique(known)) // VALUES_PER_TERM)
 
-    never = ~panel.treated.any(axis=1) & panel.included
-    theirs = cells[never if never.any() else panel.included, 0]
-    stratified = not by_row and not is_dose(known, theirs)
+    never = ~panel.ever_treated & panel.included
+    control_values = cells[never if never.any() else panel.included, 0]
+    is_of_units = modifier.read in (FIXED, EARLIER) and not is_dose(known, control_values)
+    # Bins have their own controls if the method has no slopes on a unit's columns, or if control
+    # clusters must be split as the lone treated one is.
+    is_lone = len(np.unique(panel.clusters[treated.any(axis=1)])) == 1
+    stratified = is_of_units and (is_lone or not method.fit.uses_fixed_columns)
     inside = (known.min() <= cells[:, 0]) & (cells[:, 0] <= known.max())
-    if stratified:
-        notes += reading_notes(name, modifier) + control_notes(
-            name, known, theirs, points, "controls"
-        )
-        # The default method then balances what differs within a bin.
-        x = np.dstack([panel.x, np.nan_to_num(cells)])
-        panel = replace(panel, x=x, names=(*panel.names, name))
-    elif modifier.read == BY_ROW:
+    if is_of_units:
+        notes += reading_notes(name, modifier)
+        notes += control_notes(name, known, control_values, points, "controls")
+        if stratified and method.fit.uses_fixed_columns:  # to balance what differs within a bin
+            panel = with_terms(panel, name, np.nan_to_num(cells)[:, :, None])
+        elif not stratified:
+            terms = _spline_terms(cells[:, :1], Spline.over(known, n_terms))
+            fit = prepare(method, with_terms(panel.among(inside), name, terms))[0]
+            notes += [note for note in fit.notes if note.kind == "inference"]
+    elif modifier.read in (BY_PERIOD, BY_CELL):
         text = f"{name!r} changes within units, so all its values have the same controls."
+        if modifier.read == BY_CELL and confounds(panel, cells):
+            untreated = cells[panel.baseline & ~np.isnan(cells)]
+            spline = Spline.over(untreated, max(n_terms, usual_terms(len(untreated))))
+            fit = prepare(method, with_terms(panel, name, _spline_terms(cells, spline)))[0]
+            text += " The fit adjusts for a spline in it."
         notes.append(Note("rows split", text))
+    elif modifier.read == BY_TREATED_ROW:
+        text = (
+            f"This older file holds {name!r} for the treated rows only. If it differs between "
+            "units and moves the outcome, that passes for a change in the effect. Fit again."
+        )
+        notes.append(Note("column of treated rows", text, "inference"))
     else:
-        notes += reading_notes(name, modifier) + dose_notes(name, known, theirs)
+        notes += reading_notes(name, modifier) + dose_notes(name, known, control_values)
+    if not stratified:
+        notes += lone_cluster_notes(fit.panel, name, codes)
 
     def in_bin(k: int) -> Effect:
         if stratified:
@@ -97,10 +123,7 @@ def along_panel(
         notes.append(Note("bins left out", text, "data"))
     kept = known[used[bins.index]]
     points = chosen_values(name, at, kept)
-    # Rows of one period share its shocks, so a few events cannot bear many terms.
-    usual = min(usual_terms(n_values), 2 + len(np.unique(kept)) // VALUES_PER_TERM)
-    spline = Spline.over(kept, min(df or usual, len(parts) - 1))
-    weights = fit.panel.sampling_weights[treated]
+    spline = Spline.over(kept, min(n_terms, len(parts) - 1))
     sizes = bins.sum(weights)[used]
     means = bins.sum(spline.at(known), weights)[used] / sizes[:, None]
     factors = spline.at(points) @ pseudo_inverse(weighted_gram(means, sizes)) @ means.T * sizes
@@ -109,6 +132,15 @@ def along_panel(
     )
     shape = f"{spline.describe()}, through {len(parts)} bins"
     return Along(effects, shape, list({note.code: note for note in notes}.values()))
+
+
+def _spline_terms(cells: np.ndarray, spline: Spline) -> np.ndarray:
+    """With the terms on a third axis. If any cell is missing, the first term marks those."""
+    is_missing = np.isnan(cells)
+    terms = np.zeros((*cells.shape, spline.n_terms + 1))
+    terms[~is_missing] = spline.at(cells[~is_missing])
+    terms[:, :, 0] = is_missing  # in place of the intercept
+    return terms if is_missing.any() else terms[:, :, 1:]
 
 
 def _cut(values: np.ndarray, clusters: np.ndarray) -> tuple[np.ndarray, int]:

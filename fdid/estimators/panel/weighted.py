@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdid.core.arrays import Groups, within_correlation
+from fdid.core.arrays import Groups, column_squares, within_correlation
 from fdid.core.effect import Effect
 from fdid.core.errors import NotEstimableError, check_limit
 from fdid.core.notes import Note
@@ -23,7 +23,7 @@ from fdid.estimators.panel.like_periods import LikePeriods, commonest
 from fdid.estimators.panel.like_units import LikeUnits
 from fdid.estimators.panel.lone_cluster import NoiseLoads, resize_donors
 from fdid.estimators.panel.method import PanelFit, RowsEffect, no_errors
-from fdid.estimators.panel.shocks import FalseEvents, add_group_shocks, false_events
+from fdid.estimators.panel.shocks import FalseEvents, add_group_shocks, false_events, usual_run
 from fdid.variance.donors import cluster_variance
 
 MAX_PERIODS = 5_000
@@ -48,6 +48,15 @@ class Changes(NamedTuple):
         target[:, self.periods] = self.row_weights.mean(axis=0)
         return target
 
+    def by_row(self, unknown: np.ndarray) -> Iterator[np.ndarray]:
+        """For each grid point, the weights of the values, (n_inside, n_periods), if the units'
+        baselines differ only in the periods that they lack."""
+        for k, shares in enumerate(self.shares):
+            known = ~unknown[k, self.inside]
+            weights = -np.outer(shares, self.baseline[0, k]) * known
+            weights[:, self.periods] += self.row_weights[k]
+            yield weights - known * (weights.sum(axis=1) / known.sum(axis=1).clip(1))[:, None]
+
     def treated_loads(self, correlation: float) -> np.ndarray:
         """By point: a lone cluster's variance, over that if all its units had the mean contrast."""
         outcome_weights = -self.shares[:, :, None] * self.baseline[0][:, None]
@@ -58,6 +67,8 @@ class Changes(NamedTuple):
 
 class Weighted(PanelFit):
     """`treated` holds lines, (n_grid, n_units, n_periods), less the controls' path."""
+
+    uses_fixed_columns = True
 
     @staticmethod
     def unusable(panel: Panel) -> dict[str, np.ndarray]:
@@ -92,7 +103,7 @@ class Weighted(PanelFit):
         self.treated, self.missing = _lines(cube, self.units, present)
         self.missing |= (controls.share == 0)[:, None]
         self.treated -= controls.path[:, None]
-        covariates.remove_trends(controls, self.treated, self.units)
+        covariates.remove_trends(controls, self.treated, self.missing, self.units)
 
         rows = panel.treated_used[self.units]
         known = self.baseline[self.units]
@@ -120,22 +131,24 @@ class Weighted(PanelFit):
         return RowsEffect(effect, notes, period_weights, int(n_lost))
 
     def _changes(self, unknown: np.ndarray, target: np.ndarray, periods: np.ndarray) -> Changes:
-        """It leaves predictions in place of the treated lines' `unknown` values."""
+        """It leaves predictions in place of the `unknown` values of the target's units."""
         lines = self.treated
         actual = self.treated[:, :, periods]
         lines[unknown] = 0
         n_known = (unknown.shape[2] - np.count_nonzero(unknown, axis=2)).clip(1)
         level = lines.sum(axis=2) / n_known
         shares = target.sum(axis=2)
-        baseline = self.like.fill(lines, unknown, target, periods)
-        observed, predicted = (
-            (target * values).sum(axis=2) for values in (actual, lines[:, :, periods])
-        )
-        inside = np.flatnonzero(shares.any(axis=0))
-        mean = (observed - predicted).sum(axis=1)
-        sums = np.dstack(
-            [observed - predicted - shares * mean[:, None], predicted - shares * level]
-        )
+        is_inside = shares.any(axis=0)
+        baseline = self.like.fill(lines, unknown & is_inside[:, None], target, periods)
+        effects = actual - lines[:, :, periods]
+        predicted = np.einsum("kit,kit->ki", target, lines[:, :, periods])
+        inside = np.flatnonzero(is_inside)
+        mean = np.einsum("kit,kit->k", target, effects)
+        clusters = Groups(self.panel.clusters[self.units])
+        errors = [
+            _about_period_means(*point, clusters) for point in zip(effects, target, strict=True)
+        ]
+        sums = np.dstack([errors, predicted - shares * level])
         values = sums[:, inside] / shares[:, inside, None].mean(axis=0)
         values[:, :, 0] += mean[:, None]
         later = np.zeros(baseline.shape[1:])
@@ -169,6 +182,7 @@ class Weighted(PanelFit):
         effect = self.covariates.with_slopes(replace(effect, stages=stages), units, by_unit)
         if not effect.df:
             return effect, notes
+        effect = self.covariates.with_trends(effect, units, weights, changes.by_row(unknown))
 
         loads = np.array([controls.loads(k, point[None]) for k, point in enumerate(contrast[0])])
         periods = changes.periods
@@ -176,7 +190,10 @@ class Weighted(PanelFit):
         # Balancing the habits moves weight between periods too, and so lets shocks in.
         moved = contrast[0] - self.like_units.habit_slope(control_values) * changes.habit[0]
         lacking = weights @ unknown.mean(axis=0)[changes.inside]
-        events = false_events(self.like, lacking, rows, math.hypot(*moved.mean(axis=0)))
+        run = usual_run(
+            rows[units], (self.baseline & ~rows)[units], self.panel.sampling_weights[units] > 0
+        )
+        events = false_events(self.like, lacking, run, math.hypot(*moved.mean(axis=0)))
         if effect.ranking:
             correlation = self._correlation(control_values[:, :, 0].T)
             effect = resize_donors(
@@ -233,6 +250,28 @@ class Weighted(PanelFit):
                 "own and a control in its period. Leave that point out."
             )
         return target / totals[:, None, None]
+
+
+def _about_period_means(effects: np.ndarray, weights: np.ndarray, clusters: Groups) -> np.ndarray:
+    """Each unit's weighted sum of its rows' effects less their periods' means. They add to zero.
+
+    Otherwise an effect that changes over time would pass for noise wherever units differ in their
+    periods. Periods with one or two clusters keep the mean of all periods.
+    """
+    effects = effects - np.vdot(weights, effects)
+    by_cluster = clusters.sum(weights)
+    totals = by_cluster.sum(axis=0).clip(1e-300)
+    shares = by_cluster / totals
+    concentration = column_squares(shares)
+    # Two clusters' gap from their mean would hide how far each lies from the rest.
+    has_mean = concentration < 1 / 2 - 1e-9
+    overall = by_cluster.sum(axis=1, keepdims=True)
+    # HC2 for a period's mean, less that for the mean of all, which the comparison applies.
+    kept = (1 - 2 * shares + concentration).clip(1e-12)
+    scales = np.sqrt((1 - 2 * overall + np.vdot(overall, overall)).clip(0) / kept)
+    centred = effects - (weights * effects).sum(axis=0) / totals
+    sums = (weights * np.where(has_mean, centred * scales[clusters.index], effects)).sum(axis=1)
+    return np.asarray(sums - weights.sum(axis=1) * sums.sum())
 
 
 def _lines(
