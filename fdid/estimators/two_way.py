@@ -132,7 +132,7 @@ class Adjusted(NamedTuple):
 
     values: np.ndarray
     used: np.ndarray  # the columns that had anything to say
-    within: np.ndarray  # (n_columns, n_units, n_periods): less the effects of units and periods
+    within: np.ndarray  # (n_columns, n_units, n_periods): less two-way effects; the grid's mean
     influence: np.ndarray  # (n_units, n_grid, n_columns), on the slopes
 
 
@@ -140,13 +140,13 @@ def adjust(values: np.ndarray, x: np.ndarray, weights: np.ndarray) -> Adjusted:
     """At each point, the slopes come from the regression with these `weights` (Kranz 2022)."""
     values = np.where(np.isnan(x).any(axis=2)[:, :, None], np.nan, values)
     x = centred(x)
-    used = np.zeros(x.shape[2], dtype=bool)
+    n_points = np.zeros(x.shape[2])  # at which each column varies
     within = np.zeros((x.shape[2], *weights.shape))
     influence = np.zeros((len(x), values.shape[2], x.shape[2]))
     for k, (y, _, regression) in enumerate(regressions(values, weights, x)):
         varies = regression.varies
         values[:, :, k] -= x[:, :, varies] @ regression.slopes(weights * y)
         influence[:, k, varies] = regression.slope_influence(y)
-        within[varies & ~used] = regression.within[~used[varies]]
-        used |= varies
-    return Adjusted(values, used, within, influence)
+        within[varies] += regression.within
+        n_points += varies
+    return Adjusted(values, n_points > 0, within / n_points.clip(1)[:, None, None], influence)

@@ -54,17 +54,9 @@ def test_what_should_not_matter_changes_nothing(case):
     assert_same_results(derived(design, run(design, data), data), expected)
 
 
-ORDER_MATTERS = pytest.mark.xfail(
-    reason="With gaps, its standard errors move by up to 0.5%.", raises=AssertionError
-)
-
-
 @pytest.mark.parametrize("n_grid", [3, 8])
 @pytest.mark.parametrize("world", ["few clusters", "gaps", "one treated cluster, with gaps"])
-@pytest.mark.parametrize(
-    "design",
-    [pytest.param(name, marks=ORDER_MATTERS) if name == "event days" else name for name in DESIGNS],
-)
+@pytest.mark.parametrize("design", DESIGNS)
 def test_reversing_the_grid_only_reverses_the_result(design, world, n_grid):
     data = make_world(world, n_grid=n_grid)
     is_gap = np.random.default_rng(2).random(len(data)) < 0.15

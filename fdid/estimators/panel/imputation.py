@@ -19,6 +19,7 @@ from fdid.estimators.panel.method import PanelFit, RowsEffect, no_errors
 from fdid.estimators.two_way import ABSORBED, TwoWayRegression, centred, regressions
 from fdid.variance.donors import MIN_DONORS, cluster_variance, donor_errors, rank_note
 
+LEAST_CONTROL_SHARE = 0.2  # of the variance, for a lone control cluster to leave it unknown
 LEAST_DONOR_ROWS = 0.8  # of the target's periods, for a cluster to be treated in its place
 
 
@@ -150,7 +151,7 @@ def _small_sample(effect: Effect, variances: np.ndarray, is_target: np.ndarray) 
     `variances` is (n_grid, n_clusters).
     """
     n_others = np.array([effective_size(point[~is_target]) for point in variances])
-    matter = variances[:, ~is_target].sum(axis=1) > 0.2 * variances.sum(axis=1)
+    matter = variances[:, ~is_target].sum(axis=1) > LEAST_CONTROL_SHARE * variances.sum(axis=1)
     if (matter & (n_others < 1.001)).any():
         return replace(effect, df=0.0)
     # The period effects take one of the other clusters' degrees of freedom.
