@@ -40,10 +40,12 @@ def refitted(res):
     return {"placebos", "over time"} if isinstance(res, fdid.SyntheticResults) else set()
 
 
-def assert_shows(res, shown, views=views, corrected=()):
+def assert_shows(res, shown, views=views, corrected=(), reestimated=frozenset()):
     tables = views(res)
-    assert set(tables) == set(shown["tables"])
+    assert set(shown["tables"]) <= set(tables) <= set(shown["tables"]) | reestimated
     for name, expected in shown["tables"].items():
+        if name in reestimated:
+            continue
         columns = as_columns(tables[name])
         if name in corrected:
             expected = {"estimate": expected["estimate"]}
@@ -81,8 +83,10 @@ def test_files_of_format_2_show_what_they_were_saved_with(name, tmp_path):
 def test_files_of_format_3_show_what_they_were_saved_with(name, tmp_path):
     res = fdid.load(REFERENCE / f"format3/{name}.fdid")
     res.save(tmp_path / "again")
+    # The default's bins had so few controls that their errors were wrong. They now share one fit.
+    reestimated = {"along"} if "along" in refitted(res) else set()
     for opened in (res, fdid.load(tmp_path / "again")):
-        assert_shows(opened, SHOWN_3[name], format_3_views, refitted(res))
+        assert_shows(opened, SHOWN_3[name], format_3_views, refitted(res), reestimated)
         assert str(opened.summary()) == SHOWN_3[name]["summary"]
 
 

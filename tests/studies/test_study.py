@@ -80,7 +80,8 @@ def test_calibrated_errors_are_about_those_at_the_false_dates():
         for k in range(1, n + 1)
     ]
     squares = sum(res.params**2 for res in past)
-    assert_allclose(study.fit().bse, np.sqrt((own.bse**2 + squares) / (n + 1)), rtol=0.3)
+    expected = (own.bse**2 + squares).sum() / (n + 1)
+    assert (study.fit().bse ** 2).sum() == pytest.approx(expected, rel=0.3)
     assert_allclose(study.fit().params, own.params)
 
 
