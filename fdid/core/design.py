@@ -11,6 +11,7 @@ class Noise(NamedTuple):
     of_controls: np.ndarray  # as the controls alone show it, so that the effect has no part in it
     df: float  # of that measure
     of_both: np.ndarray  # as both groups show it
+    of_treated: np.ndarray  # their part of that
 
 
 class FalseFit(NamedTuple):
@@ -24,8 +25,8 @@ class FittedDesign(Protocol):
     """A design that can be fitted again at a false timing."""
 
     @property
-    def seen(self) -> np.ndarray:
-        """A mask (n_units, n_periods, n_grid) of the values that were measured."""
+    def values(self) -> np.ndarray:
+        """The curves, (n_units, n_periods, n_grid), with NaN where they were not measured."""
 
     @property
     def is_treated(self) -> np.ndarray:
@@ -34,6 +35,10 @@ class FittedDesign(Protocol):
     @property
     def window(self) -> np.ndarray:
         """A mask of the periods in which they are really treated."""
+
+    @property
+    def untreated(self) -> np.ndarray:
+        """A mask of the periods that those are compared with."""
 
     def false_fit(self, window: np.ndarray, lost: np.ndarray) -> FalseFit:
         """With this `window` treated instead, less its values that are `lost`.

@@ -11,12 +11,13 @@ from functools import cached_property
 
 import numpy as np
 
-from fdid.core.arrays import Groups
+from fdid.core.arrays import Groups, column_squares
 from fdid.core.effect import Effect
 from fdid.core.notes import Note
 from fdid.core.sample import CONTROL, SIGN, TREATED, Sample
 from fdid.core.variance import CommonShocks
 from fdid.variance.drift import drift_pvalue
+from fdid.variance.levels import beyond_chance
 from fdid.variance.shocks import group_shocks
 
 ROUNDS = 3  # of taking out the days' and the sites' means in turn; one is exact without gaps
@@ -115,8 +116,13 @@ class ShockHistory:
         scale = np.sqrt(2 / (self.n_weeks - 1).clip(1))  # each day of a pair has its own shock
         return np.asarray(values * self.shared * scale)
 
-    def with_shocks(self, effect: Effect) -> Effect | None:
-        """In place of its own weeks' shocks. None if a weekday that it uses is never repeated."""
+    def with_shocks(
+        self, effect: Effect, part: Sample, basis: np.ndarray | None = None
+    ) -> Effect | None:
+        """In place of its own weeks' shocks. None if a weekday that it uses is never repeated.
+
+        The effect is that of this `part` of the sample. It may vary with the pairs' `basis`.
+        """
         rows = self.sample.units.searchsorted(effect.units)
         n_weeks, n_weekdays = self.calendar.shape
         n_repeats = self.n_weeks.max(axis=1)[self.calendar.weekday[rows]]
@@ -134,9 +140,70 @@ class ShockHistory:
             week_weights += by_day.sum(axis=1)
             daily = sites.daily_means(self.sample.clusters[pairs], weights)
             history += SIGN[arm] * by_day[weeks] @ self._departures(daily)
-        rows_by_week = history.reshape(-1, history.shape[2])
+        rows_by_week = history.reshape(-1, history.shape[2]) * np.sqrt(self._level(part, basis))
         centres = (np.arange(len(rows_by_week)) + 0.5) / len(weeks)
         return _with_history(effect, rows_by_week, centres, week_weights, n_repeats.mean() - 1)
+
+    def _level(self, part: Sample, basis: np.ndarray | None) -> np.ndarray:
+        """By point: the variance of the part's own daily gaps, over that of the history's.
+
+        Its days may be noisier, or have more gaps, or the formula may explain some of them. Within
+        a week, an effect changes at most linearly.
+        """
+        variance, df = self._variance_within_weeks(part, basis)
+        if not df:  # a single day
+            variance, df = self._variance_within_weeks(self.sample, None)
+        departures = np.zeros(self.shared.shape)
+        for arm, sites in self.sites.items():
+            rows = part.rows(arm)
+            daily = sites.daily_means(
+                part.clusters[rows], part.weights[rows] / part.weights[rows].sum()
+            )
+            departures += SIGN[arm] * self._departures(daily)
+        n_days = self.shared.sum(axis=1, keepdims=True)
+        within = departures - self.shared * departures.sum(axis=1, keepdims=True) / n_days.clip(1)
+        free = np.maximum((n_days - 1).clip(0).sum(axis=(0, 1)), 1)
+        usual = (within**2).sum(axis=(0, 1)) / free
+        usual *= self.n_weeks.sum(axis=0) / np.count_nonzero(self.n_weeks, axis=0).clip(1)
+        is_known = (usual > 0) & (variance > 1e-20 * usual)
+        logs = np.log(np.where(is_known, variance, 1) / np.where(is_known, usual, 1))
+        return np.exp(beyond_chance(logs, 2 / max(df, 1)))
+
+    def _variance_within_weeks(
+        self, part: Sample, basis: np.ndarray | None
+    ) -> tuple[np.ndarray, int]:
+        """Of the daily gap between the groups' residual changes, with its degrees of freedom."""
+        outcome = np.asarray(part.outcome)
+        x = part.design.matrix
+        controls = part.rows(CONTROL)
+        residuals = outcome - x @ np.linalg.lstsq(x[controls], outcome[controls], rcond=1e-9)[0]
+        days = Groups(self.calendar.day[self.sample.units.searchsorted(part.units)])
+        means = []
+        sizes = []
+        for in_arm in (part.treated, ~part.treated):
+            shares = part.weights * in_arm
+            sizes.append(days.sum(shares))
+            means.append(days.sum(residuals, shares) / np.where(sizes[-1], sizes[-1], 1)[:, None])
+        shared = np.all(sizes, axis=0)
+        gaps = (means[0] - means[1])[shared]
+        week, weekday = np.divmod(days.labels[shared], self.calendar.shape[1])
+        terms = np.eye(self.calendar.shape[0])[week]
+        terms = np.hstack([terms, terms * weekday[:, None]])
+        if basis is not None:
+            by_day = days.sum(basis, part.weights * part.treated)[shared] / sizes[0][shared, None]
+            terms = np.hstack([terms, by_day])
+        with_weekdays = np.hstack([terms, np.eye(self.calendar.shape[1])[weekday]])
+        if len(gaps) and 2 * np.linalg.matrix_rank(with_weekdays) <= len(gaps):
+            terms = with_weekdays  # an effect may differ by weekday
+        fitted, _, rank, _ = np.linalg.lstsq(terms, gaps, rcond=1e-9)
+        df = len(gaps) - int(rank)
+        return column_squares(gaps - terms @ fitted) / max(df, 1), df
+
+    @cached_property
+    def weekly_variance(self) -> tuple[float, int]:
+        """Of the weeks' mean gaps, summed over the grid; and its degrees of freedom."""
+        departures = self._departures(np.nan_to_num(self.gaps))
+        return float((departures.sum(axis=1) ** 2).sum()), self.calendar.shape[0] - 1
 
     @cached_property
     def gaps(self) -> np.ndarray:
@@ -151,9 +218,20 @@ class ShockHistory:
             return []
         text = (
             "The gap between the groups drifts from week to week. Shocks that last so long can "
-            "make these intervals too narrow."
+            "make these intervals too narrow, and a season that the pairs cancel too wide."
         )
         return [Note("lasting shocks", text, "inference")]
+
+
+def shock_history(sample: Sample, calendar: Calendar, earlier: np.ndarray) -> ShockHistory:
+    """From the `earlier` curves, unless they have a season that clearly cancels in the pairs."""
+    from scipy.special import fdtrc
+
+    levels = ShockHistory(sample, calendar, earlier)
+    changes = ShockHistory(sample, calendar, np.asarray(sample.outcome) / np.sqrt(2))
+    variance, df = levels.weekly_variance
+    ratio = variance / (changes.weekly_variance[0] or 1e-300)
+    return changes if fdtrc(df, df, ratio) < DRIFT_LEVEL else levels
 
 
 def with_shocks_of_whole(effect: Effect, shocks: CommonShocks, in_span: np.ndarray) -> Effect:

@@ -159,7 +159,7 @@ def _effects_at(
             odds = base_odds(sample, nuisance, its.clip)
         effects = list(project(sample, basis, columns, odds, spline.at(points)))
         if history := its.history:
-            effects = [history.with_shocks(effect) or effect for effect in effects]
+            effects = [history.with_shocks(effect, sample, basis) or effect for effect in effects]
             notes += history.notes
         by_comparison.append(effects)
         samples.append(sample)

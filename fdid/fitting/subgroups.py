@@ -10,6 +10,7 @@ import numpy as np
 
 from fdid.core.effect import Effect, EffectSet, combine
 from fdid.core.errors import FDIDError, NotEstimableError, count, label
+from fdid.core.group_shocks import GroupShocks
 from fdid.core.notes import Note, merged, relayed
 from fdid.core.sample import ARM_NAMES, TREATED, Sample, lack_controls
 from fdid.core.variance import CommonShocks
@@ -100,7 +101,7 @@ def fit_within(
             part = refill(its.measured, its.sample.take(rows), rows)
             effect, said = estimate(method, part.sample, its.nuisance.take(rows), its.clip)
             said = [*part.notes, *said]
-            if its.history and (shocked := its.history.with_shocks(effect)):
+            if its.history and (shocked := its.history.with_shocks(effect, part.sample)):
                 effect = shocked
                 said = [*its.history.notes, *_with_shocks_known(said)]
             if its is fit:
@@ -146,16 +147,17 @@ def matched_over_time(
 ) -> tuple[EffectSet[Hashable], list[Note]]:
     """An effect for each span of matched days, which has too few weeks to show its own shocks.
 
-    Older files and triple differences lack the earlier days, so they take the whole fit's shocks.
+    Very short studies, older files and triple differences have no history of them, and take the
+    whole fit's.
     """
     assert fit.dates is not None
     dates = fit.dates
     days = np.unique(dates)
-    shocks = None if fit.history else whole.part(CommonShocks)
+    shocks = whole.part(CommonShocks)
 
     def within(k: int, notes: list[Note]) -> Effect:
         effect = fit_within(method, fit, whole, "date", spans.codes == k, notes)
-        if not shocks:
+        if not shocks or effect.part(GroupShocks):
             return effect
         notes[:] = _with_shocks_known(notes)
         return with_shocks_of_whole(effect, shocks, np.isin(days, dates[spans.codes == k]))

@@ -114,7 +114,7 @@ def fit_synthetic(
 
 def _calibrated(effect: Effect, fit: SyntheticFit, week: int) -> tuple[Effect, list[Note]]:
     """False starts keep the day of the week, if the history has room for that."""
-    present = np.asarray(fit.seen[:, ~fit.window].any(axis=2))
+    present = np.asarray(fit.block.seen[:, fit.untreated].any(axis=2))
     n_later = fit.history.n_later
     starts = false_starts(present, fit.is_treated, n_later, week)
     if not starts.size:

@@ -6,13 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdid.core.arrays import Groups
 from fdid.core.effect import Effect, Stages
 from fdid.core.notes import Note
-from fdid.core.sample import CONTROL, CONTROL_BEFORE, TREATED, TREATED_BEFORE, Measurements, Sample
+from fdid.core.sample import (
+    CONTROL,
+    CONTROL_BEFORE,
+    TREATED,
+    TREATED_BEFORE,
+    Design,
+    Measurements,
+    Sample,
+)
 from fdid.core.workers import one_blas_thread
 from fdid.curves.reconstruct import reconstruct
 from fdid.estimators.lone_cluster import unlike_noise_notes
-from fdid.estimators.matched import Calendar, ShockHistory
+from fdid.estimators.matched import Calendar, ShockHistory, shock_history
 from fdid.estimators.method import Method
 from fdid.estimators.observed import observed_mean
 from fdid.estimators.small_groups import estimate
@@ -56,7 +65,7 @@ class Fit:
         if self.dates is None or self.measured is None or len(self.measured.curves) < 2:
             return None
         calendar = Calendar.of(self.sample, self.dates)
-        return ShockHistory(self.sample, calendar, self.measured.curves[0]) if calendar else None
+        return shock_history(self.sample, calendar, self.measured.curves[0]) if calendar else None
 
 
 class Fitted(NamedTuple):
@@ -80,19 +89,41 @@ def fit_two_periods(dataset: Dataset, groups: np.ndarray, options: Options) -> F
     )
     has_gaps = not comparison.complete and isinstance(curves[0], np.ndarray)
     is_unbiased = options.smooth not in SMOOTHERS
-    return fit_comparison(comparison, curves, options, is_matched or (has_gaps and is_unbiased))
+    keep_curves = is_matched or (has_gaps and is_unbiased)
+    return fit_comparison(comparison, curves, options, keep_curves, by_week=is_matched)
+
+
+def _with_weeks(sample: Sample) -> Design:
+    """The design with a column for each week, since both gaps and effects may come and go."""
+    assert sample.second_cluster is not None
+    weeks = Groups(sample.second_cluster)
+    dummies = np.eye(len(weeks))[weeks.index, 1:]
+    center = dummies.mean(axis=0)
+    scale = dummies.std(axis=0)
+    design = sample.design
+    return Design(
+        np.hstack([design.matrix, (dummies - center) / scale]),
+        (*design.names, *(f"week {k + 2}" for k in range(len(center)))),
+        np.r_[design.center, center],
+        np.r_[design.scale, scale],
+    )
 
 
 @one_blas_thread()  # so that a fit gives the same digits here as on a worker
 def fit_comparison(
-    comparison: Comparison, curves: list[Measurements], options: Options, keep_curves: bool = False
+    comparison: Comparison,
+    curves: list[Measurements],
+    options: Options,
+    keep_curves: bool = False,
+    by_week: bool = False,
 ) -> Fitted:
     """It empties `curves` and reuses their memory, since they can be most of what is in use."""
     sample = comparison.sample
     method = options.method
     how = comparison.grid, options.smooth, method.smooth_by_group_mean
+    design = _with_weeks(sample) if by_week and not comparison.complete else sample.design
     filled, notes, gap_noise = reconstruct(
-        curves, comparison.complete, sample.arm, sample.design, *how, sample.levels
+        curves, comparison.complete, sample.arm, design, *how, sample.levels
     )
     sample = replace(sample, gap_noise=gap_noise)
     kept = None

@@ -1,7 +1,6 @@
 """A study's designs as calibration needs them."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -26,10 +25,10 @@ class Rerun:
     plan: Plan
     schedule: Schedule
 
-    @cached_property
-    def seen(self) -> np.ndarray:
+    @property
+    def values(self) -> np.ndarray:
         days = self.plan.site_days
-        return ~np.isnan(days.values) & days.present[:, :, None]
+        return np.where(days.present[:, :, None], days.values, np.nan)
 
     @property
     def is_treated(self) -> np.ndarray:
@@ -38,6 +37,10 @@ class Rerun:
     @property
     def window(self) -> np.ndarray:
         return self.schedule.timing.treated
+
+    @property
+    def untreated(self) -> np.ndarray:
+        return self.schedule.timing.untreated
 
     def false_fit(self, window: np.ndarray, lost: np.ndarray) -> FalseFit:
         days = self.plan.site_days
@@ -53,7 +56,8 @@ def calibrated_result(res: FDIDResults, false: FalseDates) -> tuple[FDIDResults,
     """The result as it was, if the false dates cannot serve."""
     effect = res._effect
     # An effect that changes over time must not pass for the shocks of matched days.
-    if res._fit and res._fit.history and (shocked := res._fit.history.with_shocks(effect)):
+    fit = res._fit
+    if fit and fit.history and (shocked := fit.history.with_shocks(effect, fit.sample)):
         effect = replace(shocked, observed=effect.observed and replace(effect.observed, parts=()))
     effect, notes = calibrated(effect, noise_of(effect), false)
     return (replace(res, _effect=effect) if effect.part(PastErrors) else res), notes

@@ -14,6 +14,7 @@ from fdid.core.notes import Note
 from fdid.core.variance import DonorErrors, GroupDegreesOfFreedom, PastErrors
 from fdid.core.workers import attempt_tasks
 from fdid.variance.false_dates import LEAST_SEPARATE, separate_windows
+from fdid.variance.levels import beyond_chance, treated_rise
 
 OWN_WEIGHT = 1  # the design's own covariance counts for this many separate windows
 LEAST_TREATED_PRESENCE = 0.8  # at the false dates, for them to narrow the band
@@ -30,6 +31,7 @@ class FalseDates(NamedTuple):
     fits: list[FalseFit]
     windows: np.ndarray  # (n_fits, n_periods): their falsely treated periods
     presence: float = 1.0  # the share of the real fit's treated values that they have too
+    treated_rise: np.ndarray | float = 1.0  # of the treated units' variance, at the real date
 
 
 def run_false_dates(
@@ -45,21 +47,24 @@ def run_false_dates(
     windows : (n_windows, n_periods)
         Masks of the periods to treat falsely. Those without an estimate are left out.
     """
-    fit = partial(_false_fit, design)
+    values = design.values
+    seen = ~np.isnan(values)
+    fit = partial(_false_fit, design, seen)
     fits = attempt_tasks(fit, windows, n_jobs=n_jobs, progress=progress, label="false date")[0]
     windows = windows[list(fits)]
-    treated = design.seen[design.is_treated]
+    treated = seen[design.is_treated]
     real = treated[:, design.window].mean(axis=1)
     shared = [np.minimum(treated[:, window].mean(axis=1), real).sum() for window in windows]
     presence = np.mean(shared) / real.sum() if shared else 1.0
-    return FalseDates(list(fits.values()), windows, float(presence))
+    rise = treated_rise(values, design.is_treated, design.window, design.untreated)
+    return FalseDates(list(fits.values()), windows, float(presence), rise)
 
 
-def _false_fit(design: FittedDesign, window: np.ndarray) -> FalseFit:
+def _false_fit(design: FittedDesign, measured: np.ndarray, window: np.ndarray) -> FalseFit:
     """A unit loses values where its real periods lack them, until it has no more than there."""
     real = np.flatnonzero(design.window)
-    seen = design.seen[:, window]
-    wanted = design.seen[:, real[np.arange(window.sum()) * len(real) // window.sum()]]
+    seen = measured[:, window]
+    wanted = measured[:, real[np.arange(window.sum()) * len(real) // window.sum()]]
     surplus = seen.sum(axis=1, keepdims=True) - wanted.sum(axis=1, keepdims=True)
     candidates = seen & ~wanted
     return design.false_fit(window, candidates & (candidates.cumsum(axis=1) <= surplus))
@@ -72,10 +77,13 @@ def noise_of(effect: Effect) -> Noise:
     influence = np.asarray(effect.influence)
     squares = effect.weights**2
     of_controls = column_squares(influence[is_control]) * squares.sum() / squares[is_control].sum()
-    of_both = column_squares(Groups(effect.clusters).sum(influence))
+    by_cluster = Groups(effect.clusters).sum(influence * ~is_control[:, None])
+    of_treated = column_squares(by_cluster)
     if donors := effect.part(DonorErrors):
-        of_both = of_both + column_squares(donors.curves)
-    return Noise(of_controls, max(effective_size(squares[is_control]) - 1, 1), of_both)
+        of_treated += column_squares(donors.curves)
+    by_cluster = Groups(effect.clusters).sum(influence * is_control[:, None])
+    df = max(effective_size(squares[is_control]) - 1, 1)
+    return Noise(of_controls, df, of_treated + column_squares(by_cluster), of_treated)
 
 
 def calibrated(effect: Effect, noise: Noise, false: FalseDates) -> tuple[Effect, list[Note]]:
@@ -89,7 +97,7 @@ def calibrated(effect: Effect, noise: Noise, false: FalseDates) -> tuple[Effect,
         return effect, []
     share = n_separate / (n_separate + OWN_WEIGHT)
     n = len(false.fits)
-    rows = _errors_at(noise, false.fits) * np.sqrt(share / n)
+    rows = _errors_at(noise, false) * np.sqrt(share / n)
     # A point that never varied at the false dates has nothing to be calibrated on.
     own_share = np.where(column_squares(rows) > 1e-12 * variance, 1 - share, 1)
     ratio = math.sqrt((own_share @ variance + np.vdot(rows, rows)) / variance.sum())
@@ -105,21 +113,26 @@ def calibrated(effect: Effect, noise: Noise, false: FalseDates) -> tuple[Effect,
     return replace(effect, parts=parts).with_errors_times(np.sqrt(own_share)).with_parts(past), []
 
 
-def _errors_at(noise: Noise, fits: list[FalseFit]) -> np.ndarray:
-    """The false estimates, (n_fits, n_grid), as they would be at this level of noise.
-
-    Only the part of their variance that is the units' own noise changes with that level.
-    """
-    errors = np.array([fit.estimate for fit in fits])
-    levels = _relative_levels([noise, *(fit.noise for fit in fits)])
+def _errors_at(noise: Noise, false: FalseDates) -> np.ndarray:
+    """The false estimates, (n_fits, n_grid), as they would be at this level of noise."""
+    errors = np.array([fit.estimate for fit in false.fits])
+    noises = [fit.noise for fit in false.fits]
+    levels = _relative_levels([noise, *noises])
     levels /= levels[1:].mean(axis=0)
     squares = (errors**2).mean(axis=0)
-    usual = np.mean([fit.noise.of_both for fit in fits], axis=0)
-    usual *= min(1, squares.sum() / (usual.sum() or 1))  # it is a part of their error
-    variances = squares + np.minimum(usual, squares) * (levels - 1)
+    usual = np.mean([each.of_both for each in noises], axis=0)
+    share = min(1, squares.sum() / (usual.sum() or 1))  # noise is only a part of the error
+    usual *= share
+    # The rest is shocks. They grow with the noise of the whole curve, but not with one point's.
+    shock_levels = np.minimum(levels, np.quantile(levels, 0.5, 1, keepdims=True, method="lower"))
+    variances = (squares - usual).clip(0) * shock_levels + np.minimum(usual, squares) * levels
     # Errors that were small at one point by chance must not hide a rise in the noise.
     real = np.maximum(variances[0], squares + usual * (levels[0] - 1))
-    return errors * np.sqrt(real / variances[1:].clip(1e-100 * real + 1e-300))
+    of_treated = np.mean([each.of_treated for each in noises], axis=0)
+    real += of_treated * levels[0] * (false.treated_rise - 1)
+    # A date on which a point did not vary, as solar power at a winter's dawn, says nothing of it.
+    varied = np.mean([each.of_both > 1e-12 * usual for each in noises], axis=0).clip(1e-9)
+    return errors * np.sqrt(real / varied / variances[1:].clip(1e-100 * real + 1e-300))
 
 
 def _relative_levels(noises: list[Noise]) -> np.ndarray:
@@ -137,12 +150,7 @@ def _relative_levels(noises: list[Noise]) -> np.ndarray:
     n_points = effective_size(shares.mean(axis=0))
     chance_of_total = np.array([[2 / noise.df / n_points] for noise in noises])
     chance_of_share = np.median((by_point[1:] ** 2).mean(axis=0))
-    return np.exp(_beyond(common, chance_of_total) + _beyond(by_point, chance_of_share))
-
-
-def _beyond(values: np.ndarray, variance: np.ndarray | float) -> np.ndarray:
-    """Shrunk to zero by the share of their squares that is sampling `variance` (the garrote)."""
-    return values * (1 - variance / np.maximum(values**2, variance).clip(1e-300))
+    return np.exp(beyond_chance(common, chance_of_total) + beyond_chance(by_point, chance_of_share))
 
 
 def observed_alike(effect: Effect, observed: Effect) -> Effect:

@@ -7,6 +7,7 @@ from fdid.core.variance import DonorErrors
 
 MIN_DONORS = 3  # control clusters
 RANKS_FOR_95 = 19
+LEAST_DONOR_PRESENCE = 0.5  # of the treated periods, for a control to be treated in their place
 PRIOR_EVENTS = 1  # the weight of the usual noise beside a cluster's own
 
 

@@ -66,15 +66,17 @@ def by_hand(errors, false_noise, real_noise):
     """An effect with a variance of one, calibrated on four separate windows."""
     units = np.arange(2)
     effect = Effect(np.zeros(1), np.full((2, 1), 0.5**0.5), np.ones(2), units, units, 30.0)
-    false, real = (Noise(np.array([v]), np.inf, np.array([v])) for v in (false_noise, real_noise))
+    false, real = (
+        Noise(np.array([v]), np.inf, np.array([v]), np.zeros(1)) for v in (false_noise, real_noise)
+    )
     fits = [FalseFit(np.array([error]), false) for error in errors]
     return calibrated(effect, real, FalseDates(fits, np.eye(4, dtype=bool)))[0].variance().item()
 
 
 def test_calibration_by_hand():
-    errors = [3.0, -3.0, 1.0, -1.0]  # their mean square is 5, of which 1 is noise
+    errors = [3.0, -3.0, 1.0, -1.0]  # their mean square is 5
     assert by_hand(errors, 1.0, 1.0) == pytest.approx((1 + 4 * 5) / 5)
-    assert by_hand(errors, 1.0, 9.0) == pytest.approx((1 + 4 * (4 + 9)) / 5)
+    assert by_hand(errors, 1.0, 9.0) == pytest.approx((1 + 4 * 5 * 9) / 5)
     assert by_hand([0.0] * 4, 0.0, 1.0) == pytest.approx(1)
 
 

@@ -17,10 +17,15 @@ from fdid.core.variance import DonorErrors
 from fdid.estimators.method import FEW_CLUSTERS
 from fdid.estimators.panel.method import PanelFit, RowsEffect, no_errors
 from fdid.estimators.two_way import ABSORBED, TwoWayRegression, centred, regressions
-from fdid.variance.donors import MIN_DONORS, cluster_variance, donor_errors, rank_note
+from fdid.variance.donors import (
+    LEAST_DONOR_PRESENCE,
+    MIN_DONORS,
+    cluster_variance,
+    donor_errors,
+    rank_note,
+)
 
 LEAST_CONTROL_SHARE = 0.2  # of the variance, for a lone control cluster to leave it unknown
-LEAST_DONOR_ROWS = 0.8  # of the target's periods, for a cluster to be treated in its place
 
 
 class Imputation(PanelFit):
@@ -208,7 +213,7 @@ class PointwiseEffects:
             after = contrast.clip(0)
             before = -contrast.clip(max=0)
             means = []
-            for side, least in ((after, LEAST_DONOR_ROWS), (before, 1e-9)):
+            for side, least in ((after, LEAST_DONOR_PRESENCE), (before, 1e-9)):
                 share = seen @ side / (side.sum() or 1)
                 means.append((errors * seen) @ side / np.where(share >= least, share, np.nan))
             self._placebos.append((means[0] - means[1])[units])

@@ -9,9 +9,13 @@ import numpy as np
 from fdid.core.arrays import Groups, column_squares, row_squares
 from fdid.core.effect import Effect
 from fdid.core.sample import Sample
-from fdid.variance.donors import MIN_DONORS, PRIOR_EVENTS, donor_errors, steadied_levels
-
-LEAST_DONOR_PRESENCE = 0.5  # of the treated periods, for a control to be treated in their place
+from fdid.variance.donors import (
+    LEAST_DONOR_PRESENCE,
+    MIN_DONORS,
+    PRIOR_EVENTS,
+    donor_errors,
+    steadied_levels,
+)
 
 
 class NoiseLoads(NamedTuple):

@@ -24,6 +24,7 @@ from fdid.estimators.synthetic.placebos import (
 )
 from fdid.estimators.synthetic.weights import UNIT_RIDGE, Synthetic
 from fdid.variance.donors import MIN_DONORS, donor_errors, steadied_levels
+from fdid.variance.levels import treated_rise
 from fdid.variance.shocks import autoregression_variance, group_shocks, innovation_weights
 
 
@@ -131,7 +132,7 @@ class SyntheticFit:
                 block.controls[self.donors],
                 errors,
                 donor_noise[None],
-                treated_noise * self._treated_size(later),
+                treated_noise * self._treated_rise * self._treated_size(later),
                 ranked=False,
             )
             df = len(errors) - 1.0
@@ -165,16 +166,24 @@ class SyntheticFit:
         return SyntheticWeights(block.controls, self.weights, times, path, gap, self.rmse, usual)
 
     @property
-    def seen(self) -> np.ndarray:
-        return self.block.seen
+    def values(self) -> np.ndarray:
+        return np.where(self.block.seen, np.concatenate([self.controls, self.treated]), np.nan)
 
     @property
     def is_treated(self) -> np.ndarray:
-        return np.arange(len(self.seen)) >= len(self.weights)
+        return np.arange(len(self.block.seen)) >= len(self.weights)
 
     @property
     def window(self) -> np.ndarray:
-        return np.arange(self.seen.shape[1]) >= len(self.times)
+        return np.arange(self.block.seen.shape[1]) >= len(self.times)
+
+    @property
+    def untreated(self) -> np.ndarray:
+        return ~self.window
+
+    @cached_property
+    def _treated_rise(self) -> np.ndarray:
+        return treated_rise(self.values, self.is_treated, self.window, self.untreated)
 
     def false_fit(self, window: np.ndarray, lost: np.ndarray) -> FalseFit:
         """Fitted on the periods before the window."""
@@ -192,8 +201,13 @@ class SyntheticFit:
         treated_noise, donor_noise = self._passing_noise
         size = self._treated_size(slice(None))
         squares = self.weights @ self.weights
-        of_both = variance * (size * treated_noise / donor_noise + squares)
-        return Noise(variance * (size + squares), len(errors) - 1.0, of_both)
+        of_treated = variance * size * treated_noise / donor_noise
+        return Noise(
+            variance * (size + squares),
+            len(errors) - 1.0,
+            of_treated + variance * squares,
+            of_treated,
+        )
 
     def _group_shocks(
         self, after: np.ndarray, later: slice, errors: np.ndarray
@@ -235,7 +249,10 @@ class SyntheticFit:
         contrast[block.periods[n_earlier:][later]] = self._row_weights(later).sum(axis=0)
         squares = column_squares(contrast)
         # A point that is seen in fewer of the later periods averages fewer shocks.
-        variance = variance * squares / (times @ times + 1 / (last - first))
+        # Filled periods hold no shock, so they calm the gaps and do not steady the baseline.
+        measured = block.seen[len(block.controls) :, :n_earlier].any(axis=0).mean(axis=0)
+        exposure = squares + times @ times * (1 / measured - 1)
+        variance = variance / measured * exposure / (times @ times + 1 / (last - first))
         treated_noise, donor_noise = self._passing_noise
         noise = treated_noise * (block.shares @ block.shares) + donor_noise * (ridge @ ridge)
         # Units that drift do so most where the history cannot show it, beyond its end. So noise is

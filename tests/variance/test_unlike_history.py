@@ -1,0 +1,180 @@
+"""Errors when the treated days differ from the history in their noise, shocks or gaps."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from fdid import Study, synthetic_did
+
+pytestmark = pytest.mark.filterwarnings("ignore::fdid.FDIDWarning")
+HOURS = ["h00", "h06", "h12", "h18"]
+
+
+def frame(y, **columns):
+    n, n_days, _ = y.shape
+    days = pd.date_range("2021-01-04", periods=n_days)
+    data = pd.DataFrame(y.reshape(-1, 4), columns=HOURS)
+    data = data.assign(site=np.repeat(np.arange(n), n_days), date=np.tile(days, n))
+    return data.assign(**{k: np.ravel(v) for k, v in columns.items()}), days
+
+
+def levels(rng, n, n_days):
+    return 30 + rng.normal(size=(n, 1, 4)) + rng.normal(size=(n_days, 4))
+
+
+def study(y, n_treated, start=None, events=None, lag=None, **columns):
+    data, days = frame(y, **columns)
+    timing = {"start": days[start], "lag": lag} if events is None else {"events": days[events]}
+    keys = {"time": "date", "step": "6h", "n_jobs": 1, "covariates": list(columns) or None}
+    return Study(data, HOURS, treated=range(n_treated), **keys, **timing)
+
+
+def matched(y, start, formula="~ 1", calibrate=False, **more):
+    return study(y, 8, start, **more).fit(formula, design="matched", calibrate=calibrate)
+
+
+def synthetic(y, n_treated, start):
+    data, days = frame(y)
+    data["on"] = (data["site"] < n_treated) & (data["date"] >= days[start])
+    keys = {"curve_cols": HOURS, "treatment": "on", "id": "site", "period": "date"}
+    return synthetic_did("~ 1", data, **keys, n_boot=200)
+
+
+def reported_over_actual(fit, n_runs):
+    """By grid point, with no effect."""
+    fits = [fit(np.random.default_rng(seed)) for seed in range(n_runs)]
+    errors, estimates = (np.array([getattr(f, a) for f in fits]) for a in ("bse", "params"))
+    return np.sqrt((errors**2).mean(axis=0) / (estimates**2).mean(axis=0))
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def level(parts, k):
+    return parts[parts.levels[k]]
+
+
+def test_whole_matched_fit_does_not_fill_one_months_gaps_from_another():
+    rng = np.random.default_rng(0)
+    y = levels(rng, 20, 336) + 0.5 * rng.normal(size=(20, 336, 4))
+    y[:8, 308:, 1] -= 10  # the second half of the later days
+    y[:8, 280:308, 1][rng.random((8, 28)) < 0.7] = np.nan  # the first half
+    assert matched(y, 280).params.iloc[1] == pytest.approx(-5, abs=0.5)
+
+
+def test_matched_months_when_the_later_days_are_noisier():
+    errors = []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        noise = rng.normal(size=(20, 112, 4))
+        noise[:8] += rng.normal(size=(112, 4))
+        noise[:, 56:] *= 3
+        errors.append(level(matched(levels(rng, 20, 112) + noise, 56).over_time("month"), 0).bse)
+    exact = np.sqrt((1 + 9) * (1 + 1 / 8 + 1 / 12) / 31)
+    assert rms(errors) / exact > 0.85
+
+
+def test_matched_by_a_kind_of_day_that_has_larger_shocks():
+    ratios = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        calm = 1.0 * (rng.random(168) < 0.25)
+        calm[84:] = calm[:84]
+        noise = 0.3 * rng.normal(size=(16, 168, 4))
+        noise[:8] += rng.normal(size=(168, 4)) * (0.3 + 2 * calm[:, None])
+        res = matched(levels(rng, 16, 168) + noise, 84, calm=np.tile(calm, 16))
+        ratios.append(level(res.by("calm"), 1).bse / np.sqrt(2 * 2.3**2 / calm[:84].sum()))
+    assert rms(ratios) > 0.85
+
+
+def test_matched_months_do_not_count_a_season_that_the_yearly_lag_cancels():
+    rng = np.random.default_rng(0)
+    y = levels(rng, 16, 476) + 0.5 * rng.normal(size=(16, 476, 4))
+    season = np.outer(np.arange(16) < 8, 5 * np.sin(2 * np.pi * np.arange(476) / 364))[:, :, None]
+    plain, seasonal = (
+        level(matched(v, 364, lag=364).over_time("month"), 1) for v in (y, y + season)
+    )
+    assert seasonal.params.to_numpy() == pytest.approx(plain.params.to_numpy())
+    assert rms(seasonal.bse) < 1.5 * rms(plain.bse)
+
+
+def test_matched_months_do_not_count_weather_that_the_formula_removes():
+
+    def month(rng):
+        temp = np.repeat(rng.normal(size=(2, 112)), 8, 0) + rng.normal(size=(16, 112))
+        y = levels(rng, 16, 112) + 0.5 * rng.normal(size=(16, 112, 4)) + 3 * temp[:, :, None]
+        return level(matched(y, 56, "~ delta(temp)", temp=temp).over_time("month"), 0)
+
+    assert reported_over_actual(month, 14).mean() < 1.5
+
+
+def test_matched_months_at_an_hour_that_the_treated_often_lack():
+    ratios = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        y = levels(rng, 16, 168) + 0.3 * rng.normal(size=(16, 168, 4))
+        y[:8] += rng.normal(size=(168, 4))
+        lost = np.arange(84) % 4 > 0
+        y[:8, np.flatnonzero(lost), 0] = np.nan
+        error = level(matched(y, 84).over_time("month"), 1).bse.iloc[0]  # April: days 87 to 116
+        ratios.append(error / np.sqrt(1 / (~lost[3:33]).sum() + 1 / 30))
+    assert rms(ratios) > 0.75  # it is 0.55 if the gaps are ignored
+
+
+def test_matched_weeks_of_a_short_study_keep_their_shocks():
+    errors = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        y = levels(rng, 20, 24) + 0.5 * rng.normal(size=(20, 24, 4))
+        y[:8] += rng.normal(size=(24, 4))
+        errors.append(level(matched(y, 14).over_time("week"), 0).bse)
+    assert rms(errors) / np.sqrt(2 / 7) > 0.7
+
+
+def test_calibration_keeps_the_noise_that_only_the_treated_have_on_event_days():
+    rng, events = np.random.default_rng(0), [30, 37, 45, 52, 60, 71]
+    noise = rng.normal(size=(30, 84, 4))
+    noise[:10, events] *= 3
+    res = study(levels(rng, 30, 84) + noise, 10, events=events).fit()
+    assert rms(res.bse) / np.sqrt((9 / 10 + 1 / 20) / 6) > 0.85
+
+
+def test_synthetic_when_only_the_treated_are_noisier_after_the_start():
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=(30, 140, 4))
+    noise[:8, 126:] *= 3
+    res = synthetic(levels(rng, 30, 140) + noise, 8, 126)
+    assert rms(res.bse) / np.sqrt((9 / 8 + 1 / 22) / 14) > 0.85
+
+
+def test_synthetic_at_an_hour_whose_history_was_mostly_filled():
+
+    def fit(rng):
+        y = levels(rng, 20, 60) + rng.normal(size=(20, 60, 4))
+        y[:4] += 1.5 * rng.normal(size=(60, 4))
+        y[:4, np.flatnonzero(rng.random(46) < 0.7), 0] = np.nan
+        return synthetic(y, 4, 46)
+
+    assert reported_over_actual(fit, 30)[0] > 0.8
+
+
+def test_calibration_when_group_shocks_rise_with_the_noise():
+    errors = []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        noise = rng.normal(size=(30, 140, 4))
+        noise[:6] += rng.normal(size=(140, 4))
+        noise[:, 126:] *= 3
+        errors.append(synthetic(levels(rng, 30, 140) + noise, 6, 126).bse)
+    assert rms(errors) / np.sqrt(9 * (1 + 1 / 6 + 1 / 24) / 14) > 0.85
+
+
+def test_calibration_at_an_hour_that_was_zero_at_most_false_dates():
+    errors = []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        y = levels(rng, 24, 210) + rng.normal(size=(24, 210, 4))
+        y[:, :, 0] = (5 + rng.normal(size=(24, 210))) * (np.arange(210) >= 182)
+        errors.append(synthetic(y, 4, 196).bse.iloc[0])
+    assert rms(errors) / np.sqrt((1 / 4 + 1 / 20) / 14) > 0.85
