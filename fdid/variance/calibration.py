@@ -14,7 +14,7 @@ from fdid.core.notes import Note
 from fdid.core.variance import DonorErrors, GroupDegreesOfFreedom, PastErrors
 from fdid.core.workers import attempt_tasks
 from fdid.variance.false_dates import LEAST_SEPARATE, separate_windows
-from fdid.variance.levels import beyond_chance, treated_rise
+from fdid.variance.levels import CLEAR, beyond_chance, treated_rise
 
 OWN_WEIGHT = 1  # the design's own covariance counts for this many separate windows
 LEAST_TREATED_PRESENCE = 0.8  # at the false dates, for them to narrow the band
@@ -127,7 +127,9 @@ def _errors_at(noise: Noise, false: FalseDates) -> np.ndarray:
     shock_levels = np.minimum(levels, np.quantile(levels, 0.5, 1, keepdims=True, method="lower"))
     variances = (squares - usual).clip(0) * shock_levels + np.minimum(usual, squares) * levels
     # Errors that were small at one point by chance must not hide a rise in the noise.
-    real = np.maximum(variances[0], squares + usual * (levels[0] - 1))
+    real = np.maximum(
+        variances[0], squares * shock_levels[0] + usual * (levels[0] - shock_levels[0])
+    )
     of_treated = np.mean([each.of_treated for each in noises], axis=0)
     real += of_treated * levels[0] * (false.treated_rise - 1)
     # A date on which a point did not vary, as solar power at a winter's dawn, says nothing of it.
@@ -138,19 +140,22 @@ def _errors_at(noise: Noise, false: FalseDates) -> np.ndarray:
 def _relative_levels(noises: list[Noise]) -> np.ndarray:
     """Each date's noise at each point, over the usual one there. The first date is the real one.
 
-    A date has one level for all points, and a point its own, as far as they exceed chance.
+    A date has one level for all its points, except for those that clearly stand out.
     """
     variances = np.array([noise.of_controls for noise in noises])
     variances += 1e-9 * variances.mean() + 1e-300
-    totals = variances.sum(axis=1, keepdims=True)
-    shares = variances / totals
-    common = np.log(totals) - np.log(totals[1:]).mean()
-    by_point = np.log(shares) - np.log(shares[1:]).mean(axis=0)
-    # The log of a variance has a sampling variance of 2 / df. The false dates show a share's.
-    n_points = effective_size(shares.mean(axis=0))
-    chance_of_total = np.array([[2 / noise.df / n_points] for noise in noises])
-    chance_of_share = np.median((by_point[1:] ** 2).mean(axis=0))
-    return np.exp(beyond_chance(common, chance_of_total) + beyond_chance(by_point, chance_of_share))
+    usual = np.exp(np.log(variances[1:]).mean(axis=0))
+    logs = np.log(variances / usual)
+    departures = logs - np.median(logs, axis=1, keepdims=True)
+    clear = CLEAR * np.sqrt(np.median((departures[1:] ** 2).mean(axis=0)))
+    # To take a point for quiet by mistake is the worse error, so that needs twice the evidence.
+    is_ordinary = (-2 * clear <= departures) & (departures <= clear)
+    is_ordinary |= ~is_ordinary.any(axis=1, keepdims=True)
+    common = np.log((variances * is_ordinary).sum(axis=1) / (usual * is_ordinary).sum(axis=1))
+    # The log of a variance has a sampling variance of 2 / df.
+    n_points = effective_size(usual / usual.sum())
+    chance = np.array([2 / noise.df / n_points for noise in noises])
+    return np.exp(np.where(is_ordinary, beyond_chance(common, chance)[:, None], logs))
 
 
 def observed_alike(effect: Effect, observed: Effect) -> Effect:

@@ -6,7 +6,7 @@ from fdid.core.arrays import evenly_spaced
 
 ROUNDS = 3  # of taking out the periods' and the units' means in turn; one is exact without gaps
 MOST_WINDOWS = 24
-CLEAR = 2  # standard deviations, for a rise in the treated units' noise
+CLEAR = 2  # standard deviations, for a level of noise to count as unusual
 
 
 def beyond_chance(values: np.ndarray, variance: np.ndarray | float) -> np.ndarray:
