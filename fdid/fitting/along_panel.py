@@ -24,7 +24,13 @@ from fdid.fitting.along import (
     reading_notes,
 )
 from fdid.fitting.panel import effect_of_rows, fit_panel, prepare
-from fdid.fitting.panel_rows import confounds, lone_cluster_notes, with_terms
+from fdid.fitting.panel_rows import (
+    LEAST_ROWS,
+    RowColumn,
+    adjusted_for,
+    lone_cluster_notes,
+    with_terms,
+)
 from fdid.frame.modifiers import (
     BY_CELL,
     BY_PERIOD,
@@ -34,6 +40,7 @@ from fdid.frame.modifiers import (
     Modifier,
     by_cell,
     is_dose,
+    varies,
 )
 
 MOST_BINS, CLUSTERS_PER_BIN, VALUES_PER_TERM = 12, 8, 20
@@ -80,12 +87,11 @@ def along_panel(
             notes += [note for note in fit.notes if note.kind == "inference"]
     elif modifier.read in (BY_PERIOD, BY_CELL):
         text = f"{name!r} changes within units, so all its values have the same controls."
-        if modifier.read == BY_CELL and confounds(panel, cells):
-            untreated = cells[panel.baseline & ~np.isnan(cells)]
-            spline = Spline.over(untreated, max(n_terms, usual_terms(len(untreated))))
-            fit = prepare(method, with_terms(panel, name, _spline_terms(cells, spline)))[0]
-            text += " The fit adjusts for a spline in it."
         notes.append(Note("rows split", text))
+        if modifier.read == BY_CELL:
+            adjusted, column_notes = adjusted_for(panel, _row_column(panel, name, cells, n_terms))
+            fit = prepare(method, adjusted)[0]
+            notes += column_notes
     elif modifier.read == BY_TREATED_ROW:
         text = (
             f"This older file holds {name!r} for the treated rows only. If it differs between "
@@ -132,6 +138,26 @@ def along_panel(
     )
     shape = f"{spline.describe()}, through {len(parts)} bins"
     return Along(effects, shape, list({note.code: note for note in notes}.values()))
+
+
+def _row_column(panel: Panel, name: str, cells: np.ndarray, n_terms: int) -> RowColumn:
+    """Its splines have `n_terms`, or as many as their rows can bear."""
+    is_known = ~np.isnan(cells)
+
+    def terms(rows: np.ndarray) -> np.ndarray:
+        values = cells[rows & is_known]
+        if len(values) < LEAST_ROWS or not varies(values):
+            return np.empty((*cells.shape, 0))
+        size = min(max(n_terms, usual_terms(len(values))), len(values) // LEAST_ROWS)
+        return _spline_terms(cells, Spline.over(values, size))
+
+    untreated = cells[panel.baseline & is_known]
+    is_beyond = (cells < untreated.min(initial=np.inf)) | (cells > untreated.max(initial=-np.inf))
+    unmatched = panel.treated_used & is_beyond
+    # A few rows lie beyond by chance, and are too small a part of their bin to matter.
+    unmatched &= 2 * MOST_BINS * unmatched.sum() > (panel.treated_used & is_known).sum()
+    filled = np.where(is_known, cells, np.nanmean(cells))
+    return RowColumn(name, cells, filled[:, :, None], unmatched, terms)
 
 
 def _spline_terms(cells: np.ndarray, spline: Spline) -> np.ndarray:

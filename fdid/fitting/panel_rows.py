@@ -1,25 +1,155 @@
-"""What `by` and `along` share when they choose a panel's treated rows by a column."""
+"""What `by` and `along` share when they choose a panel's treated rows by a column.
 
+Rows that are chosen by a column differ in it from their baselines and their controls. So the fit
+adjusts for the column, unless that would take away what the treatment did through it.
+"""
+
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from fdid.core.arrays import Groups
+from fdid.core.errors import NotEstimableError, count
 from fdid.core.notes import Note
 from fdid.core.panel import Panel
-from fdid.frame.modifiers import varies
+from fdid.estimators.panel.methods import ByImputation, ByWeights
+from fdid.estimators.two_way import ABSORBED, TwoWay, centred, regressions
+from fdid.fitting.panel import fit_panel
+
+LEAST_ROWS = 10  # untreated, for a slope; fewer leave too little in the residuals to show its error
+FALSE_ALARMS = 0.001  # the chance that one check of a column fails on plain data
 
 
-def confounds(panel: Panel, cells: np.ndarray) -> bool:
-    """Whether treated rows that are chosen by a column differ in it from their controls.
+class RowColumn(NamedTuple):
+    """A column that changes within units. The arrays start with (n_units, n_periods)."""
 
-    `cells` is (n_units, n_periods), with NaN for missing. The periods' effects take care of a
-    column that all units share, and values that only treated rows have describe the treatment.
-    """
-    treated = cells[panel.treated_used]
+    name: str
+    cells: np.ndarray  # NaN for missing
+    measures: np.ndarray  # its values, or a dummy for each level, on a third axis; none missing
+    unmatched: np.ndarray  # the treated rows with values that the untreated rows lack
+    terms: Callable[[np.ndarray], np.ndarray]  # those that the rows of a mask can give slopes to
+
+
+def adjusted_for(panel: Panel, column: RowColumn) -> tuple[Panel, list[Note]]:
+    """With the column among the covariates, if it is one; and what the data leave unsettled."""
+    if _is_shared(panel, column.cells):
+        return panel, []
+    name = column.name
+    terms = column.terms(panel.baseline)
+    n_unmatched = int(column.unmatched.sum())
+    n_known = np.count_nonzero(~np.isnan(column.cells[panel.treated_used]))
+    is_shifted = _is_shifted(panel, column.measures)
+    is_dose = 2 * n_unmatched > n_known or (is_shifted and _is_mostly_shift(panel, column.measures))
+    notes = []
+    if (is_dose or is_shifted or n_unmatched) and _moves_outcome(panel, terms):
+        if is_dose:
+            doubt = (
+                "is far from its usual values in the treated rows. It is read as a dose, so what "
+                "it does counts as the treatment's effect. If the treatment did not move it, put "
+                "it in the formula."
+            )
+        elif n_unmatched:
+            doubt = (
+                f"has values in {count(n_unmatched, 'treated row')} that too few untreated rows "
+                "have. There, what it does cannot be told from the treatment's effect."
+            )
+        else:
+            doubt = (
+                "shifts when treatment is on. The fit adjusts for it, which leaves out any effect "
+                "that the treatment has through it."
+            )
+        text = f"{name!r} moves the outcome of untreated rows, and {doubt}"
+        notes.append(Note("column or treatment", text, "inference"))
+    if is_dose or not terms.size:
+        return panel, notes
+
+    # Like the outcome's level, its slopes may differ in the treated periods and the treated units.
+    rows = panel.treated_used
+    panel = with_terms(panel, name, terms)
+    panel = with_terms(panel, name, _terms_within(panel, column, rows.mean(axis=0, keepdims=True)))
+    own_terms = _terms_within(panel, column, rows.mean(axis=1, keepdims=True))
+    notes.append(Note("column adjusted for", f"The fit adjusts for {name!r}."))
+    if len(np.unique(panel.clusters[rows.any(axis=1)])) == 1:
+        # The controls that stand in for one cluster do not show the error of its own slopes.
+        if not _moves_outcome(panel, own_terms):
+            return panel, notes
+        text = (
+            f"{name!r} moves the one treated cluster's outcome unlike the controls'. It gets "
+            "slopes of its own, so the errors are rough."
+        )
+        notes.append(Note("slopes of a lone cluster", text, "inference"))
+    return with_terms(panel, name, own_terms), notes
+
+
+def _terms_within(panel: Panel, column: RowColumn, shares: np.ndarray) -> np.ndarray:
+    """Terms for the units, or the periods, that have these `shares` of their rows treated."""
+    terms = column.terms(panel.baseline & (shares > 0))
+    return np.asarray(terms * shares[:, :, None])
+
+
+def _is_shared(panel: Panel, cells: np.ndarray) -> bool:
+    """Whether the untreated rows have one value in a period, which its effect takes care of."""
     untreated = np.where(panel.baseline, cells, np.nan)
-    is_like = (np.fmin.reduce(treated) <= untreated) & (untreated <= np.fmax.reduce(treated))
-    differs = np.fmin.reduce(untreated, axis=0) < np.fmax.reduce(untreated, axis=0)
-    return bool(differs.any()) and varies(untreated[is_like])
+    lowest = np.fmin.reduce(untreated, axis=0)
+    controls_have_it = ~np.isnan(lowest[panel.treated_used.any(axis=0)]).all()
+    return bool(controls_have_it and not (lowest < np.fmax.reduce(untreated, axis=0)).any())
+
+
+def _is_shifted(panel: Panel, measures: np.ndarray) -> bool:
+    """Whether the treatment has a clear effect on the column itself."""
+    of_column = replace(panel, values=measures, x=panel.x[:, :, :0], names=(), measured=None)
+    for method in (ByWeights(), ByImputation()):  # the first allows for a group's own weather
+        try:
+            effect = fit_panel(method, of_column).effect
+        except NotEstimableError:
+            continue
+        rounding = ABSORBED * measures.var(axis=(0, 1))
+        return bool(effect.df) and _is_clear(effect.estimate, effect.variance() + rounding)
+    return False
+
+
+def _is_mostly_shift(panel: Panel, measures: np.ndarray) -> bool:
+    """Whether the treated rows' mean departure from the usual exceeds an untreated row's spread."""
+    weights = panel.sampling_weights * panel.baseline
+    two_way = TwoWay(weights)
+    treated = panel.sampling_weights * (panel.treated_used & two_way.linked())
+    excess = 0.0
+    for measure in np.moveaxis(measures, 2, 0):
+        departures = measure - two_way.fit(weights * measure)
+        excess += np.average(departures, weights=treated) ** 2
+        excess -= np.average(departures**2, weights=weights)
+    return bool(excess > 0)
+
+
+def _moves_outcome(panel: Panel, terms: np.ndarray) -> bool:
+    """Whether a term clearly predicts what the covariates leave of the untreated rows' values."""
+    if not terms.size:
+        return False
+    clusters = Groups(panel.clusters)
+    weights = panel.sampling_weights * panel.baseline
+    columns = np.moveaxis(terms, 2, 0)
+    # Terms that only one cluster has are judged over its periods.
+    has_terms = np.ptp(terms, axis=1).any(axis=1) & weights.any(axis=1)
+    is_lone = len(np.unique(panel.clusters[has_terms])) == 1
+    scores = []
+    for y, _, regression in regressions(panel.values, weights, centred(panel.x)):
+        seen = regression.two_way.weights
+        residual = seen * (y - regression.fit(seen * y))
+        for column in columns:
+            within = column - regression.fit(seen * column)
+            if np.vdot(seen, within**2) > ABSORBED * np.vdot(seen, column**2):
+                products = within * residual
+                scores.append(products.sum(axis=0) if is_lone else clusters.sum(products.sum(1)))
+    return bool(scores) and _is_clear(np.sum(scores, axis=1), np.square(scores).sum(axis=1))
+
+
+def _is_clear(estimates: np.ndarray, variances: np.ndarray) -> bool:
+    """Whether any estimate is further from zero than chance allows, by Bonferroni's bound."""
+    from scipy.special import chdtri
+
+    return bool((estimates**2 > chdtri(1, FALSE_ALARMS / len(estimates)) * variances).any())
 
 
 def with_terms(panel: Panel, name: str, terms: np.ndarray) -> Panel:

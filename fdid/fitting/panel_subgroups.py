@@ -11,7 +11,7 @@ from fdid.core.panel import Panel
 from fdid.core.workers import one_blas_thread
 from fdid.estimators.panel.methods import PanelMethod
 from fdid.fitting.panel import effect_of_rows, fit_panel, prepare
-from fdid.fitting.panel_rows import confounds, lone_cluster_notes, with_terms
+from fdid.fitting.panel_rows import LEAST_ROWS, RowColumn, adjusted_for, lone_cluster_notes
 from fdid.fitting.subgroups import Split, split
 from fdid.frame.subgroups import Subgroups
 
@@ -35,11 +35,9 @@ def by_subgroup(method: PanelMethod, panel: Panel, name: str, subgroups: Subgrou
             return estimate.effect
 
         return split(name, replace(subgroups, codes=of_unit), among)
-    adjusts = not steady.all() and confounds(panel, np.where(codes < 0, np.nan, codes))
-    if adjusts:
-        # Rows without a level are one more level.
-        other_levels = np.unique(codes[panel.baseline])[1:]
-        panel = with_terms(panel, name, codes[:, :, None] == other_levels)
+    column_notes: list[Note] = []
+    if not steady.all():
+        panel, column_notes = adjusted_for(panel, _row_column(panel, name, codes))
     fit = prepare(method, panel)[0]
     treated = fit.panel.treated_used
 
@@ -55,8 +53,27 @@ def by_subgroup(method: PanelMethod, panel: Panel, name: str, subgroups: Subgrou
         else f"changes within {count(int((~steady).sum()), 'unit')}"
     )
     text = f"{name!r} {cause}, so it splits the treated rows, which all keep the same controls."
-    if adjusts:
-        text += " The fit adjusts for its levels."
     notes = [Note("rows split", text, "data" if 0.5 < steady.mean() < 1 else "note")]
+    notes += column_notes
     notes += lone_cluster_notes(fit.panel, name, np.where(treated, codes, -1))
     return found._replace(notes=notes + found.notes)
+
+
+def _row_column(panel: Panel, name: str, codes: np.ndarray) -> RowColumn:
+    """Rows without a level are one more level."""
+    dummies = codes[:, :, None] == np.unique(codes[panel.sampling_weights > 0])
+
+    def common_levels(rows: np.ndarray) -> np.ndarray:
+        return dummies[:, :, dummies[rows].sum(axis=0) >= LEAST_ROWS]
+
+    def terms(rows: np.ndarray) -> np.ndarray:
+        """A rare level counts as the usual mix of the others, whatever their labels are."""
+        common = common_levels(rows)
+        if common.shape[2] < 2:
+            return np.empty((*codes.shape, 0))
+        is_common = common.any(axis=2)
+        usual = common[rows & is_common].mean(axis=0)
+        return np.where(is_common[:, :, None], common, usual)[:, :, 1:]
+
+    unmatched = panel.treated_used & (codes >= 0) & ~common_levels(panel.baseline).any(axis=2)
+    return RowColumn(name, np.where(codes < 0, np.nan, codes), 1.0 * dummies, unmatched, terms)
