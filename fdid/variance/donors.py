@@ -54,7 +54,12 @@ def steadied_levels(levels: np.ndarray, n_events: float) -> np.ndarray:
     n_events : float
         How many independent errors each is worth.
     """
-    levels = (levels + levels.mean(axis=1, keepdims=True)) / 2
+    usual = np.median(levels, axis=0)
+    # Each point has its own scale, or the loud ones would swamp the quiet ones in the mean.
+    has_scale = usual > 0
+    relative = levels[:, has_scale] / usual[has_scale]
+    overall = relative.sum(axis=1, keepdims=True) / max(has_scale.sum(), 1)
+    levels = (levels + np.where(has_scale, overall * usual, levels)) / 2
     return levels + PRIOR_EVENTS / n_events * np.median(levels, axis=0) + 1e-300
 
 
