@@ -15,6 +15,7 @@ from fdid.core.notes import Note
 from fdid.core.panel import Panel
 from fdid.core.variance import DonorErrors
 from fdid.estimators.method import FEW_CLUSTERS
+from fdid.estimators.panel.lone_cluster import with_own_noise
 from fdid.estimators.panel.method import PanelFit, RowsEffect, no_errors
 from fdid.estimators.two_way import ABSORBED, TwoWayRegression, centred, regressions
 from fdid.variance.donors import (
@@ -193,6 +194,7 @@ class PointwiseEffects:
         # For a lone cluster: each unit's estimate in its place, and its own outcome weights.
         self._placebos: list[np.ndarray] = []
         self._lone_weights: list[np.ndarray] = []
+        self._lone_variances: list[float] = []  # of the estimate, by its own untreated rows
 
     def add(
         self, estimate: float, outcome_weights: np.ndarray, errors: np.ndarray, seen: np.ndarray
@@ -208,8 +210,13 @@ class PointwiseEffects:
         present = self.clusters.sum(np.einsum("it,it->i", sizes, self.rows)[units])
         self.fewest = min(self.fewest, int((present > 1e-9).sum()))
         if self.n_target == 1:
-            self._lone_weights.append(outcome_weights[units[self.is_target[self.clusters.index]]])
+            lone = units[self.is_target[self.clusters.index]]
+            self._lone_weights.append(outcome_weights[lone])
             contrast = self._lone_weights[-1].sum(axis=0)
+            counts = seen[lone].sum(axis=0)
+            own_errors = (errors[lone] * seen[lone]).sum(axis=0) / counts.clip(1)
+            own_variance = own_errors @ own_errors / max(np.count_nonzero(counts) - 1, 1)
+            self._lone_variances.append(own_variance * (contrast @ contrast))
             after = contrast.clip(0)
             before = -contrast.clip(max=0)
             means = []
@@ -235,7 +242,9 @@ class PointwiseEffects:
         influence[self.is_target[self.clusters.index]] = 0
         n = len(donors.donors)
         noun = "unit" if len(self.clusters) == len(self.units) else "cluster"
-        return replace(effect, df=n - 1.0).with_parts(donors), [rank_note(noun, n)]
+        effect = replace(effect, df=n - 1.0).with_parts(donors)
+        effect, notes = with_own_noise(effect, np.array(self._lone_variances))
+        return effect, [rank_note(noun, n), *notes] if effect.df else notes
 
     def _donors(self) -> DonorErrors | None:
         errors = np.column_stack(self._placebos)

@@ -1,4 +1,4 @@
-"""The default's error for one treated cluster, sized at every grid point."""
+"""The error of one treated cluster, sized at every grid point."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -8,7 +8,9 @@ import numpy as np
 
 from fdid.core.arrays import Groups, column_squares, row_squares
 from fdid.core.effect import Effect
+from fdid.core.notes import Note
 from fdid.core.sample import Sample
+from fdid.estimators.panel.method import no_errors
 from fdid.variance.donors import (
     LEAST_DONOR_PRESENCE,
     MIN_DONORS,
@@ -16,6 +18,8 @@ from fdid.variance.donors import (
     donor_errors,
     steadied_levels,
 )
+
+ROUNDING = 1e-10  # a value below this share of another is taken for zero
 
 
 class NoiseLoads(NamedTuple):
@@ -33,7 +37,7 @@ def resize_donors(
     false_errors: Iterable[tuple[np.ndarray, np.ndarray]],
     false_loads: NoiseLoads,
     n_separate: float,
-) -> Effect:
+) -> tuple[Effect, list[Note]]:
     """The donors of a two-period comparison, resized for each cluster's gaps and level of noise.
 
     Parameters
@@ -61,7 +65,7 @@ def resize_donors(
     kept = by_donor(presence.T).min(axis=1) >= LEAST_DONOR_PRESENCE
     kept &= donor_loads.min(axis=1) > 1e-3
     if kept.sum() < MIN_DONORS:
-        return replace(effect, df=0.0, parts=())
+        return replace(effect, df=0.0, parts=()), []
 
     levels = np.ones((1 + len(rows), len(effect.estimate)))  # the treated, and then the donors
     gaps = []
@@ -86,10 +90,39 @@ def resize_donors(
         levels[1:] * donor_loads[kept] ** 2,
         levels[0] * loads.treated,
     )
-    if gaps:
-        curves = _as_correlated(resized.curves, np.transpose(gaps), n_separate)
-        resized = replace(resized, curves=curves)
-    return replace(effect, df=kept.sum() - 1.0).with_parts(resized)
+    effect = replace(effect, df=kept.sum() - 1.0)
+    if not gaps:
+        return effect.with_parts(resized), []
+    curves = _as_correlated(resized.curves, np.transpose(gaps), n_separate)
+    own_variances = np.square(gaps).mean(axis=1) * loads.treated / false_loads.treated
+    return with_own_noise(effect.with_parts(replace(resized, curves=curves)), own_variances)
+
+
+def with_own_noise(effect: Effect, own_variances: np.ndarray) -> tuple[Effect, list[Note]]:
+    """With an error at the points where the treated cluster varies and no donor does.
+
+    Its size is from `own_variances`, (n_grid,), which the cluster's untreated periods show. Its
+    shape is that of the donors' errors at the other points.
+    """
+    donors = effect.ranking
+    assert donors
+    sizes = np.linalg.norm(donors.curves, axis=0)
+    own_sizes = np.sqrt(own_variances)
+    rounding = ROUNDING * max(sizes.max(), own_sizes.max(), np.abs(effect.estimate).max())
+    has_donors = sizes > rounding
+    is_alone = ~has_donors & (own_sizes > rounding)
+    if not is_alone.any():
+        return effect, []
+    shape = _unit_columns(donors.curves[:, has_donors]).sum(axis=1, keepdims=True)
+    if not shape.any():
+        return replace(effect, df=0.0, parts=()), [no_errors()]
+    curves = np.where(is_alone, _unit_columns(shape) * own_sizes, donors.curves)
+    text = (
+        "At some point of the curve the one treated cluster varies, but no control does. The "
+        "error there is rough: it comes from that cluster's own untreated periods."
+    )
+    notes = [Note("controls do not vary", text, "inference")]
+    return effect.with_parts(replace(donors, curves=curves)), notes
 
 
 def _as_correlated(curves: np.ndarray, false_errors: np.ndarray, n_events: float) -> np.ndarray:

@@ -11,7 +11,7 @@ from fdid.core.arrays import Groups, evenly_spaced, row_squares
 from fdid.core.effect import Effect
 from fdid.core.sample import Sample
 from fdid.estimators.panel.like_periods import LikePeriods
-from fdid.variance.shocks import group_shocks
+from fdid.variance.shocks import group_shocks, innovation_weights
 
 MOST_EVENTS, LEAST_EVENTS, FEW_PERIODS = 100, 3, 32
 MOST_ROWS = 1_000
@@ -79,6 +79,25 @@ def false_events(like: LikePeriods, lacking: np.ndarray, run: Run, size: float) 
     return FalseEvents(contrasts, runs, min(len(runs), len(periods) / length))
 
 
+def shock_persistence(lines: np.ndarray, seen: np.ndarray) -> float:
+    """The correlation of the groups' gap between successive periods, averaged over the grid.
+
+    Both arrays are (n_grid, n_treated, n_periods). The `lines` are less the controls' path, and
+    `seen` marks their untreated values.
+    """
+    correlations = []
+    for point, known in zip(lines, seen, strict=True):
+        levels = (point * known).sum(axis=1) / known.sum(axis=1).clip(1)
+        counts = known.sum(axis=0)
+        gaps = ((point - levels[:, None]) * known).sum(axis=0) / np.sqrt(counts.clip(1))
+        paired = (counts[1:] > 0) & (counts[:-1] > 0)
+        later = gaps[1:][paired]
+        earlier = gaps[:-1][paired]
+        if squares := later @ later + earlier @ earlier:
+            correlations.append(2 * (later @ earlier) / squares)
+    return float(np.mean(correlations or [0]).clip(0, 1))
+
+
 def add_group_shocks(
     effect: Effect,
     sample: Sample,
@@ -86,6 +105,7 @@ def add_group_shocks(
     false_errors: Iterable[tuple[np.ndarray, np.ndarray]],
     target: np.ndarray,
     contrast: np.ndarray,
+    persistence: float,
 ) -> Effect:
     """The groups' gap at a false event is their units' own noise, plus any shock to a group.
 
@@ -97,6 +117,8 @@ def add_group_shocks(
         The weights of the treated rows.
     contrast : (n_grid, n_periods)
         The estimate's weights on the gap between the groups.
+    persistence : float
+        From `shock_persistence`. Estimates on neighbouring periods share that much of a shock.
     """
     if not (n_events := len(events.runs)):
         return effect
@@ -106,6 +128,7 @@ def add_group_shocks(
     )
     period_weights = contrast.mean(axis=0)
     size = math.hypot(*period_weights)
+    shock_weights = innovation_weights(period_weights, persistence)
     cohorts = EventCohorts(target, sample.clusters[sample.treated], size)
     gaps = []
     noise = []
@@ -126,7 +149,7 @@ def add_group_shocks(
     common = group_shocks(
         np.transpose(gaps) * scale,
         events.runs.mean(axis=1),
-        period_weights,
+        shock_weights,
         df,
         np.sum(noise, axis=1) * scale**2,
         labels,
@@ -138,7 +161,7 @@ def add_group_shocks(
     of_cohorts = group_shocks(
         rows.T * scale,
         np.arange(rows.shape[1]),
-        period_weights,
+        shock_weights,
         df,
         cohort_noise * scale**2,
         treated_clusters,

@@ -23,7 +23,13 @@ from fdid.estimators.panel.like_periods import LikePeriods, commonest
 from fdid.estimators.panel.like_units import LikeUnits
 from fdid.estimators.panel.lone_cluster import NoiseLoads, resize_donors
 from fdid.estimators.panel.method import PanelFit, RowsEffect, no_errors
-from fdid.estimators.panel.shocks import FalseEvents, add_group_shocks, false_events, usual_run
+from fdid.estimators.panel.shocks import (
+    FalseEvents,
+    add_group_shocks,
+    false_events,
+    shock_persistence,
+    usual_run,
+)
 from fdid.variance.donors import cluster_variance
 
 MAX_PERIODS = 5_000
@@ -113,6 +119,7 @@ class Weighted(PanelFit):
         clusters = panel.clusters[self.control_units]
         self.like = LikePeriods(controls, clusters, target, known[usual])
         self.like_units = LikeUnits(controls, covariates, known[usual])
+        self.persistence = shock_persistence(self.treated, known & ~self.missing)
 
     def effect(self, rows: np.ndarray) -> RowsEffect:
         unknown = self.missing | ~(self.baseline & ~rows)[self.units]
@@ -196,7 +203,7 @@ class Weighted(PanelFit):
         events = false_events(self.like, lacking, run, math.hypot(*moved.mean(axis=0)))
         if effect.ranking:
             correlation = self._correlation(control_values[:, :, 0].T)
-            effect = resize_donors(
+            effect, donor_notes = resize_donors(
                 effect,
                 sample,
                 NoiseLoads(changes.treated_loads(correlation), loads),
@@ -205,12 +212,15 @@ class Weighted(PanelFit):
                 self._false_loads(changes, events, unknown, correlation),
                 events.n_separate,
             )
+            notes += donor_notes
         elif (
             effect := with_thin_points(effect, sample, changes.shares / weights, loads, presence)
         ).df:
             # A shock shows only in the treated units that are present.
             errors = self._false_errors(changes, events, 1 - lacking[events.runs].mean(axis=1))
-            effect = add_group_shocks(effect, sample, events, errors, changes.target, moved)
+            effect = add_group_shocks(
+                effect, sample, events, errors, changes.target, moved, self.persistence
+            )
         return effect, notes if effect.df else [no_errors()]
 
     def _false_errors(
