@@ -81,11 +81,11 @@ class _Sites:
             values -= seen * levels[:, None]
         self.residuals = values  # (n_clusters, n_days, n_grid)
 
-    def daily_means(self, clusters: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """With these pairs' weights on the clusters. One that is absent counts as typical."""
+    def own_noise(self, clusters: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """By day, what these pairs' clusters add to the means. An absent one adds nothing."""
         positions = self.clusters.labels.searchsorted(clusters)
         shares = np.bincount(positions, weights, len(self.clusters))
-        return np.asarray(self.means + np.tensordot(shares, self.residuals, 1))
+        return np.asarray(np.tensordot(shares, self.residuals, 1))
 
 
 class ShockHistory:
@@ -129,61 +129,74 @@ class ShockHistory:
         if n_repeats.min() < 2:
             return None
         weeks = np.unique(self.calendar.week[rows])
-        history = np.zeros((n_weeks, len(weeks), len(effect.estimate)))
+        shared = np.zeros((n_weeks, len(weeks), len(effect.estimate)))
+        own = np.zeros(shared.shape)
         week_weights = np.zeros(n_weeks)
+        day_weights = {}
         for arm, sites in self.sites.items():
             in_arm = self.sample.arm[rows] == arm
             pairs = rows[in_arm]
             weights = effect.weights[in_arm] / effect.weights[in_arm].sum()
-            by_day = np.bincount(self.calendar.day[pairs], weights, n_weeks * n_weekdays)
-            by_day = by_day.reshape(n_weeks, n_weekdays)
+            day_weights[arm] = np.bincount(self.calendar.day[pairs], weights, n_weeks * n_weekdays)
+            by_day = day_weights[arm].reshape(n_weeks, n_weekdays)
             week_weights += by_day.sum(axis=1)
-            daily = sites.daily_means(self.sample.clusters[pairs], weights)
-            history += SIGN[arm] * by_day[weeks] @ self._departures(daily)
-        rows_by_week = history.reshape(-1, history.shape[2]) * np.sqrt(self._level(part, basis))
-        centres = (np.arange(len(rows_by_week)) + 0.5) / len(weeks)
-        return _with_history(effect, rows_by_week, centres, week_weights, n_repeats.mean() - 1)
+            noise = sites.own_noise(self.sample.clusters[pairs], weights)
+            shared += SIGN[arm] * by_day[weeks] @ self._departures(sites.means)
+            own += SIGN[arm] * by_day[weeks] @ self._departures(noise)
+        per_day = (shared**2).sum(axis=(0, 1)) / (day_weights[TREATED] ** 2).sum()
+        level = self._level(self._with_other_sites(part) if basis is None else part, basis, per_day)
+        history = (np.sqrt(level) * shared + own).reshape(-1, len(level))
+        centres = (np.arange(len(history)) + 0.5) / len(weeks)
+        return _with_history(effect, history, centres, week_weights, n_repeats.mean() - 1)
 
-    def _level(self, part: Sample, basis: np.ndarray | None) -> np.ndarray:
-        """By point: the variance of the part's own daily gaps, over that of the history's.
+    def _with_other_sites(self, part: Sample) -> Sample:
+        """All sites on the part's days. Subgroups of sites then get one level, and shocks cancel."""
+        day = self.calendar.day
+        on_its_days = np.isin(day, day[self.sample.units.searchsorted(part.units)])
+        if np.isin(self.sample.clusters[on_its_days], part.clusters).all():
+            return part
+        return self.sample.take(np.flatnonzero(on_its_days))
 
-        Its days may be noisier, or have more gaps, or the formula may explain some of them. Within
-        a week, an effect changes at most linearly.
+    def _level(self, part: Sample, basis: np.ndarray | None, per_day: np.ndarray) -> np.ndarray:
+        """By point: the variance of the part's shocks, over that of the history's.
+
+        Its days may be noisier or have more gaps, and the formula may explain some of the shocks.
+        Both show within weeks, where an effect changes at most linearly. Calm days there say
+        nothing of the shocks that last all week. `per_day` is the variance of independent days
+        that would give the part the error that the history gives it.
         """
-        variance, df = self._variance_within_weeks(part, basis)
+        (variance, unexplained), df = self._variances_within_weeks(part, basis)
         if not df:  # a single day
-            variance, df = self._variance_within_weeks(self.sample, None)
-        departures = np.zeros(self.shared.shape)
-        for arm, sites in self.sites.items():
-            rows = part.rows(arm)
-            daily = sites.daily_means(
-                part.clusters[rows], part.weights[rows] / part.weights[rows].sum()
-            )
-            departures += SIGN[arm] * self._departures(daily)
+            (variance, unexplained), df = self._variances_within_weeks(self.sample, None)
+        departures = self._departures(np.nan_to_num(self.gaps))
         n_days = self.shared.sum(axis=1, keepdims=True)
         within = departures - self.shared * departures.sum(axis=1, keepdims=True) / n_days.clip(1)
         free = np.maximum((n_days - 1).clip(0).sum(axis=(0, 1)), 1)
         usual = (within**2).sum(axis=(0, 1)) / free
         usual *= self.n_weeks.sum(axis=0) / np.count_nonzero(self.n_weeks, axis=0).clip(1)
-        is_known = (usual > 0) & (variance > 1e-20 * usual)
-        logs = np.log(np.where(is_known, variance, 1) / np.where(is_known, usual, 1))
-        return np.exp(beyond_chance(logs, 2 / max(df, 1)))
+        logs = np.log(np.divide(variance, usual, np.ones(len(usual)), where=usual > 0).clip(1))
+        rise = np.exp(beyond_chance(logs, 2 / max(df, 1)))
+        explained = (variance - unexplained).clip(0)
+        return np.asarray(
+            rise * (1 - explained / np.maximum(rise * per_day, variance).clip(1e-300))
+        )
 
-    def _variance_within_weeks(
+    def _variances_within_weeks(
         self, part: Sample, basis: np.ndarray | None
     ) -> tuple[np.ndarray, int]:
-        """Of the daily gap between the groups' residual changes, with its degrees of freedom."""
+        """Of the groups' daily gap in changes, and in residuals: (2, n_grid), with their df."""
         outcome = np.asarray(part.outcome)
         x = part.design.matrix
         controls = part.rows(CONTROL)
         residuals = outcome - x @ np.linalg.lstsq(x[controls], outcome[controls], rcond=1e-9)[0]
+        curves = np.hstack([outcome, residuals])
         days = Groups(self.calendar.day[self.sample.units.searchsorted(part.units)])
         means = []
         sizes = []
         for in_arm in (part.treated, ~part.treated):
             shares = part.weights * in_arm
             sizes.append(days.sum(shares))
-            means.append(days.sum(residuals, shares) / np.where(sizes[-1], sizes[-1], 1)[:, None])
+            means.append(days.sum(curves, shares) / np.where(sizes[-1], sizes[-1], 1)[:, None])
         shared = np.all(sizes, axis=0)
         gaps = (means[0] - means[1])[shared]
         week, weekday = np.divmod(days.labels[shared], self.calendar.shape[1])
@@ -197,7 +210,7 @@ class ShockHistory:
             terms = with_weekdays  # an effect may differ by weekday
         fitted, _, rank, _ = np.linalg.lstsq(terms, gaps, rcond=1e-9)
         df = len(gaps) - int(rank)
-        return column_squares(gaps - terms @ fitted) / max(df, 1), df
+        return column_squares(gaps - terms @ fitted).reshape(2, -1) / max(df, 1), df
 
     @cached_property
     def weekly_variance(self) -> tuple[float, int]:

@@ -109,6 +109,17 @@ def test_matched_months_do_not_count_weather_that_the_formula_removes():
     assert reported_over_actual(month, 14).mean() < 1.5
 
 
+def test_weather_that_the_formula_removes_does_not_take_the_weekly_shocks_with_it():
+
+    def month(rng):
+        temp = np.repeat(rng.normal(size=(2, 112)), 8, 0) + rng.normal(size=(16, 112))
+        y = levels(rng, 16, 112) + 0.5 * rng.normal(size=(16, 112, 4)) + temp[:, :, None]
+        y[:8] += 2 * rng.normal(size=(16, 4)).repeat(7, axis=0)
+        return level(matched(y, 56, "~ delta(temp)", temp=temp).over_time("month"), 0)
+
+    assert reported_over_actual(month, 14).mean() > 0.75
+
+
 def test_matched_months_at_an_hour_that_the_treated_often_lack():
     ratios = []
     for seed in range(8):
