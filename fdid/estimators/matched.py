@@ -150,7 +150,7 @@ class ShockHistory:
         return _with_history(effect, history, centres, week_weights, n_repeats.mean() - 1)
 
     def _with_other_sites(self, part: Sample) -> Sample:
-        """All sites on the part's days. Subgroups of sites then get one level, and shocks cancel."""
+        """All sites on the part's days, so that subgroups of sites get one level of shocks."""
         day = self.calendar.day
         on_its_days = np.isin(day, day[self.sample.units.searchsorted(part.units)])
         if np.isin(self.sample.clusters[on_its_days], part.clusters).all():

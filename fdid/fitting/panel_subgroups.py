@@ -71,7 +71,7 @@ def _row_column(panel: Panel, name: str, codes: np.ndarray) -> RowColumn:
         common = common_levels(rows)
         if common.shape[2] < 2:
             return np.empty((*codes.shape, 0))
-        is_common = common.any(axis=2)
+        is_common = np.asarray(common.any(axis=2))
         usual = common[rows & is_common].mean(axis=0)
         return np.where(is_common[:, :, None], common, usual)[:, :, 1:]
 
