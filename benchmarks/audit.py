@@ -133,7 +133,7 @@ STUDY = (*CLUSTERS, "own timing")
 TIMED = (*WHOLE, "over time")
 ALL = (*TIMED, *BY_UNIT, *BY_ROW)
 RAW = {"calibrate": False}
-# A study costs a fit for each false date, so it meets only the pairs that calibration could miss.
+# A study costs a fit for each placebo date, so it meets only the pairs that calibration could miss.
 CALIBRATED = ("thin hour", "treated gaps", "noisy treated", "noisy hour", *SHOCKS, "one unit")
 studied = partial(Design, study, unfit=STUDY, paired=CALIBRATED)
 

@@ -21,7 +21,7 @@ KEYS = {"curve_cols": "h*", "group": "treated", "id": "pair", "period": "period"
 
 
 def measure(design):
-    """For each false date: whether each band excludes zero, and the ratio of their widths."""
+    """For each placebo date: whether each band excludes zero, and the ratio of their widths."""
     rows = []
     for start in design.starts():
         with warnings.catch_warnings():
@@ -57,7 +57,10 @@ def table(marker, designs):
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
-    parts = {"main": ("false dates", main_designs), "others": ("other false dates", other_designs)}
+    parts = {
+        "main": ("placebo dates", main_designs),
+        "others": ("other placebo dates", other_designs),
+    }
     run(
         {
             name: functools.partial(lambda m, d: table(m, d(folder)), *part)

@@ -101,7 +101,7 @@ PARTS = {
         "(np.diff(previous) > 0)",
         "(np.diff(period) > 1)",
     ),
-    "event days: a false event's distance": (
+    "event days: a placebo event's distance": (
         SHOCKS,
         "room = (len(periods) - length) // 4",
         "room = 0",

@@ -135,7 +135,7 @@ def real(folder):
         run_tasks(functools.partial(false_temperature, folder), range(80), n_jobs=-1), 0
     )
     row = ["Madrid, 80 draws", *(f"{share:.1%}" for share in found)]
-    columns = ["False events", "The band excludes zero", "Flatness is rejected"]
+    columns = ["Placebo events", "The band excludes zero", "Flatness is rejected"]
     publish("coverage.md", "false responses", pd.DataFrame([row], columns=columns))
 
 

@@ -1,4 +1,4 @@
-"""Synthetic controls at false dates, in factor models and beside a loop, for docs/synthetic.md.
+"""Synthetic controls at placebo dates, in factor models and beside a loop, for docs/synthetic.md.
 
 Usage: python benchmarks/synthetic.py FOLDER [main] [others] [factors] [speed], with FOLDER as for
 false_dates.py. The last part needs ".[benchmarks]".
@@ -176,8 +176,8 @@ def speed(folder):
 
 if __name__ == "__main__":
     parts = {
-        "main": functools.partial(false_dates, "false dates", main_designs),
-        "others": functools.partial(false_dates, "other false dates", other_designs),
+        "main": functools.partial(false_dates, "placebo dates", main_designs),
+        "others": functools.partial(false_dates, "other placebo dates", other_designs),
         "factors": factors,
         "speed": speed,
     }

@@ -58,7 +58,7 @@ def by_treated(frame):
 SHOWN = {
     "default": by_size,
     **dict.fromkeys(["spline", "forest", "clusters", "other"], coverage_and_width),
-    "other false dates": lambda frame: frame.iloc[-1:, 2:],
+    "other placebo dates": lambda frame: frame.iloc[-1:, 2:],
     "intervals": bands_only,
     "scaling": lambda frame: frame[~frame["Case"].str.contains("against 10,000")],
     "coverage": by_treated,

@@ -21,6 +21,7 @@ from fdid.frame.distribution import distribution_curves
 from fdid.io.files import read_table
 from fdid.readings.daily import daily_curves
 from fdid.readings.matching import match_days
+from fdid.readings.scattered import reconstruct_curves
 from fdid.results.along import AlongResults
 from fdid.results.compare import ComparisonResults, compare
 from fdid.results.curve import FDIDResults
@@ -73,6 +74,7 @@ __all__ = [
     "panel_did",
     "placebo",
     "read_table",
+    "reconstruct_curves",
     "simulate",
     "sweep",
     "synthetic_did",

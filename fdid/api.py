@@ -61,8 +61,9 @@ def fdid(
     outcome_model: Any = None,
     propensity_model: Any = None,
     propensity_formula: str | None = None,
+    outcome_basis: int | None = None,
     smooth: str = "auto",
-    folds: int | str = 5,
+    folds: int | str | None = None,
     repeats: int = 1,
     clip: float = 0.01,
     n_boot: int = 10_000,
@@ -126,21 +127,26 @@ def fdid(
         Replaces `learner` for that part. It is cloned, and gets the design as an array.
     propensity_formula : str, optional
         Separate covariates for the propensity.
+    outcome_basis : int, optional
+        For "cfdr" and "or": project each change on this many cubic B-splines, fit the outcome
+        model to their coefficients, and map its predictions back, as the paper does. By default
+        the model is fitted to the values on the grid.
     smooth : {"auto", "none", "spline", "pace", "unbiased"}
         "auto" leaves complete curves alone and otherwise uses "unbiased". "none" drops the units
         that have gaps.
-    folds : int or str, default 5
-        A count, or the name of a column of fold labels. 1 turns cross-fitting off. With the
-        default method and learners ("linear" too), leaving `folds` and `repeats` as they are
-        leaves out one unit or cluster at a time, so that the estimate does not depend on `seed`.
+    folds : int or str, optional
+        The number of random folds for cross-fitting, or the name of a column of fold labels. 1
+        turns cross-fitting off. If it is left out there are five, except that the default method
+        with "auto" or "linear" learners leaves out one unit or cluster at a time, so that its
+        estimate does not depend on `seed`.
     repeats : int, default 1
         Splits over which the out-of-fold predictions are averaged.
     clip : float, default 0.01
         Propensities stay below ``1 - clip``; for "cfdr" and "ipw", also above `clip`.
     n_boot : int, default 10000
-        Draws for the band.
+        Bootstrap replications for the band.
     multipliers : {"normal", "rademacher"}
-        Their distribution.
+        The distribution of the bootstrap's multipliers.
     panel : bool, default True
         False for repeated cross-sections.
     seed : int, numpy Generator or None, default 0
@@ -185,6 +191,7 @@ def fdid(
         outcome_model=outcome_model,
         propensity_model=propensity_model,
         propensity_formula=propensity_formula,
+        outcome_basis=outcome_basis,
         folds=folds,
         repeats=repeats,
         clip=clip,
@@ -233,8 +240,9 @@ def event_study(
     outcome_model: Any = None,
     propensity_model: Any = None,
     propensity_formula: str | None = None,
+    outcome_basis: int | None = None,
     smooth: str = "auto",
-    folds: int | str = 5,
+    folds: int | str | None = None,
     repeats: int = 1,
     clip: float = 0.01,
     n_boot: int = 10_000,
@@ -295,6 +303,7 @@ def event_study(
         outcome_model=outcome_model,
         propensity_model=propensity_model,
         propensity_formula=propensity_formula,
+        outcome_basis=outcome_basis,
         folds=folds,
         repeats=repeats,
         clip=clip,
@@ -373,7 +382,7 @@ def synthetic_did(
         the treated. The controls' weights are still fitted, except by "did", which uses these.
     calibrate : bool, default True
         With one start date and a history about four times as long as the later period, take the
-        standard errors mostly from the errors that the method makes at false starts.
+        standard errors mostly from the errors that the method makes at placebo starts.
     seed : int, numpy Generator or None, default 0
         For the band. The estimate and its errors use no random numbers.
 

@@ -64,6 +64,6 @@ res.unit_weights.sort_values(key=abs, ascending=False).head(5).round(2).to_frame
 # ## Exercises
 #
 # 1. Treat each control in turn as if it had changed, with `res.placebo(dates=None)`, which tries
-#    false units but no false dates. How many of them move as far as the real camera?
+#    false units but no placebo dates. How many of them move as far as the real camera?
 # 2. `method="did"` gives all controls equal weight. Compare its `pre_fit`, the error before the
 #    event, with the default's.

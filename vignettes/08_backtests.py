@@ -4,7 +4,8 @@
 # **Several designs are reasonable, and they give different answers. Which should we report?**
 #
 # If we choose after seeing the answers, we will tend to choose the one that we like. A *backtest*
-# lets the untreated past choose. It runs each design at false dates, where the true effect is zero.
+# lets the untreated past choose. It runs each design at placebo dates, where the true effect
+# is zero.
 #
 # To practise, we plant an effect in real counts from Heart of the City Auckland ([CC BY
 # 4.0](https://creativecommons.org/licenses/by/4.0/), cleaned). From 2 October 2024, five cameras
@@ -49,9 +50,10 @@ res.average({"planted": (11, 14), "morning": (6, 10)}, percent=True).round(1)
 # did not plant. Real streets change for reasons of their own, and no design can tell those from a
 # policy.
 #
-# `fit` sets the band's width mostly by the design's errors at false dates, which include the shared
-# shocks of [lesson 5](05_shared_shocks.md). This is called *calibration*. It needs a history about
-# four times as long as the later period, and `res.summary()` says whether there was enough.
+# `fit` sets the band's width mostly by the design's errors at placebo dates, which include the
+# shared shocks of [lesson 5](05_shared_shocks.md). This is called *calibration*. It needs a
+# history about four times as long as the later period, and `res.summary()` says whether there was
+# enough.
 #
 # ## With your own readings
 #

@@ -37,7 +37,7 @@ FOREIGN = {
     "group": ("cohort", "treatment"),
 }
 ELSEWHERE = {
-    "alp alpha cband bstrap boot": "Limits come from the result: res.confint(alpha, kind='band').",
+    "alp alpha cband bstrap boot": "Ask the result for intervals: res.confint(alpha, kind='band').",
     "allow_unbalanced_panel": "Unbalanced panels need no option.",
     "cohort control base anticipation control_group base_period": "That belongs to event_study().",
 }

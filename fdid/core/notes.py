@@ -69,10 +69,10 @@ def warn(message: str, category: type[FDIDWarning] = FDIDWarning) -> None:
 
 
 def emit(notes: Sequence[Note]) -> None:
-    """Raise at most one warning of each class."""
+    """Raise at most one warning of each class, with a line for each of its notes."""
     for kind, category in () if _QUIET.get() else WARNINGS.items():
         if texts := [str(note) for note in notes if note.kind == kind]:
-            warn(" ".join(dict.fromkeys(texts)), category)
+            warn("\n".join(dict.fromkeys(texts)), category)
 
 
 @contextlib.contextmanager

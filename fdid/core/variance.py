@@ -157,7 +157,7 @@ class CommonShocks(Shocks):
 
 @dataclass(frozen=True)
 class PastErrors(Shocks):
-    """The errors that the same design made at false dates, one row for each."""
+    """The errors that the same design made at placebo dates, one row for each."""
 
     tag = "history"
     ratio: float  # of the calibrated standard errors to the design's own

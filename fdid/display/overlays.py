@@ -18,7 +18,7 @@ from fdid.frame.grid import Axis
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_NAMED = 4  # false dates that get a style and a legend entry each
+MOST_NAMED = 4  # placebo dates that get a style and a legend entry each
 
 
 def plot_together(
@@ -99,7 +99,7 @@ def plot_placebo_curves(
     ax: Axes | None,
     alpha: float,
 ) -> Axes:
-    """The real `tidy` table over the estimates at false dates and sites."""
+    """The real `tidy` table over the estimates at placebo dates and sites."""
     ax = plots.get_axes(ax)
     main = plots.colour(0)
     plots.zero_line(ax)
@@ -107,13 +107,13 @@ def plot_placebo_curves(
     plots.ribbon(ax, axis.grid, real, f"{percent(alpha)} band", main)
     for k, (label, curve) in enumerate(dates.items()):
         style: plots.Style = {"color": plots.colour(1), "linewidth": 1.1}
-        style["label"] = None if k else f"False dates ({len(dates)})"
+        style["label"] = None if k else f"Placebo dates ({len(dates)})"
         if len(dates) <= MOST_NAMED:
-            style = {"color": plots.colour(k + 1), "label": f"False date {label}"}
+            style = {"color": plots.colour(k + 1), "label": f"Placebo date {label}"}
             style |= {"marker": plots.MARKERS[k], "markersize": 4, "markevery": 3}
         ax.plot(axis.grid, curve, linestyle="--", zorder=3, **style)
     for k, curve in enumerate(sites.values()):
-        name = None if k else f"False sites ({len(sites)})"
+        name = None if k else f"Placebo sites ({len(sites)})"
         ax.plot(axis.grid, curve, color=plots.ink(), alpha=0.35, lw=0.6, label=name)
     plots.label_grid(ax, axis)
     ax.set_ylabel(plots.effect_label(axis))
@@ -124,12 +124,12 @@ def plot_placebo_curves(
 def plot_placebo_points(
     table: pd.DataFrame, n_dated: int, axis: Axis, ax: Axes | None, alpha: float
 ) -> Axes:
-    """A row for the real average, then for the false dates, then for the false sites."""
+    """A row for the real average, then for the placebo dates, then for the placebo sites."""
     ax = plots.get_axes(ax)
     ax.axvline(0, color=plots.ink(), linewidth=0.7, zorder=1)
     places = np.arange(len(table))
     estimates = table["estimate"].to_numpy()
-    # False sites leave few clusters, and their wide intervals would hide every estimate.
+    # Placebo sites leave few clusters, and their wide intervals would hide every estimate.
     low = table["lower"].iloc[:n_dated]
     high = table["upper"].iloc[:n_dated]
     label = f"{percent(alpha)} interval"
@@ -161,7 +161,7 @@ def plot_placebo_dates(table: pd.DataFrame, axis: Axis, ax: Axes | None, alpha: 
     quiet = false[~false["rejected"]]
     rejected = false[false["rejected"]]
     ax.plot(
-        quiet["estimate"], "o", color=plots.colour(0), markerfacecolor="white", label="False date"
+        quiet["estimate"], "o", color=plots.colour(0), markerfacecolor="white", label="Placebo date"
     )
     label = f"Band excludes 0 ({len(rejected)} of {len(false)})"
     ax.plot(rejected["estimate"], "s", color=plots.colour(3), label=label)
@@ -173,19 +173,21 @@ def plot_placebo_dates(table: pd.DataFrame, axis: Axis, ax: Axes | None, alpha: 
 
 
 def plot_against_truth(
-    table: pd.DataFrame, method: str, cell: str, ax: Axes | None, alpha: float
+    tables: Mapping[str, pd.DataFrame], cell: str, ax: Axes | None, alpha: float
 ) -> Axes:
-    """A simulation's mean `estimate`, `band_lower` and `band_upper`, and its `truth`."""
+    """By method, a simulation's mean `estimate`, `band_lower` and `band_upper`, and its `truth`."""
     ax = plots.get_axes(ax)
-    main = plots.colour(0)
-    grid = table.index
-    ax.plot(grid, table["estimate"], color=main, linewidth=2, label=f"Mean estimate ({method})")
-    low = table["band_lower"]
-    high = table["band_upper"]
-    ax.fill_between(grid, low, high, color=main, alpha=0.22, label=f"Mean {percent(alpha)} band")
-    ax.plot(grid, table["truth"], "--", color=plots.ink(), label="Truth")
+    (method, table), *others = tables.items()
+    if others:
+        for k, (name, its) in enumerate(tables.items()):
+            ax.plot(its["estimate"], label=name, linewidth=1.2, **plots.series_style(k, len(its)))
+    else:
+        main = plots.colour(0)
+        ax.plot(table["estimate"], color=main, linewidth=2, label=f"Mean estimate ({method})")
+        plots.ribbon(ax, table.index.to_numpy(), table, f"Mean {percent(alpha)} band", main)
+    ax.plot(table["truth"], "--", color=plots.ink(), label="Truth")
     ax.set(xlabel="t", ylabel=f"Effect ({cell})")
-    plots.legend(ax)
+    plots.legend(ax, columns=6)
     return ax
 
 

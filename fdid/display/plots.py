@@ -136,9 +136,9 @@ def legend(ax: Axes, columns: int = 4, below: Figure | None = None) -> None:
     if below is not None:
         below.legend(handles, labels, loc="outside lower center", **style)
     else:
-        drawn = ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), borderaxespad=0.2, **style)
+        drawn = ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), borderaxespad=0.6, **style)
         n_rows = -(-len(labels) // columns)
-        _keep_title_above(ax, (1.5 * n_rows + 0.5) * drawn.prop.get_size_in_points())
+        _keep_title_above(ax, (1.5 * n_rows + 0.9) * drawn.prop.get_size_in_points())
 
 
 def _keep_title_above(ax: Axes, points: float) -> None:
@@ -229,6 +229,8 @@ def ribbon(
 
 
 def draw_effect(ax: Axes, table: pd.DataFrame, axis: Axis, alpha: float) -> None:
+    from matplotlib.transforms import offset_copy
+
     grid = axis.grid
     level = percent(alpha)
     main = colour(0)
@@ -240,17 +242,20 @@ def draw_effect(ax: Axes, table: pd.DataFrame, axis: Axis, alpha: float) -> None
     ax.plot(grid, table["estimate"], color=main, linewidth=2, label="Estimate", zorder=3)
     ribbon(ax, grid, table, f"{level} band", main)
     if not np.isfinite(table["band_lower"]).all():
-        ax.text(0.02, 0.03, f"No finite {level} limits: see the summary", transform=ax.transAxes)
+        ax.text(0.02, 0.03, f"No finite {level} interval: see the summary", transform=ax.transAxes)
         return
     for side, label in (("lower", f"{level} pointwise"), ("upper", None)):
         ax.plot(grid, table[side], "--", color=main, linewidth=0.9, label=label)
+    # Inside the axes, the bar would pass for data.
+    above_frame = offset_copy(ax.get_xaxis_transform(), ax.figure, y=3.5, units="points")  # type: ignore[arg-type]
     for position, (first, last, _) in enumerate(runs(band_signs(table))):
         ax.plot(
             grid[[first, last]],
-            [0.02, 0.02],
-            transform=ax.get_xaxis_transform(),
+            [1, 1],
+            transform=above_frame,
+            clip_on=False,
             color=ink(),
-            linewidth=4,
+            linewidth=3,
             solid_capstyle="projecting",
             marker="s" if first == last else "",
             markersize=3,
@@ -285,7 +290,7 @@ def plot_panels(tables: dict[str, pd.DataFrame], axis: Axis, alpha: float) -> np
     for ax, (title, table) in zip(axes, tables.items(), strict=True):
         draw_effect(ax, table, axis, alpha)
         label_grid(ax, axis)
-        ax.set_title(literal(title), fontsize="medium")
+        ax.set_title(literal(title), fontsize="medium", pad=9)
     for ax in axes[:-n_columns]:
         ax.set_xlabel("")
     for ax in grid.ravel()[len(tables) :]:

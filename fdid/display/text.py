@@ -11,6 +11,7 @@ import pandas as pd
 from fdid.core.errors import FDIDError, count
 from fdid.core.notes import Note
 from fdid.frame.grid import Axis
+from fdid.inference.intervals import Inference
 
 MOST_RANGES, MOST_NOTES, MOST_TERMS, MOST_ROWS = 4, 6, 8, 24
 
@@ -39,7 +40,7 @@ def place(axis: Axis, position: int) -> str:
 def describe_grid(axis: Axis) -> str:
     """Such as "no2 at 24 points, 00:00 to 23:00"."""
     if len(axis.grid) == 1:
-        return f"{axis.outcome}, one point"
+        return axis.outcome
     where = "" if axis.name == "grid" or axis.clock else f" of {axis.name}"
     return (
         f"{axis.outcome} at {len(axis.grid):,} points{where}, {place(axis, 0)} to {place(axis, -1)}"
@@ -57,9 +58,10 @@ def describe_ranges(table: pd.DataFrame, axis: Axis) -> str:
     return ", ".join(found[:MOST_RANGES]) + more or "nowhere"
 
 
-def describe_test(test: tuple[float, float]) -> str:
-    """A whole-curve test's statistic and p-value."""
-    return f"max |t| = {test[0]:.2f}, {p_equals(test[1])}"
+def describe_test(inference: Inference) -> str:
+    """The statistic and p-value of the test that all its points are zero."""
+    statistic, p = inference.test()
+    return f"{inference.statistic_name()} = {statistic:.2f}, {p_equals(p)}"
 
 
 def estimate_rows(table: pd.DataFrame, labels: list[str]) -> list[list[str]]:
@@ -122,7 +124,7 @@ def curve_rows(table: pd.DataFrame, average: pd.DataFrame, axis: Axis) -> list[l
         ["estimate", "std_error", "band_lower", "band_upper", "p_adjusted"]
     ]
     both = pd.concat([average, at_peak.set_axis(average.columns, axis=1)])
-    return estimate_rows(both, ["Average effect", f"Peak, at {place(axis, peak)}"])
+    return estimate_rows(both, ["Average effect", f"Peak, at {place(axis, peak)} (band)"])
 
 
 def note_lines(notes: Sequence[Note]) -> list[str]:

@@ -83,6 +83,12 @@ class Parametric(Method):
             f"controls with a propensity of {TRIM} or more left out": effect.estimate,
         }
 
+    def predicted(
+        self, sample: Sample, nuisance: Nuisance, clip: float, changes: np.ndarray
+    ) -> np.ndarray | None:
+        has_regression = any(mean.fits for mean in self.means(sample))
+        return sample.design.matrix @ _regression(sample, CONTROL) if has_regression else None
+
     def columns(self, sample: Sample, nuisance: Nuisance) -> tuple[np.ndarray, np.ndarray]:
         return sample.design.matrix, np.zeros(len(sample.design.names), dtype=bool)
 

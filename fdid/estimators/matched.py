@@ -260,7 +260,7 @@ def _with_history(
     """With `group_shocks` in place of its own weeks' shocks.
 
     As in the whole fit, the sites' own noise stays in them. A few weeks measure the rest so badly
-    that, without it, bands over time exclude zero at 16% of real false dates, and not at 3%.
+    that, without it, bands over time exclude zero at 16% of real placebo dates, and not at 3%.
     """
     no_noise = np.zeros(history.shape[1]), np.zeros(1, dtype=int), np.zeros(1)
     shocks = group_shocks(history, centres, period_weights, float(df), *no_noise)
@@ -281,6 +281,6 @@ def drift_notes(history: ShockHistory | None) -> list[Note]:
         "The estimate drifts from week to week, and the intervals count that as independent noise. "
         "They are too wide if the effect changes over time (see over_time()), and can be too "
         "narrow if a group has shocks that last for weeks. A Study with a long history takes its "
-        "errors from false dates instead."
+        "errors from placebo dates instead."
     )
     return [Note("lasting shocks", text, "inference")]

@@ -39,9 +39,12 @@ class _CrossFitted(Method):
         splits, notes = split_sample(sample, learners)
         reports = {}
         propensity = None
+        predicted = None
         if jobs:
             fitted = cross_fit(jobs, splits, learners)
             reports["outcome"] = fitted[CONTROL].report
+            if TREATED in fitted:
+                predicted = sample.outcome - residuals(sample, {CONTROL: fitted[CONTROL]})
             sample = replace(sample, outcome=residuals(sample, fitted))
         if "propensity_model" in self.options:
             fitted = cross_fit(
@@ -49,12 +52,15 @@ class _CrossFitted(Method):
             )
             reports["propensity"] = fitted[CONTROL].report
             propensity = propensities(fitted, recentre=False)
-        n_folds = int(splits[0].max()) + 1
-        return (
-            sample,
-            Nuisance(propensity, reports=reports, n_folds=n_folds, repeats=len(splits)),
-            notes,
+        nuisance = Nuisance(
+            propensity,
+            reports=reports,
+            n_folds=int(splits[0].max()) + 1,
+            repeats=len(splits),
+            folds=np.column_stack(splits),
+            predicted=predicted,
         )
+        return sample, nuisance, notes
 
 
 class Weighting(_CrossFitted):
@@ -89,11 +95,19 @@ class DoublyRobust(Weighting):
     name = "cfdr"
     title = "cross-fitted doubly robust"
     errors_omit = f"the fitting of the models, and {SMALL_SAMPLES}"
-    options = OUTCOME_OPTIONS | PROPENSITY_OPTIONS
+    options = OUTCOME_OPTIONS | PROPENSITY_OPTIONS | {"outcome_basis"}
     outcome_arms = (CONTROL,)
 
+    def predicted(
+        self, sample: Sample, nuisance: Nuisance, clip: float, changes: np.ndarray
+    ) -> np.ndarray:
+        return changes - sample.outcome
+
     def inference_notes(self, sample: Sample, effect: Effect) -> list[Note]:
-        text = "The published band often covers less than 95%. The default method corrects it."
+        text = (
+            "With forests or sparse curves, this band covers well under 95% in simulations. The "
+            "default method allows for both."
+        )
         return super().inference_notes(sample, effect) or [Note("published band", text)]
 
 
@@ -103,7 +117,7 @@ class OutcomeRegression(_CrossFitted):
     name = "or"
     title = "outcome regression"
     errors_omit = "the noise in both groups' curves, which enters through the fitted models"
-    options = OUTCOME_OPTIONS
+    options = OUTCOME_OPTIONS | {"outcome_basis"}
     outcome_arms = (TREATED, CONTROL)
     caveat = (
         "The intervals of method='or' ignore the fitting of the outcome models and are "
@@ -112,6 +126,11 @@ class OutcomeRegression(_CrossFitted):
 
     def estimate(self, sample: Sample, nuisance: Nuisance, clip: float) -> Effect:
         return _signed_means(sample, [TREATED])
+
+    def predicted(
+        self, sample: Sample, nuisance: Nuisance, clip: float, changes: np.ndarray
+    ) -> np.ndarray | None:
+        return nuisance.predicted
 
     def overlap_notes(
         self, sample: Sample, nuisance: Nuisance, effect: Effect, clip: float

@@ -30,8 +30,8 @@ def estimate(
     notes = method.overlap_notes(sample, nuisance, effect, clip)
     if sample.second_cluster is not None and not effect.part(CommonShocks):
         text = (
-            "The second cluster column has a single value here, so the limits leave out the shocks "
-            "that clusters share and may be too narrow. A longer window would show them."
+            "The second cluster column has a single value here, so the intervals leave out the "
+            "shocks that clusters share and may be too narrow. A longer window would show them."
         )
         notes.append(Note("one shared shock", text, "inference"))
     if effect.df == 0:

@@ -82,6 +82,10 @@ def lines(method: Method, fit: Fit, effect: Effect) -> dict[str, str]:
     if shocks := effect.part(CommonShocks):
         units += f"; {len(shocks.labels):,} clusters cross them"
     head = {"Units": units, **method.lines(fit.nuisance)}
+    if not (sample.design.names or sample.propensity_design):
+        # There are no models to describe, though random folds may still move the estimate.
+        has_folds = fit.nuisance.n_folds > 1
+        return {key: head[key] for key in ("Units", "Cross-fitting")[: 1 + has_folds]}
     if (scores := method.propensity(sample, fit.nuisance)) is not None:
         head["Overlap"] = (
             f"propensity {np.nanmin(scores):.2f} to {np.nanmax(scores):.2f}; "

@@ -1,7 +1,9 @@
 """The checked settings of a fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
+
+import numpy as np
 
 from fdid.core.arguments import Keywords, Seed, generator
 from fdid.core.errors import FDIDError, check_choice, check_integer, check_limit
@@ -17,18 +19,22 @@ from fdid.nuisance.auto import Auto
 from fdid.nuisance.forest import Forest
 from fdid.nuisance.learner import Learner, LearnerOptions
 from fdid.nuisance.linear import Linear
+from fdid.nuisance.on_splines import splines_on
 from fdid.nuisance.supplied import Supplied
 
 LEARNERS: dict[str, type[Learner]] = {"auto": Auto, "linear": Linear, "forest": Forest}
 SMOOTHERS = ("auto", "none", "spline", "pace", "unbiased")
 MIN_DRAWS, MAX_DRAWS = 20, 10_000_000  # fewer have no 95% quantile
+USUAL_FOLDS = 5
+LEAST_SPLINES = 4  # which span the cubic polynomials
 # The arguments that only some methods use, with their defaults.
 OPTIONAL = {
     "learner": "auto",
     "outcome_model": None,
     "propensity_model": None,
     "propensity_formula": None,
-    "folds": 5,
+    "outcome_basis": None,
+    "folds": None,
     "repeats": 1,
     "clip": 0.01,
 }
@@ -44,6 +50,13 @@ class Options:
     clip: float
     draws: Draws
     notes: tuple[Note, ...]
+    n_splines: int | None = None  # whose coefficients the outcome model learns
+
+    def learners_on(self, grid: np.ndarray) -> LearnerOptions:
+        """For curves on this grid."""
+        if self.n_splines is None:
+            return self.learners
+        return replace(self.learners, splines=splines_on(grid, self.n_splines))
 
     @property
     def needs(self) -> Needs:
@@ -65,7 +78,8 @@ def check_options(
     outcome_model: object,
     propensity_model: object,
     propensity_formula: str | None,
-    folds: int | str,
+    outcome_basis: int | None,
+    folds: int | str | None,
     repeats: int,
     clip: float,
     n_boot: int,
@@ -85,7 +99,9 @@ def check_options(
     check_choice("smooth", smooth, SMOOTHERS)
     check_parallel(n_jobs, progress)
     check_integer("repeats", repeats, 1)
-    if not isinstance(folds, str):
+    if outcome_basis is not None:
+        check_integer("outcome_basis", outcome_basis, LEAST_SPLINES)
+    if not isinstance(folds, str | None):
         check_integer("folds", folds, 1)
     if repeats > 1 and (isinstance(folds, str) or folds == 1):
         raise FDIDError(
@@ -101,14 +117,15 @@ def check_options(
         LEARNERS[learner]() if model is None else Supplied(model, argument)
         for argument, model in models.items()
     )
-    n_folds = 1 if isinstance(folds, str) else int(folds)
-    usual = (folds, repeats) == (5, 1)
+    n_folds = 1 if isinstance(folds, str) else int(folds or USUAL_FOLDS)
+    usual = folds is None and repeats == 1
     learners = LearnerOptions(
         outcome, propensity, n_folds, int(repeats), usual, fold_seed, learner_seed, n_jobs, progress
     )
-    given = [learner, *models.values(), propensity_formula, folds, repeats, clip]
+    given = [learner, *models.values(), propensity_formula, outcome_basis, folds, repeats, clip]
     notes = _unused(estimator, dict(zip(OPTIONAL, given, strict=True)))
-    return Options(estimator, learners, smooth, float(clip), draws, notes)
+    n_splines = outcome_basis if "outcome_basis" in estimator.options else None
+    return Options(estimator, learners, smooth, float(clip), draws, notes, n_splines)
 
 
 def check_draws(n_boot: int, multipliers: str, seed: int) -> Draws:

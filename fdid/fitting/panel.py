@@ -1,4 +1,4 @@
-"""A panel whose treatment may stop becomes a mean effect, its parts, and false events."""
+"""A panel whose treatment may stop becomes a mean effect, its parts, and placebo events."""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -189,10 +189,10 @@ def false_spells(panel: Panel, periods: Labels, events: object) -> dict[str, Pan
     ever = treated.sum(axis=1) > 0
     if np.iterable(events):
         for dates in as_list(events):
-            chosen = sorted({pick_label(date, periods, "false event") for date in as_list(dates)})
+            chosen = sorted({pick_label(date, periods, "placebo event") for date in as_list(dates)})
             if not chosen or not (untreated[:, chosen] & ever[:, None]).any(axis=0).all():
                 raise FDIDError(
-                    f"No treated unit is untreated in one of the false events {dates!r}."
+                    f"No treated unit is untreated in one of the placebo events {dates!r}."
                 )
             rows = np.outer(ever, np.isin(np.arange(len(periods)), chosen))
             patterns[", ".join(map(label, periods[chosen]))] = rows

@@ -172,7 +172,8 @@ def _fit_cell(options: Options, large: bool, task: Task | Tasks) -> tuple[Fitted
         slopes = sample.signs * effect.weights if effect.slopes is None else effect.slopes
         factors = factorise(np.asarray(effect.influence), sample.outcome, slopes)
     stages = effect.stages or stages_of(options.method, fitted.fit, effect)
-    fitted = fitted._replace(effect=replace(effect, stages=stages, slopes=None))
+    effect = replace(effect, stages=stages, slopes=None)
+    fitted = fitted._replace(effect=effect, fit=replace(fitted.fit, changes=None))
     blank = np.empty(0)
     return _with_curves(fitted, blank, blank, blank) if factors else fitted, factors
 

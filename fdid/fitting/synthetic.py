@@ -113,7 +113,7 @@ def fit_synthetic(
 
 
 def _calibrated(effect: Effect, fit: SyntheticFit, week: int) -> tuple[Effect, list[Note]]:
-    """False starts keep the day of the week, if the history has room for that."""
+    """Placebo starts keep the day of the week, if the history has room for that."""
     present = np.asarray(fit.block.seen[:, fit.untreated].any(axis=2))
     n_later = fit.history.n_later
     starts = false_starts(present, fit.is_treated, n_later, week)
@@ -208,13 +208,13 @@ def _fit_notes(effect: Effect, weights: SyntheticWeights) -> list[Note]:
 
 
 def false_date_panels(panel: Panel, periods: Labels, first: int, dates: object) -> dict[int, Panel]:
-    """By false start: the panel up to the end of its window, which precedes the `first` start."""
+    """By placebo start: the panel up to the end of its window, which precedes the `first` start."""
     length = len(periods) - first
     if isinstance(dates, str) and dates == "auto":
         chosen, length = placebo_starts(first, length)
     else:
         given = as_list(() if dates is None else dates)
-        chosen = [pick_label(date, periods[:first], "false date") for date in given]
+        chosen = [pick_label(date, periods[:first], "placebo date") for date in given]
     ever = panel.treated.any(axis=1)
     included = panel.starts >= first
     ends = {date: min(date + length, first) for date in chosen}
@@ -238,7 +238,7 @@ def false_site_panels(
         sets = evenly_spaced(controls, MOST_SITES)[:, None].tolist()
     else:
         sets = [
-            [controls[pick_label(site, ids[controls], "false site")] for site in as_list(sites)]
+            [controls[pick_label(site, ids[controls], "placebo site")] for site in as_list(sites)]
             for sites in as_list(() if false_sites is None else false_sites)
         ]
     units = np.arange(len(ids))

@@ -49,6 +49,7 @@ class Fit:
     factor: float = 1.0
     others: tuple["Fit", ...] = ()
     measured: Measured | None = None  # if the curves have gaps, or are matched days
+    changes: np.ndarray | None = None  # the outcome before a learner's curves were subtracted
 
     @property
     def comparisons(self) -> tuple["Fit", ...]:
@@ -146,7 +147,9 @@ def fit_comparison(
     if len(filled) == 2:
         outcome = np.subtract(outcome, filled[0], out=outcome if outcome.flags.writeable else None)
     del filled
-    sample, nuisance, fold_notes = method.learn(replace(sample, outcome=outcome), options.learners)
+    learners = options.learners_on(comparison.grid)
+    sample, nuisance, fold_notes = method.learn(replace(sample, outcome=outcome), learners)
+    is_residual = sample.outcome is not outcome
     as_measured = comparison.complete and options.smooth not in SMOOTHERS
     effect, its_notes = estimate(method, sample, nuisance, options.clip)
     if effect.ranking:
@@ -157,11 +160,12 @@ def fit_comparison(
     sample = replace(sample, design=replace(sample.design, raw=None), propensity_design=separate)
     measured = None
     if kept:
-        predicted = None if sample.outcome is outcome else outcome - sample.outcome
+        predicted = outcome - sample.outcome if is_residual else None
         measured = Measured(kept, comparison.grid, predicted)
-    fit = Fit(sample, nuisance, options.clip, means, measured=measured)
+    changes = outcome if is_residual and sample.is_panel else None
+    fit = Fit(sample, nuisance, options.clip, means, measured=measured, changes=changes)
     notes = [*comparison.notes, *notes, *fold_notes, *its_notes]
-    return Fitted(effect, fit, notes, comparison.dropped, as_measured and sample.outcome is outcome)
+    return Fitted(effect, fit, notes, comparison.dropped, as_measured and not is_residual)
 
 
 def mean_curves(curves: list[np.ndarray], sample: Sample) -> dict[str, np.ndarray]:
@@ -180,16 +184,15 @@ def mean_curves(curves: list[np.ndarray], sample: Sample) -> dict[str, np.ndarra
     }
 
 
+def mean_change(means: dict[str, np.ndarray], group: str) -> np.ndarray:
+    """Of the "treated" or the "control" group, from `mean_curves`."""
+    if f"{group} change" in means:
+        return means[f"{group} change"]
+    return means[f"{group} after"] - means[f"{group} before"]
+
+
 @one_blas_thread()
 def stages_of(method: Method, fit: Fit, effect: Effect) -> Stages:
     """The estimate with no adjustment, and then after each of the method's."""
-    means = fit.means
-    treated, control = (
-        means[f"{group} change"]
-        if f"{group} change" in means
-        else means[f"{group} after"] - means[f"{group} before"]
-        for group in ("treated", "control")
-    )
-    return {"no adjustment": treated - control} | method.stages(
-        fit.sample, fit.nuisance, fit.clip, effect
-    )
+    unadjusted = mean_change(fit.means, "treated") - mean_change(fit.means, "control")
+    return {"no adjustment": unadjusted} | method.stages(fit.sample, fit.nuisance, fit.clip, effect)

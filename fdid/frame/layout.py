@@ -68,6 +68,7 @@ def _common(values: np.ndarray, keys: np.ndarray, n_keys: int) -> tuple[np.ndarr
 
 
 def check_present(codes: np.ndarray, table: Table, name: Hashable, role: str) -> None:
+    """Refuse a column whose `codes` are missing in any row."""
     if (missing := np.flatnonzero(codes < 0)).size:
         raise FDIDError(
             f"{role} column {name!r} is missing in {count(len(missing), 'row')} (first: row "
@@ -76,6 +77,7 @@ def check_present(codes: np.ndarray, table: Table, name: Hashable, role: str) ->
 
 
 def read_ids(table: Table, id: Hashable) -> tuple[np.ndarray, pd.Index]:
+    """Each row's unit, and the units' labels."""
     codes, ids = to_labels(table.column(id, "id"), "id")
     check_present(codes, table, id, "id")
     return codes, ids.rename(id)
@@ -106,6 +108,7 @@ def _check_size(n_units: int, periods: pd.Index, n_rows: int) -> None:
 def lay_out(
     unit: np.ndarray, ids: pd.Index, period: np.ndarray, periods: pd.Index, long: bool
 ) -> Layout:
+    """From each row's unit and period. Only `long` data may have several rows of a pair."""
     _check_size(len(ids), periods, len(unit))
     row = np.full((len(ids), len(periods)), -1)
     row[unit, period] = np.arange(len(unit))

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -84,6 +84,7 @@ class LongSource:
 
 
 def take(curves: Measurements, rows: np.ndarray) -> Measurements:
+    """These curves, whether they are on a grid or scattered."""
     return curves.take(rows) if isinstance(curves, Scattered) else curves[rows]
 
 
@@ -92,8 +93,9 @@ def wide_columns(table: Table, names: list[list[Hashable]]) -> list[list[np.ndar
 
 
 def read_long(
-    table: Table, outcome: Hashable, at: Hashable, grid: Any, layout: Layout, has_period: bool
+    table: Table, outcome: Hashable, at: Hashable, grid: object, layout: Layout, has_period: bool
 ) -> tuple[LongSource, Axis]:
+    """The measurements of long data by curve, and the grid on which to estimate."""
     values = to_numbers(table.column(outcome, "outcome"), "outcome")
     check_finite(values, outcome, "outcome")
     times, clock = read_positions(table.column(at, "at"), "at")

@@ -6,6 +6,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from pandas.api.types import is_hashable
 
 from fdid.core.errors import FDIDError, count
@@ -53,6 +54,7 @@ class Sampling:
     second_cluster: np.ndarray | None  # by unit
     folds: np.ndarray | None  # by unit
     weights: np.ndarray | None  # by row
+    fold_names: pd.Index | None = None  # by code
 
 
 def matched_clusters(table: Table) -> tuple[Hashable, Hashable] | None:
@@ -106,7 +108,11 @@ def read_sampling(
             f"folds column {roles.folds!r} splits clusters of {roles.cluster or roles.id!r}. "
             "Put whole clusters in folds, or pass a count."
         )
-    return Sampling(clusters, second_cluster, folds, _weights(table, roles, layout)), roles, notes
+    fold_names = None
+    if folds is not None:
+        fold_names = to_categories(table.column(roles.folds, "folds"), "folds")[1]
+    weights = _weights(table, roles, layout)
+    return Sampling(clusters, second_cluster, folds, weights, fold_names), roles, notes
 
 
 def _nested(inner: np.ndarray, outer: np.ndarray) -> bool:

@@ -79,7 +79,14 @@ class Covariance:
         limits = (
             "normal" if np.isinf(df) else f"t with {df:,.1f} degrees of freedom" if df else "none"
         )
-        return f"{limits}; band from {draws.n_boot:,} {draws.multipliers} draws"
+        if len(self.se) == 1 or not df:
+            return limits
+        kind = "" if draws.multipliers == "normal" else " (Rademacher)"
+        return f"{limits}; band from {draws.n_boot:,} bootstrap replications{kind}"
+
+    def pooled_over_own(self) -> np.ndarray | float:
+        """The standard errors that the band uses, over each live point's own."""
+        return 1.0
 
     def matrix(self) -> np.ndarray:
         scale = np.where(np.isnan(self.se), np.nan, self.live)
@@ -129,7 +136,10 @@ class FewClusters(Covariance):
         self.groups = groups
 
     def describe(self) -> str:
-        return f"{super().describe()}, with the variance steadied along the curve"
+        return f"{super().describe()}, with variances pooled along the curve"
+
+    def pooled_over_own(self) -> np.ndarray | float:
+        return self._pooled.se if self.live.sum() > 1 else 1.0
 
     @cached_property
     def _pooled(self) -> PooledVariance:
@@ -180,7 +190,7 @@ class Ranked(Covariance):
 
     def describe(self) -> str:
         two_way = f", and no narrower than {super().describe()}" if self.part_df else ""
-        return f"by rank among the controls{two_way}"
+        return f"Conley-Taber, by rank among the controls{two_way}"
 
     def _rivals(self, joint: bool) -> np.ndarray:
         """Sorted |t| of each donor, scaled by the others as the estimate is by all."""

@@ -64,11 +64,26 @@ class Inference:
         return pvalues
 
     def test(self, null: np.ndarray | float = 0.0) -> tuple[float, float]:
-        """The largest absolute t value, and the p-value of the null at every point at once."""
+        """The band's statistic where it is most significant, and the p-value of the whole null."""
         if np.isnan(self.se).all():
             return math.nan, math.nan
-        statistic = np.nan_to_num(np.abs(self.statistics(null)), posinf=np.inf).max()
-        return float(statistic), float(np.nan_to_num(self.pvalues(null, joint=True), nan=1).min())
+        sizes = self._band_statistics(null)
+        pvalues = np.nan_to_num(self.pvalues(null, joint=True), nan=1)
+        return float(sizes[pvalues == pvalues.min()].max()), float(pvalues.min())
+
+    def _band_statistics(self, null: np.ndarray | float) -> np.ndarray:
+        sizes = np.nan_to_num(np.abs(self.statistics(null)), posinf=np.inf)
+        if self.live.any():
+            sizes[self.live] /= self.covariance.pooled_over_own()
+        return sizes
+
+    def statistic_name(self) -> str:
+        """What `test` reports for a null of zero."""
+        if self.test()[0] < self._band_statistics(0.0).max():  # curves differ in their df
+            return "most significant |t|"
+        if self.live.sum() > 1 and isinstance(self.covariance, FewClusters):
+            return "max |t| with pooled variances"
+        return "max |t|" if len(self.se) > 1 else "|t|"
 
 
 def weighted_sums(effect: Effect, weights: np.ndarray, draws: Draws, alpha: float) -> np.ndarray:
@@ -98,7 +113,7 @@ def rank_notes(effects: Sequence[Effect], pooled: bool) -> list[Note]:
         return []
     text = (
         "Where one treated cluster is combined with others, or its controls differ between curves, "
-        "it gets the controls' variance and t limits, not inference by rank."
+        "it gets the controls' variance and t intervals, and not Conley-Taber inference."
     )
     return [Note("ranks not kept", text)]
 

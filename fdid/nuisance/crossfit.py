@@ -13,6 +13,7 @@ from fdid.core.sample import ARM_NAMES, CONTROL, SIGN, TREATED, Sample
 from fdid.core.workers import run_tasks
 from fdid.nuisance.learner import Learner, LearnerOptions, LearnerReport, Model, Training
 from fdid.nuisance.linear import Constant, Linear, LinearModel
+from fdid.nuisance.on_splines import OnSplines
 
 REPORT_ROWS = 10_000
 SCORING_ROWS = 2_000  # per fold: enough to rank candidates and report a fit
@@ -36,8 +37,9 @@ def outcome_job(sample: Sample, arm: int, learners: LearnerOptions) -> Job:
             "Shorten the formula, or use learner='auto'."
         )
     shared = (sample.weights, sample.clusters, sample.second_cluster, rows, learners.seed)
+    learner = learners.outcome if n_columns else Constant()
     return Job(
-        learners.outcome if n_columns else Constant(),
+        learner if learners.splines is None else OnSplines(learner, learners.splines),
         Training(sample.design, sample.outcome, *shared),
         (sample.arm == arm) | (sample.arm == TREATED),
     )

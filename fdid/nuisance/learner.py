@@ -68,6 +68,7 @@ class LearnerOptions:
     seed: int
     n_jobs: int | None
     progress: bool | str
+    splines: np.ndarray | None = None  # (n_grid, n_splines), if their coefficients are to be learnt
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,8 @@ class Nuisance:
     repeats: int = 1
     left_out: bool = False  # each cluster in turn, rather than in folds
     terms: tuple[str, ...] = ()  # the features' names
+    folds: np.ndarray | None = None  # (n_units, n_repeats)
+    predicted: np.ndarray | None = None  # the controls' model, if the residuals do not show it
 
     @property
     def held_out(self) -> bool:
@@ -104,4 +107,6 @@ class Nuisance:
             self,
             propensity=None if self.propensity is None else self.propensity[rows],
             features=None if self.features is None else self.features[rows],
+            folds=None if self.folds is None else self.folds[rows],
+            predicted=None if self.predicted is None else self.predicted[rows],
         )

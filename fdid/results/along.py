@@ -60,12 +60,15 @@ class AlongResults(CurveSet[Curve]):
         The statistic is the largest absolute t value of their differences, over the grid. With
         more than five values, five evenly spread ones are compared.
         """
+        return CurveTest(*self._differences().test())
+
+    def _differences(self) -> Inference:
         if len(self) < 2:
             raise FDIDError("There is only one value to compare. Pass several as at=.")
         spread = np.unique(np.linspace(0, len(self) - 1, MOST_TESTED).round().astype(int))
         effects = [self._effects[k] for k in np.argsort(np.array(self.levels))[spread]]
         differences = [combine(pair, [-1, 1]) for pair in itertools.combinations(effects, 2)]
-        return CurveTest(*Inference(differences, self._metadata.draws).test())
+        return Inference(differences, self._metadata.draws)
 
     def test_equal(self) -> CurveTest:
         """Another name for `test_flat`."""
@@ -74,7 +77,7 @@ class AlongResults(CurveSet[Curve]):
     def _tests(self) -> list[str]:
         if len(self) < 2:
             return []
-        return [f"Test that the effect is flat: {text.describe_test(self.test_flat())}."]
+        return [f"Test that the effect is flat: {text.describe_test(self._differences())}."]
 
     def _plot_means(
         self, table: pd.DataFrame, labels: list[str], axis: Axis, ax: Axes | None, alpha: float

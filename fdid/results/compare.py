@@ -282,7 +282,7 @@ class ComparisonResults(Summarised):
         doubted = [name for name, res in self._curves.items() if res._metadata.method.caveat]
         limits = bands or len(axis.grid) == 1 or bool(self._levels)
         labels = [
-            label(name) + (" (limits too narrow)" if limits and name in doubted else "")
+            label(name) + (" (intervals too narrow)" if limits and name in doubted else "")
             for name in self.results
         ]
         if len(self._levels) == len(labels):

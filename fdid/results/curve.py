@@ -17,7 +17,7 @@ from fdid.core.notes import Note, emit
 from fdid.core.variance import PastErrors
 from fdid.display import paths, plots, text
 from fdid.estimators.method import Method
-from fdid.fitting import diagnostics
+from fdid.fitting import diagnostics, score
 from fdid.fitting.along import Along, along_fit
 from fdid.fitting.subgroups import fit_within, matched_over_time, split
 from fdid.fitting.two_periods import Fit, stages_of
@@ -256,7 +256,9 @@ class FDIDResults(Results):
         """Test that the effect equals `null` at every grid point.
 
         `null` is a number, one value per point, or a function of the grid. The statistic is the
-        largest absolute t value, so the test rejects exactly when the band excludes `null`.
+        largest absolute t value, so the test rejects exactly when the band excludes `null`. With
+        two to five clusters in a group, both use variances that are pooled along the curve, so the
+        statistic is not the largest of `tvalues`.
         """
         return CurveTest(*self._inference.test(on_grid(null, self._metadata.axis.grid, "null")))
 
@@ -267,16 +269,15 @@ class FDIDResults(Results):
         facts = self._facts() | {"Inference": self._inference.covariance.describe()}
         if past := self._effect.part(PastErrors):
             facts["Calibration"] = (
-                f"calibrated on {len(past.labels)} false dates; standard errors are "
+                f"calibrated on {len(past.labels)} placebo dates; standard errors are "
                 f"{past.ratio:.2f} times the design's own"
             )
         findings = []
         if len(table) > 1 and self._effect.df:
             ranges = text.describe_ranges(table, metadata.axis)
             findings = [
-                f"Test of no effect at any point: {text.describe_test(self.test())}.",
+                f"Test of no effect at any point: {text.describe_test(self._inference)}.",
                 f"The {text.percent(alpha)} band excludes zero: {ranges}.",
-                "The peak's limits and p-value are the band's.",
             ]
         rows = text.curve_rows(table, self.average(alpha=alpha), metadata.axis)
         return metadata.summary(self._title, facts, text.estimate_header("", alpha), rows, findings)
@@ -297,6 +298,81 @@ class FDIDResults(Results):
         """
         scores = diagnostics.propensity(self._method, self._fitted)
         return self._by_unit(scores[:, None], pd.Index(["propensity"]))["propensity"]
+
+    @property
+    def exog(self) -> pd.DataFrame:
+        """The design matrix by unit: ``Intercept``, and the formula's columns on their own scale.
+
+        It lacks any separate `propensity_formula`, an absorbed factor, and the `terms` that the
+        default method added.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=200, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2", data, curve_cols="y_*", group="treated", id="id")
+        >>> list(res.exog.columns)
+        ['Intercept', 'x1', 'x2']
+        """
+        names = pd.Index(["Intercept", *self._fitted.sample.design.names])
+        return self._by_unit(score.design_matrix(self._fitted), names)
+
+    @property
+    def fold_labels(self) -> pd.Series | pd.DataFrame:
+        """Each unit's fold, counted from 0 or as labelled in your column of folds.
+
+        A unit's cross-fitted models were fitted on the other folds. If one unit or cluster was left
+        out at a time, each is a fold. Without cross-fitting there is one fold. With `repeats`, this
+        is a frame with a column for each.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=200, seed=1)
+        >>> res = fdid.fdid("~ x1", data, curve_cols="y_*", group="treated", id="id", folds=4)
+        >>> res.fold_labels.value_counts().tolist()
+        [50, 50, 50, 50]
+        """
+        fit = self._fitted
+        labels = score.fold_numbers(fit)
+        if (names := self._metadata.fold_names) is not None and fit.nuisance.folds is not None:
+            labels = names.to_numpy()[fit.sample.folds][:, None]
+        table = self._by_unit(labels, pd.RangeIndex(labels.shape[1], name="repeat"))
+        return table if table.shape[1] > 1 else table[0].rename("fold")
+
+    @property
+    def changes(self) -> pd.DataFrame:
+        """By unit and grid point: the later curve less the earlier, after any reconstruction.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=200, seed=1)
+        >>> fdid.fdid("~ x1", data, curve_cols="y_*", group="treated", id="id").changes.shape
+        (200, 101)
+        """
+        return self._by_unit(score.changes(self._fitted), self._metadata.axis.index)
+
+    @property
+    def predicted_changes(self) -> pd.DataFrame:
+        """By unit and grid point: the change that the controls' outcome model predicts.
+
+        For "cfdr" and "or" it is out of fold, and averaged over any `repeats`. For the default it
+        includes the balancing regression, which is fitted on all controls. The default's estimate
+        is then the treated units' mean of `changes` less these.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=200, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2", data, curve_cols="y_*", group="treated", id="id")
+        >>> treated = data.groupby("id")["treated"].first() == 1
+        >>> by_hand = (res.changes - res.predicted_changes)[treated].mean()
+        >>> bool((by_hand - res.params).abs().max() < 1e-10)
+        True
+        """
+        predicted = score.predicted_changes(self._method, self._fitted)
+        return self._by_unit(predicted, self._metadata.axis.index)
 
     @property
     def means(self) -> pd.DataFrame:

@@ -180,7 +180,8 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
     def _tests(self) -> list[str]:
         if not self._contrasts():
             return []
-        return [f"Test of equal effects: {text.describe_test(self.test_equal())}."]
+        contrasts = Inference(self._contrasts(), self._metadata.draws)
+        return [f"Test of equal effects: {text.describe_test(contrasts)}."]
 
     @property
     def _axis_name(self) -> str:

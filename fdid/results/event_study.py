@@ -410,9 +410,10 @@ class EventStudyResults(JointResults[Cell]):
         if events._overall is not None:
             simple = self.aggregate("simple")
             rows = text.estimate_rows(simple.average(alpha=alpha), ["All after start"]) + rows
-            findings.append(f"Test of no effect at any point: {text.describe_test(simple.test())}.")
+            where = " at any point" if len(self._metadata.axis.grid) > 1 else ""
+            findings.append(f"Test of no effect{where}: {text.describe_test(simple._inference)}.")
         if self._averages.pre.any():
-            findings.append(f"Test of no pre-trend: {text.describe_test(self.pretrend_test())}.")
+            findings.append(f"Test of no pre-trend: {text.describe_test(self._before_start)}.")
         facts = {"Units": f"{self.nobs:,}", "Cells": self._describe_cells()}
         header = text.estimate_header("", alpha)
         return self._metadata.summary("Event study for curves", facts, header, rows, findings)

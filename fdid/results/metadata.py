@@ -42,6 +42,7 @@ class Metadata:
     has_ids: bool = True  # or each row of the data is a unit
     is_cross_sections: bool = False
     is_triple: bool = False
+    fold_names: pd.Index | None = None  # the labels in the caller's column of folds
 
     @classmethod
     def of(
@@ -78,6 +79,7 @@ class Metadata:
             has_ids=roles.id is not None,
             is_cross_sections=not dataset.panel,
             is_triple=roles.eligible is not None,
+            fold_names=dataset.sampling.fold_names,
         )
 
     def after_fit(
@@ -134,14 +136,17 @@ class Metadata:
         """One screen: where the result came from, its `rows` and `findings`, and its notes."""
         from fdid.display.render import CurveSummary
 
+        if is_scalar := len(self.axis.grid) == 1:
+            title = title.removesuffix(" for curves").removesuffix(" of curves")
+            title = title.replace("Effect curves", "Effects")
         head = {
             "Method": f"{self.method.name} ({self.method.title})",
-            "Curve": text.describe_grid(self.axis),
+            "Outcome" if is_scalar else "Curve": text.describe_grid(self.axis),
             "Formula": self.formula if len(self.formula) < 170 else self.formula[:160] + " ...",
             **self.facts,
             **facts,
             **({"Added terms": text.describe_terms(self.terms)} if self.terms else {}),
-            "Dropped": count_dropped(self.dropped),
+            **({"Dropped": count_dropped(self.dropped)} if self.dropped else {}),
         }
         for words, columns in (("clustered", self.clusters), ("weighted", self.weights)):
             head["Data"] += f"; {words} by {columns}" if columns else ""

@@ -150,7 +150,7 @@ class PanelResults(FDIDResults):
     def placebo(
         self, events: Any = 20, n_jobs: int | None = None, progress: bool | str = "auto"
     ) -> PlaceboResults:
-        """Fit again at false events, with the treated rows left out.
+        """Fit again at placebo events, with the treated rows left out.
 
         Parameters
         ----------
@@ -164,7 +164,7 @@ class PanelResults(FDIDResults):
         check_parallel(n_jobs, progress)
         panels = false_spells(self._panel, self._periods, events)
         if not panels:
-            raise FDIDError("There are too few untreated periods for false events.")
+            raise FDIDError("There are too few untreated periods for placebo events.")
         fit = functools.partial(fit_panel, self._estimator)
         fits, failed = run_placebos(fit, panels, n_jobs, progress)
         emit(failure_notes(failed))

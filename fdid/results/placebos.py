@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 
-MOST_ROWS = 8  # false dates that the summary lists
+MOST_ROWS = 8  # placebo dates that the summary lists
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -48,7 +48,7 @@ class PlaceboResults(Summarised):
     notes: dict[str, list[str]]
     _kinds: dict[str, str]
     _windows: dict[str, tuple[float, float]]
-    _starts: pd.Index  # the false dates, and then the real one
+    _starts: pd.Index  # the placebo dates, and then the real one
     _remarks: tuple[str, ...] = ()
 
     @classmethod
@@ -71,7 +71,7 @@ class PlaceboResults(Summarised):
         results, failed : dict
             By label: the fits, and the reasons for those that could not be made.
         false_starts : dict
-            By label: the first treated period of each false date. Other fits are at false sites.
+            By label: the first treated period of each placebo date. The rest are placebo sites.
         real_start : period
         windows : dict, optional
             The stretches of the grid over which `signal` is measured. By default, all of it.
@@ -100,7 +100,7 @@ class PlaceboResults(Summarised):
         return float(self.real.average(self._windows or None)["estimate"].abs().mean())
 
     def rejection_rate(self, alpha: float = 0.05) -> float:
-        """The share of false dates at which the band excludes zero somewhere.
+        """The share of placebo dates at which the band excludes zero somewhere.
 
         It is about `alpha` or less for honest bands, and also for uselessly wide ones. Dates
         without a finite band do not count, and the share is NaN if none has one.
@@ -128,7 +128,7 @@ class PlaceboResults(Summarised):
         return pd.DataFrame(rows, pd.Index(list(self.results), name="placebo"))
 
     def diagnostics(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The size of the placebo curves: one row for false dates, one for false sites.
+        """The size of the placebo curves: one row for placebo dates, one for placebo sites.
 
         Returns
         -------
@@ -190,13 +190,13 @@ class PlaceboResults(Summarised):
         return lines
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The real average effect, that at each false date, and what the placebos show."""
+        """The real average effect, that at each placebo date, and what the placebos show."""
         from fdid.display.render import CurveSummary
 
         fits = {"Real estimate": self.real}
         dates = self._of_kind("dates")
         if len(dates) <= MOST_ROWS:
-            fits |= {f"False date {label}": res for label, res in dates.items()}
+            fits |= {f"Placebo date {label}": res for label, res in dates.items()}
         averages = pd.concat([res.average(alpha=alpha) for res in fits.values()])
         rows = [text.estimate_header("", alpha), *text.estimate_rows(averages, list(fits))]
         lines = []
@@ -209,13 +209,13 @@ class PlaceboResults(Summarised):
                     f"{bands} that have one" if n_tested else "there are too few sites for bands"
                 )
             lines.append(
-                f"False {kind}: {bands}. The average is as large as the real one in "
+                f"Placebo {kind}: {bands}. The average is as large as the real one in "
                 f"{row['n_as_large']:.0f} of {n}. The curves' root mean square is "
                 f"{text.number(row['rmse'])}; the signal is {row['signal_over_rmse']:.2f} "
                 "times that."
             )
         if len(dates) > MOST_ROWS:
-            lines.append("Each false date is in .table() and .plot_dates().")
+            lines.append("Each placebo date is in .table() and .plot_dates().")
         lines += [*self._verdict(alpha), *self._remarks]
         if self.failed:
             lines.append(f"{len(self.failed)} more could not be fitted; see .failed.")
@@ -245,9 +245,9 @@ class PlaceboResults(Summarised):
         return overlays.plot_placebo_points(table, 1 + len(dates), axis, ax, alpha)
 
     def plot_dates(self, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
-        """Draw the average effect at each false date and at the real one, over time."""
+        """Draw the average effect at each placebo date and at the real one, over time."""
         if not (dates := self._of_kind("dates")):
-            raise FDIDError("There are no false dates to draw. Pass dates='auto' to placebo().")
+            raise FDIDError("There are no placebo dates to draw. Pass dates='auto' to placebo().")
         fits = [*dates.values(), self.real]
         table = pd.concat([res.average(alpha=alpha) for res in fits])
         table = table.set_axis(self._starts)

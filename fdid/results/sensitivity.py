@@ -108,7 +108,7 @@ class Sensitivity:
             limits = [text.number(lower), text.number(upper)]
             rows.append([f"{bound:.4g}", *limits, f"{n_clear} of {len(band)} points"])
         header = ["bound", "average, lower", "average, upper", "band excludes zero at"]
-        title = f"Sensitivity to parallel trends ({text.percent(self.alpha)} limits)"
+        title = f"Sensitivity to parallel trends ({text.percent(self.alpha)} intervals)"
         return self._metadata.summary(title, {}, header, rows, self._findings())
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -151,8 +151,8 @@ def sensitivity(
     average = scalar_averages(effect, metadata, None, band_alpha).iloc[0]
     if not np.isfinite([scale, average["lower"]]).all():
         warn(
-            f"There are too few clusters for finite limits at alpha={alpha:g}. Use absolute bounds "
-            "or a larger alpha.",
+            f"There are too few clusters for finite intervals at alpha={alpha:g}. Use absolute "
+            "bounds or a larger alpha.",
             InferenceWarning,
         )
     at_some_point = breakdown(table["band_lower"].to_numpy(), table["band_upper"].to_numpy(), scale)
@@ -244,7 +244,7 @@ class HonestLimits(Summarised):
         rows += [[f"{b:.4g}", *map(text.number, row.iloc[1:])] for b, row in self._table.iterrows()]
         findings = [MEANINGS[self.restriction], f"Breakdown value: {text.number(self.breakdown)}."]
         facts = {"Estimate": text.number(self._usual["estimate"])}
-        title = f"Rambachan and Roth's {text.percent(self.alpha)} limits"
+        title = f"Rambachan and Roth's {text.percent(self.alpha)} intervals"
         return self._metadata.summary(title, facts, ["bound", "lower", "upper"], rows, findings)
 
     def plot(self, ax: Axes | None = None) -> Axes:

@@ -171,7 +171,7 @@ class SyntheticResults(FDIDResults):
         Parameters
         ----------
         dates : "auto", period, list of periods or None
-            False starts. Each uses all periods before it, and as many later ones as the real fit
+            Placebo starts. Each uses all periods before it, and as many later ones as the real fit
             if that many come before the real start. "auto" spreads up to 12 over the last two
             thirds of the earlier periods, with windows of at most one third.
         false_sites : "all", list or None

@@ -65,10 +65,16 @@ class MonteCarloResults:
         method: str | None = None,
         n: int | None = None,
     ) -> Axes:
-        """Draw one cell's mean estimate and mean band against the truth."""
-        key = self._select(scenario, method, n)[0]
-        means = pd.DataFrame(self._curves[key].mean(axis=0).T, self._grids[key], CURVES)
-        return overlays.plot_against_truth(means, key[1], _cell(key), ax, self._alpha)
+        """Draw each method's mean estimate against the truth. One `method` also gets its mean band.
+
+        By default it shows the first scenario, at the largest size.
+        """
+        keys = self._select(scenario, method, n)
+        means = {
+            key[1]: pd.DataFrame(self._curves[key].mean(axis=0).T, self._grids[key], CURVES)
+            for key in keys
+        }
+        return overlays.plot_against_truth(means, _cell(keys[0]), ax, self._alpha)
 
     def plot_error(
         self, ax: Axes | None = None, scenario: str | None = None, n: int | None = None

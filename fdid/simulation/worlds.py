@@ -1,16 +1,16 @@
-"""The simulated worlds of Nie, Ling and Ran, and one more with a non-linear trend."""
+"""The data-generating processes of Nie, Ling and Ran, and one more with a non-linear trend."""
 
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 
 from fdid.core.arguments import Seed, generator
-from fdid.core.errors import check_choice, check_integer
+from fdid.core.errors import FDIDError, check_choice, check_integer
 
 GRID = np.arange(101) / 100
-N_COVARIATES = 20
-COVARIATES = [f"x{j}" for j in range(1, N_COVARIATES + 1)]
+N_COVARIATES, N_CONFOUNDERS = 20, 5
 SCORE_VARIANCES = np.array([1, 0.5, 0.25, 0.15, 0.1])
 
 
@@ -99,12 +99,18 @@ def true_effect(scenario: Scenario, grid: np.ndarray = GRID) -> np.ndarray:
     return strength * _effect(grid, scenario)
 
 
-def draw_world(name: str, n: int, seed: Seed) -> World:
+def draw_world(
+    name: str, n: int, seed: Seed, noise: float | None = None, n_covariates: int = N_COVARIATES
+) -> World:
     check_choice("scenario", name, list(SCENARIOS))
     check_integer("n", n, 2)
+    check_integer("n_covariates", n_covariates, N_CONFOUNDERS)
     scenario = SCENARIOS[name]
+    noise = scenario.noise if noise is None else noise
+    if isinstance(noise, bool) or not isinstance(noise, Real) or not 0 <= float(noise) < np.inf:
+        raise FDIDError(f"noise is a standard deviation, so zero or more; got {noise!r}.")
     rng = generator(seed)
-    x = _correlate(rng.standard_normal((N_COVARIATES, n, 1)))
+    x = _correlate(rng.standard_normal((n_covariates, n, 1)))
     propensity = _propensity(x, scenario)
     treated = rng.random((n, 1)) < propensity
     lasting, shock = rng.standard_normal((2, 5, n, 1)) * np.sqrt(SCORE_VARIANCES)[:, None, None]
@@ -115,7 +121,7 @@ def draw_world(name: str, n: int, seed: Seed) -> World:
     times = np.sort(rng.random((2, n, 20))) if scenario.sparse else np.array([GRID, GRID])
     values = np.stack([_level(x, t) + _process(lasting, t) for t in times], axis=1)
     values[:, 1] += _trend(x, times[1], scenario) + residual(times[1])
-    values += rng.normal(0, scenario.noise, values.shape)
+    values += rng.normal(0, noise, values.shape)
     if scenario.sparse:
         kept = rng.permuted(np.arange(20) < rng.choice([10, 15, 20], (n, 2, 1)), axis=2)
         unit, period, _ = np.nonzero(kept)
@@ -124,12 +130,20 @@ def draw_world(name: str, n: int, seed: Seed) -> World:
         unit, period = np.divmod(np.arange(2 * n), 2)
         outcome = pd.DataFrame(values.reshape(2 * n, -1), columns=[f"y_{t:.2f}" for t in GRID])
     keys = pd.DataFrame({"id": unit, "period": period, "treated": treated[unit, 0].astype(int)})
-    data = pd.concat([keys, pd.DataFrame(x[:, unit, 0].T, columns=COVARIATES), outcome], axis=1)
+    covariates = pd.DataFrame(x[:, unit, 0].T, columns=[f"x{j + 1}" for j in range(n_covariates)])
+    data = pd.concat([keys, covariates, outcome], axis=1)
     data.attrs.update(grid=GRID.tolist(), effect=true_effect(scenario).tolist())
     return World(data, treated[:, 0], propensity[:, 0], residual(GRID))
 
 
-def simulate(scenario: str = "S1", n: int = 400, seed: Seed = 0) -> pd.DataFrame:
+def simulate(
+    scenario: str = "S1",
+    n: int = 400,
+    seed: Seed = 0,
+    *,
+    noise: float | None = None,
+    n_covariates: int = N_COVARIATES,
+) -> pd.DataFrame:
     """Simulate curves with a known effect.
 
     ======== =================================================================
@@ -150,11 +164,16 @@ def simulate(scenario: str = "S1", n: int = 400, seed: Seed = 0) -> pd.DataFrame
     n : int, default 400
         The number of units.
     seed : int, numpy Generator or None, default 0
+    noise : float, optional
+        The standard deviation of each measurement's error. By default it is 0.3 in S3, S4 and N1,
+        and 0.1 in the others.
+    n_covariates : int, default 20
+        At least 5. Only ``x1`` to ``x5`` move the group or the curves.
 
     Returns
     -------
     pandas.DataFrame
-        Columns ``id``, ``period`` (0 or 1), ``treated``, ``x1`` to ``x20``, and the curve in
+        Columns ``id``, ``period`` (0 or 1), ``treated``, ``x1`` onwards, and the curve in
         ``y_0.00`` to ``y_1.00``. S4 is long, with ``t`` and ``y`` instead. ``attrs["effect"]``
         holds the true effect at each position in ``attrs["grid"]``.
 
@@ -165,4 +184,4 @@ def simulate(scenario: str = "S1", n: int = 400, seed: Seed = 0) -> pd.DataFrame
     >>> data.shape, max(data.attrs["effect"])
     ((100, 124), 0.6)
     """
-    return draw_world(scenario, n, seed).data
+    return draw_world(scenario, n, seed, noise, n_covariates).data

@@ -1,4 +1,4 @@
-"""A design's fits at false dates: to judge it beside other designs."""
+"""A design's fits at placebo dates: to judge it beside other designs."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ class BacktestResults(Summarised):
     Attributes
     ----------
     results : dict
-        For each design, its fits by false date. All designs have the same dates.
+        For each design, its fits by placebo date. All designs have the same dates.
     failed : dict
         The designs that could not be tested, with the reason.
     notes : list of str
@@ -70,7 +70,7 @@ class BacktestResults(Summarised):
             ``error``, the root mean square of the estimated curves, whose true value is zero.
             ``false_findings``, the share of dates at which the band excludes zero somewhere.
             ``detectable``, the smallest cut, in percent of the treated sites' level, that puts the
-            band below zero somewhere at four dates in five. ``n_dates``, the false dates.
+            band below zero somewhere at four dates in five. ``n_dates``, the placebo dates.
         """
         rows = {design: _scores(fits, alpha) for design, fits in self.results.items()}
         table = pd.DataFrame.from_dict(rows, orient="index").reindex([*rows, *self.failed])
@@ -82,7 +82,7 @@ class BacktestResults(Summarised):
 
         table = self.table(alpha).loc[list(self.results)]
         fits = next(iter(self.results.values()))
-        rows = [["design", "error", "false findings", "detectable cut"]]
+        rows = [["design", "error", "type I errors", "detectable effect"]]
         for design, (error, false, detectable, n_dates) in table.iterrows():
             cut = f"{detectable:.1f}%" if detectable <= 100 else "over 100%"
             rows.append(
@@ -90,21 +90,21 @@ class BacktestResults(Summarised):
             )
         head = {
             "Curve": text.describe_grid(next(iter(fits.values()))._metadata.axis),
-            "False dates": f"{len(fits)}, from {min(fits):%Y-%m-%d} to {max(fits):%Y-%m-%d}",
+            "Placebo dates": f"{len(fits)}, from {min(fits):%Y-%m-%d} to {max(fits):%Y-%m-%d}",
             "Each tests": self._window,
         }
         lines = [
             f"The true effect is zero at these dates. A {text.percent(alpha)} band should find one "
             f"at about {alpha:.0%} of them. Among designs that do, prefer a small error. The "
-            "detectable cut is the smallest that the band finds four times in five.",
+            "minimum detectable effect is the least cut that the band finds four times in five.",
             f"These figures are rough: the {count(len(fits), 'date')} may share days.",
             *(f"No test of {design}: {reason}" for design, reason in self.failed.items()),
             *self.notes,
         ]
-        return CurveSummary("Backtest", head, rows, lines)
+        return CurveSummary("Backtest (in-time placebo test)", head, rows, lines)
 
     def plot(self, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
-        """Draw each design's average estimate and interval at each false date."""
+        """Draw each design's average estimate and interval at each placebo date."""
         tables = [
             (
                 design,
@@ -113,7 +113,7 @@ class BacktestResults(Summarised):
             for design, fits in self.results.items()
         ]
         axis = next(iter(next(iter(self.results.values())).values()))._metadata.axis
-        return overlays.plot_side_by_side(tables, "False date", axis, ax, alpha)
+        return overlays.plot_side_by_side(tables, "Placebo date", axis, ax, alpha)
 
 
 def _scores(fits: Mapping[pd.Timestamp, FDIDResults], alpha: float) -> dict[str, float]:

@@ -14,7 +14,7 @@ from fdid.variance.calibration import FalseDates, calibrated, noise_of
 
 
 def false_fit_of(res: FDIDResults) -> FalseFit:
-    """What calibration needs of a fit at a false date."""
+    """What calibration needs of a fit at a placebo date."""
     return FalseFit(res._effect.estimate, noise_of(res._effect))
 
 
@@ -53,7 +53,7 @@ class Rerun:
 
 
 def calibrated_result(res: FDIDResults, false: FalseDates) -> tuple[FDIDResults, list[Note]]:
-    """The result as it was, if the false dates cannot serve."""
+    """The result as it was, if the placebo dates cannot serve."""
     effect = res._effect
     # An effect that changes over time must not pass for the shocks of matched days.
     fit = res._fit

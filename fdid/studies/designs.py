@@ -36,7 +36,7 @@ class Plan:
     formula: str
     lag: int | None
     options: dict[str, Any]  # for the entry point
-    calibrate: bool = False  # for a design whose entry point has false dates of its own
+    calibrate: bool = False  # for a design whose entry point has placebo dates of its own
 
     def fit(self, timing: Timing) -> FDIDResults:
         """It raises no warnings."""

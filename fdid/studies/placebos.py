@@ -1,4 +1,4 @@
-"""The same design where there was no policy: at false dates, and at control sites."""
+"""The same design where there was no policy: at placebo dates, and at control sites."""
 
 import itertools
 import math
@@ -97,7 +97,7 @@ def placebo(
             tasks[start] = real.changed({"start": start, "policy": start}).on(scans)
         except FDIDError as error:
             if not chosen:
-                raise type(error)(f"False date {start}: {error}") from None
+                raise type(error)(f"Placebo date {start}: {error}") from None
             unmatched[start] = str(error)
     tasks |= {site_label(sites, site_key): Task(real, matched, sites) for sites in sets}
     estimate = task.fit()
@@ -131,9 +131,9 @@ def _choose_starts(after_too: bool, matched: Matched, real: MatchedDayPlan) -> l
     starts = matched_starts(spans, lag, days)
     if not starts:
         raise FDIDError(
-            f"A false date needs lag + days = {lag + days} days of readings before the policy, and "
-            f"there are {max(policy - first, 0)}. Shorten the design, pass false_sites=, or pass "
-            "dates='all' to use the readings after the policy too."
+            f"A placebo date needs lag + days = {lag + days} days of readings before the policy, "
+            f"and there are {max(policy - first, 0)}. Shorten the design, pass false_sites=, "
+            "or pass dates='all' to use the readings after the policy too."
         )
     return [day_text(day) for day in starts]
 
@@ -145,9 +145,9 @@ def _false_starts(dates: Any, real: MatchedDayPlan) -> list[str]:
     for start in starts:
         if start > latest:
             raise FDIDError(
-                f"The {real.matching['days']} days from false date {start:%Y-%m-%d} reach into "
+                f"The {real.matching['days']} days from placebo date {start:%Y-%m-%d} reach into "
                 f"the policy period, which begins on {policy:%Y-%m-%d}, so the true effect need "
-                f"not be zero. The latest false date is {latest:%Y-%m-%d}."
+                f"not be zero. The latest placebo date is {latest:%Y-%m-%d}."
             )
     return list(dict.fromkeys(f"{start:%Y-%m-%d}" for start in starts))
 

@@ -121,10 +121,10 @@ def _design(res: FDIDResults) -> str:
     head = res.summary().head
     shown = {name: head[name] for name in ("Design", "Method", "Formula", "Units", "Calibration")}
     source = (
-        "The uncertainty comes mostly from the errors that this design made at false dates, where "
-        "the true effect is zero."
+        "The uncertainty comes mostly from the errors that this design made at placebo dates, "
+        "where the true effect is zero."
         if res._effect.part(PastErrors)
-        else "The uncertainty is the design's own estimate. False dates could not check it."
+        else "The uncertainty is the design's own estimate. Placebo dates could not check it."
     )
     paths = (
         "The treated sites and their synthetic control, a weighted mean of the control sites. A "
@@ -141,7 +141,7 @@ def _design(res: FDIDResults) -> str:
 def _backtest(backtest: BacktestResults) -> str:
     summary = backtest.summary()
     introduction = (
-        "Each design was tried at false dates, on untreated days alone. Its error is the typical "
+        "Each design was tried at placebo dates, on untreated days alone. Its error is the typical "
         "size of the effect that it estimated there."
     )
     tables = _facts(summary.head) + _table(summary.grid)
@@ -181,7 +181,9 @@ def _effect(res: FDIDResults, windows: Windows | None) -> str:
 
 
 def _placebos(placebos: PlaceboResults) -> str:
-    caption = "The average effect at each false date and at the real one. A real effect stands out."
+    caption = (
+        "The average effect at each placebo date and at the real one. A real effect stands out."
+    )
     lines = [line for line in placebos.summary().lines if " ." not in line]
     return _figure(placebos.plot_dates, caption) + "".join(map(_paragraph, lines))
 

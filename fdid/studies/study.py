@@ -89,11 +89,11 @@ class Study:
         Use only this many days before `start`. By default, all.
     lag : int, optional
         For matched days: the days between the two of a pair. By default a year of 364 days if
-        most false dates allow it, and otherwise the length of the later period, in whole weeks.
+        most placebo dates allow it, and otherwise the length of the later period, in whole weeks.
     carryover : int, default 0
         So many days after each event count as neither treated nor untreated.
     seed, n_jobs, progress
-        As for :func:`fdid`. The workers share the false dates.
+        As for :func:`fdid`. The workers share the placebo dates.
 
     Examples
     --------
@@ -228,7 +228,7 @@ class Study:
             :func:`panel_did`. The default is "synthetic" for a start date ("matched" with under
             three controls), and "panel" for events.
         calibrate : bool, default True
-            Take the standard errors mostly from the design's errors at false dates. That needs a
+            Take the standard errors mostly from the design's errors at placebo dates. That needs a
             history about four times as long as the later period; a note says if it is too short.
         method : str, optional
             The estimator, among those of the design's function.
@@ -246,7 +246,7 @@ class Study:
             notes += said
         metadata = res._metadata
         if not res._effect.part(PastErrors):
-            metadata = metadata.described("Calibration", "not calibrated on false dates")
+            metadata = metadata.described("Calibration", "not calibrated on placebo dates")
             if calibrate and res._effect.df and OTHER_SITES not in [*metadata.notes, *notes]:
                 notes.append(self._schedule.too_short)
         else:  # what it said of ranks or of few clusters no longer describes the band
@@ -270,10 +270,10 @@ class Study:
         return windows.reshape(-1, len(self._days.days))
 
     def backtest(self, formula: str = "~ 1") -> BacktestResults:
-        """Try every design at false dates, to choose one before seeing the outcome.
+        """Try every design at placebo dates, to choose one before seeing the outcome.
 
         It uses no reading from the start on, and none from an event day. Each band is calibrated
-        on the other false dates that share no day with it.
+        on the other placebo dates that share no day with it.
         """
         timings, window, notes = self._schedule.for_tests()
         tried = {}
@@ -301,11 +301,11 @@ class Study:
         common = sorted(set.intersection(*map(set, results.values())))
         if not common:
             raise NotEstimableError(
-                "No false date suits every design. Look at plot_availability()."
+                "No placebo date suits every design. Look at plot_availability()."
             )
         if n_lost := len(timings) - len(common):
             notes.append(
-                f"Left out {count(n_lost, 'false date')} at which some design has no band."
+                f"Left out {count(n_lost, 'placebo date')} at which some design has no band."
             )
         results = {name: {date: fits[date] for date in common} for name, fits in results.items()}
         bands = [res._effect.part(PastErrors) for fits in results.values() for res in fits.values()]
@@ -323,7 +323,7 @@ class Study:
     def placebo(
         self, formula: str = "~ 1", design: str | None = None, *, method: str | None = None
     ) -> PlaceboResults:
-        """The real estimate of `fit`, beside those at the false dates of `backtest`."""
+        """The real estimate of `fit`, beside those at the placebo dates of `backtest`."""
         timings, _, remarks = self._schedule.for_tests()
         real = self.fit(formula, design, method=method)
         fits = self._false_fits(self._plan(formula, design, method), timings)

@@ -1,4 +1,4 @@
-"""Which days a fit uses and which are treated: really, and at false dates."""
+"""Which days a fit uses and which are treated: really, and at placebo dates."""
 
 import contextlib
 import math
@@ -95,9 +95,9 @@ class Policy(Schedule):
 
     too_short = Note(
         "not calibrated",
-        "The band is not calibrated on false dates: that needs a history about four times as long "
-        "as the later period, with readings in both groups. Add history, or pass a smaller days= "
-        "to Study.",
+        "The band is not calibrated on placebo dates: that needs a history about four times as "
+        "long as the later period, with readings in both groups. Add history, or pass a smaller "
+        "days= to Study.",
     )
 
     def __init__(
@@ -152,12 +152,12 @@ class Policy(Schedule):
         for length in (self.n_later, *weeks):
             if timings := self._false(length):
                 remark = (
-                    f"The history is too short for false periods of {self.n_later:,} days, so "
+                    f"The history is too short for placebo periods of {self.n_later:,} days, so "
                     f"these have {length:,} days. The real error may be larger or smaller."
                 )
                 return timings, count(length, "day"), [remark] if length < self.n_later else []
         raise NotEstimableError(
-            "False dates need about five weeks before the start in which both groups have "
+            "Placebo dates need about five weeks before the start in which both groups have "
             f"readings on most days. The history has {count(max(self.n_earlier, 0), 'day')}; see "
             "plot_availability()."
         )
@@ -178,7 +178,7 @@ class Events(Schedule):
 
     too_short = Note(
         "not calibrated",
-        "The band is not calibrated on false events: too few of them fit apart from each other.",
+        "The band is not calibrated on placebo events: too few of them fit apart from each other.",
     )
 
     def __init__(self, days: np.ndarray, events: object, carryover: int) -> None:
@@ -212,7 +212,7 @@ class Events(Schedule):
 
     def for_tests(self) -> tuple[list[Timing], str, list[str]]:
         if not (timings := self.like_real()):
-            raise NotEstimableError("There are too few untreated days for false events.")
+            raise NotEstimableError("There are too few untreated days for placebo events.")
         return timings, "the pattern of events, moved to other days", []
 
     def describe(self) -> str:

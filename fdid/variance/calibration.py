@@ -1,4 +1,4 @@
-"""Standard errors from the errors that the same design made at false dates."""
+"""Standard errors from the errors that the same design made at placebo dates."""
 
 import math
 from dataclasses import replace
@@ -17,11 +17,11 @@ from fdid.variance.false_dates import LEAST_SEPARATE, separate_windows
 from fdid.variance.levels import CLEAR, beyond_chance, treated_rise
 
 OWN_WEIGHT = 1  # the design's own covariance counts for this many separate windows
-LEAST_TREATED_PRESENCE = 0.8  # at the false dates, for them to narrow the band
+LEAST_TREATED_PRESENCE = 0.8  # at the placebo dates, for them to narrow the band
 OTHER_SITES = Note(
     "not calibrated",
-    "The band is not calibrated on false dates: they would narrow it, but many treated units have "
-    "no readings there.",
+    "The band is not calibrated on placebo dates: they would narrow it, but many treated units "
+    "have no readings there.",
 )
 
 
@@ -50,7 +50,7 @@ def run_false_dates(
     values = design.values
     seen = ~np.isnan(values)
     fit = partial(_false_fit, design, seen)
-    fits = attempt_tasks(fit, windows, n_jobs=n_jobs, progress=progress, label="false date")[0]
+    fits = attempt_tasks(fit, windows, n_jobs=n_jobs, progress=progress, label="placebo date")[0]
     windows = windows[list(fits)]
     treated = seen[design.is_treated]
     real = treated[:, design.window].mean(axis=1)
@@ -89,7 +89,7 @@ def noise_of(effect: Effect) -> Noise:
 def calibrated(effect: Effect, noise: Noise, false: FalseDates) -> tuple[Effect, list[Note]]:
     """With a covariance that is a weighted mean of its own and that of the false estimates.
 
-    `noise` is the effect's, measured as the false fits' is. With too few of them, nothing changes.
+    `noise` is the effect's, measured as the placebo fits' is. Too few of them change nothing.
     """
     n_separate = separate_windows(false.windows)
     variance = effect.variance()
@@ -98,7 +98,7 @@ def calibrated(effect: Effect, noise: Noise, false: FalseDates) -> tuple[Effect,
     share = n_separate / (n_separate + OWN_WEIGHT)
     n = len(false.fits)
     rows = _errors_at(noise, false) * np.sqrt(share / n)
-    # A point that never varied at the false dates has nothing to be calibrated on.
+    # A point that never varied at the placebo dates has nothing to be calibrated on.
     own_share = np.where(column_squares(rows) > 1e-12 * variance, 1 - share, 1)
     ratio = math.sqrt((own_share @ variance + np.vdot(rows, rows)) / variance.sum())
     if ratio < 1 and false.presence < LEAST_TREATED_PRESENCE:

@@ -12,11 +12,11 @@ from fdid.core.arrays import evenly_spaced
 from fdid.variance.donors import MIN_DONORS
 
 WEEK = 7  # days
-LEAST_WEEKLY = 8  # false events that keep the weekdays; with fewer, any shift will do
+LEAST_WEEKLY = 8  # placebo events that keep the weekdays; with fewer, any shift will do
 LEAST_SEEN = 0.5  # of a unit's values, both before a start and after it
 MOST_FALSE_DATES = 24
 MOST_PLACEBO_STARTS = 12
-MATCHED_STEPS = (28, 14, 7)  # days between false starts of matched days
+MATCHED_STEPS = (28, 14, 7)  # days between placebo starts of matched days
 ENOUGH_MATCHED = 8
 LEAST_SEPARATE = 3  # with fewer separate windows, their errors say too little
 
@@ -24,7 +24,7 @@ LEAST_SEPARATE = 3  # with fewer separate windows, their errors say too little
 def false_starts(
     present: np.ndarray, is_treated: np.ndarray, n_later: int, step: int
 ) -> np.ndarray:
-    """False starts of a lasting policy, evenly spread; none if they are too few to calibrate.
+    """Placebo starts of a lasting policy, evenly spread; none if they are too few to calibrate.
 
     Each keeps a third of the history, and no less than its window, to be fitted on.
 
@@ -36,7 +36,7 @@ def false_starts(
     n_later : int
         The length of a window.
     step : int
-        False starts lie a multiple of this before the real one, as a week keeps the weekdays.
+        Placebo starts lie a multiple of this before the real one, as a week keeps the weekdays.
     """
     n_earlier = present.shape[1]
     latest = n_earlier - step * math.ceil(n_later / step)
@@ -61,7 +61,7 @@ def _least_history(n_earlier: int) -> int:
 
 
 def placebo_starts(n_earlier: int, n_later: int) -> tuple[list[int], int]:
-    """False starts to show, and the length of their windows, which a short history shortens."""
+    """Placebo starts to show, and the length of their windows, which a short history shortens."""
     length = max(1, min(n_later, n_earlier // 3))
     earliest = _least_history(n_earlier)
     latest = n_earlier - length
@@ -70,7 +70,7 @@ def placebo_starts(n_earlier: int, n_later: int) -> tuple[list[int], int]:
 
 
 def matched_starts(spans: list[tuple[int, int]], lag: int, n_later: int) -> list[int]:
-    """False starts whose earlier and later days both lie in one of the `spans`, (first, stop)."""
+    """Placebo starts whose earlier and later days both lie in one of the `spans`, (first, stop)."""
     for step in MATCHED_STEPS:
         starts = [day for low, high in spans for day in range(low + lag, high - n_later + 1, step)]
         if len(starts) >= ENOUGH_MATCHED:

@@ -118,8 +118,8 @@ CALLS = {
     "dose": lambda res: res.along("dose"),
     "modifier": lambda res: res.along("w"),
     "bounded": lambda res: res.sensitivity(0.5),
-    "false dates": lambda res: res.placebo(false_sites=None),
-    "false events": lambda res: res.placebo(2),
+    "placebo dates": lambda res: res.placebo(false_sites=None),
+    "placebo events": lambda res: res.placebo(2),
     "window": lambda res: res.aggregate("event", events=(0, 1), balanced=True),
     "subgroup": lambda res: next(iter(res.split("half").values())),
     "smoothness": lambda res: res.sensitivity(0.1, restriction="smoothness"),
@@ -134,10 +134,10 @@ CELLS = ["over time", "simple", "event", "cohort", "period", "window", "subgroup
 SUPPORTS = {
     fdid.fdid: PARTS,
     fdid.event_study: [*PARTS, *CELLS, "smoothness", "magnitudes"],
-    fdid.synthetic_did: ["over time", "bounded", "false dates"],
-    fdid.panel_did: [*PARTS, "over time", "false events", "event", "since_on", "since_off"],
+    fdid.synthetic_did: ["over time", "bounded", "placebo dates"],
+    fdid.panel_did: [*PARTS, "over time", "placebo events", "event", "since_on", "since_off"],
     "cfdr": ["dose", "modifier", "bounded"],
-    "twfe": ["by", "modifier", "bounded", "false events"],
+    "twfe": ["by", "modifier", "bounded", "placebo events"],
 }
 # In these worlds, the treated are too few for `along` to follow.
 ALONG = ["dose", "modifier"]

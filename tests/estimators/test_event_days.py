@@ -263,7 +263,7 @@ def test_false_events_leave_the_real_ones_out():
     quiet = sorted(set(range(60)) - set(data.loc[data["on"], "t"]))
     for checks in (res.placebo(5), res.placebo([quiet[:4], quiet[9]])):
         assert checks.table()["estimate"].abs().max() < 0.5
-        assert checks.plot_dates() and "False dates" in str(checks.summary())
+        assert checks.plot_dates() and "Placebo dates" in str(checks.summary())
     assert res.plot_time_weights().get_ylabel() == "Weight"
     assert "Average effect" in str(fdid.compare({"all": res}).paper_table())
 

@@ -217,7 +217,7 @@ def test_placebos_are_the_same_fit_on_untreated_data():
     everything = RES.placebo()
     assert everything.diagnostics()["n_placebos"].to_dict() == {"dates": 11, "sites": 12}
     assert everything.plot_dates().get_xlim()[1] > 24
-    with pytest.raises(FDIDError, match="no false date 25"):
+    with pytest.raises(FDIDError, match="no placebo date 25"):
         RES.placebo(dates=25)
 
 

@@ -202,7 +202,7 @@ def test_placebo_chooses_false_dates_and_exposes_a_drift():
     assert sound.rejection_rate() < 0.2 < 0.8 < broken.rejection_rate()
     assert f"{broken.rejection_rate():.0%} of the dates" in " ".join(str(broken).split())
     lines = {line.get_label(): line.get_ydata() for line in sound.plot_dates().lines}
-    assert_allclose(lines["False date"], sound.table().query("p_curve >= 0.05")["estimate"])
+    assert_allclose(lines["Placebo date"], sound.table().query("p_curve >= 0.05")["estimate"])
     short = readings.query("time >= '2019-03-01'")
     with pytest.raises(FDIDError, match="56 days of readings before the policy"):
         placebo("~ 1", short, "no2", **DESIGN)

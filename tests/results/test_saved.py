@@ -60,11 +60,21 @@ def assert_shows(res, shown, views=views, corrected=(), reestimated=frozenset())
     assert res.notes == shown["notes"]
 
 
+def figures(summary):
+    """What a summary reports, without its wording: the sizes, the table, the band and the tests."""
+    head, table, findings = re.split(r"^=+$", str(summary), flags=re.M)[1:]
+    return (
+        re.findall(r"(?:Units|Cells): (\d[\d,]*)", " ".join(head.split())),
+        re.findall(r"-?\d[\d,.]*|n/a|inf", table),
+        re.findall(r"p [=<] [\d.]+|excludes zero.*?\. ", " ".join(findings.split()) + " "),
+    )
+
+
 @pytest.mark.parametrize("name", SHOWN)
 def test_files_of_format_1_show_what_they_were_saved_with(name, tmp_path):
     res = fdid.load(REFERENCE / f"format1/{name}.fdid")
     assert_shows(res, SHOWN[name])
-    assert str(res.summary()).splitlines()[-4:] == SHOWN[name]["summary"].splitlines()[-4:]
+    assert figures(res.summary())[1:] == figures(SHOWN[name]["summary"])[1:]
     res.save(tmp_path / "again")
     assert_shows(fdid.load(tmp_path / "again"), SHOWN[name])
 
@@ -76,7 +86,7 @@ def test_files_of_format_2_show_what_they_were_saved_with(name, tmp_path):
     for opened in (res, fdid.load(tmp_path / "again")):
         # That release's smoothness intervals were too short with so few clusters.
         assert_shows(opened, SHOWN_2[name], format_2_views, {"smoothness"} | refitted(res))
-        assert str(opened.summary()) == SHOWN_2[name]["summary"]
+        assert figures(opened.summary()) == figures(SHOWN_2[name]["summary"])
 
 
 @pytest.mark.parametrize("name", SHOWN_3)
@@ -87,7 +97,7 @@ def test_files_of_format_3_show_what_they_were_saved_with(name, tmp_path):
     reestimated = {"along"} if "along" in refitted(res) else set()
     for opened in (res, fdid.load(tmp_path / "again")):
         assert_shows(opened, SHOWN_3[name], format_3_views, refitted(res), reestimated)
-        assert str(opened.summary()) == SHOWN_3[name]["summary"]
+        assert figures(opened.summary()) == figures(SHOWN_3[name]["summary"])
 
 
 @pytest.mark.parametrize(

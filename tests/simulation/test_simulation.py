@@ -95,3 +95,19 @@ def test_rows_are_labelled_with_what_ran():
     assert errors[0] < errors[1] / 5
     with pytest.raises(fdid.FDIDError, match="methods="):
         fdid.monte_carlo("S1", 60, 1, methods=["cfdr", "ipw"], method="naive")
+
+
+def test_the_noise_and_the_number_of_covariates_can_be_set():
+    clean, noisy = (fdid.simulate("S2", 300, noise=noise, n_covariates=6) for noise in (0, 0.5))
+    assert list(clean.filter(regex="^x")) == [f"x{j}" for j in range(1, 7)]
+    assert (noisy - clean).filter(like="y_").stack().std() == pytest.approx(0.5, rel=0.02)
+    assert fdid.simulate("S3", 20, noise=0.3, n_covariates=20).equals(fdid.simulate("S3", 20))
+    for options in ({"noise": -1}, {"noise": "a"}, {"n_covariates": 4}):
+        with pytest.raises(fdid.FDIDError, match=next(iter(options))):
+            fdid.simulate(**options)
+
+
+def test_the_plot_has_every_method_unless_one_is_named():
+    study = fdid.monte_carlo("S2", 100, 1, methods=["naive", "oracle"], n_boot=100)
+    assert study.plot().get_legend_handles_labels()[1] == ["naive", "oracle", "Truth"]
+    assert "Mean 95% band" in study.plot(method="oracle").get_legend_handles_labels()[1]

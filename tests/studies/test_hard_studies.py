@@ -111,7 +111,7 @@ def test_backtest_takes_the_formula_that_fit_recommends():
 
 
 def test_placebos_are_as_long_as_the_real_period_when_days_overruns_the_readings():
-    """The real fit has 56 days, and is calibrated on false periods of 56 days."""
+    """The real fit has 56 days, and is calibrated on placebo periods of 56 days."""
     s = study(daily(), start=DAYS[344], days=200)
     assert "The history is too short" not in " ".join(s.placebo().summary().lines)
 

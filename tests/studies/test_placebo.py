@@ -77,13 +77,13 @@ def test_sensitivity_is_scaled_by_the_placebos():
 
 
 def test_summary_plot_and_pickle(checks):
-    assert "False dates: the band excludes zero in 1 of 2" in str(
+    assert "Placebo dates: the band excludes zero in 1 of 2" in str(
         pickle.loads(pickle.dumps(checks))
     )
     ax = checks.plot(Figure().subplots())
     drawn = {line.get_label(): line.get_ydata() for line in ax.lines}
     np.testing.assert_allclose(drawn["Real estimate"], EFFECT, atol=1e-3)
-    np.testing.assert_allclose(drawn["False date 2021-01-08"], FALSE_TREND, atol=1e-3)
+    np.testing.assert_allclose(drawn["Placebo date 2021-01-08"], FALSE_TREND, atol=1e-3)
     assert ax.get_xlabel() == "Hour of day"
 
 
@@ -128,10 +128,10 @@ def test_a_placebos_missing_days_are_reported():
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"dates": ["2021-01-23"]}, "latest false date is 2021-01-22"),
+        ({"dates": ["2021-01-23"]}, "latest placebo date is 2021-01-22"),
         ({"dates": ["2021-03-01"]}, "policy period"),
         ({"dates": ["2021-01-22"], "policy": "2021-01-28"}, "policy period"),
-        ({"dates": ["2020-01-31"]}, "False date 2020-01-31: No treated site"),
+        ({"dates": ["2020-01-31"]}, "Placebo date 2020-01-31: No treated site"),
         ({"false_sites": ["T1"]}, "not among the control sites"),
         ({"false_sites": [["C1", "C2", "C3", "C4"]]}, "leave a control"),
         ({"dates": []}, "no placebo"),

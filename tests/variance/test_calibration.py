@@ -1,4 +1,4 @@
-"""Calibration on false dates, in worlds whose true standard errors are known."""
+"""Calibration on placebo dates, in worlds whose true standard errors are known."""
 
 import numpy as np
 import pandas as pd

@@ -18,7 +18,7 @@ print(res.summary())
 assert (res.confint(kind="band").loc[11:14, "upper"] > 0).all()
 
 # %% [markdown]
-# 2. The history is too short for false periods of four weeks, so the band is not calibrated.
+# 2. The history is too short for placebo periods of four weeks, so the band is not calibrated.
 
 # %%
 notes = Study(days, "h*", **design, history=56).fit().notes

@@ -36,6 +36,7 @@ from fdid.nuisance.search import search_rows, search_terms
 
 LINEAR = Auto | Linear | Constant  # learners that are linear in their columns
 PREDICTION_COMPONENTS = 3
+BALANCING_REGRESSION = "regression on the balanced columns"
 Features = dict[str, np.ndarray]  # by name
 
 
@@ -90,6 +91,7 @@ def learn_balance(sample: Sample, learners: LearnerOptions) -> tuple[Sample, Nui
         repeats=len(splits) or 1,
         left_out=left_out,
         terms=names,
+        folds=np.column_stack(splits) if splits else None,
     )
     reports = {
         "outcome": outcome_report or _regression_report(within, nuisance),
@@ -135,7 +137,7 @@ def _regression_report(sample: Sample, nuisance: Nuisance) -> LearnerReport:
             scores = fit.w[:, None] * residual
             residual += own_influence(fit.z, fit.w, scores, fit.inverse, fit.clusters)
         errors.append(fit.w @ row_squares(residual))
-    name = "constant" if x.shape[1] == 1 else "regression on the balanced columns"
+    name = "constant" if x.shape[1] == 1 else BALANCING_REGRESSION
     return LearnerReport(name, float(1 - errors[1] / errors[0]) if errors[0] > 0 else 0.0)
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from fdid.core.effect import Effect, Stages
 from fdid.core.notes import Note
 from fdid.core.sample import CONTROL, Sample
+from fdid.estimators.balanced.absorption import LevelMeans
 from fdid.estimators.balanced.estimator import (
     MOST_CLUSTERS_STEADIED,
     balance_columns,
@@ -12,9 +13,9 @@ from fdid.estimators.balanced.estimator import (
     balancing_weights,
     base_odds,
 )
-from fdid.estimators.balanced.learning import learn_balance
+from fdid.estimators.balanced.learning import BALANCING_REGRESSION, learn_balance
 from fdid.estimators.balanced.projection import project
-from fdid.estimators.balanced.regression import MAX_SHARE_FITTED
+from fdid.estimators.balanced.regression import MAX_SHARE_FITTED, regress
 from fdid.estimators.method import (
     CROSS_SECTIONS,
     ODDS,
@@ -46,6 +47,21 @@ class Balanced(Method):
         columns = balance_columns(sample, nuisance)
         return _within_levels(sample, *columns, base_odds(sample, nuisance, clip))
 
+    def predicted(
+        self, sample: Sample, nuisance: Nuisance, clip: float, changes: np.ndarray
+    ) -> np.ndarray:
+        """Any flexible learner's prediction, plus the balancing regression on what it left."""
+        x, selected = balance_columns(sample, nuisance)
+        controls = sample.rows(CONTROL)
+        weights = (sample.weights * base_odds(sample, nuisance, clip))[controls]
+        residuals = sample.outcome
+        if sample.levels is not None:
+            level_means = LevelMeans(sample.levels, controls, weights)
+            x = level_means.taken_from(x)
+            residuals = residuals - level_means.of(residuals)
+        coefficients = regress(sample, controls, x, weights, selected).coefficients(residuals)
+        return changes - residuals + x @ coefficients
+
     def propensity(self, sample: Sample, nuisance: Nuisance) -> np.ndarray | None:
         assert nuisance.propensity is not None
         # In cross-sections, the earlier period's units are scored for another purpose.
@@ -73,6 +89,10 @@ class Balanced(Method):
 
     def lines(self, nuisance: Nuisance) -> dict[str, str]:
         lines = super().lines(nuisance)
+        if nuisance.held_out:
+            is_in_sample = nuisance.reports["outcome"].name in (BALANCING_REGRESSION, "constant")
+            fitted = "the propensity only" if is_in_sample else "the propensity and the outcome"
+            lines["Cross-fitting"] += f", for {fitted}"
         if nuisance.features is not None and nuisance.features.size and not nuisance.terms:
             # Format 1 kept the terms' values without their names.
             lines["Added terms"] = f"{nuisance.features.shape[1]} that the learners found"

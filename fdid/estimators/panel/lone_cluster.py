@@ -43,7 +43,7 @@ def resize_donors(
     Parameters
     ----------
     loads, false_loads
-        In the estimate, and at the false events.
+        In the estimate, and at the placebo events.
     presence : (n_grid, n_controls)
         The share of the treated periods that each control has.
     false_errors

@@ -1,4 +1,4 @@
-"""False events, and the shocks to a whole group that they show."""
+"""Placebo events, and the shocks to a whole group that they show."""
 
 import math
 from collections.abc import Iterable
@@ -15,7 +15,7 @@ from fdid.variance.shocks import group_shocks, innovation_weights
 
 MOST_EVENTS, LEAST_EVENTS, FEW_PERIODS = 100, 3, 32
 MOST_ROWS = 1_000
-MOST_LACKING = 0.25  # of the treated units, in a period that can be a false event
+MOST_LACKING = 0.25  # of the treated units, in a period that can be a placebo event
 
 
 class FalseEvents(NamedTuple):
@@ -107,7 +107,7 @@ def add_group_shocks(
     contrast: np.ndarray,
     persistence: float,
 ) -> Effect:
-    """The groups' gap at a false event is their units' own noise, plus any shock to a group.
+    """The groups' gap at a placebo event is their units' own noise, plus any shock to a group.
 
     Parameters
     ----------
@@ -191,7 +191,7 @@ class _Means:
         self.kept = 1 - np.bincount(self.of_cell, self.cells.sum(self.weights) ** 2)
 
     def of(self, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The means by false event, and each cell's part in their variances, summed over those."""
+        """The means by placebo event, and each cell's part in the sum of their variances."""
         means = self.groups.sum(errors, self.weights)
         sums = self.cells.sum(errors - means[self.groups.index], self.weights)
         return means, row_squares(sums) / self.kept.clip(1e-9)[self.of_cell]
@@ -200,7 +200,7 @@ class _Means:
 class EventCohorts:
     """Treated units with the same first and last event, which may share shocks of their own.
 
-    Such shocks average out at a false event, which is everyone's, more than at the real events.
+    Such shocks average out at a placebo event, which is everyone's, more than at the real events.
     """
 
     def __init__(self, target: np.ndarray, clusters: np.ndarray, size: float) -> None:
@@ -214,13 +214,13 @@ class EventCohorts:
         self.chosen = np.flatnonzero(self.factors > 1e-12 if len(self.shares) > 1 else [])
 
     def shocks(self, errors: np.ndarray) -> tuple[np.ndarray, float]:
-        """The cohorts' departures at the false events, and the noise in their sum of squares."""
+        """The cohorts' departures at the placebo events, and the noise in their sum of squares."""
         if not self.chosen.size:
             return np.empty(0), 0.0
         means, noise = self.means.of(errors)
         shares = self.shares
         scale = np.sqrt(self.factors / (1 - 2 * shares + shares @ shares).clip(1e-12))
         rows = ((means - shares @ means) * scale[:, None])[self.chosen]
-        step = -(-rows.size // MOST_ROWS)  # with many cohorts, fewer false events will do
+        step = -(-rows.size // MOST_ROWS)  # with many cohorts, fewer placebo events will do
         thinned = rows[:, ::step] * np.sqrt(rows.size / rows[:, ::step].size)
         return thinned.ravel(), self.factors[self.means.of_cell] @ noise

@@ -226,7 +226,7 @@ class Weighted(PanelFit):
     def _false_errors(
         self, changes: Changes, events: FalseEvents, presence: np.ndarray | float
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each grid point, the treated units' and the controls' errors by false event."""
+        """For each grid point, the treated units' and the controls' errors by placebo event."""
         for k, lines in enumerate(self.treated):
             treated = lines[changes.inside] @ events.contrasts[0].T / presence
             yield treated, self.like.held_out(k, events.contrasts)

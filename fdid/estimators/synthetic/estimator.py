@@ -194,7 +194,7 @@ class SyntheticFit:
         return FalseFit(estimate, fit.noise())
 
     def noise(self) -> Noise:
-        """From the donors' ridge placebos, which all the false dates can afford."""
+        """From the donors' ridge placebos, which all the placebo dates can afford."""
         changes = self.block.controls_after.mean(axis=1) - self.block.controls_before.mean(axis=1)
         errors = self._ridge_contrasts @ (changes - changes.mean(axis=0))
         variance = column_squares(errors) / len(errors)

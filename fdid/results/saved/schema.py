@@ -91,6 +91,7 @@ CONTEXT = struct(
     has_ids=FLAG,
     is_cross_sections=FLAG,
     is_triple=FLAG,
+    fold_names=optional(INDEX).or_else(None),
 )
 LABELS, SCORES = array("i", "rows"), array("f", "rows", "grid")
 SHOCKS = {"labels": LABELS, "sums": SCORES, "weights": array("f", "rows"), "df": NUMBER}
@@ -180,6 +181,8 @@ NUISANCE = struct(
     repeats=COUNT,
     left_out=FLAG,
     terms=NAMES,
+    folds=optional(array("i", "units", "")).or_else(None),
+    predicted=optional(array("f", "units", "grid")).or_else(None),
 )
 COMPARISON = {
     "sample": SAMPLE,
@@ -204,6 +207,7 @@ FIT = struct(
     dates=optional(array("M", "")).or_else(None),
     others=sequence(struct(Fit, "units", **COMPARISON), tuple).or_else(()),
     measured=optional(MEASURED).or_else(None),
+    changes=optional(BY_POINT).or_else(None),
 )
 CELL = struct(Cell, cohort=COUNT, period=COUNT, base=COUNT, event=NUMBER, phase=TEXT)
 PANEL = struct(
