@@ -18,13 +18,13 @@ def blocks(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
-PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if blocks(page)]
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_page_runs(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(blocks(page)), page.name, "exec"), {"__name__": "__main__"})
+@pytest.mark.parametrize("page", RENDER["PAGES"], ids=lambda page: page.name)
+def test_a_page_runs_and_shows_its_output(page):
+    fresh, figures = RENDER["render_page"](page)
+    stored = page.read_text(encoding="utf-8")
+    if not same_but_for_rounding(stored, fresh):
+        assert stored == fresh, "Run python docs/render.py"
+    assert all(path.exists() for path in figures)
 
 
 def same_but_for_rounding(stored, fresh):

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # 5. Shocks that units share
+# # 7. Shocks that units share
 #
 # **There was no policy, yet the band finds an effect. Why?**
 #
@@ -76,7 +76,7 @@ ax.set(xlabel="Hour of day", ylabel="Effect, people per hour; placebos in grey")
 # not have stood out.
 #
 # Where you can, use controls that are seen on the *same* dates, so that a shock to all sites
-# cancels. With daily data, also cluster by both site and week. In [lesson 8](08_backtests.md),
+# cancels. With daily data, also cluster by both site and week. In [lesson 11](11_backtests.md),
 # `Study` compares the same dates and uses placebos to correct the band.
 #
 # ## Exercises

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # 12. A distribution is a curve
+# # 15. A distribution is a curve
 #
 # **Claims got longer on average. Did all of them, or only the long ones?**
 #

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Solutions to lesson 12
+# # Solutions to lesson 15
 
 # %%
 from fdid import datasets, distribution_curves, fdid

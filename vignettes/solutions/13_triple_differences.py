@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Solutions to lesson 10
+# # Solutions to lesson 13
 
 # %%
 import numpy as np

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # 9. Treatment on some days only
+# # 12. Treatment on some days only
 #
 # **Events are held on unusual days. Which other days show what would have happened?**
 #

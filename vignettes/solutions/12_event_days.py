@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Solutions to lesson 9
+# # Solutions to lesson 12
 
 # %%
 from fdid import datasets, panel_did

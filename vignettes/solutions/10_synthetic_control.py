@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Solutions to lesson 7
+# # Solutions to lesson 10
 
 # %%
 from fdid import datasets, synthetic_did

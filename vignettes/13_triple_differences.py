@@ -1,5 +1,5 @@
 # %% [markdown]
-# # 10. Triple differences
+# # 13. Triple differences
 #
 # **The treated region has a trend of its own. Can people whom the policy does not cover reveal
 # it?**

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Solutions to lesson 5
+# # Solutions to lesson 7
 
 # %%
 import pandas as pd

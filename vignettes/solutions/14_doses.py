@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Solutions to lesson 11
+# # Solutions to lesson 14
 
 # %%
 import numpy as np

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # 7. A synthetic control
+# # 10. A synthetic control
 #
 # **Only one unit is treated, and no single control is like it. What should we compare it with?**
 #

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Solutions to lesson 6
+# # Solutions to lesson 9
 
 # %%
 import numpy as np

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # 6. When units start at different times
+# # 9. When units start at different times
 #
 # **The usual regression says that a policy did harm. Can it have helped every unit in every year?**
 #

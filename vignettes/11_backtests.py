@@ -1,5 +1,5 @@
 # %% [markdown]
-# # 8. Choosing a design before you look
+# # 11. Choosing a design before you look
 #
 # **Several designs are reasonable, and they give different answers. Which should we report?**
 #
@@ -51,7 +51,7 @@ res.average({"planted": (11, 14), "morning": (6, 10)}, percent=True).round(1)
 # policy.
 #
 # `fit` sets the band's width mostly by the design's errors at placebo dates, which include the
-# shared shocks of [lesson 5](05_shared_shocks.md). This is called *calibration*. It needs a
+# shared shocks of [lesson 7](07_shared_shocks.md). This is called *calibration*. It needs a
 # history about four times as long as the later period, and `res.summary()` says whether there was
 # enough.
 #

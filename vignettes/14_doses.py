@@ -1,5 +1,5 @@
 # %% [markdown]
-# # 11. How the effect varies with a number
+# # 14. How the effect varies with a number
 #
 # **Homes got rebates of different sizes. Does a larger one save more?**
 #
