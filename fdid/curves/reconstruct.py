@@ -123,7 +123,7 @@ def _stratified(
     except NotEstimableError:
         result, notes, gap_noise = _unbiased(curves, whole_cells, grid)
         suffice = False
-    columns = listing(names[j] for j in causes if j < len(names))
+    columns = listing(dict.fromkeys(names[j] for j in causes if j < len(names)))
     factor = "the absorbed factor" if len(names) in causes else ""
     cause = f"When curves are measured depends on {' and '.join(filter(None, [columns, factor]))}"
     if suffice:

@@ -201,12 +201,13 @@ class ShockHistory:
         gaps = (means[0] - means[1])[shared]
         week, weekday = np.divmod(days.labels[shared], self.calendar.shape[1])
         terms = np.eye(self.calendar.shape[0])[week]
-        terms = np.hstack([terms, terms * weekday[:, None]])
+        if len(gaps) > 2 * len(np.unique(week)):  # a slope would leave nothing of two days
+            terms = np.hstack([terms, terms * weekday[:, None]])
         if basis is not None:
             by_day = days.sum(basis, part.weights * part.treated)[shared] / sizes[0][shared, None]
             terms = np.hstack([terms, by_day])
         with_weekdays = np.hstack([terms, np.eye(self.calendar.shape[1])[weekday]])
-        if len(gaps) and 2 * np.linalg.matrix_rank(with_weekdays) <= len(gaps):
+        if len(gaps) and 3 * np.linalg.matrix_rank(with_weekdays) <= 2 * len(gaps):
             terms = with_weekdays  # an effect may differ by weekday
         fitted, _, rank, _ = np.linalg.lstsq(terms, gaps, rcond=1e-9)
         df = len(gaps) - int(rank)

@@ -17,8 +17,10 @@ from fdid.core.panel import Panel
 from fdid.estimators.panel.methods import ByImputation, ByWeights
 from fdid.estimators.two_way import ABSORBED, TwoWay, centred, regressions
 from fdid.fitting.panel import fit_panel
+from fdid.inference.covariance import quantile
 
 LEAST_ROWS = 10  # untreated, for a slope; fewer leave too little in the residuals to show its error
+MOST_TREATED_ROWS = 1 / 3  # per untreated row; the slopes then give a quarter of the variance
 FALSE_ALARMS = 0.001  # the chance that one check of a column fails on plain data
 
 
@@ -34,59 +36,80 @@ class RowColumn(NamedTuple):
 
 def adjusted_for(panel: Panel, column: RowColumn) -> tuple[Panel, list[Note]]:
     """With the column among the covariates, if it is one; and what the data leave unsettled."""
-    if _is_shared(panel, column.cells):
-        return panel, []
     name = column.name
+    in_treated_periods = np.any(panel.treated_used, axis=0)[None]
+    in_treated_units = np.any(panel.treated_used, axis=1)[:, None]
+    own_terms = _terms_within(panel, column, in_treated_units)
+    if _is_shared(panel, column.cells):
+        # The periods' effects hold what it does to all units, but not what it does to one group.
+        if column.unmatched.any() or not _moves_outcome(panel, own_terms, by_period=True):
+            return panel, []
+        return with_terms(panel, name, own_terms), [_own_slopes_note(name)]
+
     terms = column.terms(panel.baseline)
-    n_unmatched = int(column.unmatched.sum())
     n_known = np.count_nonzero(~np.isnan(column.cells[panel.treated_used]))
     is_shifted = _is_shifted(panel, column.measures)
-    is_dose = 2 * n_unmatched > n_known or (is_shifted and _is_mostly_shift(panel, column.measures))
+    is_dose = 2 * column.unmatched.sum() > n_known
+    is_dose |= is_shifted and _is_mostly_shift(panel, column.measures)
     notes = []
-    if (is_dose or is_shifted or n_unmatched) and _moves_outcome(panel, terms):
-        if is_dose:
-            doubt = (
-                "is far from its usual values in the treated rows. It is read as a dose, so what "
-                "it does counts as the treatment's effect. If the treatment did not move it, put "
-                "it in the formula."
-            )
-        elif n_unmatched:
-            doubt = (
-                f"has values in {count(n_unmatched, 'treated row')} that too few untreated rows "
-                "have. There, what it does cannot be told from the treatment's effect."
-            )
-        else:
-            doubt = (
-                "shifts when treatment is on. The fit adjusts for it, which leaves out any effect "
-                "that the treatment has through it."
-            )
+    if doubt := _moves_outcome(panel, terms) and _doubt(panel, column, terms, is_dose, is_shifted):
         text = f"{name!r} moves the outcome of untreated rows, and {doubt}"
         notes.append(Note("column or treatment", text, "inference"))
     if is_dose or not terms.size:
         return panel, notes
 
-    # Like the outcome's level, its slopes may differ in the treated periods and the treated units.
-    rows = panel.treated_used
-    panel = with_terms(panel, name, terms)
-    panel = with_terms(panel, name, _terms_within(panel, column, rows.mean(axis=0, keepdims=True)))
-    own_terms = _terms_within(panel, column, rows.mean(axis=1, keepdims=True))
     notes.append(Note("column adjusted for", f"The fit adjusts for {name!r}."))
-    if len(np.unique(panel.clusters[rows.any(axis=1)])) == 1:
-        # The controls that stand in for one cluster do not show the error of its own slopes.
-        if not _moves_outcome(panel, own_terms):
-            return panel, notes
-        text = (
-            f"{name!r} moves the one treated cluster's outcome unlike the controls'. It gets "
-            "slopes of its own, so the errors are rough."
+    is_lone = len(np.unique(panel.clusters[in_treated_units[:, 0]])) == 1
+    n_untreated = np.count_nonzero(panel.baseline & in_treated_units)
+    # The controls that stand in for one cluster do not show the error of its own slopes.
+    if is_lone and panel.treated_used.sum() > MOST_TREATED_ROWS * n_untreated:
+        notes.append(_own_slopes_note(name))
+    # Like the outcome's level, its slopes may differ in the treated periods and the treated units.
+    terms = np.dstack([terms, _terms_within(panel, column, in_treated_periods), own_terms])
+    return with_terms(panel, name, terms), notes
+
+
+def _doubt(
+    panel: Panel, column: RowColumn, terms: np.ndarray, is_dose: bool, is_shifted: bool
+) -> str:
+    """Why a column that moves the outcome cannot be kept apart from the treatment, if it cannot."""
+    if is_dose:
+        return (
+            "is far from its usual values in the treated rows. It is read as a dose, so what it "
+            "does counts as the treatment's effect. If the treatment did not move it, put it in "
+            "the formula."
         )
-        notes.append(Note("slopes of a lone cluster", text, "inference"))
-    return with_terms(panel, name, own_terms), notes
+    if n_unmatched := int(column.unmatched.sum()):
+        return (
+            f"has values in {count(n_unmatched, 'treated row')} that too few untreated rows have. "
+            "There, what it does cannot be told from the treatment's effect."
+        )
+    if is_shifted:
+        return (
+            "shifts when treatment is on. The fit adjusts for it, which leaves out any effect that "
+            "the treatment has through it."
+        )
+    # The usual test of strict exogeneity: given the column, its next value should say nothing.
+    leads = np.concatenate([column.measures[:, 1:], column.measures[:, -1:]], axis=1)
+    if _moves_outcome(with_terms(panel, column.name, terms), leads):
+        return (
+            "seems to follow the outcome of the period before. If it does, the treatment moves it "
+            "too, and the effects by its values are biased. Use a column that is fixed beforehand."
+        )
+    return ""
 
 
-def _terms_within(panel: Panel, column: RowColumn, shares: np.ndarray) -> np.ndarray:
-    """Terms for the units, or the periods, that have these `shares` of their rows treated."""
-    terms = column.terms(panel.baseline & (shares > 0))
-    return np.asarray(terms * shares[:, :, None])
+def _own_slopes_note(name: str) -> Note:
+    text = (
+        f"The treated get slopes of their own on {name!r}, from their untreated periods. The "
+        "standard errors leave out part of those slopes' error, so they may be too small."
+    )
+    return Note("slopes of the treated", text, "inference")
+
+
+def _terms_within(panel: Panel, column: RowColumn, rows: np.ndarray) -> np.ndarray:
+    """Terms that are zero outside the units, or the periods, that a mask marks."""
+    return np.asarray(column.terms(panel.baseline & rows) * rows[:, :, None])
 
 
 def _is_shared(panel: Panel, cells: np.ndarray) -> bool:
@@ -106,7 +129,9 @@ def _is_shifted(panel: Panel, measures: np.ndarray) -> bool:
         except NotEstimableError:
             continue
         rounding = ABSORBED * measures.var(axis=(0, 1))
-        return bool(effect.df) and _is_clear(effect.estimate, effect.variance() + rounding)
+        return bool(effect.df) and _is_clear(
+            effect.estimate, effect.variance() + rounding, effect.df
+        )
     return False
 
 
@@ -123,16 +148,16 @@ def _is_mostly_shift(panel: Panel, measures: np.ndarray) -> bool:
     return bool(excess > 0)
 
 
-def _moves_outcome(panel: Panel, terms: np.ndarray) -> bool:
+def _moves_outcome(panel: Panel, terms: np.ndarray, by_period: bool = False) -> bool:
     """Whether a term clearly predicts what the covariates leave of the untreated rows' values."""
     if not terms.size:
         return False
     clusters = Groups(panel.clusters)
     weights = panel.sampling_weights * panel.baseline
     columns = np.moveaxis(terms, 2, 0)
-    # Terms that only one cluster has are judged over its periods.
+    # Terms that few clusters have are judged over the periods.
     has_terms = np.ptp(terms, axis=1).any(axis=1) & weights.any(axis=1)
-    is_lone = len(np.unique(panel.clusters[has_terms])) == 1
+    by_period |= len(np.unique(panel.clusters[has_terms])) < LEAST_ROWS
     scores = []
     for y, _, regression in regressions(panel.values, weights, centred(panel.x)):
         seen = regression.two_way.weights
@@ -141,15 +166,15 @@ def _moves_outcome(panel: Panel, terms: np.ndarray) -> bool:
             within = column - regression.fit(seen * column)
             if np.vdot(seen, within**2) > ABSORBED * np.vdot(seen, column**2):
                 products = within * residual
-                scores.append(products.sum(axis=0) if is_lone else clusters.sum(products.sum(1)))
-    return bool(scores) and _is_clear(np.sum(scores, axis=1), np.square(scores).sum(axis=1))
+                scores.append(products.sum(axis=0) if by_period else clusters.sum(products.sum(1)))
+    if not scores or (n := len(scores[0])) < 2:
+        return False
+    return _is_clear(np.sum(scores, axis=1), n * np.var(scores, axis=1, ddof=1), n - 1)
 
 
-def _is_clear(estimates: np.ndarray, variances: np.ndarray) -> bool:
+def _is_clear(estimates: np.ndarray, variances: np.ndarray, df: float) -> bool:
     """Whether any estimate is further from zero than chance allows, by Bonferroni's bound."""
-    from scipy.special import chdtri
-
-    return bool((estimates**2 > chdtri(1, FALSE_ALARMS / len(estimates)) * variances).any())
+    return bool((estimates**2 > quantile(FALSE_ALARMS / len(estimates), df) ** 2 * variances).any())
 
 
 def with_terms(panel: Panel, name: str, terms: np.ndarray) -> Panel:

@@ -104,7 +104,7 @@ def _with_weeks(sample: Sample) -> Design:
     design = sample.design
     return Design(
         np.hstack([design.matrix, (dummies - center) / scale]),
-        (*design.names, *(f"week {k + 2}" for k in range(len(center)))),
+        (*design.names, *["week"] * len(center)),
         np.r_[design.center, center],
         np.r_[design.scale, scale],
     )

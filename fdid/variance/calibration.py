@@ -125,11 +125,16 @@ def _errors_at(noise: Noise, false: FalseDates) -> np.ndarray:
     usual *= share
     # The rest is shocks. They grow with the noise of the whole curve, but not with one point's.
     shock_levels = np.minimum(levels, np.quantile(levels, 0.5, 1, keepdims=True, method="lower"))
+    # Nothing shows that they would fall below those of the calmest placebo date.
+    shock_levels[0] = np.maximum(shock_levels[0], shock_levels[1:].min(axis=0))
     variances = (squares - usual).clip(0) * shock_levels + np.minimum(usual, squares) * levels
     # Errors that were small at one point by chance must not hide a rise in the noise.
     real = np.maximum(
         variances[0], squares * shock_levels[0] + usual * (levels[0] - shock_levels[0])
     )
+    # Nor must they pass for pure noise when that falls, so the whole curve's share of noise counts.
+    fall = (shock_levels[0] - levels[0]).clip(0) * usual.sum() / (squares.sum() or 1)
+    real = np.maximum(real, squares * (shock_levels[0] - fall))
     of_treated = np.mean([each.of_treated for each in noises], axis=0)
     real += of_treated * levels[0] * (false.treated_rise - 1)
     # A date on which a point did not vary, as solar power at a winter's dawn, says nothing of it.

@@ -4,6 +4,7 @@ import numpy as np
 
 from fdid.core.notes import Note
 from fdid.core.variance import DonorErrors
+from fdid.variance.levels import CLEAR, beyond_chance
 
 MIN_DONORS = 3  # control clusters
 RANKS_FOR_95 = 19
@@ -45,7 +46,7 @@ def donor_errors(
 
 
 def steadied_levels(levels: np.ndarray, n_events: float) -> np.ndarray:
-    """Levels of noise, drawn towards each cluster's mean over the grid and the usual level.
+    """Levels of noise, drawn towards each cluster's median over the grid and the usual level.
 
     Parameters
     ----------
@@ -55,11 +56,15 @@ def steadied_levels(levels: np.ndarray, n_events: float) -> np.ndarray:
         How many independent errors each is worth.
     """
     usual = np.median(levels, axis=0)
-    # Each point has its own scale, or the loud ones would swamp the quiet ones in the mean.
+    # Each point has its own scale, and a cluster that stands out at one must not at the others.
     has_scale = usual > 0
-    relative = levels[:, has_scale] / usual[has_scale]
-    overall = relative.sum(axis=1, keepdims=True) / max(has_scale.sum(), 1)
-    levels = (levels + np.where(has_scale, overall * usual, levels)) / 2
+    if has_scale.any():
+        own = levels[:, has_scale].clip(1e-300)
+        overall = np.median(own / usual[has_scale], axis=1, keepdims=True) * usual[has_scale]
+        excess = beyond_chance((np.log(own) - np.log(overall)).clip(0), CLEAR**2 * 2 / n_events)
+        levels = levels.copy()
+        clearly_own = np.exp(np.log(overall) + excess) * (excess > 0)
+        levels[:, has_scale] = np.maximum((own + overall) / 2, clearly_own)
     return levels + PRIOR_EVENTS / n_events * np.median(levels, axis=0) + 1e-300
 
 

@@ -109,7 +109,7 @@ def test_a_lone_unit_has_an_error_at_a_point_where_no_control_varies(method):
     y = rng.normal(size=(*on.shape, 3))
     y[1:, :, 0] = 0
     res, said = doubts(lambda: fit(y, on, method))
-    assert "no control does" in said
+    assert "controls hardly do" in said
     assert_allclose(res.bse.iloc[0], 1 / 2, rtol=0.3)
 
 
@@ -122,3 +122,57 @@ def test_a_lone_units_quiet_point_is_not_sized_by_the_loud_ones():
         y[0, :, 0] *= 3
         errors.append(fit(y, on).bse.iloc[0])
     assert_allclose(np.mean(errors), 0.03 / 2, rtol=0.35)
+
+
+def test_a_shifted_confounder_is_never_silently_a_dose_with_few_units():
+    on = np.outer(np.arange(12) < 5, np.isin(np.arange(40), EVENTS))
+    for rng in map(np.random.default_rng, range(6)):
+        temp = rng.normal(size=on.shape) + 1.5 * on
+        res = fit(noise(rng, on) - on + temp, on, temp=temp)
+        curves, said = doubts(lambda res=res: res.along("temp", at=[1, 2]))
+        assert "'temp'" in said or np.allclose(estimates(curves), -1, atol=0.4)
+
+
+@pytest.mark.parametrize("method", ["weighted", "imputation"])
+def test_the_treated_have_a_slope_of_their_own_under_staggered_starts(method):
+    rng = np.random.default_rng(0)
+    on = np.arange(40) >= np.r_[np.repeat([8, 20, 34], 10), np.full(50, 99)][:, None]
+    temp = rng.normal(size=on.shape)
+    res = fit(noise(rng) - on + (1 + on.any(axis=1)[:, None]) * temp, on, method, temp=temp)
+    assert_allclose(estimates(res.along("temp", at=[-1, 1])), -1, atol=0.15)
+
+
+@pytest.mark.parametrize("own_weekend", [0, 1])
+def test_the_treated_may_have_a_weekend_of_their_own(own_weekend):
+    on = np.outer(np.arange(60) < 20, np.arange(56) >= 42)
+    weekend = np.arange(56) % 7 > 4
+    y = noise(np.random.default_rng(0), on) - on + (1 + own_weekend * on[:, -1:]) * weekend
+    curves, said = doubts(lambda: fit(y, on, weekend=weekend).by("weekend"))
+    assert_allclose(estimates(curves), [-1, -1, 0], atol=0.2)
+    assert ("'weekend'" in said) == own_weekend
+
+
+def test_a_lone_units_own_slope_counts_though_it_is_not_clear():
+    on = np.outer(np.arange(30) < 1, np.arange(60) % 5 == 4)
+    contrasts = []
+    for rng in map(np.random.default_rng, range(30)):
+        warm = rng.random(on.shape) < 0.5
+        y = noise(rng, on) - on + (1 + 0.25 * on[:, -1:]) * warm
+        contrasts.append(estimates(fit(y, on, warm=warm).by("warm"))[-1])
+    assert abs(np.mean(contrasts)) < 0.1
+
+
+def test_a_column_that_follows_the_outcome_gets_a_warning():
+    on = np.outer(np.arange(80) < 30, np.arange(40) >= 30)
+    y = lfilter([0.71], [1, -0.7], np.random.default_rng(0).normal(size=(80, 91)))[:, 50:]
+    res = fit(y[:, 1:], on, high=y[:, :-1] > 0)
+    assert "follow the outcome" in doubts(lambda: res.by("high"))[1]
+
+
+@pytest.mark.parametrize("method", ["weighted", "imputation"])
+def test_a_point_where_the_controls_are_quiet_has_its_error_and_leaves_the_others(method):
+    on = np.outer(np.arange(40) == 0, np.isin(np.arange(80), [20, 40, 60, 70]))
+    y = np.random.default_rng(0).normal(size=(*on.shape, 3))
+    y[2:, :, 0] = 0
+    y[1, :, 0] *= 0.05
+    assert_allclose(fit(y, on, method).bse, 0.5, rtol=0.4)

@@ -189,3 +189,25 @@ def test_calibration_at_an_hour_that_was_zero_at_most_false_dates():
         y[:, :, 0] = (5 + rng.normal(size=(24, 210))) * (np.arange(210) >= 182)
         errors.append(synthetic(y, 4, 196).bse.iloc[0])
     assert rms(errors) / np.sqrt((1 / 4 + 1 / 20) / 14) > 0.85
+
+
+def test_calibration_keeps_the_group_shocks_when_the_sites_noise_falls():
+    errors = []
+    for rng in map(np.random.default_rng, range(12)):
+        noise = 1.5 * np.where(np.arange(140) < 126, 1, 0.5)[:, None]
+        y = levels(rng, 30, 140) + noise * rng.normal(size=(30, 140, 4))
+        y[:6] += rng.normal(size=(140, 4))
+        errors.append(synthetic(y, 6, 126).bse)
+    exact = np.sqrt((1 + 0.75**2 * (1 / 6 + 1 / 24)) / 14 + (1 + 1.5**2 / 5) / 126)
+    assert rms(errors) / exact > 0.85
+
+
+def test_matched_weekends_that_are_noisier_after_the_start():
+    weekend = np.arange(168) % 7 > 4
+    errors = []
+    for rng in map(np.random.default_rng, range(4)):
+        y = levels(rng, 16, 168) + 0.5 * rng.normal(size=(16, 168, 4))
+        size = np.where(weekend & (np.arange(168) >= 84), 3, 0.5)
+        y[:8] += rng.normal(size=(168, 4)) * size[:, None]
+        errors.append(level(matched(y, 84, off=np.tile(1.0 * weekend, 16)).by("off"), 1).bse)
+    assert rms(errors) / np.sqrt((3**2 + 0.5**2) / 24) > 0.8

@@ -20,6 +20,7 @@ from fdid.variance.donors import (
 )
 
 ROUNDING = 1e-10  # a value below this share of another is taken for zero
+FAR_NOISIER = 5  # in standard deviations, which even one untreated change cannot show by chance
 
 
 class NoiseLoads(NamedTuple):
@@ -99,7 +100,7 @@ def resize_donors(
 
 
 def with_own_noise(effect: Effect, own_variances: np.ndarray) -> tuple[Effect, list[Note]]:
-    """With an error at the points where the treated cluster varies and no donor does.
+    """With an error at the points where the treated cluster varies and the donors hardly do.
 
     Its size is from `own_variances`, (n_grid,), which the cluster's untreated periods show. Its
     shape is that of the donors' errors at the other points.
@@ -110,7 +111,7 @@ def with_own_noise(effect: Effect, own_variances: np.ndarray) -> tuple[Effect, l
     own_sizes = np.sqrt(own_variances)
     rounding = ROUNDING * max(sizes.max(), own_sizes.max(), np.abs(effect.estimate).max())
     has_donors = sizes > rounding
-    is_alone = ~has_donors & (own_sizes > rounding)
+    is_alone = own_sizes > np.maximum(FAR_NOISIER * sizes, rounding)
     if not is_alone.any():
         return effect, []
     shape = _unit_columns(donors.curves[:, has_donors]).sum(axis=1, keepdims=True)
@@ -118,8 +119,8 @@ def with_own_noise(effect: Effect, own_variances: np.ndarray) -> tuple[Effect, l
         return replace(effect, df=0.0, parts=()), [no_errors()]
     curves = np.where(is_alone, _unit_columns(shape) * own_sizes, donors.curves)
     text = (
-        "At some point of the curve the one treated cluster varies, but no control does. The "
-        "error there is rough: it comes from that cluster's own untreated periods."
+        "At some point of the curve the one treated cluster varies, but the controls hardly do. "
+        "The error there is rough: it comes from that cluster's own untreated periods."
     )
     notes = [Note("controls do not vary", text, "inference")]
     return effect.with_parts(replace(donors, curves=curves)), notes
