@@ -1,76 +1,102 @@
 """The study of Nie, Ling and Ran, rerun beside their figures. Rewrites docs/replication.md.
 
-Usage: python benchmarks/published.py FILE, a CSV of their results with the columns of
-`MonteCarloResults.table()`.
+Usage: python benchmarks/published.py [REPLICATIONS], the number for the scenarios with forests.
+
+paper_simulation.csv holds the values of Tables 2 to 4 of arXiv:2605.26964.
 """
 
 import sys
+from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pandas as pd
-from tables import markdown, publish
+from tables import markdown, publish, save_figure
 
 import fdid
 
-METHODS = ["cfdr", "or", "ipw", "naive", "oracle"]
-SIZES = [200, 400, 800]
-FOREST_SCENARIOS = ["S3", "S4", "S5", "S6"]
-METRICS = {
+PAPER = pd.read_csv(Path(__file__).with_name("paper_simulation.csv"))
+ON_SPLINES = {"outcome_basis": 30}
+METHODS = {
+    "cfdr": {"method": "cfdr", **ON_SPLINES},
+    "or": {"method": "or", **ON_SPLINES},
+    **{name: {"method": name} for name in ("ipw", "naive", "oracle")},
+    "default": {},
+}
+LINEAR_SCENARIOS, FOREST_SCENARIOS = ["S1", "S2"], ["S3", "S4", "S5", "S6"]
+SMALL, LARGE = 200, 800
+# Each column's heading, and its digits.
+ERRORS = {
+    "bias": ("Bias", 3),
     "mab": ("Absolute error", 3),
     "ise": ("Squared error", 4),
-    "cover_25": ("Coverage at 0.25", 2),
+    "sup_err": ("Largest error", 3),
+}
+COVERAGE = {
+    **{f"cover_{q}": (f"At t = {q / 100}", 2) for q in (25, 50, 75)},
     "interval_width": ("Interval width", 2),
     "band_cover": ("Band coverage", 2),
     "band_width": ("Band width", 2),
 }
 
 
-def study(scenarios, sizes, replications, methods):
-    return fdid.monte_carlo(
-        scenarios, sizes, replications, methods=methods, published=True, n_jobs=-1
-    )
+def rerun(scenario, n, replications):
+    """Every method at the larger size, and `cfdr` alone at the smaller."""
+    methods = METHODS if n == LARGE else {"cfdr": METHODS["cfdr"]}
+    replications = 200 if scenario in LINEAR_SCENARIOS else replications
+    return fdid.monte_carlo(scenario, n, replications, methods=methods, published=True, n_jobs=-1)
 
 
-def beside(ours, theirs):
-    both = ours.merge(theirs, on=["scenario", "method", "n"], suffixes=("", "_paper"))
-    table = both[["scenario", "n", "method", "replications"]].rename(columns={"scenario": "world"})
-    for metric, (title, digits) in METRICS.items():
+def beside(ours, keys, metrics):
+    """Our values, with the paper's in brackets."""
+    both = ours.merge(PAPER, on=["scenario", "method", "n"], suffixes=("", "_paper"))
+    table = both[keys].rename(columns=lambda name: name if name == "n" else name.capitalize())
+    for metric, (title, digits) in metrics.items():
         pairs = zip(both[metric], both[f"{metric}_paper"], strict=True)
         table[title] = [
             f"{a:.{digits}f}" + ("" if pd.isna(b) else f" ({b:.{digits}f})") for a, b in pairs
         ]
-    return table.rename(columns=lambda name: name if name == "n" else name.capitalize())
+    return table
 
 
-def squared_errors(draws):
-    errors = draws.pivot(index=["scenario", "replication"], columns="method", values="ise")
-    rows = []
-    for scenario, part in errors.groupby("scenario"):
-        gain = part["cfdr"] - part["balanced"]
-        means = [f"{part[method].mean():.4f}" for method in ("balanced", "cfdr")]
-        rows.append([scenario, len(part), *means, f"{gain.mean():.4f} ± {gain.sem():.4f}"])
-    return pd.DataFrame(rows, columns=["World", "Replications", "Default", "`cfdr`", "Difference"])
+def against_default(ours):
+    cells = ours.query("n == @LARGE").pivot(index="scenario", columns="method")
+    columns = {
+        f"{title}, {name}": cells[metric, name].map(f"{{:.{digits}f}}".format)
+        for metric, (title, digits) in (ERRORS | COVERAGE).items()
+        if metric in ("ise", "band_width")
+        for name in ("cfdr", "default")
+    }
+    return pd.DataFrame(columns).rename_axis("Scenario").reset_index()
 
 
-def comparators(table):
-    """The other methods at the largest n: their squared error, and coverage at one point."""
-    rows = table[(table["n"].astype(int) == 800) & (table["Method"] != "cfdr")]
-    rows = rows.assign(cell=rows["Squared error"] + "; " + rows["Coverage at 0.25"])
-    return rows.pivot(index="World", columns="Method", values="cell").reset_index()
+def panels(studies, draw, name):
+    """One panel for each scenario, as in the paper."""
+    figure, axes = plt.subplots(2, 3, figsize=(10, 5.6), sharex=True, layout="constrained")
+    for ax, (scenario, study) in zip(axes.flat, studies.items(), strict=True):
+        draw(study, ax)
+        ax.get_legend().remove()
+        ax.set(title=scenario, xlabel="", ylabel=ax.get_ylabel().partition(" (")[0])
+    axes[1, 1].set_xlabel("t")
+    handles = axes[0, 0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside upper center", ncols=7, frameon=False)
+    save_figure(figure, f"replication_{name}")
+
+
+def report(studies):
+    ours = pd.concat(study.table() for study in studies.values())
+    print(markdown(beside(ours, ["scenario", "n", "method"], ERRORS | COVERAGE)))
+    errors = beside(ours.query("n == @LARGE"), ["scenario", "method"], ERRORS)
+    publish("replication.md", "errors", errors)
+    coverage = beside(ours.query("method == 'cfdr'"), ["scenario", "n", "replications"], COVERAGE)
+    publish("replication.md", "published coverage", coverage)
+    publish("replication.md", "against the default", against_default(ours))
+    large = {scenario: study for (scenario, n), study in studies.items() if n == LARGE}
+    panels(large, lambda study, ax: study.plot(ax, method="cfdr"), "band")
+    panels(large, lambda study, ax: study.plot(ax), "means")
+    panels(large, lambda study, ax: study.plot_error(ax), "errors")
 
 
 if __name__ == "__main__":
-    paper = pd.read_csv(sys.argv[1])
-    largest = study(FOREST_SCENARIOS, 800, 50, ["cfdr", "balanced"])
-    publish("coverage.md", "squared error", squared_errors(largest.replications))
-    parts = [
-        study(["S1", "S2"], SIZES, 200, METHODS),
-        study(FOREST_SCENARIOS, SIZES, 100, ["naive", "oracle"]),
-        study(FOREST_SCENARIOS, SIZES[:2], 25, ["cfdr"]),
-        study(FOREST_SCENARIOS, SIZES, 12, ["or", "ipw"]),
-        largest,
-    ]
-    ours = pd.concat(part.table() for part in parts).sort_values(["scenario", "n"])
-    table = beside(ours, paper)
-    print(markdown(table))
-    publish("replication.md", "cfdr", table.query("Method == 'cfdr'").drop(columns="Method"))
-    publish("replication.md", "comparators", comparators(table))
+    replications = int(sys.argv[1]) if sys.argv[1:] else 40
+    cells = [(name, n) for name in LINEAR_SCENARIOS + FOREST_SCENARIOS for n in (SMALL, LARGE)]
+    report({cell: rerun(*cell, replications) for cell in cells})

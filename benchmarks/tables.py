@@ -1,5 +1,6 @@
 """Print a benchmark's whole table, and put its main figures in their place in the docs."""
 
+import io
 import re
 import sys
 from pathlib import Path
@@ -29,6 +30,15 @@ def rewrite(page, marker, text):
     if not start:
         sys.exit(f"{path} has no place for {marker!r}")
     path.write_text(f"{head}{start}\n\n{text}\n\n{rest[rest.index('<!-- end -->') :]}", "utf-8")
+
+
+def save_figure(figure, name):
+    """Into the docs, with few enough colours to keep it small."""
+    from PIL import Image
+
+    figure.savefig(image := io.BytesIO(), format="png", dpi=100)
+    few_colours = Image.open(image).convert("RGB").quantize(256, dither=0)
+    few_colours.save(DOCS / "figures" / f"{name}.png", optimize=True)
 
 
 def coverage_and_width(frame):
@@ -68,7 +78,6 @@ SHOWN = {
     "few sites": lambda frame: coverage_and_width(frame[~frame.iloc[:, 0].str.contains("waves")]),
     "designs": lambda frame: frame.drop(columns="Replications"),
     "factors": lambda frame: frame[frame["Treated"].astype(int) != 3],
-    "cfdr": lambda frame: frame[frame["n"].astype(int) != 400].drop(columns="Absolute error"),
 }
 
 
