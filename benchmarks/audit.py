@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/audit.py [DESIGN ...] [--with FEATURE ...] [--runs N] [--save FILE]
 
-All designs take about an hour on two cores, and then docs/coverage.md is rewritten. A cell is a
+All designs take about an hour on two cores, and then docs/measurements.md is rewritten. A cell is a
 design in a world. Each result gets a few runs, and more for as long as it looks out of bounds.
 """
 
@@ -404,7 +404,7 @@ def main():
     if given.designs or given.wanted or given.runs:
         print(markdown(overview(table)))
     else:
-        publish("coverage.md", "audit", overview(table))
+        publish("measurements.md", "audit", overview(table))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Coverage of the default method's bands. Rewrites the tables of docs/coverage.md.
+"""Coverage of the default method's bands. Rewrites the tables of docs/measurements.md.
 
 Usage: python benchmarks/coverage.py [PART ...], where a part is a function below
 """
@@ -36,28 +36,45 @@ def measure(scenario, n, replications, **options):
 
 def default():
     publish(
-        "coverage.md", "default", pd.concat(measure(s, [200, 400, 800], 500) for s in SCENARIOS)
+        "measurements.md", "default", pd.concat(measure(s, [200, 400, 800], 500) for s in SCENARIOS)
     )
 
 
+def placebo_treatment(n, rng):
+    """The README's controls, some of whom get a placebo treatment by the same covariates."""
+    data = fdid.simulate("S2", n, rng).query("treated == 0")
+    index = 0.8 * data["x1"] + 0.6 * data["x2"] - 0.6 * data["x3"]
+    data = data.assign(treated=1 * (index > rng.logistic(size=n)[data["id"]]))
+    data.attrs["effect"] = 0
+    return data
+
+
+def readme():
+    adjusted = {"method": "cfdr", "formula": "~ x1 + x2 + x3 + x4 + x5"}
+    fits = {"With the covariates": adjusted, "Without them": {"formula": "~ 1"}}
+    table = fdid.monte_carlo(placebo_treatment, 800, 400, methods=fits, n_jobs=-1).table()
+    rates = (1 - table["band_cover"]).map("{:.1%}".format)
+    publish("measurements.md", "readme", pd.DataFrame({"Fit": list(fits), "Type I error": rates}))
+
+
 def spline():
-    publish("coverage.md", "spline", measure("S3", 800, 500, smooth="spline"))
+    publish("measurements.md", "spline", measure("S3", 800, 500, smooth="spline"))
 
 
 def forest():
-    publish("coverage.md", "forest", measure(["S3", "S6"], 800, 300, learner="forest"))
+    publish("measurements.md", "forest", measure(["S3", "S6"], 800, 300, learner="forest"))
 
 
 def clusters():
     table = measure(CLUSTER_WORLDS, 20, 400, cluster="site").drop(columns="n")
     publish(
-        "coverage.md", "clusters", table.rename(columns={"World": "Treated + control clusters"})
+        "measurements.md", "clusters", table.rename(columns={"World": "Treated + control clusters"})
     )
 
 
 def few():
     table = measure(FEW_SITES, 20, 500, cluster="site", formula="~ x0 + x1 + x2").drop(columns="n")
-    publish("coverage.md", "few sites", table.rename(columns={"World": "Treated + control sites"}))
+    publish("measurements.md", "few sites", table.rename(columns={"World": "Treated + control sites"}))
 
 
 def weeks():
@@ -84,7 +101,7 @@ def weeks():
                 ]
             )
     columns = ["Sites", "Weeks", "Shared shocks", "By site", "By site and week", "Width"]
-    publish("coverage.md", "weeks", pd.DataFrame(rows, columns=columns))
+    publish("measurements.md", "weeks", pd.DataFrame(rows, columns=columns))
 
 
 def seeds():
@@ -100,7 +117,7 @@ def seeds():
             spreads.append(f"{spread.max():.2f}")
         rows.append([name, *spreads])
     publish(
-        "coverage.md",
+        "measurements.md",
         "seeds",
         pd.DataFrame(rows, columns=["Earnings curves", "Default", "`folds=4`"]),
     )
@@ -108,7 +125,7 @@ def seeds():
 
 def other():
     publish(
-        "coverage.md",
+        "measurements.md",
         "other",
         pd.concat(measure(world, n, 1000 if world is steps else 300) for world, n in OTHER_WORLDS),
     )
@@ -118,7 +135,7 @@ if __name__ == "__main__":
     run(
         {
             part.__name__: part
-            for part in (default, spline, forest, clusters, few, weeks, seeds, other)
+            for part in (default, readme, spline, forest, clusters, few, weeks, seeds, other)
         },
         sys.argv[1:],
     )

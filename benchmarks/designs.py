@@ -1,6 +1,6 @@
 """Coverage of event studies, subgroups, cross-sections and sensitivity bands, by default method.
 
-Usage: python benchmarks/designs.py. Rewrites a table of docs/coverage.md.
+Usage: python benchmarks/designs.py. Rewrites a table of docs/measurements.md.
 """
 
 import warnings
@@ -129,7 +129,7 @@ if __name__ == "__main__":
             share = f"{outcomes.mean():.3f} ± {outcomes.sem():.3f}"
             rows.append([design.__name__.replace("_", " "), check, REPLICATIONS, share])
     publish(
-        "coverage.md",
+        "measurements.md",
         "designs",
         pd.DataFrame(rows, columns=["Design", "Event", "Replications", "Share"]),
     )

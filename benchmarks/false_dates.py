@@ -1,7 +1,7 @@
 """How often the 95% band excludes zero on real readings at dates with no policy.
 
 Usage: python benchmarks/false_dates.py FOLDER [main] [others], where FOLDER holds madrid_central,
-london_ulez_2023, london_ulez_2019 and nyc_congestion. Rewrites tables of docs/coverage.md.
+london_ulez_2023, london_ulez_2019 and nyc_congestion. Rewrites tables of docs/measurements.md.
 """
 
 import functools
@@ -52,7 +52,7 @@ def table(marker, designs):
         )
     ]
     columns = ["Treated", "Days/lag", "Dates", "By site", "By site and week", "Width"]
-    publish("coverage.md", marker, pd.DataFrame(rows, columns=columns))
+    publish("measurements.md", marker, pd.DataFrame(rows, columns=columns))
 
 
 if __name__ == "__main__":

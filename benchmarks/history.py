@@ -1,4 +1,4 @@
-"""What a study's own history is worth, on real readings and in simulation, for docs/coverage.md.
+"""What a study's own history is worth, on real readings and in simulation, for docs/measurements.md.
 
 Usage: python benchmarks/history.py FOLDER [main] [others] [shocks] [percent] [speed], with FOLDER
 as for false_dates.py.
@@ -71,7 +71,7 @@ def false_dates(marker, cases):
         )
     ]
     fits = ["`Study`", "`Study`, matched", "`synthetic_did`", "Not calibrated"]
-    publish("coverage.md", marker, pd.DataFrame(rows, columns=["Treated", "Days", "Dates", *fits]))
+    publish("measurements.md", marker, pd.DataFrame(rows, columns=["Treated", "Days", "Dates", *fits]))
 
 
 def main(folder):
@@ -132,7 +132,7 @@ def shocks(_):
         "Matched, not calibrated",
     ]
     rows = run_tasks(in_shocked_world, cases, n_jobs=-1)
-    publish("coverage.md", "lasting shocks", pd.DataFrame(rows, columns=columns))
+    publish("measurements.md", "lasting shocks", pd.DataFrame(rows, columns=columns))
 
 
 def in_uneven_world(case, replications=1_000):
@@ -166,7 +166,7 @@ def percent(_):
     ]
     columns = ["Treated", "Spread", "Effect", "Interval", "Band"]
     publish(
-        "coverage.md",
+        "measurements.md",
         "percent",
         pd.DataFrame(run_tasks(in_uneven_world, cases, n_jobs=-1), columns=columns),
     )

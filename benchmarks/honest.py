@@ -1,4 +1,4 @@
-"""Coverage of Rambachan and Roth's limits and of quantile bands. Rewrites docs/coverage.md.
+"""Coverage of Rambachan and Roth's limits and of quantile bands. Rewrites docs/measurements.md.
 
 Usage: python benchmarks/honest.py [trends] [quantiles]
 """
@@ -49,7 +49,7 @@ def trends():
     cases = [(name, events) for name in EDGES for events in ((0, 0), (0, 2))]
     rows = run_tasks(at_the_edge, cases, n_jobs=-1)
     publish(
-        "coverage.md",
+        "measurements.md",
         "honest",
         pd.DataFrame(rows, columns=["Violation", "Event times", "Coverage", "Width"]),
     )
@@ -107,7 +107,7 @@ def quantiles():
     ]
     columns = ["Outcome", "Design", "Units a period", "Coverage", "Width at 0.7", "Warns"]
     publish(
-        "coverage.md",
+        "measurements.md",
         "quantiles",
         pd.DataFrame(run_tasks(quantile_band, cases, n_jobs=-1), columns=columns),
     )

@@ -1,4 +1,4 @@
-"""Coverage of every kind of interval, by the number of clusters. Rewrites docs/coverage.md.
+"""Coverage of every kind of interval, by the number of clusters. Rewrites docs/measurements.md.
 
 Usage: python benchmarks/intervals.py [replications] [family ...]
 
@@ -201,7 +201,7 @@ def main(replications, names):
             rows.setdefault(key, {})[n] = f"{covers:.2f} ({finds:.2f})" + " w" * (warned > 0.5)
     table = pd.DataFrame(list(rows.values()), columns=SIZES).fillna("refused")
     table = pd.DataFrame(list(rows), columns=["Design", "Interval"]).join(table)
-    print(markdown(table)) if names else publish("coverage.md", "intervals", table)
+    print(markdown(table)) if names else publish("measurements.md", "intervals", table)
 
 
 if __name__ == "__main__":

@@ -58,4 +58,4 @@ if __name__ == "__main__":
         cells = [f"{p:.3f} ± {np.sqrt(p * (1 - p) / REPLICATIONS):.3f}" for p in shares]
         rows.append([f"{n_treated} of {days['site'].nunique()}", REPLICATIONS, *cells])
     columns = ["Sites labelled treated", "Replications", "Default", "`drdid`, plain cluster errors"]
-    publish("coverage.md", "real", pd.DataFrame(rows, columns=columns))
+    publish("measurements.md", "real", pd.DataFrame(rows, columns=columns))

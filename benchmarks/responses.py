@@ -1,4 +1,4 @@
-"""Coverage and power of triple differences and of effects along a column, for docs/coverage.md.
+"""Coverage and power of triple differences and of effects along a column, for docs/measurements.md.
 
 Usage: python benchmarks/responses.py FOLDER [simulated] [real], with FOLDER as for false_dates.py.
 """
@@ -113,7 +113,7 @@ def judged(name, replications=400):
 def simulated(_):
     rows = run_tasks(judged, list(WORLDS), n_jobs=-1)
     publish(
-        "coverage.md", "responses", pd.DataFrame(rows, columns=["World", "Coverage", "Rejects"])
+        "measurements.md", "responses", pd.DataFrame(rows, columns=["World", "Coverage", "Rejects"])
     )
 
 
@@ -136,7 +136,7 @@ def real(folder):
     )
     row = ["Madrid, 80 draws", *(f"{share:.1%}" for share in found)]
     columns = ["Placebo events", "The band excludes zero", "Flatness is rejected"]
-    publish("coverage.md", "false responses", pd.DataFrame([row], columns=columns))
+    publish("measurements.md", "false responses", pd.DataFrame([row], columns=columns))
 
 
 if __name__ == "__main__":

@@ -48,9 +48,9 @@ def coverage_and_width(frame):
 
 
 def by_size(frame):
-    cells = frame.assign(cell=frame["Band coverage"] + "; " + frame["Band width"].astype(str))
-    table = cells.pivot(index="World", columns="n", values="cell")
-    return table.rename(columns="n = {}".format).reset_index()
+    table = frame.pivot(index="World", columns="n", values=["Band coverage", "Band width"])
+    names = [f"{name[5:].capitalize()}, n = {n}" for name, n in table]
+    return table.set_axis(names, axis=1).reset_index()
 
 
 def bands_only(frame):
@@ -81,11 +81,13 @@ SHOWN = {
 }
 
 
+HEADINGS = {"World": "Process", "Worlds": "Processes", "False findings": "Type I errors"}
+
+
 def shown(marker, frame):
     """Without the Monte Carlo errors of shares, which follow from the number of replications."""
-    return SHOWN.get(marker, lambda whole: whole)(
-        frame.replace(r"(?<=\.\d{3}) ± .*", "", regex=True)
-    )
+    frame = frame.replace(r"(?<=\.\d{3}) ± .*", "", regex=True)
+    return SHOWN.get(marker, lambda whole: whole)(frame).rename(columns=HEADINGS)
 
 
 def publish(page, marker, frame):

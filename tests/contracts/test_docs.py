@@ -74,4 +74,4 @@ def test_links_lead_to_files(page):
 
 
 def test_readme_shows_the_example_that_its_command_runs():
-    assert blocks(ROOT / "README.md")[0] == (ROOT / "examples/lockdown.py").read_text()
+    assert blocks(ROOT / "README.md")[0] == (ROOT / "examples/first_fit.py").read_text()
