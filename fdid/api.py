@@ -76,8 +76,9 @@ def fdid(
     """Estimate the effect of a treatment on a curve, by difference-in-differences.
 
     The target is the mean effect on the treated at each point of the curve. It is identified if
-    nobody anticipates treatment, every kind of treated unit has like controls, and, given the
-    covariates, both groups' curves would have changed alike on average without treatment.
+    nobody anticipates treatment, every kind of treated unit has comparable controls (overlap), and,
+    given the covariates, both groups' curves would have changed alike on average without treatment
+    (parallel trends).
 
     Parameters
     ----------
@@ -116,13 +117,17 @@ def fdid(
         treated group are treated. The groups may then have different trends, if that difference
         is the same for eligible and ineligible units.
     method : {"balanced", "cfdr", "drdid", "drdid_reg", "drdid_ipw", "or", "ipw", "naive"}
-        "balanced" is doubly robust with small-sample errors, and balances the covariates exactly
-        while there are two control clusters for each column. "cfdr" is the estimator of Nie, Ling
-        and Ran, with its comparators "or", "ipw" and "naive". "drdid" is that of Sant'Anna and
-        Zhao, as in R, and "drdid_reg" and "drdid_ipw" are its regression and its weighting alone.
+        "balanced", the default, is doubly robust and corrects its standard errors for small
+        samples. It balances the covariates exactly if there are at least two control clusters for
+        each column of the design. "cfdr" is the cross-fitted doubly robust estimator of Nie, Ling
+        and Ran; to match their study, also set `learner` and `smooth`. They compare it with
+        outcome regression ("or"), inverse probability weighting ("ipw") and no adjustment
+        ("naive"). "drdid" is the estimator of Sant'Anna and Zhao, as in R, and "drdid_reg" and
+        "drdid_ipw" are its regression and its weighting alone.
     learner : {"auto", "linear", "forest"}
-        "auto" is ridge with a search for products, curvature, thresholds and kinks. "linear" is
-        unpenalised logit and least squares.
+        How the propensity score and the outcome model are fitted. "auto" is ridge regression with a
+        search for products, curvature, thresholds and kinks. "linear" is unpenalised logit and
+        least squares. "forest" is random forests.
     outcome_model, propensity_model : scikit-learn estimator, optional
         Replaces `learner` for that part. It is cloned, and gets the design as an array.
     propensity_formula : str, optional
@@ -132,15 +137,18 @@ def fdid(
         model to their coefficients, and map its predictions back, as the paper does. By default
         the model is fitted to the values on the grid.
     smooth : {"auto", "none", "spline", "pace", "unbiased"}
-        "auto" leaves complete curves alone and otherwise uses "unbiased". "none" drops the units
-        that have gaps.
+        How curves are reconstructed from their measurements. "auto" leaves complete curves alone
+        and otherwise uses "unbiased", which fills gaps without biasing a mean of curves. "spline"
+        smooths each curve by itself, and "pace" uses the principal components of all curves, as in
+        the paper. "none" drops the units that have gaps.
     folds : int or str, optional
         The number of random folds for cross-fitting, or the name of a column of fold labels. 1
-        turns cross-fitting off. If it is left out there are five, except that the default method
-        with "auto" or "linear" learners leaves out one unit or cluster at a time, so that its
-        estimate does not depend on `seed`.
+        turns cross-fitting off. If it is left out there are five. The exception is the default
+        method with "auto" or "linear" learners and no `repeats`, whose estimate then does not
+        depend on `seed`. It leaves one unit or cluster at a time out of the propensity model, and
+        fits its outcome regression and its search for terms in sample.
     repeats : int, default 1
-        Splits over which the out-of-fold predictions are averaged.
+        The number of random splits into folds. The out-of-fold predictions are averaged over them.
     clip : float, default 0.01
         Propensities stay below ``1 - clip``; for "cfdr" and "ipw", also above `clip`.
     n_boot : int, default 10000
@@ -268,7 +276,7 @@ def event_study(
     treatment : column, optional
         In place of `cohort`: a column that is 1 from a unit's start on, and otherwise 0.
     control : {"never", "not_yet"}
-        Compare with the never treated, or also with those that start later.
+        Compare with the units that are never treated, or also with those not yet treated.
     base : {"varying", "universal"}
         Before the start, compare each period with the one before it, or with the last one before
         treatment. After the start, both use the latter.
@@ -381,10 +389,11 @@ def synthetic_did(
         One for each unit, such as its population. The target is then the weighted mean effect on
         the treated. The controls' weights are still fitted, except by "did", which uses these.
     calibrate : bool, default True
-        With one start date and a history about four times as long as the later period, take the
-        standard errors mostly from the errors that the method makes at placebo starts.
+        Use a placebo-based variance: take the standard errors mostly from the errors that the
+        method makes at earlier dates with no treatment. That needs one start date, and a history
+        about four times as long as the later period.
     seed : int, numpy Generator or None, default 0
-        For the band. The estimate and its errors use no random numbers.
+        For the band. The estimate and its standard errors use no random numbers.
 
     Returns
     -------
@@ -450,16 +459,18 @@ def panel_did(
     treatment : column
         1 in the treated rows and 0 in the others. Units may have different events.
     method : {"weighted", "imputation", "twfe"}
-        "weighted" compares each treated row with a weighted mean of its unit's untreated periods
-        that are like it, and then with like units that are never treated. "imputation" fits unit
-        and period effects on the untreated rows. "twfe" is the regression on the treatment with
-        those effects, which is biased when effects differ.
+        "weighted" compares each treated row with a weighted mean of its own unit's similar
+        untreated periods, and then subtracts the same difference among comparable units that are
+        never treated. "imputation" fits unit and period effects on the untreated rows. "twfe" is
+        the two-way fixed effects regression, which can be biased when the effect differs between
+        units or over time.
     cluster : column, optional
         The independent sampling unit; by default, `id`.
     weights : column, optional
         Sampling weights, by row.
     carryover : int, default 0
-        So many of the data's periods after each spell count as neither treated nor untreated.
+        The number of periods after each spell of treatment in which its effect may linger. They
+        count as neither treated nor untreated.
 
     Returns
     -------

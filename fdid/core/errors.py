@@ -16,11 +16,11 @@ class NotEstimableError(FDIDError):
 
 
 class NotAvailableError(FDIDError, AttributeError):
-    """A member that this result's design or method lacks. ``hasattr`` takes it for absence."""
+    """A member that this result's design or method lacks. ``hasattr`` returns False for it."""
 
 
 class FDIDWarning(UserWarning):
-    """Base class of every warning from fdid."""
+    """Base class of every warning from fdid. It is raised itself for an option that is not used."""
 
 
 class DataWarning(FDIDWarning):
@@ -32,7 +32,7 @@ class OverlapWarning(FDIDWarning):
 
 
 class InferenceWarning(FDIDWarning):
-    """Intervals are missing, unbounded or known to be too narrow."""
+    """Confidence intervals are missing or unreliable, or the estimate may be biased."""
 
 
 def plain(value: object) -> object:

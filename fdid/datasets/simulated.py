@@ -55,7 +55,7 @@ def load_simulated_london(seed: Seed = 0) -> SimulatedLondon:
     Parameters
     ----------
     seed : int, Generator or None, default 0
-        Another seed gives another draw from the same world.
+        Another seed gives another sample from the same data-generating process.
 
     Returns
     -------

@@ -56,8 +56,8 @@ def daily_curves(
     step : str, default "1h"
         The spacing of the curve, such as ``"30min"``: whole minutes that divide a day.
     how : {"mean", "sum", "difference"}
-        Within a step. Use "sum" for energy per interval, and "difference" for a register that
-        counts up.
+        How the readings within a step become one value. Use "sum" for energy per interval, and
+        "difference" for a meter's register that counts up.
     min_readings : int, optional
         A step with fewer is missing. By default a mean needs one reading, and a sum or a
         difference enough to cover the step. One that covers less is scaled up to the step.

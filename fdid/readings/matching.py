@@ -68,7 +68,7 @@ def match_days(
     treated : list or str
         The treated sites, or a 0/1 column of `sites` or `readings`.
     lag : int, default 364
-        Days between the two of a pair. The default keeps the weekday and the season.
+        How many days earlier each day's partner is. The default keeps the weekday and the season.
     site, time : str, default "site" and "time"
         Columns of the site, and of the timestamp or date.
     hour : str, optional

@@ -53,7 +53,7 @@ class Results:
 
     @property
     def notes(self) -> list[str]:
-        """Everything that the fit has to say about the data, warnings included."""
+        """The text of every warning of this fit, and of its remarks that raise no warning."""
         return list(dict.fromkeys(map(str, self._metadata.notes)))
 
     @property

@@ -127,8 +127,9 @@ class ComparisonResults(Summarised):
     def table(self, windows: Windows | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """One row per result. `tidy` has the rows by grid point.
 
-        It holds the average effect with its error, interval and p-value, the curve's extremes,
-        the estimate in each of `windows`, the whole-curve p-value and the number of units.
+        It holds the average effect with its standard error, interval and p-value, the curve's
+        extremes, the estimate in each of `windows`, the whole-curve p-value and the number of
+        units.
         """
         rows = []
         for res in self._single.values():
@@ -198,7 +199,7 @@ class ComparisonResults(Summarised):
         alpha: float = 0.05,
         units: str = "Units",
     ) -> Summary:
-        """The results in columns, with errors in brackets, sample sizes and specifications.
+        """The results in columns, with standard errors, sample sizes and specifications.
 
         Print it, or take ``.as_latex()``, ``.as_html()`` or ``.as_csv()``.
 
@@ -210,8 +211,9 @@ class ComparisonResults(Summarised):
             Names and one value per result. They add to the specification rows, or replace the
             row of that name.
         digits : int, optional
-            Decimal places. By default two, or enough to show two figures of every error.
+            Decimal places. By default two, or enough for two digits of every standard error.
         title : str
+            The table's heading.
         stars : bool or list of float, default False
             A star for each of these levels that the p-value is under. True means 0.1, 0.05 and
             0.01.

@@ -118,8 +118,10 @@ class FDIDResults(Results):
     def influence(self) -> pd.DataFrame:
         """The influence function: each unit's contribution to the error of the estimate.
 
-        Summed within clusters, their cross product is `cov_params`. A second cluster column adds
-        to that, and a single treated cluster borrows its variance from the controls.
+        It is the textbook's influence function divided by the number of units. Sum its rows within
+        each cluster, and the cross product of those sums is `cov_params`. That no longer holds with
+        a second cluster column, a single treated cluster or a placebo-based variance, since these
+        have other sources of variance.
         """
         return self._by_unit(np.asarray(self._effect.influence), self._metadata.axis.index)
 
@@ -208,7 +210,7 @@ class FDIDResults(Results):
         -------
         pandas.DataFrame
             ``estimate``, ``band_lower`` and ``band_upper``, then the ``treated`` and the
-            ``counterfactual`` quantile. A limit beyond the grid is infinite.
+            ``counterfactual`` quantile. An end of the band beyond the grid is infinite.
 
         Examples
         --------
@@ -292,9 +294,10 @@ class FDIDResults(Results):
 
     @property
     def propensity(self) -> pd.Series:
-        """Each unit's estimated chance of being treated: out of fold, and before clipping.
+        """The propensity score: each unit's estimated chance of being treated, before clipping.
 
-        In cross-sections, the default method gives it for the later period only.
+        It is out of fold if the fit used cross-fitting. In cross-sections, the default method gives
+        it for the later period only.
         """
         scores = diagnostics.propensity(self._method, self._fitted)
         return self._by_unit(scores[:, None], pd.Index(["propensity"]))["propensity"]
@@ -322,8 +325,9 @@ class FDIDResults(Results):
         """Each unit's fold, counted from 0 or as labelled in your column of folds.
 
         A unit's cross-fitted models were fitted on the other folds. If one unit or cluster was left
-        out at a time, each is a fold. Without cross-fitting there is one fold. With `repeats`, this
-        is a frame with a column for each.
+        out at a time, as the default method does for its propensity model only, each is a fold.
+        Without cross-fitting there is one fold. With `repeats`, this is a frame with a column for
+        each.
 
         Examples
         --------
@@ -357,9 +361,9 @@ class FDIDResults(Results):
     def predicted_changes(self) -> pd.DataFrame:
         """By unit and grid point: the change that the controls' outcome model predicts.
 
-        For "cfdr" and "or" it is out of fold, and averaged over any `repeats`. For the default it
-        includes the balancing regression, which is fitted on all controls. The default's estimate
-        is then the treated units' mean of `changes` less these.
+        For "cfdr" and "or" it is out of fold unless ``folds=1``, and averaged over any `repeats`.
+        For the default it includes the balancing regression, which is fitted on all controls. The
+        default's estimate is then the treated units' mean of `changes` less these.
 
         Examples
         --------
@@ -385,9 +389,10 @@ class FDIDResults(Results):
     def diagnostics(self) -> pd.Series:
         """Numbers on overlap and on the learners.
 
-        ``effective_controls`` is Kish's size of the weighted controls. ``negative_weight_share``
-        is the part of their absolute weight that is negative. ``outcome_r2`` and ``propensity_r2``
-        are the shares of squared error that the learners remove, out of fold.
+        ``effective_controls`` is Kish's effective sample size of the weighted controls.
+        ``negative_weight_share`` is the part of their absolute weight that is negative.
+        ``outcome_r2`` and ``propensity_r2`` are the shares of squared error that the learners
+        remove. They are out of fold if the fit used cross-fitting.
         """
         return self._by_comparison(
             lambda fit, effect: pd.Series(diagnostics.numbers(fit, effect), name="diagnostics")
@@ -420,7 +425,8 @@ class FDIDResults(Results):
         """How the method gets from the raw difference in differences to its estimate.
 
         Each row adds one adjustment to those above it, and the last is the estimate. Two methods
-        that disagree can be compared row by row.
+        that disagree can be compared row by row. The row "odds weights" adds the inverse
+        probability weights for the effect on the treated.
 
         Parameters
         ----------
@@ -497,9 +503,9 @@ class FDIDResults(Results):
     ) -> AlongResults[FDIDResults]:
         """The effect curve as a smooth function of a numeric column, under one joint band.
 
-        The effect is projected on a small spline of the column among the treated. Whatever the
-        method, the controls are balanced by regression for each term of it, and the errors have
-        the default's small-sample correction.
+        The treated units' effects are regressed on a spline of the column with a few terms.
+        Whatever the method, the controls are balanced by regression for each of those terms, and
+        the standard errors have the default method's small-sample correction.
 
         Parameters
         ----------
@@ -605,8 +611,8 @@ class FDIDResults(Results):
             The most by which the groups' untreated changes may differ at any grid point: in the
             outcome's units, or as multiples when `relative_to` is given.
         relative_to : FDIDResults, list, dict, PlaceboResults or EventStudyResults, optional
-            Curves that would be zero under parallel trends. The bounds then multiply an upper
-            confidence limit for the largest of their absolute values.
+            Curves that would be zero under parallel trends. The bounds are then multiples of their
+            largest absolute value, taken at the upper end of its confidence interval.
         alpha : float, default 0.05
             Chance that a band misses, counting the error of the reference curves.
 

@@ -159,7 +159,7 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
         return CurveTest(*Inference(contrasts, self._metadata.draws).test())
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """Each level's average effect, and which curves the joint band sets apart from zero."""
+        """Each level's average effect, and the levels at which the joint band excludes zero."""
         labels = [label(level) for level in self._estimated_levels()]
         start = int((np.array(self._estimated_levels()) < 0).sum()) if self._by_event_time else 0
         rows, more = text.one_screen(text.estimate_rows(self.average(alpha=alpha), labels), start)
@@ -226,10 +226,12 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
         ax : matplotlib Axes, optional
             For one panel. Several panels make their own figure.
         kind : {"curves", "heatmap", "average"}
-            "curves" returns an array of Axes: one for each level, or with more than nine, the
-            other two kinds side by side, without the contrasts. "heatmap" has levels against the
-            grid, in colour. "average" has dots and whiskers for each level's mean.
+            "heatmap" shows the effect in colour, by level and grid point. "average" shows each
+            level's mean as a dot with its interval. "curves" draws one panel for each level and
+            returns an array of Axes. With more than nine levels it draws the other two kinds side
+            by side instead, without the contrasts.
         alpha : float, default 0.05
+            Chance that the band misses anywhere.
         window : (start, end), optional
             Draw the means over this stretch of the grid, as dots and whiskers.
         percent : bool, default False

@@ -122,7 +122,7 @@ class EventStudyResults(JointResults[Cell]):
         balanced: bool = False,
         kind: str | None = None,
     ) -> FDIDResults | CurveSet[FDIDResults]:
-        """Average the cells, with errors that include the estimated cohort sizes.
+        """Average the cells. The standard errors allow for the cohorts' sizes being estimated.
 
         Parameters
         ----------
@@ -347,10 +347,12 @@ class EventStudyResults(JointResults[Cell]):
         bounds : float or list of float, optional
             The sizes of the failure.
         restriction : {"relative_magnitudes", "smoothness"}, optional
-            Rambachan and Roth's (2023), for the plain mean of the effects at event times from 0
-            on. Each later one-period violation is at most a bound times the largest earlier one;
-            or its slope changes by at most a bound each period. Without it, this is
-            :meth:`FDIDResults.sensitivity` for the simple average, which gives whole bands.
+            A restriction of Rambachan and Roth (2023). The target is then the plain mean of the
+            effects at event times from 0 on. Under "relative_magnitudes", each later one-period
+            violation of parallel trends is at most the bound times the largest earlier one. Under
+            "smoothness", the violation's slope changes by at most the bound in each period. Without
+            a restriction, this is :meth:`FDIDResults.sensitivity` for the simple average, which
+            gives whole bands.
         events : (first, last), optional
             The event times of the target. With a restriction, a negative `first` also limits the
             earlier times that are used.
@@ -363,14 +365,15 @@ class EventStudyResults(JointResults[Cell]):
             or in the outcome's units. They limit the total bias, and a drift that goes on for k
             periods can be k times a one-period pre-trend.
         alpha : float, default 0.05
+            Chance that an interval or band misses the true effect.
 
         Examples
         --------
         >>> from fdid import datasets, event_study
         >>> keys = {"cohort": "first.treat", "id": "countyreal", "period": "year"}
         >>> study = event_study("lemp ~ 1", datasets.load_mpdta(), **keys)
-        >>> limits = study.sensitivity(1, restriction="relative_magnitudes", events=(0, 0))
-        >>> bool(limits.average().loc[1, "upper"] > 0)
+        >>> robust = study.sensitivity(1, restriction="relative_magnitudes", events=(0, 0))
+        >>> bool(robust.average().loc[1, "upper"] > 0)
         True
         """
         if restriction is None:
@@ -436,7 +439,7 @@ class EventStudyResults(JointResults[Cell]):
     ) -> Axes | np.ndarray:
         """Draw the effects by event time, as in :meth:`CurveSet.plot`.
 
-        ``kind="average"``, or a `window`, gives the usual dots and whiskers.
+        ``kind="average"``, or a `window`, gives the usual event-study plot of means and intervals.
         """
         return self.aggregate("event").plot(ax, kind, alpha, window=window, percent=percent)
 

@@ -155,9 +155,10 @@ class PanelResults(FDIDResults):
         Parameters
         ----------
         events : int or list, default 20
-            A count moves the real events back by that many different amounts; those that pass
-            the first period come in again at the end. A list gives each placebo's period, or its
-            list of periods, in which all the treated units are falsely treated.
+            The number of placebos. Each moves all the real events back by a different amount, and
+            events that would fall before the first period wrap around to the end. Or a list with
+            an entry for each placebo: the period, or the list of periods, in which all the treated
+            units get a placebo treatment.
         n_jobs, progress
             As for :func:`fdid.fdid`.
         """

@@ -68,11 +68,13 @@ class PlaceboResults(Summarised):
         Parameters
         ----------
         real : FDIDResults
+            The fit at the real date and sites.
         results, failed : dict
             By label: the fits, and the reasons for those that could not be made.
         false_starts : dict
             By label: the first treated period of each placebo date. The rest are placebo sites.
         real_start : period
+            The first period of the real treatment.
         windows : dict, optional
             The stretches of the grid over which `signal` is measured. By default, all of it.
         remarks : list of str, optional
@@ -102,8 +104,9 @@ class PlaceboResults(Summarised):
     def rejection_rate(self, alpha: float = 0.05) -> float:
         """The share of placebo dates at which the band excludes zero somewhere.
 
-        It is about `alpha` or less for honest bands, and also for uselessly wide ones. Dates
-        without a finite band do not count, and the share is NaN if none has one.
+        It estimates the type I error rate, which should be about `alpha` or less. A low rate is not
+        enough by itself, since a band that is far too wide has one too. Dates without a finite band
+        do not count, and the share is NaN if none has one.
         """
         tested = [res for res in self._of_kind("dates").values() if _has_band(res, alpha)]
         return float(np.mean([_rejects(res, alpha) for res in tested])) if tested else np.nan

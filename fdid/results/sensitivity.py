@@ -41,9 +41,10 @@ class Sensitivity:
     bounds : tuple of float
         The violations allowed, as multiples of `scale`.
     scale : float
-        1 for absolute bounds; otherwise an upper limit for the largest reference curve.
+        1 for absolute bounds. Otherwise the reference curves' largest absolute value, taken at the
+        upper end of its confidence interval.
     breakdown : float
-        The bound from which the band includes zero everywhere; 0 if it does so already.
+        The smallest bound at which the band includes zero everywhere; 0 if it does so already.
     breakdown_average : float
         The same for the interval of the average effect.
     """
@@ -202,8 +203,11 @@ class HonestLimits(Summarised):
     Attributes
     ----------
     restriction : str
+        "relative_magnitudes" or "smoothness".
     bounds : tuple of float
+        The sizes of the failure of parallel trends that are allowed for.
     alpha : float
+        Chance that an interval misses the true effect.
     """
 
     restriction: str
@@ -226,9 +230,10 @@ class HonestLimits(Summarised):
         )
 
     def average(self) -> pd.DataFrame:
-        """The usual ``estimate``, and the ``lower`` and ``upper`` limit under each bound.
+        """The usual ``estimate``, and the interval from ``lower`` to ``upper`` under each bound.
 
-        Under smoothness the intervals carry the earlier trend forward, so they may exclude it.
+        Under "smoothness" the intervals carry the earlier trend forward, so they may exclude the
+        usual estimate.
         """
         return self._table.copy()
 

@@ -82,7 +82,8 @@ class SyntheticResults(FDIDResults):
         """How well the synthetic control follows the treated before each start date.
 
         ``rmse`` is the root mean square of their gap, and ``placebo_rmse`` the median of the same
-        figure with each control in turn as the treated unit. Twice that raises a warning.
+        figure with each control in turn as the treated unit. The fit warns if ``rmse`` is more
+        than twice ``placebo_rmse``.
         """
         rows = [
             {
@@ -175,8 +176,9 @@ class SyntheticResults(FDIDResults):
             if that many come before the real start. "auto" spreads up to 12 over the last two
             thirds of the earlier periods, with windows of at most one third.
         false_sites : "all", list or None
-            Controls to treat falsely at the first start, with the treated left out: single ids, or
-            lists of them. "all" takes each control alone, up to 60.
+            Placebo units: controls that take the place of the treated at the first start, with the
+            treated left out. Give single ids, or lists of them. "all" takes each control alone, up
+            to 60.
         n_jobs, progress
             As for :func:`fdid.fdid`.
         """

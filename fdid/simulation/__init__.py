@@ -1,1 +1,1 @@
-"""Worlds with a known effect, and Monte Carlo studies of them."""
+"""Data-generating processes with a known effect, and Monte Carlo studies of them."""

@@ -1,4 +1,4 @@
-"""Accuracy and coverage over repeated draws of a world with a known effect."""
+"""Accuracy and coverage over repeated samples from a process with a known effect."""
 
 import functools
 import itertools
@@ -48,26 +48,27 @@ def monte_carlo(
     ----------
     scenario : str or function, or a list of them
         Scenarios of :func:`simulate`; or your own ``f(n, rng)``, returning a frame laid out as
-        :func:`simulate`'s, with that draw's true effect in ``attrs["effect"]``: one value for
+        :func:`simulate`'s, with that sample's true effect in ``attrs["effect"]``: one value for
         each position in ``attrs["grid"]`` or, without that, for each point fitted.
     n : int or list of int, default 400
         Numbers of units.
     replications : int, default 200
-        Draws for each scenario and size. Every method sees the same draws.
+        The number of samples for each scenario and size. Every method sees the same samples.
     methods : str, list or dict
         Methods of :func:`fdid`, and "oracle", which knows the true propensity and trend and sees
         noise-free curves. Or labels with the arguments of each fit.
     published : bool, default False
-        Give every method but "balanced" the learners, smoothing and 1,000 band draws of the
-        published study.
+        Give every method but "balanced" the learners, the smoothing and the 1,000 bootstrap
+        replications of the published study.
     alpha : float, default 0.05
+        The intervals and bands have level ``1 - alpha``.
     seed : int, numpy Generator or None, default 0
-        A draw depends only on this, the scenario, the size and its own number.
+        Each sample depends only on this seed, the scenario, the size and the replication's number.
     n_jobs, progress
         As in :func:`fdid`; the replications are spread over the workers.
     **options
         Passed to every :func:`fdid` call, such as ``learner="forest"`` or ``formula="~ x1"``.
-        A label's own arguments in `methods` come first.
+        A label's own arguments in `methods` override these.
 
     Returns
     -------

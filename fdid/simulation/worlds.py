@@ -38,7 +38,7 @@ SCENARIOS = {
 
 @dataclass(frozen=True)
 class World:
-    """One draw, with the parts that only an oracle would know."""
+    """One sample, with the parts that only an oracle would know."""
 
     data: pd.DataFrame
     treated: np.ndarray
@@ -161,9 +161,11 @@ def simulate(
     Parameters
     ----------
     scenario : str, default "S1"
+        The data-generating process, from the table above. S1 to S6 are those of Nie, Ling and Ran.
     n : int, default 400
         The number of units.
     seed : int, numpy Generator or None, default 0
+        The same seed gives the same data.
     noise : float, optional
         The standard deviation of each measurement's error. By default it is 0.3 in S3, S4 and N1,
         and 0.1 in the others.

@@ -26,7 +26,7 @@ POWER = 0.8
 
 @dataclass(frozen=True)
 class FalseFits:
-    """The fits that have standard errors, by their first false day."""
+    """The fits that have standard errors, by placebo date."""
 
     results: dict[pd.Timestamp, FDIDResults]
     windows: np.ndarray  # (n_results, n_days): their falsely treated days
@@ -45,7 +45,7 @@ class FalseFits:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class BacktestResults(Summarised):
-    """Each design at dates with no policy. Returned by :meth:`Study.backtest`.
+    """An in-time placebo test of each design. Returned by :meth:`Study.backtest`.
 
     Attributes
     ----------
@@ -54,6 +54,7 @@ class BacktestResults(Summarised):
     failed : dict
         The designs that could not be tested, with the reason.
     notes : list of str
+        Remarks on how the test was run, which the summary prints too.
     """
 
     results: dict[str, dict[pd.Timestamp, FDIDResults]]
@@ -68,9 +69,10 @@ class BacktestResults(Summarised):
         -------
         pandas.DataFrame
             ``error``, the root mean square of the estimated curves, whose true value is zero.
-            ``false_findings``, the share of dates at which the band excludes zero somewhere.
-            ``detectable``, the smallest cut, in percent of the treated sites' level, that puts the
-            band below zero somewhere at four dates in five. ``n_dates``, the placebo dates.
+            ``false_findings``, the type I error rate: the share of dates at which the band excludes
+            zero somewhere. ``detectable``, the minimum detectable effect: the smallest fall, in
+            percent of the treated sites' level, that would put the band below zero somewhere at
+            80% of the dates. ``n_dates``, the number of placebo dates.
         """
         rows = {design: _scores(fits, alpha) for design, fits in self.results.items()}
         table = pd.DataFrame.from_dict(rows, orient="index").reindex([*rows, *self.failed])

@@ -46,15 +46,16 @@ def placebo(
     readings, value
         As for `match_days`.
     dates : "auto", "all", date or list of dates
-        False values of `start`. Each window must end before the real policy begins. "auto", the
-        default unless `false_sites` is given, takes every 28th day for which the readings hold
-        both windows, or every 14th or 7th if that gives fewer than eight. "all" adds dates whose
-        two windows both follow the policy, which suits an effect that stays the same.
+        Placebo dates, each used in place of `start`. Each window must end before the real policy
+        begins. "auto", the default unless `false_sites` is given, takes every 28th day for which
+        the readings hold both windows, or every 14th or 7th if that gives fewer than eight. "all"
+        adds dates whose two windows both follow the policy, which suits an effect that stays the
+        same.
     false_sites : int or list, default 0
-        Control sites to treat falsely at the real date, with the treated sites left out. A count
-        draws that many distinct sets, or takes all if there are fewer; a set has as many sites
-        as are really treated, but at most half of the controls. A list gives the sets, or
-        single sites.
+        Placebo sites: controls that take the place of the treated sites at the real date, with the
+        treated sites left out. A count draws that many distinct sets, or takes all if there are
+        fewer; a set has as many sites as are really treated, but at most half of the controls. A
+        list gives the sets, or single sites.
     n_jobs : int, optional
         joblib workers. The result does not depend on it.
     progress : bool or "auto"

@@ -68,32 +68,97 @@ def _with_shared_steps(days: SiteDays, period: np.ndarray, name: str) -> SiteDay
 class Study:
     """Readings from treated and control sites, with a policy date or a list of event days.
 
-    The readings are read once, here. Arguments not listed are as in :func:`match_days`, and
-    `step`, `how` and `min_readings` as in :func:`daily_curves`.
+    A study turns the readings into one curve for each site and day, and keeps those curves. Look
+    at the gaps with `plot_availability`, choose a design with `backtest`, estimate the effect with
+    `fit`, and check it with `placebo`. `report` writes all of these to one page.
 
     Parameters
     ----------
     readings : frame, path or list of paths
-        Anything that `daily_curves` or `match_days` takes. It is not changed.
+        One row per reading, or one per site and day. It may be a pandas, polars, DuckDB or Dask
+        frame, an Arrow table, or CSV or Parquet files, given as paths, folders or patterns. It is
+        read once and never changed.
     value : str or list
-        The column of readings, or a day's columns.
+        The column that holds the readings. If each row holds a whole day, give that day's 24 (48,
+        96, ...) columns instead, as a list or a pattern such as ``"h*"``.
     treated : list or str
-        The treated sites, or a 0/1 column of `sites` or `readings`.
+        The treated sites. Or the name of a column of `sites` or `readings` that is 1 for the
+        treated sites and 0 for the others.
     start : date, optional
-        The first day of a policy that lasts.
+        The first day of a policy that stays in force. Give either this or `events`.
     events : list of dates, optional
-        In place of `start`: the days on which the treated sites are treated.
+        The days on which the treated sites are treated, for a treatment that switches on and off.
+        All the treated sites share these days.
     days : int, optional
-        The length of the later period. By default it runs to the end of the readings.
+        With `start`: the number of days over which the effect is estimated, counting from `start`.
+        By default this later period runs to the end of the readings.
+    site : str, default "site"
+        The column that names each reading's site or meter.
+    time : str, default "time"
+        The column that holds each reading's timestamp or date.
+    hour : str, optional
+        The column that holds the hour or time of day, when `time` holds dates only.
+    controls : list, optional
+        The control sites. Sites that are neither treated nor listed here are left out. By default,
+        every site that is not treated is a control.
+    sites : DataFrame, optional
+        A table with one row per site, identified by the `site` column. Its other columns, such as
+        the type of site, can be used in a formula.
+    covariates : DataFrame, str or list of them, optional
+        Variables that change over time, such as the weather, for use in a formula. Each is averaged
+        by day. Give the names of columns of `readings`, or tables that have a time column and
+        perhaps an ``hour`` column. A table without the `site` column applies to all sites.
+    wind : (str, str), optional
+        The names of two covariates: the wind's speed, and its direction in degrees. Directions
+        cannot be averaged, so the direction is replaced by the wind's eastward and northward
+        components, ``wind_u`` and ``wind_v``.
     history : int, optional
-        Use only this many days before `start`. By default, all.
+        With `start`: use only this many days before it. By default, all of them are available.
     lag : int, optional
-        For matched days: the days between the two of a pair. By default a year of 364 days if
-        most placebo dates allow it, and otherwise the length of the later period, in whole weeks.
+        With `start`, for the "matched" design: each later day is compared with the day that is
+        this many days earlier. The default is 364 days, which keeps the weekday and the season (or
+        a multiple of that, if the later period is longer). If the history is too short for that at
+        most placebo dates, it is the length of the later period, rounded up to whole weeks.
     carryover : int, default 0
-        So many days after each event count as neither treated nor untreated.
-    seed, n_jobs, progress
-        As for :func:`fdid`. The workers share the placebo dates.
+        With `events`: the number of days after each event on which its effect may linger. Those
+        days count as neither treated nor untreated.
+    step : str, optional
+        The spacing of the points of the daily curve, such as ``"30min"`` or ``"3h"``. It must be
+        whole minutes that divide a day. The default is one hour, or one day for daily readings.
+    how : {"mean", "sum", "difference"}, default "mean"
+        How the readings within a step become one value. Use "sum" for energy per interval, and
+        "difference" for a meter's register that counts up.
+    min_readings : int, optional
+        A step with fewer readings than this is missing. By default a mean needs one reading, and a
+        sum or a difference needs enough to cover the step. If you accept fewer, it is scaled up to
+        the whole step.
+    min_hours : int, default 1
+        A site's day is missing if its values cover fewer hours than this. The default keeps every
+        day that has a value.
+    tz : str, optional
+        The time zone whose clock defines the days and hours, such as ``"Europe/London"``. By
+        default, times are taken as they are written.
+    recorded_tz : str, optional
+        The time zone in which the timestamps were recorded, such as ``"UTC"``, if they do not
+        carry one. It applies to the covariates' timestamps too.
+    stamp : {"start", "end"}, default "start"
+        Whether a timestamp or hour marks the start or the end of the interval that it measures.
+        Hours that are numbered 1 to 24 need "end".
+    dayfirst : bool, optional
+        True if 08/04/2019 means 8 April, and False if it means 4 August. It is needed only when no
+        date in the data settles the order.
+    csv : dict, optional
+        How to read CSV files, such as ``{"decimal": ",", "missing": [-999]}``. The keys are the
+        arguments ``sep``, ``decimal``, ``encoding``, ``header``, ``skip`` and ``missing`` of
+        `read_table`.
+    seed : int, numpy Generator or None, default 0
+        The seed of the bootstrap that gives the band, and of any other random step in a fit.
+    n_jobs : int, optional
+        The number of joblib workers that share the fits at placebo dates. The results do not
+        depend on it.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar for the fits at placebo dates. "auto" shows one in a terminal
+        or notebook after two seconds.
 
     Examples
     --------
@@ -221,15 +286,16 @@ class Study:
         Parameters
         ----------
         formula : str, default "~ 1"
-            Covariates, as for the design's own function. Weather that all sites share cancels
-            without one.
+            The covariates, from the study's `covariates` and `sites`, written as for the design's
+            own function. Weather that all sites share cancels without being named here.
         design : {"synthetic", "matched", "panel"}, optional
             :func:`synthetic_did`; :func:`fdid` on matched days, clustered by site and week; or
             :func:`panel_did`. The default is "synthetic" for a start date ("matched" with under
             three controls), and "panel" for events.
         calibrate : bool, default True
-            Take the standard errors mostly from the design's errors at placebo dates. That needs a
-            history about four times as long as the later period; a note says if it is too short.
+            Use a placebo-based variance: fit the design at earlier dates with no policy, and take
+            the standard errors mostly from its errors there. That needs a history about four times
+            as long as the later period; a note says if it is too short.
         method : str, optional
             The estimator, among those of the design's function.
 
@@ -272,8 +338,10 @@ class Study:
     def backtest(self, formula: str = "~ 1") -> BacktestResults:
         """Try every design at placebo dates, to choose one before seeing the outcome.
 
-        It uses no reading from the start on, and none from an event day. Each band is calibrated
-        on the other placebo dates that share no day with it.
+        This is an in-time placebo test: each design is fitted as if the policy had begun at an
+        earlier date, where the true effect is zero. It uses no reading from the real start on, and
+        none from an event day. If the history allows, each band takes its variance from the other
+        placebo dates that share no day with it. `formula` is as in `fit`.
         """
         timings, window, notes = self._schedule.for_tests()
         tried = {}
@@ -323,7 +391,10 @@ class Study:
     def placebo(
         self, formula: str = "~ 1", design: str | None = None, *, method: str | None = None
     ) -> PlaceboResults:
-        """The real estimate of `fit`, beside those at the placebo dates of `backtest`."""
+        """The real estimate of `fit`, beside those at the placebo dates of `backtest`.
+
+        The arguments are those of `fit`. A real effect should stand out from the placebos.
+        """
         timings, _, remarks = self._schedule.for_tests()
         real = self.fit(formula, design, method=method)
         fits = self._false_fits(self._plan(formula, design, method), timings)

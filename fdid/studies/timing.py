@@ -54,18 +54,18 @@ class Schedule(ABC):
 
     @abstractmethod
     def at(self, window: np.ndarray) -> Timing:
-        """The false timing that treats these days."""
+        """The placebo timing that treats these days."""
 
     @abstractmethod
     def like_real(self) -> list[Timing]:
-        """False timings as long as the real one, or none if they would be too few to calibrate."""
+        """Placebo timings as long as the real one, or none if they are too few to calibrate."""
 
     @abstractmethod
     def for_tests(self) -> tuple[list[Timing], str, list[str]]:
-        """False timings for a backtest, what each one tests, and remarks."""
+        """Placebo timings for a backtest, what each one tests, and remarks."""
 
     def yearly_lag(self) -> int | None:
-        """Whole years between matched days, if the real date and most false ones allow them."""
+        """Whole years between matched days, if the real and most placebo dates allow them."""
         return None
 
     @abstractmethod
