@@ -59,6 +59,14 @@ class AlongResults(CurveSet[Curve]):
 
         The statistic is the largest absolute t value of their differences, over the grid. With
         more than five values, five evenly spread ones are compared.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> data = fdid.simulate("S5", n=3000, seed=1)  # the effect grows with x1
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> res.along("x1", at=[-1, 1], df=1).test_flat().pvalue < 0.05
+        True
         """
         return CurveTest(*self._differences().test())
 

@@ -84,6 +84,18 @@ class Results:
 
         The file holds arrays and JSON, never a pickle, and replaces `path` only once complete.
         It includes unit ids and unit-level values, so share it as you would the data.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     res.save(pathlib.Path(folder, "effect.fdid"))
+        ...     again = fdid.load(pathlib.Path(folder, "effect.fdid"))
+        >>> again.params.equals(res.params)
+        True
         """
         write_result(path, self._kind, self)
 

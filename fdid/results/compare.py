@@ -130,6 +130,23 @@ class ComparisonResults(Summarised):
         It holds the average effect with its standard error, interval and p-value, the curve's
         extremes, the estimate in each of `windows`, the whole-curve p-value and the number of
         units.
+
+        Examples
+        --------
+        The true mean effect in this window is 0.53. Without the covariates it is overstated.
+
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> call = {"curve_cols": "y_*", "group": "treated", "id": "id"}
+        >>> both = fdid.compare({
+        ...     "adjusted": fdid.fdid("~ x1 + x2 + x3", data, **call),
+        ...     "raw": fdid.fdid("~ 1", data, **call),
+        ... })
+        >>> both.table({"bump": (0.2, 0.4)})[["bump", "nobs"]].round(2)
+                  bump  nobs
+        result
+        adjusted  0.41   400
+        raw       0.77   400
         """
         rows = []
         for res in self._single.values():
@@ -146,6 +163,22 @@ class ComparisonResults(Summarised):
 
         Each band is for its own result. A regression's coefficient has one row. `table` has one
         row per result.
+
+        Examples
+        --------
+        The true effect at 0.3 is 0.8.
+
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> call = {"curve_cols": "y_*", "group": "treated", "id": "id"}
+        >>> both = fdid.compare({
+        ...     "adjusted": fdid.fdid("~ x1 + x2 + x3", data, **call),
+        ...     "raw": fdid.fdid("~ 1", data, **call),
+        ... })
+        >>> both.tidy().query("grid == 0.3")[["result", "estimate", "lower", "upper"]].round(2)
+               result  estimate  lower  upper
+        30   adjusted      0.70   0.52   0.87
+        131       raw      1.05   0.90   1.21
         """
         names = list(map(label, self.results))
         if len(self._levels) == len(names):
@@ -169,7 +202,23 @@ class ComparisonResults(Summarised):
         return next((res._metadata.axis for res in self._curves.values()), Axis(np.zeros(1)))
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The average effects, as text, HTML or LaTeX."""
+        """The average effects, as text, HTML or LaTeX.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> call = {"curve_cols": "y_*", "group": "treated", "id": "id"}
+        >>> both = fdid.compare({
+        ...     "adjusted": fdid.fdid("~ x1 + x2 + x3", data, **call),
+        ...     "raw": fdid.fdid("~ 1", data, **call),
+        ... })
+        >>> print(both.summary())
+                                       Average effects
+        ===...
+        adjusted ...
+        raw ...
+        """
         from fdid.display.render import CurveSummary
 
         rows = text.estimate_rows(self.table(alpha=alpha), list(map(label, self.results)))
@@ -224,6 +273,22 @@ class ComparisonResults(Summarised):
         units : str, default "Units"
             The name of the row that counts them, such as ``"Counties"``. By default a note says
             what a unit is.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> call = {"curve_cols": "y_*", "group": "treated", "id": "id"}
+        >>> both = fdid.compare({
+        ...     "adjusted": fdid.fdid("~ x1 + x2 + x3", data, **call),
+        ...     "raw": fdid.fdid("~ 1", data, **call),
+        ... })
+        >>> table = both.paper_table({"Bump": (0.2, 0.4)}, stars=True)
+        >>> print(table)
+                  Effects on the treated
+        ===...
+        Bump ...
+        >>> latex = table.as_latex()
         """
         from fdid.display.render import PaperTable
 
@@ -278,6 +343,17 @@ class ComparisonResults(Summarised):
         """Draw the curves together. `bands` defaults to true for up to three results.
 
         Event studies are drawn by event time, each as its mean over the grid.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> call = {"curve_cols": "y_*", "group": "treated", "id": "id"}
+        >>> both = fdid.compare({
+        ...     "adjusted": fdid.fdid("~ x1 + x2 + x3", data, **call),
+        ...     "raw": fdid.fdid("~ 1", data, **call),
+        ... })
+        >>> ax = both.plot()
         """
         axis = self._axis
         bands = len(self.results) <= MOST_BANDS if bands is None else bands

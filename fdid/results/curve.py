@@ -126,7 +126,19 @@ class FDIDResults(Results):
         return self._by_unit(np.asarray(self._effect.influence), self._metadata.axis.index)
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance of the estimates, grid by grid."""
+        """The covariance of the estimates, grid by grid.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> res.cov_params().loc[[0.3, 0.75], [0.3, 0.75]].round(3)
+        grid   0.30  0.75
+        grid
+        0.30  0.008  0.00
+        0.75  0.000  0.01
+        """
         index = self._metadata.axis.index
         return pd.DataFrame(self._inference.covariance.matrix(), index, index)
 
@@ -144,6 +156,22 @@ class FDIDResults(Results):
         -------
         pandas.DataFrame
             Columns ``lower`` and ``upper``, indexed by the grid.
+
+        Examples
+        --------
+        The band is wider than the pointwise intervals, because it must hold everywhere at once.
+
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> res.confint().loc[[0.3, 0.75]].round(2)
+              lower  upper
+        grid
+        0.30   0.52   0.87
+        0.75  -0.67  -0.28
+        >>> band = res.confint(kind="band")
+        >>> bool((band["upper"] > res.confint()["upper"]).all())
+        True
         """
         lower, upper = self._inference.limits(alpha, kind)
         return pd.DataFrame({"lower": lower, "upper": upper}, self._metadata.axis.index)
@@ -155,6 +183,20 @@ class FDIDResults(Results):
 
         ``p_adjusted`` is the smallest `alpha` at which the band excludes zero at that point.
         `percent` is as in `average`. For one row per fit, see :meth:`ComparisonResults.table`.
+
+        Examples
+        --------
+        The true effect is 0.8 at 0.3, zero at 0.5, and −0.6 at 0.75.
+
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> res.tidy().loc[[0.3, 0.5, 0.75], ["estimate", "std_error", "lower", "upper"]].round(2)
+              estimate  std_error  lower  upper
+        grid
+        0.30      0.70       0.09   0.52   0.87
+        0.50     -0.05       0.09  -0.23   0.13
+        0.75     -0.48       0.10  -0.67  -0.28
         """
         axis = self._metadata.axis
         table = curve_table(self._inference, alpha).set_axis(axis.index)
@@ -181,6 +223,18 @@ class FDIDResults(Results):
         pandas.DataFrame
             One row per window. Evenly spaced points count equally; uneven ones are weighted by
             the trapezoid rule.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> windows = {"bump": (0.2, 0.4), "dip": (0.65, 0.85)}
+        >>> res.average(windows)[["estimate", "lower", "upper"]].round(2)
+                estimate  lower  upper
+        window
+        bump        0.41   0.25   0.58
+        dip        -0.36  -0.55  -0.17
         """
         return scalar_averages(self._effect, self._metadata, windows, alpha, percent)
 
@@ -188,6 +242,15 @@ class FDIDResults(Results):
         """The mean effect over the window `first`, less that over `second`.
 
         Each is ``(start, end)``. The columns are those of `average`.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> res.contrast((0.2, 0.4), (0.65, 0.85))[["estimate", "lower", "upper"]].round(2)
+                                       estimate  lower  upper
+        0.2 to 0.4, less 0.65 to 0.85      0.78   0.53   1.02
         """
         weights = window_weights(self._metadata.axis, {"first": first, "second": second})[1]
         table = scalar_table(self._effect, weights @ [[1], [-1]], self._metadata.draws, alpha)
@@ -237,7 +300,16 @@ class FDIDResults(Results):
         return pd.DataFrame(columns, pd.Index(levels, name="quantile"))
 
     def plot_quantiles(self, q: ArrayLike, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
-        """Draw `quantile_effects` with their band."""
+        """Draw `quantile_effects` with their band.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> men = fdid.datasets.load_job_training("experiment")
+        >>> men = fdid.distribution_curves(men, "re", grid=range(0, 30_001, 1000))
+        >>> res = fdid.fdid("~ 1", men, curve_cols="re_le_*", group="trained", id="id")
+        >>> ax = res.plot_quantiles([0.25, 0.5, 0.75])
+        """
         table = self.quantile_effects(q, alpha).sort_index()
         axis = replace(self._metadata.axis, outcome=self._metadata.axis.name)
         return plots.plot_points(table, None, "Quantile", axis, ax, alpha)
@@ -246,6 +318,17 @@ class FDIDResults(Results):
         """The integral of ``f(t)`` times the effect, by the trapezoid rule on the grid.
 
         `f` is a function, or one value per grid point. The columns are those of `average`.
+
+        Examples
+        --------
+        The area under the first half of the effect curve, whose true value is 0.12:
+
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> res.functional(lambda t: 1.0 * (t <= 0.5))[["estimate", "lower", "upper"]].round(2)
+                  estimate  lower  upper
+        integral      0.09   0.02   0.16
         """
         grid = self._metadata.axis.grid
         if len(grid) == 1:
@@ -261,11 +344,36 @@ class FDIDResults(Results):
         largest absolute t value, so the test rejects exactly when the band excludes `null`. With
         two to five clusters in a group, both use variances that are pooled along the curve, so the
         statistic is not the largest of `tvalues`.
+
+        Examples
+        --------
+        The test rejects a zero effect, and does not reject the true one.
+
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> res.test().pvalue < 0.05
+        True
+        >>> res.test(null=data.attrs["effect"]).pvalue < 0.05
+        False
         """
         return CurveTest(*self._inference.test(on_grid(null, self._metadata.axis.grid, "null")))
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """One screen on the sample, the fit and the findings, as text, HTML or LaTeX."""
+        """One screen on the sample, the fit and the findings, as text, HTML or LaTeX.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> print(res.summary())
+                             Difference-in-differences for curves
+        ===...
+        Formula:           ~ x1 + x2 + x3
+        ...
+        The 95% band excludes zero: ...
+        """
         metadata = self._metadata
         table = self.tidy(alpha)
         facts = self._facts() | {"Inference": self._inference.covariance.describe()}
@@ -288,7 +396,18 @@ class FDIDResults(Results):
         return diagnostics.lines(self._method, self._fit, self._effect) if self._fit else {}
 
     def plot(self, ax: Axes | None = None, alpha: float = 0.05, *, percent: bool = False) -> Axes:
-        """Draw the estimate, its band and pointwise interval, and where the band excludes zero."""
+        """Draw the estimate, its band and pointwise interval, and where the band excludes zero.
+
+        Examples
+        --------
+        The method returns its Axes, so you can add to the figure. Here we add the true effect.
+
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> ax = res.plot()
+        >>> lines = ax.plot(data.attrs["grid"], data.attrs["effect"], "k--")
+        """
         axis = scale_of(self._metadata.axis, percent)
         return plots.plot_effect(self.tidy(alpha, percent=percent), axis, ax, alpha)
 
@@ -413,6 +532,20 @@ class FDIDResults(Results):
             The means ``treated``, ``control`` and ``control_weighted``, and the differences
             ``before`` and ``after`` in pooled standard deviations. ``normalised_difference`` is
             ``before`` with unbiased variances, as papers print it.
+
+        Examples
+        --------
+        The groups differ in x1 and x2 before weighting, and in no covariate after it.
+
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> res.balance()[["before", "after"]].abs().round(2)
+                   before  after
+        covariate
+        x1           0.74    0.0
+        x2           0.56    0.0
+        x3           0.03    0.0
         """
         return self._by_comparison(
             lambda fit, effect: pd.DataFrame(
@@ -455,19 +588,49 @@ class FDIDResults(Results):
         return pd.DataFrame(means, pd.Index(list(stages), name="adjustment"), columns)
 
     def plot_balance(self, ax: Axes | None = None) -> Axes:
-        """Draw the standardised differences of `balance`, the largest first."""
+        """Draw the standardised differences of `balance`, the largest first.
+
+        Examples
+        --------
+        After weighting, every difference should lie near zero.
+
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> ax = res.plot_balance()
+        """
         table = self.balance()
         if table.index.nlevels > 1:
             table.index = table.index.map(": ".join)
         return paths.plot_balance(table, ax)
 
     def plot_overlap(self, ax: Axes | None = None) -> Axes:
-        """Draw the distribution of the propensity in each group."""
+        """Draw the distribution of the propensity in each group.
+
+        Examples
+        --------
+        Look for propensities at which there are treated units but no controls.
+
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> ax = res.plot_overlap()
+        """
         scores = diagnostics.propensity(self._method, self._fitted)
         return paths.plot_overlap(scores, self._fitted.sample.treated, ax)
 
     def plot_curves(self, ax: Axes | None = None) -> Axes:
-        """Draw the mean curves by group and period, and the treated group's counterfactual."""
+        """Draw the mean curves by group and period, and the treated group's counterfactual.
+
+        Examples
+        --------
+        The effect is the gap between the treated group's later curve and its counterfactual.
+
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> ax = res.plot_curves()
+        """
         return paths.plot_curves(
             diagnostics.named_means(self._fitted), self._effect.estimate, self._metadata.axis, ax
         )

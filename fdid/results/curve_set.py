@@ -107,7 +107,21 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
         return self._wide(self._inference.se, np.nan)
 
     def confint(self, alpha: float = 0.05, kind: str = "pointwise") -> pd.DataFrame:
-        """``lower`` and ``upper`` by level and grid point; "band" holds for all of them at once."""
+        """``lower`` and ``upper`` by level and grid point; "band" holds for all of them at once.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> data = fdid.simulate("S5", n=2000, seed=1)  # the effect grows with x1
+        >>> data["level"] = (data["x1"] > 0).map({False: "low", True: "high"})
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> curves = res.by("level")
+        >>> curves.confint().loc[[("high", 0.3), ("low", 0.3)]].round(2)
+                    lower  upper
+        level grid
+        high  0.3    0.90   1.23
+        low   0.3    0.49   0.70
+        """
         check_choice("kind", kind, ("pointwise", "band"))
         table = self.tidy(alpha)
         columns = ["band_lower", "band_upper"] if kind == "band" else ["lower", "upper"]
@@ -139,6 +153,19 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
         """:meth:`FDIDResults.average` for each level that has an estimate.
 
         Contrasts have no percentage, so `percent` gives the other levels alone.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> data = fdid.simulate("S5", n=2000, seed=1)  # the effect grows with x1
+        >>> data["level"] = (data["x1"] > 0).map({False: "low", True: "high"})
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> curves = res.by("level")
+        >>> curves.average({"bump": (0.2, 0.4)})[["level", "estimate", "lower", "upper"]].round(2)
+                level  estimate  lower  upper
+        0        high      0.73   0.58   0.88
+        1         low      0.38   0.28   0.48
+        2  low - high     -0.34  -0.52  -0.17
         """
         shown = self._estimated(contrasts=not percent)
         tables = [
@@ -148,18 +175,53 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
         return stack(tables, {self._name: [self._effects.keys[k] for k in shown]})
 
     def test(self) -> CurveTest:
-        """Test that every curve is zero everywhere. It agrees with the joint band."""
+        """Test that every curve is zero everywhere. It agrees with the joint band.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> data = fdid.simulate("S5", n=2000, seed=1)  # the effect grows with x1
+        >>> data["level"] = (data["x1"] > 0).map({False: "low", True: "high"})
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> curves = res.by("level")
+        >>> curves.test().pvalue < 0.05
+        True
+        """
         return CurveTest(*self._inference.test())
 
     def test_equal(self) -> CurveTest:
-        """For subgroups: test that all contrasts are zero everywhere."""
+        """For subgroups: test that all contrasts are zero everywhere.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> data = fdid.simulate("S5", n=2000, seed=1)  # the effect grows with x1
+        >>> data["level"] = (data["x1"] > 0).map({False: "low", True: "high"})
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> curves = res.by("level")
+        >>> curves.test_equal().pvalue < 0.05
+        True
+        """
         contrasts = self._contrasts()
         if not contrasts:
             raise FDIDError("There are no contrasts to test. They come from res.by(column).")
         return CurveTest(*Inference(contrasts, self._metadata.draws).test())
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """Each level's average effect, and the levels at which the joint band excludes zero."""
+        """Each level's average effect, and the levels at which the joint band excludes zero.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> data = fdid.simulate("S5", n=2000, seed=1)  # the effect grows with x1
+        >>> data["level"] = (data["x1"] > 0).map({False: "low", True: "high"})
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> curves = res.by("level")
+        >>> print(curves.summary())
+                                    Effect curves by level
+        ===...
+        Test of equal effects: ...
+        """
         labels = [label(level) for level in self._estimated_levels()]
         start = int((np.array(self._estimated_levels()) < 0).sum()) if self._by_event_time else 0
         rows, more = text.one_screen(text.estimate_rows(self.average(alpha=alpha), labels), start)
@@ -236,6 +298,16 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
             Draw the means over this stretch of the grid, as dots and whiskers.
         percent : bool, default False
             As in `average`.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> data = fdid.simulate("S5", n=2000, seed=1)  # the effect grows with x1
+        >>> data["level"] = (data["x1"] > 0).map({False: "low", True: "high"})
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> curves = res.by("level")
+        >>> axes = curves.plot()  # a panel for each subgroup, and one for their difference
+        >>> ax = curves.plot(window=(0.2, 0.4))  # their means over a window
         """
         check_choice("kind", kind, ("curves", "heatmap", "average"))
         axis = scale_of(self._metadata.axis, percent)

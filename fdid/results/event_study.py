@@ -140,6 +140,24 @@ class EventStudyResults(JointResults[Cell]):
         Returns
         -------
         FDIDResults for "simple", otherwise CurveSet
+
+        Examples
+        --------
+        The effect by years since the minimum wage rose. Negative event times check for pre-trends.
+
+        >>> import fdid
+        >>> counties = fdid.datasets.load_mpdta()
+        >>> keys = {"cohort": "first.treat", "id": "countyreal", "period": "year"}
+        >>> study = fdid.event_study("lemp ~ lpop", counties, **keys)
+        >>> study.aggregate("event").average()[["event", "estimate"]].round(3)
+           event  estimate
+        0     -3     0.027
+        1     -2    -0.004
+        2     -1    -0.023
+        3      0    -0.021
+        4      1    -0.053
+        5      2    -0.141
+        6      3    -0.108
         """
         if kind is not None and by not in ("simple", kind):
             raise FDIDError(f"by={by!r} and kind={kind!r} are the same argument. Pass one.")
@@ -176,7 +194,21 @@ class EventStudyResults(JointResults[Cell]):
         )
 
     def over_time(self, per: str | None = None) -> CurveSet[FDIDResults]:
-        """:meth:`FDIDResults.over_time`: the mean of the cells after their start, by date."""
+        """:meth:`FDIDResults.over_time`: the mean of the cells after their start, by date.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> counties = fdid.datasets.load_mpdta()
+        >>> keys = {"cohort": "first.treat", "id": "countyreal", "period": "year"}
+        >>> study = fdid.event_study("lemp ~ lpop", counties, **keys)
+        >>> study.over_time().average()[["period", "estimate"]].round(3)
+           period  estimate
+        0    2004    -0.015
+        1    2005    -0.077
+        2    2006    -0.046
+        3    2007    -0.040
+        """
         cells = self._averages
         treated = np.isin(np.arange(len(self._periods)), cells.periods[cells.post])
         spans = spans_of(self._periods, treated, per)
@@ -215,6 +247,19 @@ class EventStudyResults(JointResults[Cell]):
 
         As in :meth:`FDIDResults.by`, the learners are reused. `column` is read in each unit's
         first period. `events` and `balanced` are as in `aggregate`.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> counties = fdid.datasets.load_mpdta()
+        >>> counties["large"] = counties["lpop"] > counties["lpop"].median()
+        >>> keys = {"cohort": "first.treat", "id": "countyreal", "period": "year"}
+        >>> study = fdid.event_study("lemp ~ lpop", counties, **keys)
+        >>> study.by("large").average()[["large", "estimate"]].round(3)
+                  large  estimate
+        0         False    -0.055
+        1          True    -0.034
+        2  True - False     0.021
         """
         self._averages.between(events, balanced)
         name, subgroups, cells = self._splitter(column)
@@ -237,7 +282,22 @@ class EventStudyResults(JointResults[Cell]):
         events: Events = None,
         balanced: bool = False,
     ) -> AlongResults[FDIDResults]:
-        """:meth:`FDIDResults.along` for the simple average over the cells after the start."""
+        """:meth:`FDIDResults.along` for the simple average over the cells after the start.
+
+        Examples
+        --------
+        The effect at three values of log population:
+
+        >>> import fdid
+        >>> counties = fdid.datasets.load_mpdta()
+        >>> keys = {"cohort": "first.treat", "id": "countyreal", "period": "year"}
+        >>> study = fdid.event_study("lemp ~ lpop", counties, **keys)
+        >>> study.along("lpop", at=[2, 3, 4], df=1).average()[["lpop", "estimate"]].round(3)
+           lpop  estimate
+        0     2    -0.051
+        1     3    -0.047
+        2     4    -0.041
+        """
         self._check_whole()
         name, modifier = pick_modifier(self._metadata.ids, self._modifiers, column)
         method = cast(Method, self._metadata.method)
@@ -249,7 +309,20 @@ class EventStudyResults(JointResults[Cell]):
         return AlongResults.of(FDIDResults, metadata, name, found, cells.mean(cells.post))
 
     def split(self, column: str | pd.Series) -> dict[Hashable, EventStudyResults]:
-        """The whole study within each subgroup of `by`, to pass to :func:`fdid.compare`."""
+        """The whole study within each subgroup of `by`, to pass to :func:`fdid.compare`.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> counties = fdid.datasets.load_mpdta()
+        >>> counties["large"] = counties["lpop"] > counties["lpop"].median()
+        >>> keys = {"cohort": "first.treat", "id": "countyreal", "period": "year"}
+        >>> study = fdid.event_study("lemp ~ lpop", counties, **keys)
+        >>> parts = study.split("large")
+        >>> {large: part.nobs for large, part in parts.items()}
+        {False: 250, True: 250}
+        >>> ax = fdid.compare(parts).plot()
+        """
         (name, subgroups, cells) = self._splitter(column)
         parts = {}
         for code, level in enumerate(subgroups.levels.tolist()):
@@ -264,7 +337,21 @@ class EventStudyResults(JointResults[Cell]):
         return parts
 
     def balance(self) -> pd.DataFrame:
-        """:meth:`FDIDResults.balance` for each cohort, in its first cell from the start on."""
+        """:meth:`FDIDResults.balance` for each cohort, in its first cell from the start on.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> counties = fdid.datasets.load_mpdta()
+        >>> keys = {"cohort": "first.treat", "id": "countyreal", "period": "year"}
+        >>> study = fdid.event_study("lemp ~ lpop", counties, **keys)
+        >>> study.balance()[["treated", "control", "control_weighted"]].round(2)
+                          treated  control  control_weighted
+        cohort covariate
+        2004   lpop          3.48     3.18              3.48
+        2006   lpop          3.75     3.18              3.75
+        2007   lpop          3.46     3.18              3.46
+        """
         self._check_whole()
         tables = {}
         for k in np.flatnonzero(self._averages.post & self._averages.usable).tolist():
@@ -288,6 +375,21 @@ class EventStudyResults(JointResults[Cell]):
         """The raw mean outcome by period and cohort, over the curve or a `window` of it.
 
         In a triple difference it is that of the eligible units.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> counties = fdid.datasets.load_mpdta()
+        >>> keys = {"cohort": "first.treat", "id": "countyreal", "period": "year"}
+        >>> study = fdid.event_study("lemp ~ lpop", counties, **keys)
+        >>> study.trends().round(2)
+        cohort  2004  2006  2007  never
+        year
+        2003    6.18  6.57  5.84   5.65
+        2004    6.11  6.52  5.81   5.59
+        2005    6.06  6.53  5.82   5.60
+        2006    6.03  6.56  5.82   5.64
+        2007    6.09  6.54  5.82   5.66
         """
         weights = self._weights(window)
         table = self._by_cohort(
@@ -301,12 +403,32 @@ class EventStudyResults(JointResults[Cell]):
         return window_weights(self._metadata.axis, window and {"window": window})[1][:, 0]
 
     def plot_trends(self, ax: Axes | None = None, window: Window | None = None) -> Axes:
-        """Draw `trends`."""
+        """Draw `trends`.
+
+        Examples
+        --------
+        Before a cohort starts, its line should run parallel to that of the never treated.
+
+        >>> import fdid
+        >>> counties = fdid.datasets.load_mpdta()
+        >>> keys = {"cohort": "first.treat", "id": "countyreal", "period": "year"}
+        >>> study = fdid.event_study("lemp ~ lpop", counties, **keys)
+        >>> ax = study.plot_trends()
+        """
         starts = self._by_cohort(lambda trends: trends.sizes)[1]
         return paths.plot_trends(self.trends(window), starts, self._metadata.axis, ax)
 
     def plot_timing(self, ax: Axes | None = None) -> Axes:
-        """Draw when each cohort is seen, and when it is treated."""
+        """Draw when each cohort is seen, and when it is treated.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> counties = fdid.datasets.load_mpdta()
+        >>> keys = {"cohort": "first.treat", "id": "countyreal", "period": "year"}
+        >>> study = fdid.event_study("lemp ~ lpop", counties, **keys)
+        >>> ax = study.plot_timing()
+        """
         return paths.plot_timing(*self._by_cohort(lambda trends: trends.sizes), ax)
 
     def pretrend_test(self, kind: str = "max") -> CurveTest:
@@ -317,13 +439,39 @@ class EventStudyResults(JointResults[Cell]):
         kind : {"max", "wald"}
             "max" takes the largest absolute t value over cells and grid. "wald" is the
             chi-squared test of R's ``did``, which suits only very short curves.
+
+        Examples
+        --------
+        Here the test finds no pre-trend. That supports parallel trends, but does not prove them.
+
+        >>> import fdid
+        >>> counties = fdid.datasets.load_mpdta()
+        >>> keys = {"cohort": "first.treat", "id": "countyreal", "period": "year"}
+        >>> study = fdid.event_study("lemp ~ lpop", counties, **keys)
+        >>> study.pretrend_test().pvalue < 0.05
+        False
         """
         check_choice("kind", kind, ("max", "wald"))
         inference = self._before_start
         return CurveTest(*(inference.test() if kind == "max" else wald_test(inference)))
 
     def adjustments(self, windows: Windows | None = None) -> pd.DataFrame:
-        """:meth:`FDIDResults.adjustments` for the simple average."""
+        """:meth:`FDIDResults.adjustments` for the simple average.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> counties = fdid.datasets.load_mpdta()
+        >>> keys = {"cohort": "first.treat", "id": "countyreal", "period": "year"}
+        >>> study = fdid.event_study("lemp ~ lpop", counties, **keys)
+        >>> study.adjustments().round(3)
+        window                       all
+        adjustment
+        no adjustment             -0.040
+        regression on the formula -0.042
+        odds weights              -0.042
+        added terms               -0.042
+        """
         return self.aggregate("simple").adjustments(windows)
 
     def _null_curves(self) -> list[Effect]:
@@ -403,7 +551,20 @@ class EventStudyResults(JointResults[Cell]):
         return HonestLimits(restriction, check_bounds(bounds), alpha, metadata, trend, usual)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The design, the average effect overall and by event time, and the pre-trend test."""
+        """The design, the average effect overall and by event time, and the pre-trend test.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> counties = fdid.datasets.load_mpdta()
+        >>> keys = {"cohort": "first.treat", "id": "countyreal", "period": "year"}
+        >>> study = fdid.event_study("lemp ~ lpop", counties, **keys)
+        >>> print(study.summary())
+                                         Event study
+        ===...
+        All after start         -0.0419...
+        Test of no pre-trend: ...
+        """
         events = self.aggregate("event")
         table = events.average(alpha=alpha)
         rows = text.estimate_rows(table, [f"Event time {level}" for level in table["event"]])
@@ -440,6 +601,14 @@ class EventStudyResults(JointResults[Cell]):
         """Draw the effects by event time, as in :meth:`CurveSet.plot`.
 
         ``kind="average"``, or a `window`, gives the usual event-study plot of means and intervals.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> counties = fdid.datasets.load_mpdta()
+        >>> keys = {"cohort": "first.treat", "id": "countyreal", "period": "year"}
+        >>> study = fdid.event_study("lemp ~ lpop", counties, **keys)
+        >>> ax = study.plot(kind="average")
         """
         return self.aggregate("event").plot(ax, kind, alpha, window=window, percent=percent)
 

@@ -82,7 +82,16 @@ class PanelResults(FDIDResults):
         return pd.Series(self._period_weights, self._periods, name="time_weight", copy=True)
 
     def plot_time_weights(self, ax: Axes | None = None) -> Axes:
-        """Draw `time_weights` over time, with the treated periods marked."""
+        """Draw `time_weights` over time, with the treated periods marked.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> counties = fdid.datasets.load_mpdta()
+        >>> counties["on"] = counties["first.treat"].between(1, counties["year"])
+        >>> keys = {"treatment": "on", "id": "countyreal", "period": "year"}
+        >>> ax = fdid.panel_did("lemp ~ 1", counties, **keys).plot_time_weights()
+        """
         return paths.plot_time_weights(
             self.time_weights, self._panel.treated_used.sum(axis=0) > 0, ax
         )
@@ -106,6 +115,20 @@ class PanelResults(FDIDResults):
             The times since a switch. By default from −3 on, and 0 to 2 after a spell.
         by : str, optional
             Another name for `kind`, as in :meth:`EventStudyResults.aggregate`.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> counties = fdid.datasets.load_mpdta()
+        >>> counties["on"] = counties["first.treat"].between(1, counties["year"])
+        >>> keys = {"treatment": "on", "id": "countyreal", "period": "year"}
+        >>> res = fdid.panel_did("lemp ~ 1", counties, **keys, method="imputation")
+        >>> res.aggregate("since_on", (0, 3)).average()[["since_on", "estimate"]].round(3)
+           since_on  estimate
+        0         0    -0.031
+        1         1    -0.052
+        2         2    -0.136
+        3         3    -0.105
         """
         if by is not None and kind not in ("event", by):
             raise FDIDError(f"kind={kind!r} and by={by!r} are the same argument. Pass one.")
@@ -126,6 +149,20 @@ class PanelResults(FDIDResults):
         If the column is fixed within units, each subgroup is fitted by itself, with its own
         controls. If it changes, as the season does, it splits the treated rows of the one fit.
         A Series gives a label for each unit, indexed as `influence` is.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> counties = fdid.datasets.load_mpdta()
+        >>> counties["on"] = counties["first.treat"].between(1, counties["year"])
+        >>> keys = {"treatment": "on", "id": "countyreal", "period": "year"}
+        >>> counties["large"] = counties["lpop"] > counties["lpop"].median()
+        >>> res = fdid.panel_did("lemp ~ 1", counties, **keys, method="imputation")
+        >>> res.by("large").average()[["large", "estimate"]].round(3)
+                  large  estimate
+        0         False    -0.063
+        1          True    -0.041
+        2  True - False     0.022
         """
         ids = self._metadata.ids
         units = self._effect.units
@@ -161,6 +198,21 @@ class PanelResults(FDIDResults):
             units get a placebo treatment.
         n_jobs, progress
             As for :func:`fdid.fdid`.
+
+        Examples
+        --------
+        We cut the readings by 10 at five sites on two days. The placebo events find much less.
+
+        >>> import fdid
+        >>> readings = fdid.datasets.load_simulated_london().readings
+        >>> days = fdid.daily_curves(readings, "no2", step="24h").query("date < '2018-03-01'")
+        >>> days = days.assign(on=days["site"].str.startswith("T") & (days["date"].dt.day == 20))
+        >>> days["no2"] = days["h00"] - 10 * days["on"]
+        >>> res = fdid.panel_did("no2 ~ 1", days, treatment="on", id="site", period="date")
+        >>> res.placebo(events=5).diagnostics()[["n_placebos", "n_as_large"]]
+               n_placebos  n_as_large
+        kind
+        dates           5           0
         """
         check_parallel(n_jobs, progress)
         panels = false_spells(self._panel, self._periods, events)
@@ -196,6 +248,20 @@ class PanelResults(FDIDResults):
         pandas.DataFrame
             The starts of the ``treated`` and the ``control`` cohort (missing for the never
             treated), the ``kind`` of comparison, its ``weight`` and its ``estimate``.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> counties = fdid.datasets.load_mpdta()
+        >>> counties["on"] = counties["first.treat"].between(1, counties["year"])
+        >>> keys = {"treatment": "on", "id": "countyreal", "period": "year"}
+        >>> res = fdid.panel_did("lemp ~ 1", counties, **keys, method="twfe")
+        >>> res.bacon().groupby("kind")[["weight"]].sum().round(2)
+                                  weight
+        kind
+        earlier vs later treated    0.08
+        later vs earlier treated    0.05
+        treated vs untreated        0.86
         """
         if self._estimator.fit.splits_rows:
             raise NotAvailableError(
@@ -207,7 +273,16 @@ class PanelResults(FDIDResults):
         return table.assign(**{c: starts.reindex(table[c]).array for c in ("treated", "control")})
 
     def plot_bacon(self, ax: Axes | None = None, window: Window | None = None) -> Axes:
-        """Draw each comparison of `bacon`: its estimate against its weight."""
+        """Draw each comparison of `bacon`: its estimate against its weight.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> counties = fdid.datasets.load_mpdta()
+        >>> counties["on"] = counties["first.treat"].between(1, counties["year"])
+        >>> keys = {"treatment": "on", "id": "countyreal", "period": "year"}
+        >>> ax = fdid.panel_did("lemp ~ 1", counties, **keys, method="twfe").plot_bacon()
+        """
         return paths.plot_bacon(self.bacon(window), self._metadata.axis, ax)
 
 

@@ -79,6 +79,23 @@ class PlaceboResults(Summarised):
             The stretches of the grid over which `signal` is measured. By default, all of it.
         remarks : list of str, optional
             More lines for the summary.
+
+        Examples
+        --------
+        A placebo of your own: the counties treated in 2007, as if they had been treated in 2005.
+
+        >>> import fdid
+        >>> counties = fdid.datasets.load_mpdta().query("`first.treat` in (0, 2007)")
+        >>> def fit(year):
+        ...     two = counties[counties["year"].between(year - 1, year)]
+        ...     return fdid.fdid("lemp ~ 1", two, group="treat", id="countyreal", period="year")
+        >>> checks = fdid.PlaceboResults.from_fits(
+        ...     fit(2007), {"2005": fit(2005)}, {}, false_starts={"2005": 2005}, real_start=2007
+        ... )
+        >>> checks.table()[["kind", "estimate"]].round(3)
+                  kind  estimate
+        placebo
+        2005     dates    -0.003
         """
         warned = {name: warnings_of(res) for name, res in results.items()}
         starts = [false_starts[name] for name in results if name in false_starts]
@@ -107,6 +124,21 @@ class PlaceboResults(Summarised):
         It estimates the type I error rate, which should be about `alpha` or less. A low rate is not
         enough by itself, since a band that is far too wide has one too. Dates without a finite band
         do not count, and the share is NaN if none has one.
+
+        Examples
+        --------
+        The rate is rough with so few dates, so look at the counts behind it.
+
+        >>> import fdid
+        >>> london = fdid.datasets.load_simulated_london()
+        >>> study = fdid.Study(london.readings, "no2", treated="treated", sites=london.sites,
+        ...                    start=london.start, days=14, history=70, step="6h")
+        >>> checks = study.placebo()
+        >>> counts = checks.diagnostics().loc["dates"]
+        >>> bool(checks.rejection_rate() == counts["n_rejected"] / counts["n_tested"])
+        True
+        >>> int(counts["n_placebos"])
+        5
         """
         tested = [res for res in self._of_kind("dates").values() if _has_band(res, alpha)]
         return float(np.mean([_rejects(res, alpha) for res in tested])) if tested else np.nan
@@ -116,6 +148,23 @@ class PlaceboResults(Summarised):
 
         The last six columns are those of `diagnostics`, for that curve alone. A placebo's rows by
         grid point are in ``checks[label].tidy()``.
+
+        Examples
+        --------
+        The true effect is zero at each of these dates.
+
+        >>> import fdid
+        >>> london = fdid.datasets.load_simulated_london()
+        >>> study = fdid.Study(london.readings, "no2", treated="treated", sites=london.sites,
+        ...                    start=london.start, days=14, history=70, step="6h")
+        >>> study.placebo().table()[["kind", "estimate"]].round(1)
+                     kind  estimate
+        placebo
+        2019-02-25  dates      -0.7
+        2019-03-04  dates      -0.2
+        2019-03-11  dates       0.8
+        2019-03-18  dates       1.1
+        2019-03-25  dates       0.5
         """
         signal = self.signal
         rows = [
@@ -142,6 +191,19 @@ class PlaceboResults(Summarised):
             which compare `signal` with that error. Then the counts of placebos: ``n_placebos``;
             ``n_tested``, with enough sites for a finite band; ``n_rejected``, whose band excludes
             zero somewhere; and ``n_as_large``, whose average is as far from zero as the real one.
+
+        Examples
+        --------
+        No placebo estimate is as large as the real one.
+
+        >>> import fdid
+        >>> london = fdid.datasets.load_simulated_london()
+        >>> study = fdid.Study(london.readings, "no2", treated="treated", sites=london.sites,
+        ...                    start=london.start, days=14, history=70, step="6h")
+        >>> study.placebo().diagnostics()[["n_placebos", "n_as_large"]]
+               n_placebos  n_as_large
+        kind
+        dates           5           0
         """
         signal = self.signal
         real = _size(self.real)
@@ -193,7 +255,19 @@ class PlaceboResults(Summarised):
         return lines
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The real average effect, that at each placebo date, and what the placebos show."""
+        """The real average effect, that at each placebo date, and what the placebos show.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> london = fdid.datasets.load_simulated_london()
+        >>> study = fdid.Study(london.readings, "no2", treated="treated", sites=london.sites,
+        ...                    start=london.start, days=14, history=70, step="6h")
+        >>> print(study.placebo().summary())
+                                        Placebo checks
+        ===...
+        The real estimate is the largest. ...
+        """
         from fdid.display.render import CurveSummary
 
         fits = {"Real estimate": self.real}
@@ -233,7 +307,18 @@ class PlaceboResults(Summarised):
         return CurveSummary("Placebo checks", head, rows, lines)
 
     def plot(self, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
-        """Draw the real estimate and its band over the placebo curves."""
+        """Draw the real estimate and its band over the placebo curves.
+
+        Examples
+        --------
+        A real effect should lie outside the bundle of placebo curves.
+
+        >>> import fdid
+        >>> london = fdid.datasets.load_simulated_london()
+        >>> study = fdid.Study(london.readings, "no2", treated="treated", sites=london.sites,
+        ...                    start=london.start, days=14, history=70, step="6h")
+        >>> ax = study.placebo().plot()
+        """
         axis = self.real._metadata.axis
         dates, sites = (
             {label: res.params for label, res in self._of_kind(kind).items()}
@@ -248,7 +333,16 @@ class PlaceboResults(Summarised):
         return overlays.plot_placebo_points(table, 1 + len(dates), axis, ax, alpha)
 
     def plot_dates(self, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
-        """Draw the average effect at each placebo date and at the real one, over time."""
+        """Draw the average effect at each placebo date and at the real one, over time.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> london = fdid.datasets.load_simulated_london()
+        >>> study = fdid.Study(london.readings, "no2", treated="treated", sites=london.sites,
+        ...                    start=london.start, days=14, history=70, step="6h")
+        >>> ax = study.placebo().plot_dates()
+        """
         if not (dates := self._of_kind("dates")):
             raise FDIDError("There are no placebo dates to draw. Pass dates='auto' to placebo().")
         fits = [*dates.values(), self.real]

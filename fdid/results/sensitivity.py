@@ -63,7 +63,22 @@ class Sensitivity:
         return bound * self.scale if bound else 0.0
 
     def confint(self, bound: float | None = None) -> pd.DataFrame:
-        """The band under one bound, by default the largest: ``lower`` and ``upper`` by grid."""
+        """The band under one bound, by default the largest: ``lower`` and ``upper`` by grid.
+
+        Examples
+        --------
+        Allowing for a bias of up to 0.1 moves each end of the band out by that much.
+
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> robust = res.sensitivity([0, 0.1])
+        >>> (robust.confint(0.1) - robust.confint(0)).loc[[0.3, 0.75]].round(2)
+              lower  upper
+        grid
+        0.30   -0.1    0.1
+        0.75   -0.1    0.1
+        """
         slack = self._slack(max(self.bounds) if bound is None else check_bounds(bound)[0])
         band = {
             "lower": self._table["band_lower"] - slack,
@@ -74,7 +89,19 @@ class Sensitivity:
     conf_int = confint
 
     def tidy(self) -> pd.DataFrame:
-        """One row per bound and grid point: ``estimate``, ``band_lower`` and ``band_upper``."""
+        """One row per bound and grid point: ``estimate``, ``band_lower`` and ``band_upper``.
+
+        Examples
+        --------
+        The effect at 0.3 survives a bias of 0.1, but not one of 1.
+
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> peak = res.sensitivity([0.1, 1]).tidy().query("grid == 0.3")
+        >>> (peak["band_lower"] > 0).tolist()
+        [True, False]
+        """
         tables = {
             bound: self._table[["estimate"]].join(self.confint(bound).add_prefix("band_"))
             for bound in self.bounds
@@ -82,7 +109,20 @@ class Sensitivity:
         return pd.concat(tables, names=["bound"]).reset_index()
 
     def average(self) -> pd.DataFrame:
-        """The interval for the average effect under each bound."""
+        """The interval for the average effect under each bound.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> res.sensitivity([0, 0.1, 0.2]).average().round(2)
+               estimate  lower  upper
+        bound
+        0.0        0.01  -0.11   0.14
+        0.1        0.01  -0.21   0.24
+        0.2        0.01  -0.31   0.34
+        """
         slack = np.array([self._slack(bound) for bound in self.bounds])
         estimate, lower, upper = self._average[["estimate", "lower", "upper"]]
         columns = {"estimate": estimate, "lower": lower - slack, "upper": upper + slack}
@@ -101,7 +141,18 @@ class Sensitivity:
         ]
 
     def summary(self) -> Summary:
-        """What survives each bound, and the breakdown values."""
+        """What survives each bound, and the breakdown values.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> print(res.sensitivity([0, 0.1, 0.2]).summary())
+                        Sensitivity to parallel trends (95% intervals)
+        ===...
+        Breakdown value: ...
+        """
         rows = []
         for bound, (_, lower, upper) in zip(self.bounds, self.average().to_numpy(), strict=True):
             band = self.confint(bound)
@@ -113,7 +164,15 @@ class Sensitivity:
         return self._metadata.summary(title, {}, header, rows, self._findings())
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the estimate inside the band of each bound."""
+        """Draw the estimate inside the band of each bound.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> ax = res.sensitivity([0, 0.1, 0.2]).plot()
+        """
         axis = self._metadata.axis
         if len(axis.grid) == 1:
             labels = [f"{bound:.3g}" for bound in self.bounds]
@@ -234,6 +293,18 @@ class HonestLimits(Summarised):
 
         Under "smoothness" the intervals carry the earlier trend forward, so they may exclude the
         usual estimate.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> counties = fdid.datasets.load_mpdta()
+        >>> keys = {"cohort": "first.treat", "id": "countyreal", "period": "year"}
+        >>> study = fdid.event_study("lemp ~ lpop", counties, **keys)
+        >>> study.sensitivity([0.01, 0.02], restriction="smoothness").average().round(2)
+               estimate  lower  upper
+        bound
+        0.01      -0.08  -0.15   0.07
+        0.02      -0.08  -0.19   0.13
         """
         return self._table.copy()
 
@@ -244,7 +315,19 @@ class HonestLimits(Summarised):
         return first_to_cover_zero(self._limits, start)
 
     def summary(self) -> Summary:
-        """The interval under parallel trends and under each bound, and the breakdown value."""
+        """The interval under parallel trends and under each bound, and the breakdown value.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> counties = fdid.datasets.load_mpdta()
+        >>> keys = {"cohort": "first.treat", "id": "countyreal", "period": "year"}
+        >>> study = fdid.event_study("lemp ~ lpop", counties, **keys)
+        >>> print(study.sensitivity([0.01, 0.02], restriction="smoothness").summary())
+                              Rambachan and Roth's 95% intervals
+        ===...
+        Breakdown value: ...
+        """
         rows = [["parallel trends", *map(text.number, self._usual[["lower", "upper"]])]]
         rows += [[f"{b:.4g}", *map(text.number, row.iloc[1:])] for b, row in self._table.iterrows()]
         findings = [MEANINGS[self.restriction], f"Breakdown value: {text.number(self.breakdown)}."]
@@ -253,7 +336,16 @@ class HonestLimits(Summarised):
         return self._metadata.summary(title, facts, ["bound", "lower", "upper"], rows, findings)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the interval under parallel trends, and then under each bound."""
+        """Draw the interval under parallel trends, and then under each bound.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> counties = fdid.datasets.load_mpdta()
+        >>> keys = {"cohort": "first.treat", "id": "countyreal", "period": "year"}
+        >>> study = fdid.event_study("lemp ~ lpop", counties, **keys)
+        >>> ax = study.sensitivity([0.01, 0.02], restriction="smoothness").plot()
+        """
         table = pd.concat([self._usual[self._table.columns].to_frame().T, self._table])
         labels = ["Parallel\ntrends", *(f"{bound:.3g}" for bound in self.bounds)]
         name = f"Bound on {self.restriction.replace('_', ' ')}"

@@ -139,6 +139,18 @@ class SyntheticResults(FDIDResults):
 
         A curve also gets its gap by date and grid point. With several start dates it draws the
         first, or `start`. Returns the Axes.
+
+        Examples
+        --------
+        The gap should stay near zero until the start.
+
+        >>> import fdid
+        >>> london = fdid.datasets.load_simulated_london()
+        >>> weeks = fdid.daily_curves(london.readings, "no2", per="week", step="6h")
+        >>> weeks["on"] = weeks["site"].str.startswith("T") & (weeks["date"] >= london.start)
+        >>> res = fdid.synthetic_did("~ 1", weeks, curve_cols="h*", treatment="on", id="site",
+        ...                          period="date")
+        >>> axes = res.plot_paths()
         """
         chosen = self._starts[0 if start is None else pick_label(start, self._dates, "start")]
         weights = chosen.weights
@@ -181,6 +193,23 @@ class SyntheticResults(FDIDResults):
             to 60.
         n_jobs, progress
             As for :func:`fdid.fdid`.
+
+        Examples
+        --------
+        No placebo estimate is as large as the real one.
+
+        >>> import fdid
+        >>> london = fdid.datasets.load_simulated_london()
+        >>> weeks = fdid.daily_curves(london.readings, "no2", per="week", step="6h")
+        >>> weeks["on"] = weeks["site"].str.startswith("T") & (weeks["date"] >= london.start)
+        >>> res = fdid.synthetic_did("~ 1", weeks, curve_cols="h*", treatment="on", id="site",
+        ...                          period="date")
+        >>> checks = res.placebo(dates=["2018-09-03", "2018-12-03"], false_sites=["C1", "C2"])
+        >>> checks.diagnostics()[["n_placebos", "n_as_large"]]
+               n_placebos  n_as_large
+        kind
+        dates           2           0
+        sites           2           0
         """
         check_parallel(n_jobs, progress)
         periods = self._periods

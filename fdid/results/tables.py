@@ -138,11 +138,45 @@ class JointResults(Results, Generic[Label]):
 
         Curves without an estimate keep their rows, and ``reason`` says why. `percent` is as in
         :meth:`FDIDResults.average`.
+
+        Examples
+        --------
+        An event study has a row for each cohort and period, and its aggregates one for each level.
+
+        >>> import fdid
+        >>> counties = fdid.datasets.load_mpdta()
+        >>> keys = {"cohort": "first.treat", "id": "countyreal", "period": "year"}
+        >>> study = fdid.event_study("lemp ~ lpop", counties, **keys)
+        >>> study.tidy()[["cohort", "period", "estimate"]].head(3).round(3)
+           cohort  period  estimate
+        0    2004    2004    -0.015
+        1    2004    2005    -0.077
+        2    2004    2006    -0.141
+        >>> study.aggregate("cohort").tidy()[["cohort", "estimate"]].round(3)
+           cohort  estimate
+        0    2004    -0.085
+        1    2006    -0.020
+        2    2007    -0.029
         """
         return stack(self._tables(alpha, percent), self._keys())
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance of the estimates, by curve and grid point."""
+        """The covariance of the estimates, by curve and grid point.
+
+        Examples
+        --------
+        The cohorts share their controls, so their estimates are correlated.
+
+        >>> import fdid
+        >>> counties = fdid.datasets.load_mpdta()
+        >>> keys = {"cohort": "first.treat", "id": "countyreal", "period": "year"}
+        >>> study = fdid.event_study("lemp ~ lpop", counties, **keys)
+        >>> covariance = study.aggregate("cohort").cov_params()
+        >>> (1e4 * covariance.to_numpy()).round(1)
+        array([[ 6.1,  0.6, -0.1],
+               [ 0.6,  3.1, -0.2],
+               [-0.1, -0.2,  2.7]])
+        """
         if (size := len(self._inference.estimate)) > MOST_COVARIANCE:
             raise FDIDError(
                 f"The covariance of {size:,} estimates is too large; the limit is "

@@ -44,6 +44,18 @@ class MonteCarloResults:
         ``cover_75`` are pointwise coverage at those percentages of the grid's range, and
         ``cover`` its mean over the grid. ``band_cover`` counts a miss anywhere. Widths are means.
         Each metric's Monte Carlo standard error is in a column ending in ``_mcse``.
+
+        Examples
+        --------
+        Adjusting for the covariates lowers the error. A real study needs hundreds of replications.
+
+        >>> import fdid
+        >>> study = fdid.monte_carlo("S2", n=200, replications=5, methods=["cfdr", "naive"],
+        ...                          formula="~ x1 + x2 + x3", learner="linear", n_boot=1000)
+        >>> study.table()[["method", "mab", "sup_err"]].round(2)
+          method   mab  sup_err
+        0   cfdr  0.11     0.24
+        1  naive  0.19     0.38
         """
         cells = self.replications.drop(columns="replication").groupby(KEYS, sort=False)
         parts = [cells.size().rename("replications"), cells.mean(), cells.sem().add_suffix("_mcse")]
@@ -68,6 +80,13 @@ class MonteCarloResults:
         """Draw each method's mean estimate against the truth. One `method` also gets its mean band.
 
         By default it shows the first scenario, at the largest size.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> study = fdid.monte_carlo("S2", n=200, replications=5, methods=["cfdr", "naive"],
+        ...                          formula="~ x1 + x2 + x3", learner="linear", n_boot=1000)
+        >>> ax = study.plot()
         """
         keys = self._select(scenario, method, n)
         means = {
@@ -79,7 +98,15 @@ class MonteCarloResults:
     def plot_error(
         self, ax: Axes | None = None, scenario: str | None = None, n: int | None = None
     ) -> Axes:
-        """Draw each method's root mean squared error along the curve."""
+        """Draw each method's root mean squared error along the curve.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> study = fdid.monte_carlo("S2", n=200, replications=5, methods=["cfdr", "naive"],
+        ...                          formula="~ x1 + x2 + x3", learner="linear", n_boot=1000)
+        >>> ax = study.plot_error()
+        """
         keys = self._select(scenario, None, n)
         errors = {}
         for key in keys:

@@ -73,13 +73,40 @@ class BacktestResults(Summarised):
             zero somewhere. ``detectable``, the minimum detectable effect: the smallest fall, in
             percent of the treated sites' level, that would put the band below zero somewhere at
             80% of the dates. ``n_dates``, the number of placebo dates.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> london = fdid.datasets.load_simulated_london()
+        >>> study = fdid.Study(london.readings, "no2", treated="treated", sites=london.sites,
+        ...                    start=london.start, days=14, history=70, step="6h")
+        >>> study.backtest().table()[["error", "n_dates"]].round(1)
+                   error  n_dates
+        design
+        synthetic    0.9        5
+        matched      1.2        5
+        panel        0.9        5
         """
         rows = {design: _scores(fits, alpha) for design, fits in self.results.items()}
         table = pd.DataFrame.from_dict(rows, orient="index").reindex([*rows, *self.failed])
         return table.fillna({"n_dates": 0}).astype({"n_dates": int}).rename_axis("design")
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The table, and how to read it."""
+        """The table, and how to read it.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> london = fdid.datasets.load_simulated_london()
+        >>> study = fdid.Study(london.readings, "no2", treated="treated", sites=london.sites,
+        ...                    start=london.start, days=14, history=70, step="6h")
+        >>> print(study.backtest().summary())
+                               Backtest (in-time placebo test)
+        ===...
+        synthetic ...
+        matched ...
+        panel ...
+        """
         from fdid.display.render import CurveSummary
 
         table = self.table(alpha).loc[list(self.results)]
@@ -106,7 +133,18 @@ class BacktestResults(Summarised):
         return CurveSummary("Backtest (in-time placebo test)", head, rows, lines)
 
     def plot(self, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
-        """Draw each design's average estimate and interval at each placebo date."""
+        """Draw each design's average estimate and interval at each placebo date.
+
+        Examples
+        --------
+        A good design has estimates near zero, and intervals that include it.
+
+        >>> import fdid
+        >>> london = fdid.datasets.load_simulated_london()
+        >>> study = fdid.Study(london.readings, "no2", treated="treated", sites=london.sites,
+        ...                    start=london.start, days=14, history=70, step="6h")
+        >>> ax = study.backtest().plot()
+        """
         tables = [
             (
                 design,

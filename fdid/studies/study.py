@@ -302,6 +302,19 @@ class Study:
         Returns
         -------
         FDIDResults, SyntheticResults or PanelResults
+
+        Examples
+        --------
+        The simulated policy lowers the readings by 4 on average. Two weeks give a rough estimate.
+
+        >>> import fdid
+        >>> london = fdid.datasets.load_simulated_london()
+        >>> study = fdid.Study(london.readings, "no2", treated="treated", sites=london.sites,
+        ...                    start=london.start, days=14, history=70, step="6h")
+        >>> res = study.fit()
+        >>> round(float(res.params.mean()))
+        -3
+        >>> ax = fdid.compare({"synthetic": res, "panel": study.fit(design="panel")}).plot()
         """
         check_flag("calibrate", calibrate)
         plan = self._plan(formula, design, method)
@@ -342,6 +355,19 @@ class Study:
         earlier date, where the true effect is zero. It uses no reading from the real start on, and
         none from an event day. If the history allows, each band takes its variance from the other
         placebo dates that share no day with it. `formula` is as in `fit`.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> london = fdid.datasets.load_simulated_london()
+        >>> study = fdid.Study(london.readings, "no2", treated="treated", sites=london.sites,
+        ...                    start=london.start, days=14, history=70, step="6h")
+        >>> study.backtest().table()[["error", "n_dates"]].round(1)
+                   error  n_dates
+        design
+        synthetic    0.9        5
+        matched      1.2        5
+        panel        0.9        5
         """
         timings, window, notes = self._schedule.for_tests()
         tried = {}
@@ -394,6 +420,19 @@ class Study:
         """The real estimate of `fit`, beside those at the placebo dates of `backtest`.
 
         The arguments are those of `fit`. A real effect should stand out from the placebos.
+
+        Examples
+        --------
+        No placebo estimate is as large as the real one.
+
+        >>> import fdid
+        >>> london = fdid.datasets.load_simulated_london()
+        >>> study = fdid.Study(london.readings, "no2", treated="treated", sites=london.sites,
+        ...                    start=london.start, days=14, history=70, step="6h")
+        >>> study.placebo().diagnostics()[["n_placebos", "n_as_large"]]
+               n_placebos  n_as_large
+        kind
+        dates           5           0
         """
         timings, _, remarks = self._schedule.for_tests()
         real = self.fit(formula, design, method=method)
@@ -422,7 +461,18 @@ class Study:
         return pd.DataFrame(shares, days.sites.labels.rename(days.site_column), dates)
 
     def plot_availability(self, ax: Axes | None = None) -> Axes:
-        """Draw `availability`, with the start or the events marked."""
+        """Draw `availability`, with the start or the events marked.
+
+        Examples
+        --------
+        Look for sites that begin late, end early or have long gaps.
+
+        >>> import fdid
+        >>> london = fdid.datasets.load_simulated_london()
+        >>> study = fdid.Study(london.readings, "no2", treated="treated", sites=london.sites,
+        ...                    start=london.start, days=14, history=70, step="6h")
+        >>> ax = study.plot_availability()
+        """
         name, days = self._schedule.marks
         marks = pd.DatetimeIndex(days.astype("M8[D]"))
         return paths.plot_availability(self.availability, self._days.sites.treated, marks, name, ax)
@@ -440,6 +490,19 @@ class Study:
 
         The file needs no network. `formula` and `design` are as in `fit`, and `windows` as in
         :meth:`FDIDResults.average`. Returns the path.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> import fdid
+        >>> london = fdid.datasets.load_simulated_london()
+        >>> study = fdid.Study(london.readings, "no2", treated="treated", sites=london.sites,
+        ...                    start=london.start, days=14, history=70, step="6h")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = study.report(pathlib.Path(folder, "report.html"), title="Clean air zone")
+        ...     page = path.read_text(encoding="utf-8")
+        >>> "Clean air zone" in page
+        True
         """
         res = self.fit(formula, design)
         checks = partial(self.backtest, formula), cache(partial(self.placebo, formula, design))
