@@ -419,7 +419,7 @@ class Study:
     ) -> PlaceboResults:
         """The real estimate of `fit`, beside those at the placebo dates of `backtest`.
 
-        The arguments are those of `fit`. A real effect should stand out from the placebos.
+        A real effect should stand out from them. `formula`, `design` and `method` are as in `fit`.
 
         Examples
         --------
