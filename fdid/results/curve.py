@@ -118,13 +118,27 @@ class FDIDResults(Results):
     def influence(self) -> pd.DataFrame:
         """The influence function: each unit's contribution to the error of the estimate.
 
-        Summed within clusters, their cross product is `cov_params`. A second cluster column adds
-        to that, and a single treated cluster borrows its variance from the controls.
+        It is the textbook's influence function divided by the number of units. Sum its rows within
+        each cluster, and the cross product of those sums is `cov_params`. That no longer holds with
+        a second cluster column, a single treated cluster or a placebo-based variance, since these
+        have other sources of variance.
         """
         return self._by_unit(np.asarray(self._effect.influence), self._metadata.axis.index)
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance of the estimates, grid by grid."""
+        """The covariance of the estimates, grid by grid.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> res.cov_params().loc[[0.3, 0.75], [0.3, 0.75]].round(3)
+        grid   0.30  0.75
+        grid
+        0.30  0.008  0.00
+        0.75  0.000  0.01
+        """
         index = self._metadata.axis.index
         return pd.DataFrame(self._inference.covariance.matrix(), index, index)
 
@@ -142,6 +156,22 @@ class FDIDResults(Results):
         -------
         pandas.DataFrame
             Columns ``lower`` and ``upper``, indexed by the grid.
+
+        Examples
+        --------
+        The band is wider than the pointwise intervals, because it must hold everywhere at once.
+
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> res.confint().loc[[0.3, 0.75]].round(2)
+              lower  upper
+        grid
+        0.30   0.52   0.87
+        0.75  -0.67  -0.28
+        >>> band = res.confint(kind="band")
+        >>> bool((band["upper"] > res.confint()["upper"]).all())
+        True
         """
         lower, upper = self._inference.limits(alpha, kind)
         return pd.DataFrame({"lower": lower, "upper": upper}, self._metadata.axis.index)
@@ -153,6 +183,20 @@ class FDIDResults(Results):
 
         ``p_adjusted`` is the smallest `alpha` at which the band excludes zero at that point.
         `percent` is as in `average`. For one row per fit, see :meth:`ComparisonResults.table`.
+
+        Examples
+        --------
+        The true effect is 0.8 at 0.3, zero at 0.5, and −0.6 at 0.75.
+
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> res.tidy().loc[[0.3, 0.5, 0.75], ["estimate", "std_error", "lower", "upper"]].round(2)
+              estimate  std_error  lower  upper
+        grid
+        0.30      0.70       0.09   0.52   0.87
+        0.50     -0.05       0.09  -0.23   0.13
+        0.75     -0.48       0.10  -0.67  -0.28
         """
         axis = self._metadata.axis
         table = curve_table(self._inference, alpha).set_axis(axis.index)
@@ -179,6 +223,18 @@ class FDIDResults(Results):
         pandas.DataFrame
             One row per window. Evenly spaced points count equally; uneven ones are weighted by
             the trapezoid rule.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> windows = {"bump": (0.2, 0.4), "dip": (0.65, 0.85)}
+        >>> res.average(windows)[["estimate", "lower", "upper"]].round(2)
+                estimate  lower  upper
+        window
+        bump        0.41   0.25   0.58
+        dip        -0.36  -0.55  -0.17
         """
         return scalar_averages(self._effect, self._metadata, windows, alpha, percent)
 
@@ -186,6 +242,15 @@ class FDIDResults(Results):
         """The mean effect over the window `first`, less that over `second`.
 
         Each is ``(start, end)``. The columns are those of `average`.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> res.contrast((0.2, 0.4), (0.65, 0.85))[["estimate", "lower", "upper"]].round(2)
+                                       estimate  lower  upper
+        0.2 to 0.4, less 0.65 to 0.85      0.78   0.53   1.02
         """
         weights = window_weights(self._metadata.axis, {"first": first, "second": second})[1]
         table = scalar_table(self._effect, weights @ [[1], [-1]], self._metadata.draws, alpha)
@@ -208,7 +273,7 @@ class FDIDResults(Results):
         -------
         pandas.DataFrame
             ``estimate``, ``band_lower`` and ``band_upper``, then the ``treated`` and the
-            ``counterfactual`` quantile. A limit beyond the grid is infinite.
+            ``counterfactual`` quantile. An end of the band beyond the grid is infinite.
 
         Examples
         --------
@@ -235,7 +300,16 @@ class FDIDResults(Results):
         return pd.DataFrame(columns, pd.Index(levels, name="quantile"))
 
     def plot_quantiles(self, q: ArrayLike, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
-        """Draw `quantile_effects` with their band."""
+        """Draw `quantile_effects` with their band.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> men = fdid.datasets.load_job_training("experiment")
+        >>> men = fdid.distribution_curves(men, "re", grid=range(0, 30_001, 1000))
+        >>> res = fdid.fdid("~ 1", men, curve_cols="re_le_*", group="trained", id="id")
+        >>> ax = res.plot_quantiles([0.25, 0.5, 0.75])
+        """
         table = self.quantile_effects(q, alpha).sort_index()
         axis = replace(self._metadata.axis, outcome=self._metadata.axis.name)
         return plots.plot_points(table, None, "Quantile", axis, ax, alpha)
@@ -244,6 +318,17 @@ class FDIDResults(Results):
         """The integral of ``f(t)`` times the effect, by the trapezoid rule on the grid.
 
         `f` is a function, or one value per grid point. The columns are those of `average`.
+
+        Examples
+        --------
+        The area under the first half of the effect curve, whose true value is 0.12:
+
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> res.functional(lambda t: 1.0 * (t <= 0.5))[["estimate", "lower", "upper"]].round(2)
+                  estimate  lower  upper
+        integral      0.09   0.02   0.16
         """
         grid = self._metadata.axis.grid
         if len(grid) == 1:
@@ -259,11 +344,36 @@ class FDIDResults(Results):
         largest absolute t value, so the test rejects exactly when the band excludes `null`. With
         two to five clusters in a group, both use variances that are pooled along the curve, so the
         statistic is not the largest of `tvalues`.
+
+        Examples
+        --------
+        The test rejects a zero effect, and does not reject the true one.
+
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> res.test().pvalue < 0.05
+        True
+        >>> res.test(null=data.attrs["effect"]).pvalue < 0.05
+        False
         """
         return CurveTest(*self._inference.test(on_grid(null, self._metadata.axis.grid, "null")))
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """One screen on the sample, the fit and the findings, as text, HTML or LaTeX."""
+        """One screen on the sample, the fit and the findings, as text, HTML or LaTeX.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> print(res.summary())
+                             Difference-in-differences for curves
+        ===...
+        Formula:           ~ x1 + x2 + x3
+        ...
+        The 95% band excludes zero: ...
+        """
         metadata = self._metadata
         table = self.tidy(alpha)
         facts = self._facts() | {"Inference": self._inference.covariance.describe()}
@@ -286,15 +396,27 @@ class FDIDResults(Results):
         return diagnostics.lines(self._method, self._fit, self._effect) if self._fit else {}
 
     def plot(self, ax: Axes | None = None, alpha: float = 0.05, *, percent: bool = False) -> Axes:
-        """Draw the estimate, its band and pointwise interval, and where the band excludes zero."""
+        """Draw the estimate, its band and pointwise interval, and where the band excludes zero.
+
+        Examples
+        --------
+        The method returns its Axes, so you can add to the figure. Here we add the true effect.
+
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> ax = res.plot()
+        >>> lines = ax.plot(data.attrs["grid"], data.attrs["effect"], "k--")
+        """
         axis = scale_of(self._metadata.axis, percent)
         return plots.plot_effect(self.tidy(alpha, percent=percent), axis, ax, alpha)
 
     @property
     def propensity(self) -> pd.Series:
-        """Each unit's estimated chance of being treated: out of fold, and before clipping.
+        """The propensity score: each unit's estimated chance of being treated, before clipping.
 
-        In cross-sections, the default method gives it for the later period only.
+        It is out of fold if the fit used cross-fitting. In cross-sections, the default method gives
+        it for the later period only.
         """
         scores = diagnostics.propensity(self._method, self._fitted)
         return self._by_unit(scores[:, None], pd.Index(["propensity"]))["propensity"]
@@ -322,8 +444,9 @@ class FDIDResults(Results):
         """Each unit's fold, counted from 0 or as labelled in your column of folds.
 
         A unit's cross-fitted models were fitted on the other folds. If one unit or cluster was left
-        out at a time, each is a fold. Without cross-fitting there is one fold. With `repeats`, this
-        is a frame with a column for each.
+        out at a time, as the default method does for its propensity model only, each is a fold.
+        Without cross-fitting there is one fold. With `repeats`, this is a frame with a column for
+        each.
 
         Examples
         --------
@@ -357,9 +480,9 @@ class FDIDResults(Results):
     def predicted_changes(self) -> pd.DataFrame:
         """By unit and grid point: the change that the controls' outcome model predicts.
 
-        For "cfdr" and "or" it is out of fold, and averaged over any `repeats`. For the default it
-        includes the balancing regression, which is fitted on all controls. The default's estimate
-        is then the treated units' mean of `changes` less these.
+        For "cfdr" and "or" it is out of fold unless ``folds=1``, and averaged over any `repeats`.
+        For the default it includes the balancing regression, which is fitted on all controls. The
+        default's estimate is then the treated units' mean of `changes` less these.
 
         Examples
         --------
@@ -385,9 +508,10 @@ class FDIDResults(Results):
     def diagnostics(self) -> pd.Series:
         """Numbers on overlap and on the learners.
 
-        ``effective_controls`` is Kish's size of the weighted controls. ``negative_weight_share``
-        is the part of their absolute weight that is negative. ``outcome_r2`` and ``propensity_r2``
-        are the shares of squared error that the learners remove, out of fold.
+        ``effective_controls`` is Kish's effective sample size of the weighted controls.
+        ``negative_weight_share`` is the part of their absolute weight that is negative.
+        ``outcome_r2`` and ``propensity_r2`` are the shares of squared error that the learners
+        remove. They are out of fold if the fit used cross-fitting.
         """
         return self._by_comparison(
             lambda fit, effect: pd.Series(diagnostics.numbers(fit, effect), name="diagnostics")
@@ -408,6 +532,20 @@ class FDIDResults(Results):
             The means ``treated``, ``control`` and ``control_weighted``, and the differences
             ``before`` and ``after`` in pooled standard deviations. ``normalised_difference`` is
             ``before`` with unbiased variances, as papers print it.
+
+        Examples
+        --------
+        The groups differ in x1 and x2 before weighting, and in no covariate after it.
+
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> res.balance()[["before", "after"]].abs().round(2)
+                   before  after
+        covariate
+        x1           0.74    0.0
+        x2           0.56    0.0
+        x3           0.03    0.0
         """
         return self._by_comparison(
             lambda fit, effect: pd.DataFrame(
@@ -420,7 +558,8 @@ class FDIDResults(Results):
         """How the method gets from the raw difference in differences to its estimate.
 
         Each row adds one adjustment to those above it, and the last is the estimate. Two methods
-        that disagree can be compared row by row.
+        that disagree can be compared row by row. The row "odds weights" adds the inverse
+        probability weights for the effect on the treated.
 
         Parameters
         ----------
@@ -449,19 +588,49 @@ class FDIDResults(Results):
         return pd.DataFrame(means, pd.Index(list(stages), name="adjustment"), columns)
 
     def plot_balance(self, ax: Axes | None = None) -> Axes:
-        """Draw the standardised differences of `balance`, the largest first."""
+        """Draw the standardised differences of `balance`, the largest first.
+
+        Examples
+        --------
+        After weighting, every difference should lie near zero.
+
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> ax = res.plot_balance()
+        """
         table = self.balance()
         if table.index.nlevels > 1:
             table.index = table.index.map(": ".join)
         return paths.plot_balance(table, ax)
 
     def plot_overlap(self, ax: Axes | None = None) -> Axes:
-        """Draw the distribution of the propensity in each group."""
+        """Draw the distribution of the propensity in each group.
+
+        Examples
+        --------
+        Look for propensities at which there are treated units but no controls.
+
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> ax = res.plot_overlap()
+        """
         scores = diagnostics.propensity(self._method, self._fitted)
         return paths.plot_overlap(scores, self._fitted.sample.treated, ax)
 
     def plot_curves(self, ax: Axes | None = None) -> Axes:
-        """Draw the mean curves by group and period, and the treated group's counterfactual."""
+        """Draw the mean curves by group and period, and the treated group's counterfactual.
+
+        Examples
+        --------
+        The effect is the gap between the treated group's later curve and its counterfactual.
+
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> ax = res.plot_curves()
+        """
         return paths.plot_curves(
             diagnostics.named_means(self._fitted), self._effect.estimate, self._metadata.axis, ax
         )
@@ -497,9 +666,9 @@ class FDIDResults(Results):
     ) -> AlongResults[FDIDResults]:
         """The effect curve as a smooth function of a numeric column, under one joint band.
 
-        The effect is projected on a small spline of the column among the treated. Whatever the
-        method, the controls are balanced by regression for each term of it, and the errors have
-        the default's small-sample correction.
+        The treated units' effects are regressed on a spline of the column with a few terms.
+        Whatever the method, the controls are balanced by regression for each of those terms, and
+        the standard errors have the default method's small-sample correction.
 
         Parameters
         ----------
@@ -605,8 +774,8 @@ class FDIDResults(Results):
             The most by which the groups' untreated changes may differ at any grid point: in the
             outcome's units, or as multiples when `relative_to` is given.
         relative_to : FDIDResults, list, dict, PlaceboResults or EventStudyResults, optional
-            Curves that would be zero under parallel trends. The bounds then multiply an upper
-            confidence limit for the largest of their absolute values.
+            Curves that would be zero under parallel trends. The bounds are then multiples of their
+            largest absolute value, taken at the upper end of its confidence interval.
         alpha : float, default 0.05
             Chance that a band misses, counting the error of the reference curves.
 

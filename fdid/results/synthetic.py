@@ -82,7 +82,8 @@ class SyntheticResults(FDIDResults):
         """How well the synthetic control follows the treated before each start date.
 
         ``rmse`` is the root mean square of their gap, and ``placebo_rmse`` the median of the same
-        figure with each control in turn as the treated unit. Twice that raises a warning.
+        figure with each control in turn as the treated unit. The fit warns if ``rmse`` is more
+        than twice ``placebo_rmse``.
         """
         rows = [
             {
@@ -138,6 +139,18 @@ class SyntheticResults(FDIDResults):
 
         A curve also gets its gap by date and grid point. With several start dates it draws the
         first, or `start`. Returns the Axes.
+
+        Examples
+        --------
+        The gap should stay near zero until the start.
+
+        >>> import fdid
+        >>> london = fdid.datasets.load_simulated_london()
+        >>> weeks = fdid.daily_curves(london.readings, "no2", per="week", step="6h")
+        >>> weeks["on"] = weeks["site"].str.startswith("T") & (weeks["date"] >= london.start)
+        >>> res = fdid.synthetic_did("~ 1", weeks, curve_cols="h*", treatment="on", id="site",
+        ...                          period="date")
+        >>> axes = res.plot_paths()
         """
         chosen = self._starts[0 if start is None else pick_label(start, self._dates, "start")]
         weights = chosen.weights
@@ -175,10 +188,28 @@ class SyntheticResults(FDIDResults):
             if that many come before the real start. "auto" spreads up to 12 over the last two
             thirds of the earlier periods, with windows of at most one third.
         false_sites : "all", list or None
-            Controls to treat falsely at the first start, with the treated left out: single ids, or
-            lists of them. "all" takes each control alone, up to 60.
+            Placebo units: controls that take the place of the treated at the first start, with the
+            treated left out. Give single ids, or lists of them. "all" takes each control alone, up
+            to 60.
         n_jobs, progress
             As for :func:`fdid.fdid`.
+
+        Examples
+        --------
+        No placebo estimate is as large as the real one.
+
+        >>> import fdid
+        >>> london = fdid.datasets.load_simulated_london()
+        >>> weeks = fdid.daily_curves(london.readings, "no2", per="week", step="6h")
+        >>> weeks["on"] = weeks["site"].str.startswith("T") & (weeks["date"] >= london.start)
+        >>> res = fdid.synthetic_did("~ 1", weeks, curve_cols="h*", treatment="on", id="site",
+        ...                          period="date")
+        >>> checks = res.placebo(dates=["2018-09-03", "2018-12-03"], false_sites=["C1", "C2"])
+        >>> checks.diagnostics()[["n_placebos", "n_as_large"]]
+               n_placebos  n_as_large
+        kind
+        dates           2           0
+        sites           2           0
         """
         check_parallel(n_jobs, progress)
         periods = self._periods
