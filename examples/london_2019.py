@@ -1,4 +1,4 @@
-"""The launch of London's zone and daily NO2. Run it beside the files in docs/studies.md."""
+"""The launch of London's zone and daily NO2. Prepare the data as in docs/studies.md."""
 
 import fdid
 

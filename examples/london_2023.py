@@ -1,4 +1,4 @@
-"""The expansion of London's zone and hourly NO2. Run it beside the files in docs/studies.md."""
+"""The expansion of London's zone and hourly NO2. Prepare the data as in docs/studies.md."""
 
 import fdid
 

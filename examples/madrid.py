@@ -1,4 +1,4 @@
-"""Madrid Central and hourly NO2. Run it beside the file in docs/studies.md."""
+"""Madrid Central and hourly NO2. Prepare the data as in docs/studies.md."""
 
 import fdid
 

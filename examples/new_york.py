@@ -1,4 +1,4 @@
-"""New York's congestion toll and hourly PM2.5. Run it beside the file in docs/studies.md."""
+"""New York's congestion toll and hourly PM2.5. Prepare the data as in docs/studies.md."""
 
 import fdid
 
