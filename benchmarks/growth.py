@@ -1,6 +1,7 @@
 """Every entry point at ten times the size, in each of its dimensions.
 
-Usage: python benchmarks/growth.py [WORK ...]. With no work, it rewrites its table in docs/speed.md.
+Usage: python benchmarks/growth.py [WORK ...]. Each line gives the growth in time and in memory.
+Read docs/speed.md against the figures in bold, which are those above 20.
 """
 
 import sys
@@ -12,7 +13,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from tables import publish
 from threadpoolctl import threadpool_limits
 
 import fdid
@@ -179,7 +179,6 @@ if __name__ == "__main__":
     import scipy.linalg  # noqa: F401  so that its BLAS is limited too
 
     threadpool_limits(1)
-    rows = []
     for name, (build, fixed, sizes) in WORK.items():
         if sys.argv[1:] and not any(word in name for word in sys.argv[1:]):
             continue
@@ -189,7 +188,4 @@ if __name__ == "__main__":
             slower, larger = cost(build(**fixed, **sizes | {size: 10 * value})) / base
             cell = f"{size.replace('_', ' ')} {slower:.0f}×, {larger:.0f}×"
             cells.append(f"**{cell}**" if max(slower, larger) > MOST else cell)
-        rows.append([name, "; ".join(cells)])
-        print(*rows[-1], f"(from {base[0]:.2f} s)", flush=True)
-    if not sys.argv[1:]:
-        publish("speed.md", "growth", pd.DataFrame(rows, columns=["Work", "Time, memory"]))
+        print(name, "; ".join(cells), f"(from {base[0]:.2f} s)", flush=True)

@@ -1,7 +1,8 @@
-"""Large inputs: time and memory beside a plain baseline. Rewrites the tables of docs/speed.md.
+"""Large inputs: time and memory beside a plain baseline.
 
 Usage: python benchmarks/scale.py [readings] [dask] [studies]. Needs ".[test]" and 4 GB of
-disk. Each case runs in a process of its own, so that its peak memory is its own.
+disk. Each case runs in a process of its own, so that its peak memory is its own. "readings"
+rewrites its table in docs/speed.md. Read the page's text against what the other parts print.
 """
 
 import json
@@ -14,7 +15,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from tables import duration, publish, run
+from tables import duration, markdown, publish, run
 from threadpoolctl import threadpool_limits
 
 import fdid
@@ -81,16 +82,10 @@ def to_band(path):
     return timed(work)
 
 
-def row(case, own, baseline="", other=None):
-    cells = [case, duration(own[0]), f"{own[1]:.2f} GB", baseline]
-    if other is None:
-        return [*cells, "", "", ""]
-    return [*cells, duration(other[0]), f"{other[1]:.2f} GB", f"{own[0] / other[0]:.3g}×"]
-
-
-def table(marker, rows):
-    columns = ["Case", "Time", "Peak", "Beside", "Its time", "Its peak", "Ratio of times"]
-    publish("speed.md", marker, pd.DataFrame(rows, columns=columns))
+def table(cases):
+    """From each case's seconds and peak."""
+    rows = [[case, duration(seconds), f"{peak:.2f} GB"] for case, (seconds, peak) in cases.items()]
+    return pd.DataFrame(rows, columns=["Work", "Time", "Peak memory"])
 
 
 def readings():
@@ -99,21 +94,20 @@ def readings():
         for arguments in ((big, METERS), (small, METERS // 10)):
             alone(write_readings, *arguments)
         alone(write_readings, long, 289, "FORMAT csv")
-        own, case = alone(monthly, big), "35 million readings to monthly mean days"
-        rows = [
-            row(case, own, "DuckDB by hand", alone(query, BY_HAND, big)),
-            row(case, own, "DuckDB by hand, days pooled", alone(query, POOLED, big)),
-            row(case, own, "A tenth of the readings", alone(monthly, small)),
-            row("The same as sums", alone(monthly, big, "sum")),
-            row("The same through `match_days` to a band", alone(to_band, big)),
-            row(
-                "5 million readings in CSV",
-                alone(monthly, long),
-                "DuckDB by hand, days pooled",
-                alone(query, POOLED, long),
-            ),
-        ]
-    table("readings", rows)
+        main = {
+            "35 million readings to monthly mean days": alone(monthly, big),
+            "The same by a DuckDB query": alone(query, BY_HAND, big),
+            "The same readings through `match_days` to a band": alone(to_band, big),
+            "5 million readings in CSV to monthly mean days": alone(monthly, long),
+        }
+        others = {
+            "35 million readings as sums": alone(monthly, big, "sum"),
+            "35 million readings by DuckDB, days pooled": alone(query, POOLED, big),
+            "3.5 million readings": alone(monthly, small),
+            "5 million readings in CSV by DuckDB, days pooled": alone(query, POOLED, long),
+        }
+    publish("speed.md", "readings", table(main))
+    print(f"\n{markdown(table(others))}")
 
 
 def dask():
@@ -141,7 +135,7 @@ def dask():
         duration(seconds),
     ]
     columns = ["Frame", "Workers' memory", "Peak of the caller", "Time"]
-    publish("speed.md", "dask", pd.DataFrame([cells], columns=columns))
+    print(markdown(pd.DataFrame([cells], columns=columns)))
 
 
 def curves(n_rows, n_points, rng):
@@ -176,14 +170,12 @@ def subgroups():
 
 def studies():
     (fit, tables), peak = alone(staggered)
-    case = "Event study: `summary`, `tidy` and `pretrend_test`"
-    table(
-        "studies",
-        [
-            row(case, (tables, peak), "Its fit", (fit, peak)),
-            row("`by`: 20 subgroups, 1,440 points", alone(subgroups)),
-        ],
-    )
+    cases = {
+        "Event study: the fit": (fit, peak),
+        "Its `summary`, `tidy` and `pretrend_test`": (tables, peak),
+        "`by`: 20 subgroups, 1,440 points": alone(subgroups),
+    }
+    print(markdown(table(cases)))
 
 
 if __name__ == "__main__":

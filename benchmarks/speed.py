@@ -1,6 +1,8 @@
-"""fdid beside scalar packages looped over the grid. Rewrites the tables of docs/speed.md.
+"""fdid beside scalar packages looped over the grid.
 
-Usage: python benchmarks/speed.py [peers] [scaling] [memory], after pip install ".[benchmarks]".
+Usage: python benchmarks/speed.py [peers] [scaling] [memory] [plot], after pip install
+".[benchmarks]". "peers" rewrites the first table of docs/speed.md and its plot, and "plot" only
+redraws that table. Read the page's text against what the other parts print.
 """
 
 import functools
@@ -10,15 +12,17 @@ import time
 import tracemalloc
 import warnings
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from tables import duration, publish, run
+from tables import DOCS, duration, markdown, publish, run
 from threadpoolctl import threadpool_limits
 
 import fdid
 from fdid.nuisance import forest
-from fdid.simulation.worlds import COVARIATES, GRID
+from fdid.simulation.worlds import GRID
 
+COVARIATES = [f"x{k}" for k in range(1, 21)]
 FORMULA = "~ " + " + ".join(COVARIATES)
 KEYS = {"group": "treated", "id": "id", "period": "period", "progress": False}
 COLUMNS = [f"y_{t:.2f}" for t in GRID]
@@ -100,7 +104,8 @@ def loop(peer, n, *arguments):
     return len(GRID) * seconds(peer(world(n), *arguments))
 
 
-def floor(n):
+def lower_bound(n):
+    """On running time: one X'Y and one Y'Y, which any regression with a band needs."""
     x, y = (world(n)[names].to_numpy()[::2].copy() for names in (COVARIATES, COLUMNS))
     return seconds(lambda: (x.T @ y, y.T @ y), budget=0.5)
 
@@ -113,22 +118,48 @@ def import_time(name):
 
 
 def peers():
-    rows = []
+    sizes = (800, 100_000)
+    times = {
+        "fdid, default": [ours(n) for n in sizes],
+        "fdid, linear": [ours(n, learner="linear") for n in sizes],
+        "drdid, linear": [loop(drdid_point, n) for n in sizes],
+        "diff-diff, linear": [loop(diff_diff_point, n) for n in sizes],
+        "DoubleML, linear": [loop(doubleml_point, n) for n in sizes],
+        "fdid, forests": [ours(800, learner="forest")],
+        "DoubleML, forests": [loop(doubleml_point, 800, "forest")],
+    }
+    rows = [[name, *map(duration, values)] for name, values in times.items()]
+    table = pd.DataFrame(rows, columns=["Fit", *(f"{n:,} units" for n in sizes)])
+    publish("speed.md", "peers", table.fillna(""))
+    plot()
+    for name in ("fdid", "doubleml"):
+        print(f"import {name}: {duration(import_time(name))}")
 
-    def faster(case, own, name, other):
-        rows.append([case, duration(own), name, duration(other), f"{other / own:.3g}×"])
 
-    for n in (800, 100_000):
-        case, own = f"Linear, n = {n:,}", ours(n, learner="linear")
-        faster(case, own, "DoubleML", loop(doubleml_point, n))
-        faster(case, own, "drdid", loop(drdid_point, n))
-        faster(case, own, "diff-diff", loop(diff_diff_point, n))
-        faster(f"Defaults, n = {n:,}", ours(n), "DoubleML, linear", loop(doubleml_point, n))
-    other = loop(doubleml_point, 800, "forest")
-    faster("Forests, n = 800", ours(800, learner="forest"), "DoubleML, same trees", other)
-    faster("Import", import_time("fdid"), "DoubleML", import_time("doubleml"))
-    columns = ["Case", "fdid", "Peer", "Peer's time", "Faster by"]
-    publish("speed.md", "peers", pd.DataFrame(rows, columns=columns))
+def plot():
+    """Draw the times that stand in the page's table, so that the two always agree."""
+    page = (DOCS / "speed.md").read_text(encoding="utf-8")
+    lines = page.split("<!-- peers -->")[1].split("<!-- end -->")[0].strip().splitlines()
+    header, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines)
+    table = pd.DataFrame(rows, columns=header).set_index("Fit")
+    figure, axes = plt.subplots(
+        1, 2, figsize=(7, 3), sharex=True, sharey=True, layout="constrained"
+    )
+    for ax, (size, cells) in zip(axes, table.items(), strict=True):
+        for place, (name, cell) in enumerate(cells.items()):
+            if not cell:
+                continue
+            number, unit = cell.split()
+            value = float(number) * {"ms": 1e-3, "s": 1}[unit]
+            ax.plot(value, place, "o", color="C0" if name.startswith("fdid") else "0.45")
+            ax.annotate(cell, (value, place), (6, 0), textcoords="offset points", va="center")
+        ax.set(title=size, xscale="log", xlabel="Seconds")
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.margins(x=0.32, y=0.08)
+    axes[0].set_yticks(range(len(table)), table.index)
+    axes[0].invert_yaxis()
+    figure.savefig(DOCS / "figures/speed_peers.png", dpi=100)
+    plt.close(figure)
 
 
 def scaling():
@@ -150,8 +181,10 @@ def scaling():
             times = [seconds(functools.partial(to_band, data, **options), 2) for data in frames]
             slower(f"100,000 against 10,000 units, {learner}, {name}", *times)
     for n in (800, 100_000):
-        slower(f"Defaults against one X'Y and one Y'Y, n = {n:,}", ours(n), floor(n))
-    publish("speed.md", "scaling", pd.DataFrame(rows, columns=["Case", "Time", "Against", "Ratio"]))
+        slower(
+            f"Defaults against the lower bound on running time, n = {n:,}", ours(n), lower_bound(n)
+        )
+    print(markdown(pd.DataFrame(rows, columns=["Case", "Time", "Against", "Ratio"])))
 
 
 def memory():
@@ -175,11 +208,7 @@ def memory():
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         rows.append([name, f"{size / 1e9:.2f} GB", f"{peak / 1e9:.2f} GB", f"{peak / size:.2f}×"])
-    publish(
-        "speed.md",
-        "memory",
-        pd.DataFrame(rows, columns=["Layout", "Frame", "Peak on top of it", "Ratio"]),
-    )
+    print(markdown(pd.DataFrame(rows, columns=["Layout", "Frame", "Peak on top of it", "Ratio"])))
 
 
 if __name__ == "__main__":
@@ -187,4 +216,4 @@ if __name__ == "__main__":
     import scipy.linalg  # noqa: F401  so that its BLAS is limited too
 
     threadpool_limits(1)
-    run({part.__name__: part for part in (peers, scaling, memory)}, sys.argv[1:])
+    run({part.__name__: part for part in (peers, scaling, memory, plot)}, sys.argv[1:])
