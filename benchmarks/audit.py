@@ -10,6 +10,7 @@ import argparse
 import itertools
 import warnings
 import zlib
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -386,6 +387,35 @@ def overview(table):
     return pd.DataFrame(rows, columns=columns)
 
 
+def report(table):
+    """Into the docs: the counts, and the results of default methods that are out of bounds."""
+    publish("measurements.md", "audit", overview(table))
+    defaults = table[[DESIGNS[name].is_default for name in table["design"]]]
+    rows = []
+    for key, cell in defaults.query("verdict == 'fails'").groupby(["design", "features"]):
+        ratios = f"{cell['low'].min():.2f} to {cell['high'].max():.2f}"
+        worst = f"{cell['bias'].max():.2f}", ratios, f"{cell['coverage'].min():.2f}"
+        rows.append([*key, ", ".join(cell["result"]), *worst])
+    columns = ["Design", "Features", "Results", "Bias", "Ratio", "Coverage"]
+    publish("measurements.md", "audit failures", pd.DataFrame(rows, columns=columns))
+    warned = defaults.query("verdict == 'only warns'").groupby("design", sort=False)["features"]
+    causes = warned.apply(commonest_features).rename("Features").rename_axis("Design")
+    publish("measurements.md", "audit warnings", causes.reset_index())
+
+
+def commonest_features(cells):
+    """The fewest words that name all these cells: a feature for several, or else the pair."""
+    left = {frozenset(features.split(" + ")) for features in cells}
+    names = []
+    while left:
+        feature, n_cells = Counter(sorted(f for cell in left for f in cell)).most_common(1)[0]
+        if n_cells == 1:
+            return "; ".join(names + sorted(" + ".join(sorted(cell)) for cell in left))
+        names.append(f"{feature} ({n_cells} processes)")
+        left = {cell for cell in left if feature not in cell}
+    return "; ".join(names)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("designs", nargs="*", metavar="DESIGN", help=", ".join(DESIGNS))
@@ -404,7 +434,7 @@ def main():
     if given.designs or given.wanted or given.runs:
         print(markdown(overview(table)))
     else:
-        publish("measurements.md", "audit", overview(table))
+        report(table)
 
 
 if __name__ == "__main__":

@@ -74,7 +74,9 @@ def clusters():
 
 def few():
     table = measure(FEW_SITES, 20, 500, cluster="site", formula="~ x0 + x1 + x2").drop(columns="n")
-    publish("measurements.md", "few sites", table.rename(columns={"World": "Treated + control sites"}))
+    publish(
+        "measurements.md", "few sites", table.rename(columns={"World": "Treated + control sites"})
+    )
 
 
 def weeks():

@@ -71,7 +71,9 @@ def false_dates(marker, cases):
         )
     ]
     fits = ["`Study`", "`Study`, matched", "`synthetic_did`", "Not calibrated"]
-    publish("measurements.md", marker, pd.DataFrame(rows, columns=["Treated", "Days", "Dates", *fits]))
+    publish(
+        "measurements.md", marker, pd.DataFrame(rows, columns=["Treated", "Days", "Dates", *fits])
+    )
 
 
 def main(folder):

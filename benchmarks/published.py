@@ -15,7 +15,7 @@ from tables import markdown, publish, save_figure
 import fdid
 
 PAPER = pd.read_csv(Path(__file__).with_name("paper_simulation.csv"))
-ON_SPLINES = {"outcome_basis": 30}
+ON_SPLINES = {"outcome_basis": 15}
 METHODS = {
     "cfdr": {"method": "cfdr", **ON_SPLINES},
     "or": {"method": "or", **ON_SPLINES},

@@ -70,11 +70,9 @@ SHOWN = {
     **dict.fromkeys(["spline", "forest", "clusters", "other"], coverage_and_width),
     "other placebo dates": lambda frame: frame.iloc[-1:, 2:],
     "intervals": bands_only,
-    "scaling": lambda frame: frame[~frame["Case"].str.contains("against 10,000")],
     "coverage": by_treated,
     "honest": lambda frame: frame[frame["Event times"] == "0 to 2"].drop(columns="Event times"),
     "quantiles": lambda frame: frame[frame["Units a period"] != "2,000"],
-    "growth": lambda frame: frame[frame["Time, memory"].str.contains(r"\d\d×")],
     "few sites": lambda frame: coverage_and_width(frame[~frame.iloc[:, 0].str.contains("waves")]),
     "designs": lambda frame: frame.drop(columns="Replications"),
     "factors": lambda frame: frame[frame["Treated"].astype(int) != 3],
@@ -82,6 +80,7 @@ SHOWN = {
 
 
 HEADINGS = {"World": "Process", "Worlds": "Processes", "False findings": "Type I errors"}
+HEADINGS |= {"Detectable": "Detectable effect"}
 
 
 def shown(marker, frame):

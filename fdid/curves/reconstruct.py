@@ -127,7 +127,9 @@ def _stratified(
     factor = "the absorbed factor" if len(names) in causes else ""
     cause = f"When curves are measured depends on {' and '.join(filter(None, [columns, factor]))}"
     if suffice:
-        note = Note(f"stratified: {cause}", f"{cause}, so like units were reconstructed together.")
+        note = Note(
+            f"stratified: {cause}", f"{cause}, so similar units were reconstructed together."
+        )
     else:
         text = (
             f"{cause}, with too few values to allow for it. The effect may be biased at the gaps."

@@ -47,6 +47,11 @@ def describe_grid(axis: Axis) -> str:
     )
 
 
+def outcome_line(axis: Axis) -> dict[str, str]:
+    """For the head of a summary."""
+    return {"Curve" if len(axis.grid) > 1 else "Outcome": describe_grid(axis)}
+
+
 def describe_ranges(table: pd.DataFrame, axis: Axis) -> str:
     """Where the band of a `tidy` table excludes zero."""
     found = [

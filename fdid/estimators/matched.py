@@ -232,7 +232,7 @@ class ShockHistory:
             return []
         text = (
             "The gap between the groups drifts from week to week. Shocks that last so long can "
-            "make these intervals too narrow, and a season that the pairs cancel too wide."
+            "make these intervals too narrow. If the drift is seasonal, they may be too wide."
         )
         return [Note("lasting shocks", text, "inference")]
 

@@ -69,7 +69,7 @@ def term_name(term: Term, design: Design) -> str:
         name = design.names[column - 1]
         scale = design.scale[column - 1]
         digits = 2 - int(np.floor(np.log10(scale)))  # to about a hundredth of the spread
-        at = f"{round(design.center[column - 1] + scale * knot, digits):.12g}"
+        at = f"{round(design.center[column - 1] + scale * knot, digits) + 0.0:.12g}"
         forms = {"above": f"({name} > {at})", "below": f"({name} < {at})"}
         forms |= {"kink": f"max({name}, {at})", "mirrored kink": f"min({name}, {at})"}
         words.append(forms.get(shape, name))

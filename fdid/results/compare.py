@@ -222,7 +222,7 @@ class ComparisonResults(Summarised):
         from fdid.display.render import CurveSummary
 
         rows = text.estimate_rows(self.table(alpha=alpha), list(map(label, self.results)))
-        head = {"Curve": text.describe_grid(self._axis)}
+        head = text.outcome_line(self._axis)
         return CurveSummary(
             "Average effects", head, [text.estimate_header("", alpha), *rows], self._caveats()
         )
@@ -332,8 +332,9 @@ class ComparisonResults(Summarised):
         for name, curve in self._curves.items():
             if curve._effect.ranking:
                 notes.append(
-                    f"{label(name)} has one treated cluster, so its test is by rank and not by its "
-                    f"standard error: {text.p_equals(curve.average()['p_value'].item())}."
+                    f"{label(name)} has one treated cluster, so its p-value is Conley and Taber's, "
+                    f"and does not follow from its standard error: "
+                    f"{text.p_equals(curve.average()['p_value'].item())}."
                 )
         if any(curves._by_event_time for curves in self._levels.values()):
             notes.append("An event study's average is the plain mean of its event times from 0 on.")

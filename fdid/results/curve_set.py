@@ -227,11 +227,10 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
         rows, more = text.one_screen(text.estimate_rows(self.average(alpha=alpha), labels), start)
         pairs = list(zip(self.levels, self._tables(alpha), strict=True))
         found = [label(level) for level, table in pairs if (table["p_adjusted"] < alpha).any()]
-        findings = [
-            *more,
-            f"Rows are averages over the grid. The joint {text.percent(alpha)} band excludes zero "
-            f"somewhere for: {', '.join(found) or 'none'}.",
-        ]
+        band = f"The joint {text.percent(alpha)} band excludes zero"
+        if len(self._metadata.axis.grid) > 1:
+            band = f"Rows are averages over the grid. {band} somewhere"
+        findings = [*more, f"{band} for: {', '.join(found) or 'none'}."]
         findings += self._tests()
         for k, reason in enumerate(self._effects.reasons):
             if reason and not self._is_base(k):

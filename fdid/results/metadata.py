@@ -136,12 +136,12 @@ class Metadata:
         """One screen: where the result came from, its `rows` and `findings`, and its notes."""
         from fdid.display.render import CurveSummary
 
-        if is_scalar := len(self.axis.grid) == 1:
+        if len(self.axis.grid) == 1:
             title = title.removesuffix(" for curves").removesuffix(" of curves")
             title = title.replace("Effect curves", "Effects")
         head = {
             "Method": f"{self.method.name} ({self.method.title})",
-            "Outcome" if is_scalar else "Curve": text.describe_grid(self.axis),
+            **text.outcome_line(self.axis),
             "Formula": self.formula if len(self.formula) < 170 else self.formula[:160] + " ...",
             **self.facts,
             **facts,

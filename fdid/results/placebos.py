@@ -299,7 +299,7 @@ class PlaceboResults(Summarised):
         if self.notes:
             lines.append(f"Warnings were raised for {len(self.notes)} of the placebos; see .notes.")
         head = {
-            "Curve": text.describe_grid(self.real._metadata.axis),
+            **text.outcome_line(self.real._metadata.axis),
             "Method": self.real.method,
             "Signal": f"{text.number(self.signal)} (size of the real estimate"
             + (f" over {', '.join(self._windows)})" if self._windows else ")"),

@@ -118,7 +118,7 @@ class BacktestResults(Summarised):
                 [design, text.number(error), f"{false * n_dates:.0f} of {n_dates:.0f}", cut]
             )
         head = {
-            "Curve": text.describe_grid(next(iter(fits.values()))._metadata.axis),
+            **text.outcome_line(next(iter(fits.values()))._metadata.axis),
             "Placebo dates": f"{len(fits)}, from {min(fits):%Y-%m-%d} to {max(fits):%Y-%m-%d}",
             "Each tests": self._window,
         }

@@ -85,7 +85,7 @@ def _absent_notes(days: SiteDays, timing: Timing, used: np.ndarray) -> list[Note
     wanted = np.where(days.sites.treated[:, None], timing.treated, used)
     if not (absent := ~(days.present & wanted).any(axis=1)).any():
         return []
-    text = f"Left out {listing(days.sites.labels[absent])}, with no reading on the days that count."
+    text = f"Left out {listing(days.sites.labels[absent])}, with no reading on the days used."
     return [Note("sites absent", text, "data")]
 
 
@@ -126,7 +126,7 @@ def _panel(plan: Plan, timing: Timing) -> Fitted:
     reach = max(YEAR, 2 * int(timing.treated.sum()))
     used = timing.used & (np.arange(len(timing.used)) >= timing.first - reach)
     res = panel_did(**_panel_arguments(plan, timing, used), carryover=timing.carryover)
-    words = "each treated day against like untreated days, and then like sites"
+    words = "each treated day against comparable untreated days, and then comparable sites"
     words += f"; from {reach:,} days before the first" if used.sum() < timing.used.sum() else ""
     return res, words, _absent_notes(plan.site_days, timing, used)
 

@@ -66,7 +66,10 @@ def figures(summary):
     return (
         re.findall(r"(?:Units|Cells): (\d[\d,]*)", " ".join(head.split())),
         re.findall(r"-?\d[\d,.]*|n/a|inf", table),
-        re.findall(r"p [=<] [\d.]+|excludes zero.*?\. ", " ".join(findings.split()) + " "),
+        re.findall(
+            r"p [=<] [\d.]+|excludes zero.*?\. ",
+            " ".join(findings.replace("somewhere", "").split()) + " ",
+        ),
     )
 
 

@@ -58,7 +58,7 @@ class Covariates:
         if x.shape[1] == 1:
             return
         if 2 * (x.shape[1] - 1) >= len(np.unique(self.panel.clusters[control_units])):
-            reason = "the controls are too few for each period's slopes on them"
+            reason = "the controls are too few to estimate their slopes in each period"
             self.notes += unadjusted_gaps(self.panel, self.names, reason)
             return
         self._trend_columns = x

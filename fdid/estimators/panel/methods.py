@@ -16,7 +16,7 @@ class PanelMethod(MethodInfo):
 
 class ByWeights(PanelMethod):
     name = "weighted"
-    title = "like periods and like units"
+    title = "comparable periods and comparable controls"
     fit = Weighted
 
 

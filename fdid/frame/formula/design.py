@@ -274,7 +274,7 @@ def _independent(
                 "among the treated.",
             ]
     if unmatched:
-        advice = "Those treated units have no like controls; drop them, or merge levels."
+        advice = "Those treated units have no comparable controls; drop them, or merge levels."
         notes.append(Note(f"unmatched: {unmatched}", " ".join([*unmatched, advice]), "overlap"))
     return np.array(keep, dtype=int)
 
