@@ -1,4 +1,4 @@
-"""What a study's own history is worth, on real readings and in simulation, for docs/measurements.md.
+"""What a study's own history is worth, on real readings and in simulation.
 
 Usage: python benchmarks/history.py FOLDER [main] [others] [shocks] [percent] [speed], with FOLDER
 as for false_dates.py.

@@ -59,7 +59,7 @@ def monte_carlo(
         noise-free curves. Or labels with the arguments of each fit.
     published : bool, default False
         Give every method but "balanced" the learners, the smoothing and the 1,000 bootstrap
-        replications of the published study.
+        replications of the published study. Add `outcome_basis` to learn spline coefficients too.
     alpha : float, default 0.05
         The intervals and bands have level ``1 - alpha``.
     seed : int, numpy Generator or None, default 0
