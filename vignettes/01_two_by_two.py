@@ -44,6 +44,8 @@ print(f"{change['high earners']:.4f} - {change['low earners']:.4f} = {effect:.4f
 # is the gap at its right end.
 
 # %%
+# Figure: High earners' claims lengthened, while low earners' hardly changed. The effect is the gap
+#   between the top line and the dotted one, after the policy.
 ax = table.plot(style=["o-", "s-"], ylabel="Mean log weeks off work", xticks=[0, 1])
 start = table.loc["before", "high earners"]
 ax.plot([0, 1], [start, start + change["low earners"]], "k:", label="counterfactual")

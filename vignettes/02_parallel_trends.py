@@ -8,16 +8,23 @@
 # They are a *panel*: the same counties appear in every year.
 
 # %%
+# Figure: Mean log teen employment in the two groups. The gap between them already changes before
+#   the policy of 2007.
 from fdid import datasets, event_study
 
 counties = datasets.load_mpdta().rename(columns={"first.treat": "start", "lemp": "log_jobs"})
 counties = counties[counties["start"].isin([0, 2007])]  # 0 means never treated
-keys = {"cohort": "start", "id": "countyreal", "period": "year"}
+counties["state"] = counties["countyreal"] // 1000  # a county's code begins with its state's
+keys = {"cohort": "start", "id": "countyreal", "period": "year", "cluster": "state"}
 study = event_study("log_jobs ~ 1", counties, **keys, base="universal")
 study.plot_trends();
 
 # %% [markdown]
-# `cohort` names the column with each county's first treated year. The lines move apart in 2004, and
+# `cohort` names the column with each county's first treated year. States set the policy, and the
+# counties of one state share its economy, so they are not independent evidence. `cluster` makes the
+# standard errors count states, here 9 treated and 16 controls, and not counties.
+#
+# The lines move apart in 2004, and
 # draw closer after 2005. Is that more than noise?
 #
 # ## An event study
@@ -27,6 +34,8 @@ study.plot_trends();
 # which is 0.
 
 # %%
+# Figure: Each year's estimate, relative to 2006. Every interval includes zero, and two of the
+#   placebos are as large as the effect at event time 0.
 study.plot()
 study.aggregate("event").average().round(3)
 
@@ -53,13 +62,15 @@ print(f"p = {study.pretrend_test().pvalue:.2f}")
 # *bound*, gives a wider confidence interval.
 
 # %%
+# Figure: The confidence interval for the effect in 2007. It includes zero even under parallel
+#   trends, and widens as we allow more drift.
 honest = study.sensitivity([0.5, 1, 2], restriction="relative_magnitudes")
 honest.plot()
 honest.average().round(3)
 
 # %% [markdown]
 # If the drift after the policy can be as large as the earlier one, a bound of 1, the data fit
-# anything from a fall of 9% to a rise of 5%. This comparison does not settle the question.
+# anything from a fall of about 12% to a rise of 6%. This comparison does not settle the question.
 #
 # ## Exercises
 #

@@ -29,6 +29,8 @@ men.query("year == 1975").groupby("trained")[["age", "educ", "married", "earning
 # two models is.
 
 # %%
+# Figure: The gap between trained men and controls in each covariate. The circles show large gaps
+#   before weighting, and the squares show none after it.
 keys = {"group": "trained", "id": "id", "period": "year"}
 formula = "earnings ~ age + educ + black + hisp + married + nodegree + re74"
 adjusted = fdid(formula, men, **keys)
@@ -53,12 +55,34 @@ fits = {
 compare(fits).table()[["estimate", "lower", "upper"]].round()
 
 # %% [markdown]
-# Adjusting moves the estimate towards the lottery's, but not all the way. No method can adjust for
-# a confounder that the formula leaves out. Here, men applied just after an unusually bad year,
-# 1975, from which many would have recovered anyway. Exercise 2 adds that year.
+# Adjusting moves the estimate towards the lottery's, but not all the way. All three intervals are
+# wide, so some of the distance may be noise.
+#
+# ## What the default added
+#
+# The default does more than the formula says. It searches for products, bends and thresholds of the
+# covariates that predict either the group or the change, and adjusts for those too. `adjustments()`
+# shows the estimate after each step.
+
+# %%
+print(len(adjusted.terms), "added terms, such as", ", ".join(adjusted.terms[:3]))
+adjusted.adjustments().round().set_axis(["estimate"], axis=1)
+
+# %% [markdown]
+# The row for the weights is the doubly robust estimate with the formula as we wrote it, 1,843. The
+# added terms raise it by 450, *away* from the lottery's 1,529. So more than half of the remaining
+# distance comes from the form of the model. A richer model is not sure to come closer in any one
+# sample. When the steps disagree this much, report them. `learner="linear"` turns the search off.
+#
+# The assumption may be at fault too, and no method can adjust for a confounder that the data leave
+# out. Men applied just after an unusually bad year, 1975, from which many would have recovered
+# anyway. Exercise 2 adds that year.
 #
 # Use only covariates that the treatment cannot affect. `fdid` reads them in the earlier period for
 # that reason.
+#
+# Lesson 4 turns from a single outcome to a curve. [Lesson 5](05_by_hand.md) then builds a doubly
+# robust estimator for curves by hand, and shows why one right model is enough.
 #
 # ## Exercises
 #

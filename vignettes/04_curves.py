@@ -23,9 +23,11 @@ streets[["id", "lockdown", "period", "h03", "h08", "h12", "h17"]].head(4).round(
 #
 # `curve_cols="h*"` names the columns of the curve. `fdid` makes the two-by-two comparison of lesson
 # 1 at every hour. Each camera appears in both years, so we cluster the standard errors by `site`,
-# which the next lesson explains.
+# which [lesson 7](07_shared_shocks.md) explains.
 
 # %%
+# Figure: Mean pedestrians by hour. The controls, from 2019, barely change, while the 2021 curve
+#   collapses far below its dotted counterfactual.
 keys = {"curve_cols": "h*", "group": "lockdown", "id": "id", "period": "period"}
 res = fdid("~ 1", streets, **keys, cluster="site")
 res.plot_curves();
@@ -37,6 +39,8 @@ res.plot_curves();
 # years would have changed alike.
 
 # %%
+# Figure: The lockdown's effect at each hour. The fall is largest at 08:00, at lunch and at 17:00,
+#   and the band excludes zero all day.
 res.plot();
 
 # %% [markdown]
@@ -50,8 +54,13 @@ res.plot();
 # records the largest absolute t statistic of each. Their 95th percentile replaces the usual
 # critical value, which is about 2. This is called a *sup-t band*.
 #
-# Use the band to say where there is an effect. The bar at the bottom marks the hours at which it
-# excludes zero.
+# Use the band to say where there is an effect. The black bar above the axes marks the hours at
+# which it excludes zero.
+#
+# A band is only as good as its standard errors. These miss shocks that move all the cameras at
+# once, and [lesson 7](07_shared_shocks.md) shows that this design finds an effect at 8 of 10 dates
+# when there was none. The lockdown's effect is far larger than those errors, but take the intervals
+# on this page as too narrow.
 #
 # ## Windows and percentages
 #

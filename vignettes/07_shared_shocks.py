@@ -3,12 +3,15 @@
 #
 # **There was no policy, yet the band finds an effect. Why?**
 #
-# We repeat the last lesson's design where the true effect is zero. The "treated" year is 2024, the
-# control is 2019, and the false policy starts on a Wednesday of our choosing. Such a fit is a
-# *placebo*. The counts are real, from Heart of the City Auckland ([CC BY
+# We repeat the design of [lesson 4](04_curves.md) where the true effect is zero. The "treated" year
+# is 2024, the control is 2019, and a pretended policy starts on a Wednesday of our choosing. That
+# day is a *placebo date*, and the fit is an *in-time placebo test*, or placebo for short. The
+# counts are real, from Heart of the City Auckland ([CC BY
 # 4.0](https://creativecommons.org/licenses/by/4.0/), cleaned).
 
 # %%
+# Figure: The estimate at a placebo date in April, when the true effect is zero. The bar above the
+#   axes shows that the band still excludes zero in the morning.
 import pandas as pd
 
 from fdid import datasets, fdid
@@ -33,12 +36,13 @@ def placebo(week):
 placebo(14).plot();
 
 # %% [markdown]
-# The band excludes zero in the morning rush. A 95% band may do that at one date in twenty, so try
-# more dates.
+# The band excludes zero in the morning rush. Finding an effect where there is none is a *type I
+# error*. A 95% band should have a *type I error rate* of 5%, or one date in twenty, so try more
+# dates.
 
 # %%
 fits = {week: placebo(week) for week in range(8, 48, 4)}
-print(f"A false finding at {sum(res.test().pvalue < 0.05 for res in fits.values())} of 10 dates")
+print(f"A type I error at {sum(res.test().pvalue < 0.05 for res in fits.values())} of 10 dates")
 
 # %% [markdown]
 # ## What the standard error can see
@@ -56,14 +60,16 @@ print(f"A false finding at {sum(res.test().pvalue < 0.05 for res in fits.values(
 # \frac{\sigma^2_\text{camera}}{N} + \frac{\sigma^2_\text{week}}{W}.
 # $$
 #
-# Clustering by camera sees only the first term. More cameras shrink that term, and so make the
-# false findings more frequent. One shock drives each year, and we have just two years.
+# Clustering by camera sees only the first term. More cameras shrink that term, and so make type I
+# errors more frequent. Nor can we cluster by year, because each group is a single year.
 #
 # ## What to do
 #
 # Placebos measure the whole error, shared shocks included. Set the real estimate beside them:
 
 # %%
+# Figure: The lockdown's estimate beside the ten placebos, in grey. By day it lies well beyond all
+#   of them.
 keys = {"curve_cols": "h*", "group": "lockdown", "id": "id", "period": "period"}
 lockdown = fdid("~ 1", datasets.load_lockdown(), **keys, cluster="site")
 ax = lockdown.params.plot(linewidth=3, label="lockdown", legend=True)
@@ -72,15 +78,16 @@ for res in fits.values():
 ax.set(xlabel="Hour of day", ylabel="Effect, people per hour; placebos in grey");
 
 # %% [markdown]
-# The lockdown's effect is far beyond any placebo, so the finding stands. A fall of a tenth would
-# not have stood out.
+# By day, the lockdown's effect is far beyond any placebo, so the finding stands. A fall of a tenth
+# would not have stood out.
 #
 # Where you can, use controls that are seen on the *same* dates, so that a shock to all sites
-# cancels. With daily data, also cluster by both site and week. In [lesson 11](11_backtests.md),
-# `Study` compares the same dates and uses placebos to correct the band.
+# cancels. With daily data, also cluster by both site and week, as [lesson 8](08_london.md) does. In
+# [lesson 11](11_backtests.md), `Study` compares the same dates and uses placebos to correct the
+# band.
 #
 # ## Exercises
 #
 # 1. Compare the spread of the ten placebos' daily averages with their mean standard error. By what
 #    factor is the standard error too small?
-# 2. Cluster by `id`, a camera in one year, in place of `site`. Does that cure the false findings?
+# 2. Cluster by `id`, a camera in one year, in place of `site`. Does that cure the type I errors?

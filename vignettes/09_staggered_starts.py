@@ -32,6 +32,8 @@ print(f"TWFE {twfe.params['on']:.2f}, with standard error {twfe.bse['on']:.2f}")
 # ## Why it fails
 
 # %%
+# Figure: The mean outcome of each cohort. When the late cohort starts, in year 7, the early one is
+#   still rising much faster than the never treated.
 means = data.groupby(["year", "start"], dropna=False)["y"].mean().unstack()
 means.columns = ["starts in 2", "starts in 7", "never starts"]
 means.plot(style=["o-", "s-", "--"], ylabel="Mean outcome");
@@ -40,13 +42,15 @@ means.plot(style=["o-", "s-", "--"], ylabel="Mean outcome");
 # TWFE is a weighted mean of two-by-two comparisons (Goodman-Bacon 2021). One of them compares the
 # late cohort's change around year 7 with the early cohort's. But the early cohort is a bad control,
 # because its own effect is still growing. That growth is subtracted from the late cohort's effect.
-# `bacon()` lists the comparisons, with `<NA>` for the never treated:
+# `bacon()` lists the comparisons, naming each cohort by its first treated year:
 
 # %%
 regression = panel_did("y ~ 1", data, treatment="on", id="unit", period="year", method="twfe")
-regression.bacon().round(2)
+regression.bacon().round(2).astype({"control": "string"}).fillna({"control": "never"})
 
 # %% [markdown]
+# The bad comparison, in the third row, is negative and has three quarters of the weight.
+#
 # ## The repair
 #
 # Make only clean comparisons. For each cohort and year, `event_study` compares the change since the
@@ -54,6 +58,8 @@ regression.bacon().round(2)
 # averages those results.
 
 # %%
+# Figure: The event study recovers the truth. The placebos are near zero, and the effect starts at 1
+#   and grows by about 1 a year.
 study = event_study("y ~ 1", data, cohort="start", id="unit", period="year")
 study.plot()
 study.aggregate("simple").average().round(2)

@@ -12,6 +12,8 @@
 # untouched by the event, so we leave them out.
 
 # %%
+# Figure: People a day at each camera, as weekly means. The thick line, 45 Queen Street, jumps in
+#   March 2025.
 from fdid import datasets, synthetic_did
 
 days = datasets.load_auckland().query("'2024-01-01' <= date < '2025-04-02'")
@@ -35,6 +37,8 @@ weekly["45 Queen Street"].plot(ax=ax, linewidth=2.5);
 # history, and here we have 14 months.
 
 # %%
+# Figure: The camera against its synthetic control. Averaged over the day, they agree fairly well
+#   until March 2025. The middle panel shows that at midday they were far apart for much of 2024.
 keys = {"curve_cols": "h*", "treatment": "changed", "id": "site", "period": "date"}
 res = synthetic_did("~ 1", days, **keys)
 res.plot_paths();
@@ -44,10 +48,18 @@ res.plot_paths();
 # middle one shows the gap by hour. Before the dotted line the gap should be small, and after it the
 # gap is the estimated effect.
 #
+# Look at the middle panel. From about April to September 2024, long before the event, the camera
+# counted some 400 people an hour more than its synthetic control around 13:00, and fewer in the
+# early evening. The daily means in the other panels hide this, because the gaps last only a few
+# hours and partly cancel. So the synthetic control misses a change in the shape of this camera's
+# day, and an error of that size at those hours could be part of our estimate too.
+#
 # The warning says that this camera is followed less closely than a typical control is by the
-# others. No control is as busy, so read the result with care.
+# others. The controls are nearly all much quieter, so read the result with care.
 
 # %%
+# Figure: The estimated change by hour. It is largest from late morning to early evening, and the
+#   band is wide there.
 res.plot()
 res.average(percent=True).round(1)
 
@@ -64,6 +76,6 @@ res.unit_weights.sort_values(key=abs, ascending=False).head(5).round(2).to_frame
 # ## Exercises
 #
 # 1. Treat each control in turn as if it had changed, with `res.placebo(dates=None)`, which tries
-#    false units but no placebo dates. How many of them move as far as the real camera?
+#    placebo sites but no placebo dates. How many of them move as far as the real camera?
 # 2. `method="did"` gives all controls equal weight. Compare its `pre_fit`, the error before the
 #    event, with the default's.

@@ -12,6 +12,8 @@
 # adds 100 people an hour from 18:00 to 20:59.
 
 # %%
+# Figure: Two estimates of the planted event. Comparing with all other days gives large effects at
+#   hours when nothing was planted. Comparing with similar days stays much nearer the dotted truth.
 from fdid import compare, datasets, panel_did
 
 days = datasets.load_auckland().query("'2024-01-08' <= date < '2024-12-16'")
@@ -25,7 +27,7 @@ fits = {
     "all other days": panel_did("~ 1", days, **keys, method="imputation"),
     "similar days": panel_did("~ 1", days, **keys),
 }
-ax = compare(fits).plot(bands=False)
+ax = compare(fits).plot(bands=False)  # the default's band follows below
 ax.plot(range(24), [100 * (18 <= hour <= 20) for hour in range(24)], "k:")
 ax.set_ylabel("Effect; the truth is dotted");
 
@@ -35,8 +37,8 @@ ax.set_ylabel("Effect; the truth is dotted");
 # The `"imputation"` method fits an effect for each site and each day on the untreated rows, and
 # predicts the treated rows from those. That assumes parallel trends between Saturdays and all other
 # days. But Saturday changes a street of bars differently from a street of offices. So the method
-# finds large effects at hours when we planted nothing, although it happens to be right during the
-# event.
+# estimates large effects at hours when we planted nothing, although it happens to be right during
+# the event.
 #
 # The warning is about having only two treated sites, which say little about how much such sites
 # vary.
@@ -50,12 +52,38 @@ ax.set_ylabel("Effect; the truth is dotted");
 res = fits["similar days"]
 res.time_weights.groupby(lambda day: day.day_name()).sum().round(2).rename_axis("day").to_frame()
 
+# %% [markdown]
+# Saturdays get most of the weight.
+#
+# ## How sure can we be?
+#
+# The estimate is close to the truth, but in a real study we would not know that. We would have only
+# the band.
+
+# %%
+# Figure: The default's estimate with its band. The band includes zero at every hour, even during
+#   the event.
+res.plot()
+res.confint(kind="band").loc[18:20].round()
+
+# %% [markdown]
+# The band runs to several hundred people on either side, and excludes zero nowhere. Two treated
+# sites say very little about the variance at each hour, and the band must allow for that at all 24
+# hours at once. Had we searched the curve for an effect, we could not claim to have found one.
+#
+# But an event's hours are known beforehand. So we may ask one question, about the mean over those
+# hours, and use an ordinary confidence interval.
+
 # %%
 res.average({"event": (18, 20), "morning": (7, 10)}).round(1)
 
 # %% [markdown]
+# That interval excludes zero and holds the planted 100. It is valid only because we chose the
+# window before looking.
+#
 # A window in which the event cannot have acted, such as the morning, is a useful check. With
-# timestamped readings, `Study(..., events=[dates])` runs this design and can backtest it.
+# timestamped readings, `Study(..., events=[dates])` runs this design and can test it at placebo
+# dates.
 #
 # ## Exercises
 #

@@ -37,6 +37,8 @@ homes.groupby(["region", "low_income"])[["h19"]].mean().round(2)
 # comparison. The result is a difference of two differences in differences, a *triple difference*.
 
 # %%
+# Figure: Comparing low-income homes alone gives the wrong sign in the evening. The triple
+#   difference follows the dotted truth.
 keys = {"curve_cols": "h*", "group": "region"}
 fits = {
     "low incomes only": fdid("~ 1", homes[homes["low_income"]], **keys),

@@ -11,6 +11,8 @@
 # confounder of the dose, as well as of the treatment.
 
 # %%
+# Figure: The effect by hour at four sizes of rebate. The evening saving deepens as the rebate
+#   grows.
 import numpy as np
 import pandas as pd
 
@@ -42,6 +44,8 @@ by_dose.plot();
 # To see the shape, draw the effect at 19:00 against the dose. The dotted line is the truth.
 
 # %%
+# Figure: The effect at 19:00 against the rebate. The estimates follow the dotted truth, which
+#   flattens at larger rebates.
 ax = by_dose.plot(window=(19, 19))
 doses = np.arange(15, 51)
 ax.plot(doses, saving(doses), "k:")

@@ -8,6 +8,10 @@
 # it is a curve like any other. `distribution_curves` makes one 0/1 column for each threshold.
 
 # %%
+# Figure: The share of claims that had ended by each week. After the policy, the high earners' curve
+#   lies below its dotted counterfactual, so their claims ended later.
+# Figure: The effect on that share. The estimate is negative at every threshold, but the band always
+#   includes zero.
 from fdid import compare, datasets, distribution_curves, fdid
 
 claims = datasets.load_injury().rename(columns={"durat": "weeks"})

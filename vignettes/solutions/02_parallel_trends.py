@@ -5,10 +5,13 @@
 from fdid import datasets, event_study
 
 counties = datasets.load_mpdta().rename(columns={"first.treat": "start", "lemp": "log_jobs"})
-keys = {"cohort": "start", "id": "countyreal", "period": "year", "base": "universal"}
+counties["state"] = counties["countyreal"] // 1000
+keys = {"cohort": "start", "id": "countyreal", "period": "year", "cluster": "state"}
+keys["base"] = "universal"
 
 # %% [markdown]
-# 1. Yes. Both placebos are near zero, though with 40 counties their intervals are wide.
+# 1. Yes. Both placebos are near zero, but with only three treated states their intervals are very
+#    wide.
 
 # %%
 study = event_study("log_jobs ~ 1", counties[counties["start"].isin([0, 2006])], **keys)

@@ -8,7 +8,7 @@ keys = {"group": "trained", "id": "id", "period": "year"}
 formula = "re ~ age + educ + black + hisp + married + nodegree + re74"
 
 # %% [markdown]
-# 1. A few hundred. Most men in the survey are unlike any trainee, and get almost no weight.
+# 1. About 200. Most men in the survey are unlike any trainee, and get almost no weight.
 
 # %%
 adjusted = fdid(formula, datasets.load_job_training("cps"), **keys)

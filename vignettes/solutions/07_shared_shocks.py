@@ -32,8 +32,8 @@ print(ratio)
 assert 1.3 < ratio < 1.8
 
 # %% [markdown]
-# 2. No. The shock is shared by all the cameras of a year, and no way of grouping cameras can show
-#    it.
+# 2. No, five of the ten remain. The shock is shared by all the cameras of a year, and no way of
+#    grouping cameras can show it.
 
 # %%
 n_false = sum(fdid("~ 1", frame, **keys, cluster="id").test().pvalue < 0.05 for frame in frames)

@@ -10,7 +10,8 @@ days.loc[days["site"].isin(zone) & (days["date"] >= "2024-10-02"), "h11":"h14"] 
 design = {"time": "date", "treated": zone, "start": "2024-10-02", "days": 28}
 
 # %% [markdown]
-# 1. No. The backtest's detectable cut was well above 5%, and it used no reading from the start on.
+# 1. No. The minimum detectable effect in the placebo test was about 20%, and that test used only
+#    readings from before the start.
 
 # %%
 res = Study(days, "h*", **design).fit()
