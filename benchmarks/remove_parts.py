@@ -108,7 +108,11 @@ PARTS = {
     ),
     "event days: lasting shocks are fewer": (SHOCKS, "_n_independent(np.array(gaps))", "np.inf"),
     "event days: a lone cluster's level": (LONE, "if n_separate:", "if False:"),
-    "event days: a lone cluster's correlation": (LONE, "if gaps:", "if False:"),
+    "event days: a lone cluster's correlation": (
+        LONE,
+        "curves = _as_correlated(",
+        "curves = (lambda curves, *_: curves)(",
+    ),
 }
 
 

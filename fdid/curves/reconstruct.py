@@ -18,9 +18,10 @@ from fdid.curves.unshrink import Layout
 
 FEW_CURVES = 5  # seen at a point, in a cell that has many more, give an unsteady variance there
 SHRINKAGE = (
-    "smooth={!r} shrinks every incomplete curve, which biases the effect, and the intervals do not "
-    "allow for it. smooth='unbiased' avoids this."
+    "smooth={!r} shrinks every incomplete curve, which biases any effect estimated from them, and "
+    "the intervals do not allow for it. smooth='unbiased' avoids this."
 )
+EXTRAPOLATION = " Beyond a curve's first and last measurement, its spline can also be far off."
 
 
 class Reconstruction(NamedTuple):
@@ -104,7 +105,8 @@ def _shrunken(curves: Measurements, grid: np.ndarray, smooth: str) -> tuple[np.n
         )
     result = (pace if smooth == "pace" else smooth_scattered)(points, grid)
     done = Note("reconstructed", f"{_describe(points)} (smooth={smooth!r}).")
-    return result, [done, Note("shrinkage", SHRINKAGE.format(smooth), "inference")]
+    text = SHRINKAGE.format(smooth) + EXTRAPOLATION * (smooth == "spline")
+    return result, [done, Note("shrinkage", text, "inference")]
 
 
 def _stratified(

@@ -101,8 +101,8 @@ class Method(MethodInfo, ABC):
         if np.isfinite(effect.df) or fewest >= needed:
             return []
         text = (
-            f"With {sample.describe_clusters()[1]}, the intervals of method={self.name!r} are too "
-            "narrow. The default method corrects for this."
+            f"With {sample.describe_clusters()[1]}, the intervals of method={self.name!r} can be "
+            "too narrow. The default method corrects for this."
         )
         return [Note("few clusters", text, "inference")]
 

@@ -20,6 +20,16 @@ def _gaps(sample: Sample, weights: np.ndarray) -> np.ndarray:
     return np.abs(signed @ sample.design.matrix)[1:]
 
 
+def pooled_spread(sample: Sample) -> np.ndarray:
+    """By column of the design: the root of the mean of the two groups' variances."""
+    variances = []
+    for rows in (sample.rows(TREATED), sample.rows(CONTROL)):
+        x = sample.design.matrix[rows, 1:]
+        shares = sample.weights[rows] / sample.weights[rows].sum()
+        variances.append(shares @ (x - shares @ x) ** 2)
+    return np.sqrt(np.maximum(np.sum(variances, axis=0), 1e-24) / 2)
+
+
 def negative_share(weights: np.ndarray) -> float:
     """The part of the absolute weight that is negative."""
     return float(-weights[weights < 0].sum() / (np.abs(weights).sum() or 1)) + 0.0
@@ -72,6 +82,7 @@ def imbalance_notes(sample: Sample, effect: Effect) -> list[Note]:
     gaps = _gaps(sample, effect.weights)
     if gaps.max(initial=0) <= MUCH_IMBALANCE:
         return []
+    gaps = np.where(gaps > MUCH_IMBALANCE, gaps / pooled_spread(sample), 0)  # as in balance()
     name = sample.design.names[gaps.argmax()]
     text = (
         f"After weighting, the groups still differ by {gaps.max():.2f} standard deviations in "

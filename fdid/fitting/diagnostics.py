@@ -11,7 +11,7 @@ from fdid.core.errors import NotAvailableError
 from fdid.core.sample import CONTROL, TREATED
 from fdid.core.variance import CommonShocks
 from fdid.estimators.method import Method
-from fdid.estimators.overlap import negative_share
+from fdid.estimators.overlap import negative_share, pooled_spread
 from fdid.fitting.two_periods import Fit
 
 
@@ -107,8 +107,7 @@ def balance(fit: Fit, effect: Effect) -> dict[str, np.ndarray]:
     treated = mean(TREATED, sample.weights)
     control = mean(CONTROL, sample.weights)
     weighted = mean(CONTROL, effect.weights)
-    squares = mean(TREATED, sample.weights, 2) + mean(CONTROL, sample.weights, 2)
-    spread = np.sqrt(np.maximum(squares - treated**2 - control**2, 1e-24) / 2)
+    spread = pooled_spread(sample)
     unbiased = np.zeros_like(spread)
     for arm, center in ((TREATED, treated), (CONTROL, control)):
         size = effective_size(sample.weights[sample.rows(arm)])

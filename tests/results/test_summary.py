@@ -53,3 +53,8 @@ def test_each_warning_has_a_line_of_its_own():
         fit(data)
     (message,) = [str(w.message) for w in caught if w.category is fdid.DataWarning]
     assert len(message.splitlines()) == 2
+
+
+def test_a_note_on_imbalance_quotes_the_balance_table():
+    res = fit(DATA, method="cfdr", propensity_formula="~ z", learner="linear")
+    assert f"by {res.balance().loc['x', 'after']:.2f} standard deviations in 'x'" in words(res)
