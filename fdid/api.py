@@ -135,9 +135,10 @@ def fdid(
     outcome_basis : int, optional
         For "cfdr" and "or": project each change on this many cubic B-splines, fit the outcome
         model to their coefficients, and map its predictions back, as the paper does. By default
-        the model is fitted to the values on the grid.
+        the model is fitted to the values on the grid. Use 4 or more, and no more than the curve has
+        points. Too few leave the model wrong in its details, and flatten the estimate of "or".
     smooth : {"auto", "none", "spline", "pace", "unbiased"}
-        How curves are reconstructed from their measurements. "auto" leaves complete curves alone
+        How curves are reconstructed from their measurements. "auto" changes nothing without gaps,
         and otherwise uses "unbiased", which fills gaps without biasing a mean of curves. "spline"
         smooths each curve by itself, and "pace" uses the principal components of all curves, as in
         the paper. "none" drops the units that have gaps.

@@ -7,9 +7,10 @@
 # Ran](https://arxiv.org/abs/2605.26964) do both at once, and `method="cfdr"` is their *cross-fitted
 # doubly robust* estimator. We build it here from least squares and a logit.
 #
-# The data are simulated after the paper's design, so we know the true effect. Each unit has a curve
-# on 101 points, before and after. Some covariates move both its chance of treatment and the change
-# in its curve. The formula below has all the terms that matter.
+# The data are simulated after the paper's design, so we know the true effect. Each unit has a row
+# for each period, which holds a curve on 101 points in the columns `y_0.00` to `y_1.00`. Some
+# covariates move both the unit's chance of treatment and the change in its curve. The formula below
+# has all the terms that matter.
 
 # %%
 import matplotlib.pyplot as plt
@@ -26,7 +27,7 @@ res = fdid(formula, data, **keys, method="cfdr", learner="linear")
 
 X = res.exog.to_numpy()  # a row for each unit: an intercept and the covariates
 dY = res.changes.to_numpy()  # a row for each unit: its later curve less its earlier one
-D = data.groupby("id")["treated"].first()[res.exog.index].to_numpy()  # 1 if treated
+D = res.treated.to_numpy()  # 1 if treated
 t, truth = np.array(data.attrs["grid"]), np.array(data.attrs["effect"])
 n, p = len(D), D.mean()
 
@@ -171,7 +172,7 @@ figure.supylabel("Effect");
 # *learners*. Here is its scenario S3, with 800 units, 20 covariates and noisier curves. As in the
 # paper, `smooth="spline"` first smooths each curve, and `outcome_basis` makes the outcome forest
 # predict a curve's spline coefficients in place of its 101 values. The number of splines is our
-# choice.
+# choice. It should be enough to follow the controls' mean change, and no more than the points.
 
 # %%
 data = simulate("S3", n=800)  # the true effect is the same
@@ -243,7 +244,10 @@ for ax, (name, fit) in zip(axes, {"cfdr": paper, "default": default}.items(), st
 axes[0].set_ylabel("Effect, with its 95% band");
 
 # %% [markdown]
-# The default's band is wider for two reasons. First, exact balance needs more uneven weights, which
+# In this one sample, the default's estimate is no closer to the truth overall, and its band covers
+# because it is wider. Over many samples it is closer, as the table below shows.
+#
+# The band is wider for two main reasons. First, exact balance needs more uneven weights, which
 # trades bias for variance. The 399 controls are now worth about 100, where `"cfdr"` had about 220.
 # Second, its standard errors allow for the added regression, and it uses a t distribution, whose
 # tails are heavy when a few controls carry much of the weight.
@@ -278,7 +282,8 @@ axes[0].set_ylabel("Effect, with its 95% band");
 # states the conditions.
 #
 # Without `learner="forest"`, the default uses regressions and searches for the terms that they
-# lack, as it did in lesson 3. No method repairs a confounder that is missing from the data.
+# lack, as it did in lesson 3. [The manual](../docs/results.md) explains its summary line by line.
+# No method repairs a confounder that is missing from the data.
 #
 # ## Exercises
 #

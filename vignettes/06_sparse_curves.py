@@ -81,7 +81,7 @@ for smooth in smoothers:
 #
 # ## The effect
 #
-# But an effect is a difference between *means* of curves. Errors that vary from unit to unit
+# An effect is a difference between *means* of curves. Errors that vary from unit to unit
 # average out, and errors that all point the same way do not. Smoothing rounds off a narrow peak in
 # every curve that has one. PACE also learns its shapes from all the curves together, and three
 # quarters of those are untreated. So both remove part of the effect from each treated unit.
@@ -142,7 +142,7 @@ monte_carlo("S4", n=800, replications=10, methods=methods).plot();
 # So use PACE to draw single units, and leave `smooth` at its default to estimate an effect. The
 # default has assumptions too. *Where* a curve is measured must not depend on its values, which
 # fails if patients come in when they feel ill. And its splines must be fine enough to follow the
-# effect. Curves that are complete need no reconstruction, and the default leaves them alone.
+# effect. If every curve is complete, there is nothing to reconstruct, and the default changes none.
 #
 # ## Exercises
 #

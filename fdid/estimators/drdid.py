@@ -83,11 +83,10 @@ class Parametric(Method):
             f"controls with a propensity of {TRIM} or more left out": effect.estimate,
         }
 
-    def predicted(
-        self, sample: Sample, nuisance: Nuisance, clip: float, changes: np.ndarray
-    ) -> np.ndarray | None:
-        has_regression = any(mean.fits for mean in self.means(sample))
-        return sample.design.matrix @ _regression(sample, CONTROL) if has_regression else None
+    def residuals(self, sample: Sample, nuisance: Nuisance, clip: float) -> np.ndarray | None:
+        if not any(mean.fits for mean in self.means(sample)):
+            return None
+        return sample.outcome - sample.design.matrix @ _regression(sample, CONTROL)
 
     def columns(self, sample: Sample, nuisance: Nuisance) -> tuple[np.ndarray, np.ndarray]:
         return sample.design.matrix, np.zeros(len(sample.design.names), dtype=bool)

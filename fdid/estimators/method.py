@@ -73,10 +73,8 @@ class Method(MethodInfo, ABC):
         """The columns that `estimate` regresses on, and which of the slopes are known to matter."""
         return sample.design.matrix[:, :1], np.empty(0, dtype=bool)
 
-    def predicted(
-        self, sample: Sample, nuisance: Nuisance, clip: float, changes: np.ndarray
-    ) -> np.ndarray | None:
-        """The controls' outcome model at each unit of a panel, if the method has one."""
+    def residuals(self, sample: Sample, nuisance: Nuisance, clip: float) -> np.ndarray | None:
+        """Each unit's change less the controls' outcome model, if the method has one."""
         return None
 
     def propensity(self, sample: Sample, nuisance: Nuisance) -> np.ndarray | None:

@@ -17,6 +17,7 @@ from fdid.estimators.method import (
     Method,
 )
 from fdid.estimators.overlap import overlap_notes
+from fdid.nuisance.auto import Auto
 from fdid.nuisance.crossfit import (
     cross_fit,
     outcome_job,
@@ -26,6 +27,7 @@ from fdid.nuisance.crossfit import (
     split_sample,
 )
 from fdid.nuisance.learner import LearnerOptions, Nuisance
+from fdid.nuisance.linear import Linear
 
 
 class _CrossFitted(Method):
@@ -39,12 +41,12 @@ class _CrossFitted(Method):
         splits, notes = split_sample(sample, learners)
         reports = {}
         propensity = None
-        predicted = None
+        of_controls = None
         if jobs:
             fitted = cross_fit(jobs, splits, learners)
             reports["outcome"] = fitted[CONTROL].report
             if TREATED in fitted:
-                predicted = sample.outcome - residuals(sample, {CONTROL: fitted[CONTROL]})
+                of_controls = residuals(sample, {CONTROL: fitted[CONTROL]})
             sample = replace(sample, outcome=residuals(sample, fitted))
         if "propensity_model" in self.options:
             fitted = cross_fit(
@@ -58,7 +60,7 @@ class _CrossFitted(Method):
             n_folds=int(splits[0].max()) + 1,
             repeats=len(splits),
             folds=np.column_stack(splits),
-            predicted=predicted,
+            residuals=of_controls,
         )
         return sample, nuisance, notes
 
@@ -98,17 +100,21 @@ class DoublyRobust(Weighting):
     options = OUTCOME_OPTIONS | PROPENSITY_OPTIONS | {"outcome_basis"}
     outcome_arms = (CONTROL,)
 
-    def predicted(
-        self, sample: Sample, nuisance: Nuisance, clip: float, changes: np.ndarray
-    ) -> np.ndarray:
-        return changes - sample.outcome
+    def residuals(self, sample: Sample, nuisance: Nuisance, clip: float) -> np.ndarray:
+        return sample.outcome
 
-    def inference_notes(self, sample: Sample, effect: Effect) -> list[Note]:
+    def learn(
+        self, sample: Sample, learners: LearnerOptions
+    ) -> tuple[Sample, Nuisance, list[Note]]:
+        sample, nuisance, notes = super().learn(sample, learners)
+        is_linear = isinstance(learners.outcome, Auto | Linear)
+        if is_linear or not sample.design.names or sample.outcome.shape[1] == 1:
+            return sample, nuisance, notes
         text = (
             "With forests or sparse curves, this band covers well under 95% in simulations. The "
             "default method allows for both."
         )
-        return super().inference_notes(sample, effect) or [Note("published band", text)]
+        return sample, nuisance, [*notes, Note("published band", text)]
 
 
 class OutcomeRegression(_CrossFitted):
@@ -127,10 +133,19 @@ class OutcomeRegression(_CrossFitted):
     def estimate(self, sample: Sample, nuisance: Nuisance, clip: float) -> Effect:
         return _signed_means(sample, [TREATED])
 
-    def predicted(
-        self, sample: Sample, nuisance: Nuisance, clip: float, changes: np.ndarray
-    ) -> np.ndarray | None:
-        return nuisance.predicted
+    def learn(
+        self, sample: Sample, learners: LearnerOptions
+    ) -> tuple[Sample, Nuisance, list[Note]]:
+        sample, nuisance, notes = super().learn(sample, learners)
+        if learners.splines is not None:
+            text = (
+                "The estimate is a sum of the outcome_basis splines, which flatten a narrow peak."
+            )
+            notes = [*notes, Note("estimate on splines", text)]
+        return sample, nuisance, notes
+
+    def residuals(self, sample: Sample, nuisance: Nuisance, clip: float) -> np.ndarray | None:
+        return nuisance.residuals
 
     def overlap_notes(
         self, sample: Sample, nuisance: Nuisance, effect: Effect, clip: float

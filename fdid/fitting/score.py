@@ -10,6 +10,11 @@ from fdid.fitting.two_periods import Fit, mean_change
 OLDER_FILE = "This result was saved by a release that did not keep its {}. Fit it again."
 
 
+def is_treated(fit: Fit) -> np.ndarray:
+    """Whether each unit is in the treated group."""
+    return _one_sample(fit).treated
+
+
 def design_matrix(fit: Fit) -> np.ndarray:
     """An intercept, and the formula's columns on their own scale."""
     design = _one_sample(fit).design
@@ -52,13 +57,14 @@ def changes(fit: Fit) -> np.ndarray:
 
 def predicted_changes(method: Method, fit: Fit) -> np.ndarray:
     """The controls' outcome model at each unit."""
-    predicted = method.predicted(fit.sample, fit.nuisance, fit.clip, changes(fit))
-    if predicted is None:
+    observed = changes(fit)
+    residuals = method.residuals(fit.sample, fit.nuisance, fit.clip)
+    if residuals is None:
         raise NotAvailableError(
             f"method={method.name!r} fits no model of the controls' changes. The default method "
             "and 'cfdr' do."
         )
-    return predicted
+    return observed - residuals
 
 
 def _one_sample(fit: Fit) -> Sample:

@@ -95,7 +95,7 @@ class Nuisance:
     left_out: bool = False  # each cluster in turn, rather than in folds
     terms: tuple[str, ...] = ()  # the features' names
     folds: np.ndarray | None = None  # (n_units, n_repeats)
-    predicted: np.ndarray | None = None  # the controls' model, if the residuals do not show it
+    residuals: np.ndarray | None = None  # from the controls' model, if the sample has others
 
     @property
     def held_out(self) -> bool:
@@ -108,5 +108,5 @@ class Nuisance:
             propensity=None if self.propensity is None else self.propensity[rows],
             features=None if self.features is None else self.features[rows],
             folds=None if self.folds is None else self.folds[rows],
-            predicted=None if self.predicted is None else self.predicted[rows],
+            residuals=None if self.residuals is None else self.residuals[rows],
         )

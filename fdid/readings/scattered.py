@@ -14,6 +14,7 @@ from fdid.fitting.options import SMOOTHERS
 from fdid.frame.layout import Layout, check_present, lay_out, read_ids
 from fdid.frame.measurements import read_long, take
 from fdid.frame.table import Table
+from fdid.frame.timing import period_candidates
 from fdid.parse.values import missing_code_notes, to_categories, to_numbers
 
 
@@ -30,7 +31,9 @@ def reconstruct_curves(
 ) -> pd.DataFrame:
     """Turn a few noisy measurements of each curve into whole curves on one grid.
 
-    :func:`fdid` does this by itself. Use this function to look at the curves.
+    :func:`fdid` reconstructs curves by itself; use this function to look at them. A fit also uses
+    its covariates, so its "unbiased" curves can differ from these. ``res.changes`` shows what it
+    analysed.
 
     Parameters
     ----------
@@ -43,7 +46,8 @@ def reconstruct_curves(
     at : column
         Each measurement's place on the curve.
     period : column, optional
-        If a unit has several curves, the column that tells them apart.
+        If a unit has several curves, the column that tells them apart. As in :func:`fdid`, one
+        with two values and a usual name, such as ``period`` or ``year``, is found by itself.
     group : column, optional
         For "unbiased": groups that each get their own mean curve, as every period does.
     grid : sequence of float, optional
@@ -52,7 +56,8 @@ def reconstruct_curves(
     smooth : {"auto", "spline", "pace", "unbiased"}
         "spline" smooths each curve by itself. "pace" draws it towards the other curves, and is
         usually closest to a single true curve. Both bias a mean of curves. "unbiased" does not,
-        but its single curves are rough. "auto" is "unbiased", which leaves complete curves alone.
+        but its single curves are rough. "auto" is "unbiased". That changes nothing if every curve
+        is complete, and otherwise adjusts the complete ones a little too.
 
     Returns
     -------
@@ -75,6 +80,11 @@ def reconstruct_curves(
     if len(set(keys)) < len(keys):
         raise FDIDError(f"value, id, at, period and group need a column each; got {listing(keys)}.")
     table = Table(data)
+    if period is None and (candidates := period_candidates(table, set(keys))):
+        if len(candidates) > 1:
+            raise FDIDError(f"{listing(candidates)} all look like periods. Name one with period=.")
+        period = candidates[0]
+        keys.append(period)
     layout = lay_out(*read_ids(table, id), *_labels(table, period, "period"), long=True)
     source, axis = read_long(table, value, at, grid, layout, period is not None)
     notes = missing_code_notes({value: to_numbers(table.column(value, "value"), "value")})
@@ -100,7 +110,10 @@ def reconstruct_curves(
     curves = np.full((len(rows), len(axis.grid)), np.nan)
     curves[usable] = found.curves[0]
 
-    names = [f"{value}_{np.format_float_positional(t + 0.0, trim='-')}" for t in axis.grid]
+    places = (
+        np.format_float_positional(t + 0.0, 14, fractional=False, trim="-") for t in axis.grid
+    )
+    names = [f"{value}_{place}" for place in places]
     others = [name for name in table.names if name not in (value, at)]
     kept = [name for name in others if name in keys or _is_constant(table.frame[name], layout)]
     if clashes := [name for name in kept if name in names]:

@@ -422,6 +422,12 @@ class FDIDResults(Results):
         return self._by_unit(scores[:, None], pd.Index(["propensity"]))["propensity"]
 
     @property
+    def treated(self) -> pd.Series:
+        """By unit: 1 for the treated group and 0 for the controls."""
+        flags = score.is_treated(self._fitted).astype(int)
+        return self._by_unit(flags[:, None], pd.Index(["treated"]))["treated"]
+
+    @property
     def exog(self) -> pd.DataFrame:
         """The design matrix by unit: ``Intercept``, and the formula's columns on their own scale.
 
@@ -489,8 +495,7 @@ class FDIDResults(Results):
         >>> import fdid
         >>> data = fdid.simulate("S2", n=200, seed=1)
         >>> res = fdid.fdid("~ x1 + x2", data, curve_cols="y_*", group="treated", id="id")
-        >>> treated = data.groupby("id")["treated"].first() == 1
-        >>> by_hand = (res.changes - res.predicted_changes)[treated].mean()
+        >>> by_hand = (res.changes - res.predicted_changes)[res.treated == 1].mean()
         >>> bool((by_hand - res.params).abs().max() < 1e-10)
         True
         """

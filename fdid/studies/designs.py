@@ -202,7 +202,8 @@ def _with_path(res: FDIDResults, pairs: pd.Series, path: np.ndarray) -> FDIDResu
     curves = later_curves(effect.observed, sample.units[treated]) + later[treated]
     observed = observed_mean(curves, sample, effect)
     measured = fit.measured and replace(fit.measured, path=later)
-    fit = replace(fit, means=means, measured=measured)
+    departures = sample.outcome if fit.changes is None else fit.changes
+    fit = replace(fit, means=means, measured=measured, changes=departures + later - earlier)
     return replace(res, _effect=replace(effect, observed=observed), _fit=fit)
 
 

@@ -41,10 +41,17 @@ def test_complete_curves_are_only_reshaped_and_an_empty_one_is_named():
     assert "k" not in curves
 
 
+def test_the_period_is_found_and_the_names_can_be_typed():
+    curves = fdid.reconstruct_curves(SPARSE, "y", id="id", at="t", grid=np.linspace(0.1, 0.9, 9))
+    assert len(curves) == 160
+    assert "y_0.3" in curves
+    with pytest.raises(fdid.FDIDError, match="period="):
+        fdid.reconstruct_curves(SPARSE.eval("year = period"), "y", id="id", at="t")
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"period": None}, "period="),
         ({"smooth": "none"}, "smooth"),
         ({"at": "id"}, "a column each"),
         ({"at": "time"}, "'time' is not in the data"),

@@ -18,7 +18,7 @@ SAVED = Path(__file__).parents[1] / "reference"
 DATA = make_panel()
 BEFORE, CHANGES = split(DATA)
 TREATED = BEFORE["treated"].to_numpy() == 1
-MEMBERS = ["exog", "fold_labels", "changes", "predicted_changes"]
+MEMBERS = ["treated", "exog", "fold_labels", "changes", "predicted_changes"]
 
 
 def out_of_fold(res, folds, model, target=None):
@@ -44,7 +44,7 @@ def test_predictions_are_those_of_a_regression_on_the_other_folds_controls(metho
 def test_the_published_score_from_the_members():
     res = fit(DATA, method="cfdr", learner="forest", cluster="site")
     propensity = res.propensity.clip(0.01, 0.99)
-    weights = np.where(TREATED, 1, -propensity / (1 - propensity)) / TREATED.sum()
+    weights = np.where(res.treated, 1, -propensity / (1 - propensity)) / TREATED.sum()
     assert_allclose(weights @ (res.changes - res.predicted_changes), res.params, atol=1e-10)
     assert (res.fold_labels.groupby(BEFORE["site"].to_numpy()).nunique() == 1).all()
 
@@ -105,6 +105,19 @@ def test_the_members_survive_saving_and_keep_the_callers_folds(method, tmp_path)
         assert getattr(res, member).index.equals(res.influence.index)
 
 
+@pytest.mark.parametrize("method", ["balanced", "cfdr", "or", "drdid"])
+def test_a_matched_study_has_the_changes_of_its_readings(method):
+    rng = np.random.default_rng(0)
+    days = pd.date_range("2021-01-04", periods=56)
+    values = rng.normal(size=(8, 56)) + np.arange(56)
+    readings = pd.DataFrame({"site": np.arange(8).repeat(56), "time": np.tile(days, 8)})
+    study = fdid.Study(readings.assign(y=values.ravel()), "y", treated=range(4), start=days[28])
+    res = study.fit(design="matched", method=method, calibrate=False)
+    expected = (values[:, 28:] - values[:, :28]).ravel()
+    assert_allclose(np.sort(res.changes.to_numpy().ravel()), np.sort(expected))
+    assert_allclose(res.predicted_changes.mean(), 28, atol=0.5)
+
+
 def test_writing_to_a_member_leaves_the_result_alone():
     res = fit(DATA)
     changes = res.changes
@@ -129,7 +142,7 @@ def test_a_fit_that_lacks_a_member_says_why(options, member, reason):
 
 def test_an_older_file_never_passes_residuals_for_changes():
     res = fdid.load(SAVED / "format1/cfdr.fdid")
-    for member in MEMBERS[1:]:
+    for member in MEMBERS[2:]:
         with pytest.raises(fdid.NotAvailableError, match="Fit it again"):
             getattr(res, member)
 

@@ -36,6 +36,11 @@ def test_it_says_which_models_were_cross_fitted(options, line):
     assert line in words(fit(DATA, **options))
 
 
+def test_the_published_band_is_doubted_only_for_flexible_learners():
+    assert "With forests" in words(fit(DATA, method="cfdr", learner="forest", folds=2))
+    assert "With forests" not in words(fit(DATA, method="cfdr"))
+
+
 def test_with_few_clusters_the_statistic_is_the_one_that_the_band_uses():
     res = fit(make_panel(n_sites=6), "~ 1", cluster="site")
     assert "max |t| with pooled variances" in words(res)

@@ -47,10 +47,8 @@ class Balanced(Method):
         columns = balance_columns(sample, nuisance)
         return _within_levels(sample, *columns, base_odds(sample, nuisance, clip))
 
-    def predicted(
-        self, sample: Sample, nuisance: Nuisance, clip: float, changes: np.ndarray
-    ) -> np.ndarray:
-        """Any flexible learner's prediction, plus the balancing regression on what it left."""
+    def residuals(self, sample: Sample, nuisance: Nuisance, clip: float) -> np.ndarray:
+        """Of the balancing regression, on whatever a flexible learner left."""
         x, selected = balance_columns(sample, nuisance)
         controls = sample.rows(CONTROL)
         weights = (sample.weights * base_odds(sample, nuisance, clip))[controls]
@@ -60,7 +58,7 @@ class Balanced(Method):
             x = level_means.taken_from(x)
             residuals = residuals - level_means.of(residuals)
         coefficients = regress(sample, controls, x, weights, selected).coefficients(residuals)
-        return changes - residuals + x @ coefficients
+        return residuals - x @ coefficients
 
     def propensity(self, sample: Sample, nuisance: Nuisance) -> np.ndarray | None:
         assert nuisance.propensity is not None
@@ -92,6 +90,10 @@ class Balanced(Method):
         if nuisance.held_out:
             is_in_sample = nuisance.reports["outcome"].name in (BALANCING_REGRESSION, "constant")
             fitted = "the propensity only" if is_in_sample else "the propensity and the outcome"
+            if is_in_sample:  # its R2 alone leaves units out, and only once its terms are chosen
+                lines["Outcome model"] = lines["Outcome model"].replace(
+                    "out of fold", "leave-one-out"
+                )
             lines["Cross-fitting"] += f", for {fitted}"
         if nuisance.features is not None and nuisance.features.size and not nuisance.terms:
             # Format 1 kept the terms' values without their names.

@@ -182,7 +182,7 @@ NUISANCE = struct(
     left_out=FLAG,
     terms=NAMES,
     folds=optional(array("i", "units", "")).or_else(None),
-    predicted=optional(array("f", "units", "grid")).or_else(None),
+    residuals=optional(array("f", "units", "grid")).or_else(None),
 )
 COMPARISON = {
     "sample": SAMPLE,
