@@ -88,10 +88,9 @@ def along_panel(
     elif modifier.read in (BY_PERIOD, BY_CELL):
         text = f"{name!r} changes within units, so all its values have the same controls."
         notes.append(Note("rows split", text))
-        if modifier.read == BY_CELL:
-            adjusted, column_notes = adjusted_for(panel, _row_column(panel, name, cells, n_terms))
-            fit = prepare(method, adjusted)[0]
-            notes += column_notes
+        adjusted, column_notes = adjusted_for(panel, _row_column(panel, name, cells, n_terms))
+        fit = fit if adjusted is panel else prepare(method, adjusted)[0]
+        notes += column_notes
     elif modifier.read == BY_TREATED_ROW:
         text = (
             f"This older file holds {name!r} for the treated rows only. If it differs between "

@@ -21,6 +21,8 @@ from fdid.inference.covariance import quantile
 
 LEAST_ROWS = 10  # untreated, for a slope; fewer leave too little in the residuals to show its error
 MOST_TREATED_ROWS = 1 / 3  # per untreated row; the slopes then give a quarter of the variance
+MOST_SHARED = 1 / 4  # of a column's variance among the treated, for it to count as each unit's own
+UNLIKE_LEVEL = 0.01  # of each of two checks, which must both fail
 FALSE_ALARMS = 0.001  # the chance that one check of a column fails on plain data
 
 
@@ -41,10 +43,7 @@ def adjusted_for(panel: Panel, column: RowColumn) -> tuple[Panel, list[Note]]:
     in_treated_units = np.any(panel.treated_used, axis=1)[:, None]
     own_terms = _terms_within(panel, column, in_treated_units)
     if _is_shared(panel, column.cells):
-        # The periods' effects hold what it does to all units, but not what it does to one group.
-        if column.unmatched.any() or not _moves_outcome(panel, own_terms, by_period=True):
-            return panel, []
-        return with_terms(panel, name, own_terms), [_own_slopes_note(name)]
+        return panel, _unlike_response_notes(panel, name, own_terms)
 
     terms = column.terms(panel.baseline)
     n_known = np.count_nonzero(~np.isnan(column.cells[panel.treated_used]))
@@ -59,11 +58,7 @@ def adjusted_for(panel: Panel, column: RowColumn) -> tuple[Panel, list[Note]]:
         return panel, notes
 
     notes.append(Note("column adjusted for", f"The fit adjusts for {name!r}."))
-    is_lone = len(np.unique(panel.clusters[in_treated_units[:, 0]])) == 1
-    n_untreated = np.count_nonzero(panel.baseline & in_treated_units)
-    # The controls that stand in for one cluster do not show the error of its own slopes.
-    if is_lone and panel.treated_used.sum() > MOST_TREATED_ROWS * n_untreated:
-        notes.append(_own_slopes_note(name))
+    notes += _own_slopes_notes(panel, column)
     # Like the outcome's level, its slopes may differ in the treated periods and the treated units.
     terms = np.dstack([terms, _terms_within(panel, column, in_treated_periods), own_terms])
     return with_terms(panel, name, terms), notes
@@ -89,9 +84,15 @@ def _doubt(
             "shifts when treatment is on. The fit adjusts for it, which leaves out any effect that "
             "the treatment has through it."
         )
-    # The usual test of strict exogeneity: given the column, its next value should say nothing.
-    leads = np.concatenate([column.measures[:, 1:], column.measures[:, -1:]], axis=1)
-    if _moves_outcome(with_terms(panel, column.name, terms), leads):
+    # Under strict exogeneity, its next value says nothing given this one. The next value of a crude
+    # measure, such as "hot", does say something, but no more than its previous value.
+    padded = np.pad(column.measures, ((0, 0), (1, 1), (0, 0)), "edge")
+    lags = padded[:, :-2]
+    leads = padded[:, 2:]
+    given = with_terms(panel, column.name, terms)
+    if _moves_outcome(given, leads) and _moves_outcome(
+        with_terms(given, column.name, leads + lags), leads - lags
+    ):
         return (
             "seems to follow the outcome of the period before. If it does, the treatment moves it "
             "too, and the effects by its values are biased. Use a column that is fixed beforehand."
@@ -99,12 +100,34 @@ def _doubt(
     return ""
 
 
-def _own_slopes_note(name: str) -> Note:
+def _unlike_response_notes(panel: Panel, name: str, own_terms: np.ndarray) -> list[Note]:
+    """The periods' effects hold what a shared column does to all units, but not to one group."""
+    # The groups can differ by the chance of their units, and by that of their periods.
+    if not all(_moves_outcome(panel, own_terms, way, UNLIKE_LEVEL) for way in (False, True)):
+        return []
     text = (
-        f"The treated get slopes of their own on {name!r}, from their untreated periods. The "
+        f"In untreated periods too, the treated respond to {name!r} unlike the controls. That can "
+        "pass for a change in the effect. To adjust for it, add to the formula a column that "
+        f"equals {name!r} for the treated units and 0 for the others."
+    )
+    return [Note("unlike response", text, "inference")]
+
+
+def _own_slopes_notes(panel: Panel, column: RowColumn) -> list[Note]:
+    """Errors by unit miss a group's shocks, which enter its slopes if it shares the column."""
+    units = panel.treated_used.any(axis=1)
+    if panel.treated_used.sum() <= MOST_TREATED_ROWS * panel.baseline[units].sum():
+        return []
+    measures = column.measures[units]
+    measures = measures - measures.mean(axis=1, keepdims=True)
+    is_lone = len(np.unique(panel.clusters[units])) == 1
+    if not is_lone and measures.mean(axis=0).var() <= MOST_SHARED * measures.var():
+        return []
+    text = (
+        f"The treated get slopes of their own on {column.name!r}, from few untreated periods. The "
         "standard errors leave out part of those slopes' error, so they may be too small."
     )
-    return Note("slopes of the treated", text, "inference")
+    return [Note("slopes of the treated", text, "inference")]
 
 
 def _terms_within(panel: Panel, column: RowColumn, rows: np.ndarray) -> np.ndarray:
@@ -148,7 +171,9 @@ def _is_mostly_shift(panel: Panel, measures: np.ndarray) -> bool:
     return bool(excess > 0)
 
 
-def _moves_outcome(panel: Panel, terms: np.ndarray, by_period: bool = False) -> bool:
+def _moves_outcome(
+    panel: Panel, terms: np.ndarray, by_period: bool = False, level: float = FALSE_ALARMS
+) -> bool:
     """Whether a term clearly predicts what the covariates leave of the untreated rows' values."""
     if not terms.size:
         return False
@@ -169,12 +194,14 @@ def _moves_outcome(panel: Panel, terms: np.ndarray, by_period: bool = False) -> 
                 scores.append(products.sum(axis=0) if by_period else clusters.sum(products.sum(1)))
     if not scores or (n := len(scores[0])) < 2:
         return False
-    return _is_clear(np.sum(scores, axis=1), n * np.var(scores, axis=1, ddof=1), n - 1)
+    return _is_clear(np.sum(scores, axis=1), n * np.var(scores, axis=1, ddof=1), n - 1, level)
 
 
-def _is_clear(estimates: np.ndarray, variances: np.ndarray, df: float) -> bool:
+def _is_clear(
+    estimates: np.ndarray, variances: np.ndarray, df: float, level: float = FALSE_ALARMS
+) -> bool:
     """Whether any estimate is further from zero than chance allows, by Bonferroni's bound."""
-    return bool((estimates**2 > quantile(FALSE_ALARMS / len(estimates), df) ** 2 * variances).any())
+    return bool((estimates**2 > quantile(level / len(estimates), df) ** 2 * variances).any())
 
 
 def with_terms(panel: Panel, name: str, terms: np.ndarray) -> Panel:

@@ -142,14 +142,30 @@ def test_the_treated_have_a_slope_of_their_own_under_staggered_starts(method):
     assert_allclose(estimates(res.along("temp", at=[-1, 1])), -1, atol=0.15)
 
 
-@pytest.mark.parametrize("own_weekend", [0, 1])
-def test_the_treated_may_have_a_weekend_of_their_own(own_weekend):
-    on = np.outer(np.arange(60) < 20, np.arange(56) >= 42)
-    weekend = np.arange(56) % 7 > 4
-    y = noise(np.random.default_rng(0), on) - on + (1 + own_weekend * on[:, -1:]) * weekend
-    curves, said = doubts(lambda: fit(y, on, weekend=weekend).by("weekend"))
-    assert_allclose(estimates(curves), [-1, -1, 0], atol=0.2)
-    assert ("'weekend'" in said) == own_weekend
+@pytest.mark.parametrize("view", ["by", "along"])
+@pytest.mark.parametrize("extra", [0, 0.5])
+def test_a_shared_column_that_moves_the_treated_more_gets_a_warning(view, extra):
+    rng = np.random.default_rng(0)
+    on = np.outer(np.arange(60) < 20, np.arange(70) >= 42)
+    column = np.arange(70) % 7 > 4 if view == "by" else rng.normal(size=70)
+    y = noise(rng, on) - on + (1 + extra * on[:, -1:]) * column
+    said = doubts(lambda: getattr(fit(y, on, column=column), view)("column"))[1]
+    assert ("respond to 'column' unlike" in said) == bool(extra)
+
+
+@pytest.mark.parametrize("shared", [0, 3])
+def test_slopes_on_regional_weather_from_a_short_history_get_a_warning(shared):
+    rng = np.random.default_rng(0)
+    on = np.outer(np.arange(60) < 20, np.arange(60) >= 30)
+    temp = rng.normal(size=on.shape) + shared * rng.normal(size=60)
+    res = fit(noise(rng, on), on, hot=temp > 0)
+    assert ("slopes of their own" in doubts(lambda: res.by("hot"))[1]) == bool(shared)
+
+
+def test_a_crude_measure_of_lasting_weather_does_not_pass_for_feedback():
+    rng = np.random.default_rng(0)
+    temp = lfilter([1], [1, -0.5], rng.normal(size=ON.shape))
+    assert not doubts(lambda: fit(noise(rng) + temp, hot=temp > 0).by("hot"))[1]
 
 
 def test_a_lone_units_own_slope_counts_though_it_is_not_clear():
