@@ -74,7 +74,8 @@ def panels(studies, draw, name):
     figure, axes = plt.subplots(2, 3, figsize=(10, 5.6), sharex=True, layout="constrained")
     for ax, (scenario, study) in zip(axes.flat, studies.items(), strict=True):
         draw(study, ax)
-        ax.get_legend().remove()
+        for artist in (ax.get_legend(), *ax.child_axes):  # the legend, and the room kept for it
+            artist.remove()
         ax.set(title=scenario, xlabel="", ylabel=ax.get_ylabel().partition(" (")[0])
     axes[1, 1].set_xlabel("t")
     handles = axes[0, 0].get_legend_handles_labels()
