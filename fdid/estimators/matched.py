@@ -144,18 +144,21 @@ class ShockHistory:
             shared += SIGN[arm] * by_day[weeks] @ self._departures(sites.means)
             own += SIGN[arm] * by_day[weeks] @ self._departures(noise)
         per_day = (shared**2).sum(axis=(0, 1)) / (day_weights[TREATED] ** 2).sum()
-        level = self._level(self._with_other_sites(part) if basis is None else part, basis, per_day)
+        if basis is None:
+            part, basis = self._all_on_its_days(part)
+        level = self._level(part, basis, per_day)
         history = (np.sqrt(level) * shared + own).reshape(-1, len(level))
         centres = (np.arange(len(history)) + 0.5) / len(weeks)
         return _with_history(effect, history, centres, week_weights, n_repeats.mean() - 1)
 
-    def _with_other_sites(self, part: Sample) -> Sample:
-        """All sites on the part's days, so that subgroups of sites get one level of shocks."""
+    def _all_on_its_days(self, part: Sample) -> tuple[Sample, np.ndarray | None]:
+        """Shocks belong to days, so all their pairs measure them. A column marks the part's."""
         day = self.calendar.day
-        on_its_days = np.isin(day, day[self.sample.units.searchsorted(part.units)])
-        if np.isin(self.sample.clusters[on_its_days], part.clusters).all():
-            return part
-        return self.sample.take(np.flatnonzero(on_its_days))
+        in_part = np.isin(self.sample.units, part.units)
+        rows = np.flatnonzero(np.isin(day, day[in_part]))
+        if len(rows) == len(part):
+            return part, None
+        return self.sample.take(rows), 1.0 * in_part[rows, None]
 
     def _level(self, part: Sample, basis: np.ndarray | None, per_day: np.ndarray) -> np.ndarray:
         """By point: the variance of the part's shocks, over that of the history's.
