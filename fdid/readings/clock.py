@@ -1,8 +1,8 @@
 """Timestamps become a day and a time of day, on the clock that the curves use."""
 
+import contextlib
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,8 @@ import pandas as pd
 from fdid.core.errors import FDIDError, check_choice, count
 from fdid.core.notes import Note
 from fdid.parse.clocks import DAY
-from fdid.parse.dates import Times
+from fdid.parse.dates import Times, parse_day, parse_times
+from fdid.readings.zones import Named, Offsets, Zone, misread_notes, on_clock, own_zone, read_zone
 
 NO_DAY = np.iinfo(np.int64).min
 
@@ -40,32 +41,65 @@ class LocalTimes:
 
 @dataclass(frozen=True)
 class Clock:
-    tz: str | tzinfo | None = None
-    recorded_tz: str | tzinfo | None = None
-    dayfirst: bool | None = None
-    stamp: str = "start"
-    default_tz: str | tzinfo | None = (
-        None  # the readings' own zone, which other zoned tables follow
-    )
+    """`zone` gives the days and hours. It is `tz`, or else unknown until the clock is `settled`."""
 
-    def __post_init__(self) -> None:
-        check_choice("stamp", self.stamp, ["start", "end"])
-        for argument, zone in (("tz", self.tz), ("recorded_tz", self.recorded_tz)):
-            try:
-                pd.Timestamp("2020-01-15 12:00", tz=zone)
-            except (KeyError, ValueError, TypeError, OSError):
-                raise FDIDError(
-                    f"{argument} must be a time zone such as 'Europe/London' or 'UTC'; "
-                    f"got {zone!r}."
-                ) from None
+    tz: Named | None
+    recorded_tz: Named | None
+    dayfirst: bool | None
+    stamp: str
+    zone: Zone | None
+    follows: bool = False  # whether the times are another table's, to be put on the readings' clock
+
+    @classmethod
+    def of(cls, tz: object, recorded_tz: object, dayfirst: bool | None, stamp: str) -> "Clock":
+        """From the caller's arguments."""
+        check_choice("stamp", stamp, ["start", "end"])
+        zone = read_zone("tz", tz)
+        return cls(zone, read_zone("recorded_tz", recorded_tz), dayfirst, stamp, zone)
+
+    def settled(self, times: Times, name: Hashable, dates_only: bool) -> tuple["Clock", list[Note]]:
+        """With the zone of these readings. `dates_only` if their hours stand in other columns."""
+        zone = self.tz or (self.recorded_tz if dates_only else None)
+        notes = [
+            *misread_notes("tz=", self.tz),
+            *misread_notes("recorded_tz=", self.recorded_tz),
+            *misread_notes(f"column {name!r}", None if zone else times.zone),
+        ]
+        return replace(self, zone=zone or own_zone(times, self.recorded_tz)), notes
+
+    def day(self, value: object, argument: str) -> tuple[int, list[Note]]:
+        """The number of a day that is given as an argument, perhaps as its midnight in any zone."""
+        local = None
+        with contextlib.suppress(FDIDError):  # parse_day says what is wrong
+            times = parse_times(pd.Series([value], name=argument), "")
+            if times.offset is not None and self.zone is not None:
+                local = on_clock(times.clock - times.offset, self.zone)[0]
+        if local is None or pd.isna(local):
+            return day_number(parse_day(value, argument)), []
+        if local == local.normalize():
+            return day_number(local), []
+        day = day_number(parse_day(value, argument))
+        text = (
+            f"{value} is {local:%Y-%m-%d %H:%M} on the readings' clock, and was taken for the day "
+            f"{day_text(day)}. Give a date without a zone, or pass its zone as tz=."
+        )
+        return day, [Note("day in another zone", text, "data")]
+
+    def dates(self, times: Times) -> pd.DatetimeIndex:
+        """Dates whose hours stand elsewhere. An engine may have moved their midnights."""
+        for zone in (self.recorded_tz, self.zone):
+            if (local := _midnights(times, zone)) is not None:
+                return local
+        return times.clock
 
     def place(self, times: Times, name: Hashable) -> LocalTimes:
         """`name` is that of the time column."""
         written = times.clock
         notes = []
         no = np.zeros(len(times.clock), dtype=bool)
-        elsewhere = self._midnight_elsewhere(times)
-        if is_daily(written) and not elsewhere:
+        # The readings' own offsets need no looking up.
+        zone = self.zone if self.follows or not isinstance(self.zone, Offsets) else None
+        if is_daily(written) and _midnights(times, zone) is None:
             # A day's mean belongs to its date in every zone.
             day, second = _split(written - pd.Timedelta(int(times.has_hour_24), "s"))
             if self.stamp == "end" and not times.has_hour_24 and not second[day != NO_DAY].any():
@@ -74,6 +108,7 @@ class Clock:
                     f"{name!r} is the midnight that ends its day, subtract a day from it."
                 )
                 notes.append(Note("daily end stamps", text, "data"))
+            notes += self._other_dates(times, name)
             return LocalTimes(day, second, day * DAY * 10**6, no, True, no, notes)
         if self.stamp == "end":
             written = written - pd.Timedelta(1, "s")
@@ -81,8 +116,8 @@ class Clock:
         twice = either = no
         if times.offset is not None:
             instant = written - times.offset
-            if (zone := self.tz or self.default_tz) is not None:
-                local = instant.tz_localize("UTC").tz_convert(zone).tz_localize(None)
+            if zone is not None:
+                local = on_clock(instant, zone)
             elif self.stamp == "end" and times.offset.nunique() > 1:
                 text = (
                     f"The UTC offset in {name!r} changes, and an interval that ends at the change "
@@ -93,8 +128,8 @@ class Clock:
             local, instant, twice, either = self._convert(times.clock, written, name)
         elif self.tz is not None:
             raise FDIDError(
-                f"tz={self.tz!r} was given, but time column {name!r} has no time zone. Pass "
-                f"recorded_tz= as well: 'UTC', say, or {self.tz!r} if it is local time already."
+                f"tz='{self.tz}' was given, but time column {name!r} has no time zone. Pass "
+                f"recorded_tz= as well: 'UTC', say, or '{self.tz}' if it is local time already."
             )
         day, second = _split(local)
         return LocalTimes(
@@ -123,13 +158,38 @@ class Clock:
                 "interval. Pass stamp='end'."
             )
 
-    def _midnight_elsewhere(self, times: Times) -> bool:
-        """Whether these are the midnights of `tz` written in another zone."""
-        if times.offset is None or (zone := self.tz or self.default_tz) is None:
-            return False
-        instant = (times.clock - times.offset).dropna().tz_localize("UTC")
-        local = instant.tz_convert(zone).tz_localize(None)
-        return bool((local == local.normalize()).all())
+    def join_notes(self, times: Times, name: Hashable) -> list[Note]:
+        """What stays in doubt when another table's times are put on the readings' clock."""
+        zoned = times.offset is not None
+        if is_daily(times.clock) and (not zoned or self.zone is not None):
+            return self._other_dates(times, name)
+        if zoned and self.zone is None and not _at_midnight(times.clock):
+            text = (
+                f"The covariates' times in {name!r} have a zone, but the readings have no one "
+                "zone, so they were joined by their dates as written. Pass tz=, and recorded_tz= "
+                "for readings that carry no zone."
+            )
+        elif not zoned and self.zone is not None and self.recorded_tz is None:
+            text = (
+                f"The covariates' times in {name!r} have no zone, and were taken to be on the "
+                "readings' clock. Pass their zone as recorded_tz=."
+            )
+        else:
+            return []
+        return [Note("covariates' zone", text, "data")]
+
+    def _other_dates(self, times: Times, name: Hashable) -> list[Note]:
+        """Daily values at an hour other than midnight may have been moved from another zone."""
+        if times.offset is None or self.zone is None or _at_midnight(times.clock):
+            return []
+        local = on_clock(times.clock - times.offset, self.zone)
+        if _at_midnight(local) or local.normalize().equals(times.clock.normalize()):
+            return []
+        text = (
+            f"Daily values keep their dates as written, but those in {name!r} fall on other dates "
+            "on the clock of tz= or of the readings. Give plain dates to leave no doubt."
+        )
+        return [Note("daily dates differ", text, "data")]
 
     def _convert(
         self, stamps: pd.DatetimeIndex, written: pd.DatetimeIndex, name: Hashable
@@ -154,13 +214,23 @@ class Clock:
                 "times ignore summer time, give recorded_tz a fixed zone such as 'UTC'."
             )
         twice = np.asarray((early != late) & early.notna())
-        first, second = (
-            times.tz_convert(self.tz or self.recorded_tz).tz_localize(None)
-            for times in (early, late)
-        )
+        zone = self.zone or early.tz
+        first, second = (on_clock(times.tz_convert(None), zone) for times in (early, late))
         # On another clock the repeated hour could be either of two, so it stays unplaced.
         stamped_twice = np.asarray(localize(stamps, True) < localize(stamps, False))
         return first.where(first == second), early.tz_convert(None), twice, stamped_twice & ~twice
+
+
+def _at_midnight(times: pd.DatetimeIndex) -> bool:
+    return times.equals(times.normalize())
+
+
+def _midnights(times: Times, zone: Zone | None) -> pd.DatetimeIndex | None:
+    """The times on the zone's clock, if they are all its midnights."""
+    if times.offset is None or zone is None:
+        return None
+    local = on_clock(times.clock - times.offset, zone)
+    return local if _at_midnight(local) else None
 
 
 def is_daily(times: pd.DatetimeIndex) -> bool:

@@ -51,9 +51,10 @@ def daily_covariates(
     for item in items:
         if not isinstance(item, str | int):
             table, keys, names = _describe(Table(item, "covariates"), readings.keys)
-            scanned = Readings(Source(table.frame), None, keys, readings.row_clock)
+            clock = replace(readings.row_clock, follows=True)
+            scanned = Readings(Source(table.frame), None, keys, clock)
             sources.append((scanned, names))
-            notes += scanned.notes
+            notes += [*scanned.notes, *clock.join_notes(scanned.row_times, keys.time)]
     if wind is not None and not any(set(wind) <= set(names) for _, names in sources):
         raise FDIDError(
             f"wind names {listing(wind)}, which are not both in one table of covariates."

@@ -13,6 +13,7 @@ from fdid.parse.clocks import DAY, HOUR
 from fdid.readings.clock import Clock, day_text
 from fdid.readings.scan import Keys, Scans
 from fdid.readings.steps import Aggregation, Curves, Request
+from fdid.readings.strays import find_strays
 
 HOURS = [f"h{hour:02d}" for hour in range(24)]
 DAILY = [DAILY_MEAN]
@@ -82,14 +83,15 @@ def daily_curves(
     """
     check_choice("per", per, ("day", "week", "month"))
     seconds = step_seconds(step)
-    clock = Clock(tz, recorded_tz, dayfirst, stamp)
+    clock = Clock.of(tz, recorded_tz, dayfirst, stamp)
     request = checked_request(seconds, per, how, min_readings)
     scanned = Scans(readings).get(value, Keys(site, time, hour), clock, csv)
     sites = scanned.sites
     curves = Aggregation(scanned, request, np.ones(len(sites), dtype=bool)).curves()
     if per == "day" and seconds == HOUR and min_readings is None:
         check_one_resolution(curves, sites, "min_readings=1 to keep them")
-    emit(curves.notes)
+    strays = find_strays(scanned, np.zeros(len(sites), dtype=int), np.arange(0))
+    emit([*curves.notes, *([strays.note("They were kept.")] if strays else [])])
 
     site = "site" if site is None else site
     names = step_names(seconds)

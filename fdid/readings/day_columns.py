@@ -37,13 +37,15 @@ def column_times(
     days: Times, columns: list[Hashable], used: np.ndarray, time: Hashable, clock: Clock
 ) -> tuple[Times, list[Note]]:
     """For each date and then each column, the start of its interval. `used` have a reading."""
-    if not is_daily(days.clock):
+    dates = clock.dates(days)
+    if not is_daily(dates):
         raise FDIDError(
             f"value gives a whole day's columns, but time column {time!r} has several times of "
-            "day. Give one row per site and date."
+            "day. Give one row per site and date. If they are midnights written in another zone, "
+            "pass their own as recorded_tz=."
         )
     seconds, numbered, notes = _starts(columns, clock.stamp == "end")
-    dates = days.clock.normalize().repeat(len(columns))
+    dates = dates.normalize().repeat(len(columns))
     seconds = np.tile(seconds, len(days.clock))
     if numbered:
         ends, more = on_the_clock(

@@ -1,14 +1,10 @@
-"""Two habits of loggers that no single stamp shows: clocks that wobble, and closing midnights."""
+"""A habit of loggers that no single stamp shows: clocks that wobble around the minute."""
 
-from collections.abc import Hashable, Iterable
-from dataclasses import replace
+from collections.abc import Iterable
 
 import numpy as np
 
-from fdid.core.errors import FDIDError
-from fdid.core.notes import Note
 from fdid.parse.dates import Times
-from fdid.readings.sources import Source
 from fdid.readings.storage import Piece
 
 WOBBLE = 10  # seconds from a whole minute
@@ -44,55 +40,3 @@ def wobbling_sites(off: np.ndarray, pieces: Stamped, n_sites: int) -> tuple[np.n
     near = n_near > MOST * n_all
     plain = short & (ends[0] >= -1) & (n_near == n_early)
     return near & ~short, near & ~plain & (short | ((n_early > 0.95 * n_near) & (ends[0] <= -1)))
-
-
-def closing_midnights(
-    times: Times, pieces: Stamped, source: Source, name: Hashable, ending: bool
-) -> tuple[Times, list[Note]]:
-    """A file may run from 01:00 to 00:00 under one date. Only the order of its rows shows that."""
-    midnight = np.append(times.clock == times.clock.normalize(), False)
-    if midnight[:-1].all() or not midnight.any():
-        return times, []
-    closing, opening, unknown = np.zeros((3, len(source.files)), dtype=int)
-    hours = np.append(times.clock.as_unit("us").asi8 / 3.6e9, np.nan)
-    hours[:-1][times.clock.isna()] = np.nan
-    for piece, stamp in pieces:
-        rows = np.flatnonzero(midnight.take(stamp))
-        if not (way := _direction(hours, midnight, stamp[: min(piece.edges[-1], 2_000)], piece)):
-            unknown[piece.file] += len(rows) * (way == 0)
-            continue
-        rows = np.setdiff1d(rows, piece.edges - (way < 0), assume_unique=True)  # no row before
-        before = hours[stamp[rows - way]] - hours[stamp[rows]]
-        closing[piece.file] += np.count_nonzero((before >= 12) & (before < 24))
-        opening[piece.file] += np.count_nonzero((before >= -12) & (before < 0))
-    if closing.sum() < 2 and not (closing.any() and opening.any()):
-        return times, []
-    where = source.where(np.flatnonzero(closing))
-    text = f"In {name!r}, 00:00 follows the last hour of its own date"
-    if not ending:
-        text += f"{where}. If it ends that day, pass stamp='end'."
-        return times, [Note("closing midnight", text, "data")]
-    if (others := opening + unknown).any():
-        raise FDIDError(
-            f"{text} in some rows{where}, but not in others"
-            f"{source.where(np.flatnonzero(others))}. Write all midnights alike."
-        )
-    note = Note(
-        "closing midnight", f"{text}{where}, so it was taken for the end of that day.", "data"
-    )
-    return replace(times, clock=times.clock + midnight[:-1].astype("m8[D]")), [note]
-
-
-def _direction(
-    hours: np.ndarray, midnight: np.ndarray, stamp: np.ndarray, piece: Piece
-) -> int | None:
-    """1 if a site's rows run forwards in time, -1 if backwards, 0 if shuffled; None if too few."""
-    inner = ~(
-        midnight[stamp[1:]] | midnight[stamp[:-1]] | np.isin(np.arange(1, len(stamp)), piece.edges)
-    )
-    steps = np.sign(np.diff(hours[stamp])[inner])
-    forwards = np.count_nonzero(steps > 0)
-    backwards = np.count_nonzero(steps < 0)
-    if not forwards + backwards:
-        return None
-    return int(forwards >= 4 * backwards) or -int(backwards >= 4 * forwards)

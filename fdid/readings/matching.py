@@ -10,11 +10,10 @@ import pandas as pd
 from fdid.core.arguments import Keywords
 from fdid.core.errors import FDIDError, NotEstimableError, check_integer, count, listing
 from fdid.core.notes import Note, emit
-from fdid.parse.dates import parse_day
-from fdid.readings.clock import day_number, day_text
+from fdid.readings.clock import Clock, day_text
 from fdid.readings.daily import HOURS
 from fdid.readings.scan import Scans
-from fdid.readings.site_days import SiteDays, read_site_days
+from fdid.readings.site_days import SiteDays, read_site_days, scan
 from fdid.readings.sites import Sites, site_key
 from fdid.readings.steps import Request
 
@@ -91,7 +90,8 @@ def match_days(
     min_hours : int, default 1
         A day with readings in fewer hours counts as missing.
     tz : str, optional
-        The zone whose clock defines days and hours. By default times are taken as written.
+        The zone whose clock defines days and hours. By default it is the readings' own.
+        Covariates and dates that carry another zone are put on this clock.
     recorded_tz : str, optional
         The zone of timestamps that do not carry one, covariates' included.
     stamp : {"start", "end"}, default "start"
@@ -137,6 +137,7 @@ class Matched:
     frame: pd.DataFrame
     curve_cols: list[str]
     span: tuple[int, int]  # the first and last day of the readings
+    clock: Clock
     notes: list[Note]
 
 
@@ -144,16 +145,18 @@ def match(scans: Scans, design: Keywords) -> Matched:
     """`design` holds every argument of `match_days` but the readings."""
     for argument in ("days", "lag"):
         check_days(argument, design[argument])
-    start = day_number(parse_day(design["start"], "start"))
+    windows = hour_windows(design["windows"])
+    readings = scan(scans, design)
+    start, said = readings.clock.day(design["start"], "start")
     policy = start
     if design["policy"] is not None:
-        policy = day_number(parse_day(design["policy"], "policy"))
-    windows = hour_windows(design["windows"])
+        policy, more = readings.clock.day(design["policy"], "policy")
+        said = list(dict.fromkeys(said + more))
     lag = design["lag"]
     later = start + np.arange(design["days"])
-    site_days = read_site_days(scans, design, Request(), np.union1d(later - lag, later))
+    site_days = read_site_days(readings, design, Request(), np.union1d(later - lag, later))
     matched = pair_days(site_days, later, lag, windows)
-    notes = [*timing_notes(later, lag, policy), *site_days.notes, *matched.notes]
+    notes = [*said, *timing_notes(later, lag, policy), *site_days.notes, *matched.notes]
     return replace(matched, notes=notes)
 
 
@@ -193,7 +196,7 @@ def pair_days(
     frame = site_days.frame([*parts, (week, np.repeat(1 + pair // 7, 2))])
     frame.attrs["matching"] = counts | {"n_missing_hours": int(np.isnan(values).sum())}
     frame.attrs["clusters"] = [site_days.site_column, week]
-    return Matched(frame, columns, site_days.extent, notes)
+    return Matched(frame, columns, site_days.extent, site_days.clock, notes)
 
 
 def unused_name(name: str, taken: Collection[Hashable]) -> str:

@@ -20,12 +20,14 @@ from fdid.parse.values import (
 )
 from fdid.readings.clock import Clock
 from fdid.readings.day_columns import column_times, value_columns
-from fdid.readings.habits import WOBBLE, closing_midnights, seconds_off, wobbling_sites
+from fdid.readings.habits import WOBBLE, seconds_off, wobbling_sites
 from fdid.readings.ledger import Ledger, Rows
+from fdid.readings.midnights import closing_midnights
 from fdid.readings.sites import SiteCodes
 from fdid.readings.sources import Source
 from fdid.readings.stamps import Stamps
 from fdid.readings.storage import Piece, Spool
+from fdid.readings.zones import lost_zone_note
 
 Result = TypeVar("Result")
 Slices = list[tuple[Piece, slice]]
@@ -76,12 +78,22 @@ class Readings:
         self._follow_habits(clock)
         if self._implied:
             self._check_one_meter()
-        self.row_clock = self.clock = replace(
-            clock, default_tz=clock.default_tz or self.row_times.zone
-        )
+        self.row_clock = self.clock = clock if clock.follows else self._settle(clock)
         self.times = self.row_times
         if self._width > 1:
             self._spread_columns()
+
+    def _settle(self, clock: Clock) -> Clock:
+        """The clock of these readings, which covariates, starts and events then follow."""
+        times = self.row_times
+        if self._stamps.several_zones:
+            return clock
+        clock, notes = clock.settled(times, self.keys.time, self._width > 1)
+        self.notes += notes
+        own = times.zone is clock.zone and clock.tz is None and not self._stamps.unix
+        if own and times.zone is not None and (cause := self.source.zone_loss(times.zone)):
+            self.notes.append(lost_zone_note(self.keys.time, times.zone, cause))
+        return clock
 
     def _value_columns(
         self, columns: list[Hashable], keys: Keys

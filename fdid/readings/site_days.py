@@ -14,9 +14,10 @@ from fdid.frame.table import missing_column
 from fdid.readings.clock import Clock, day_text
 from fdid.readings.covariates import daily_covariates
 from fdid.readings.daily import DAILY, HOURS, check_one_resolution, step_names
-from fdid.readings.scan import Keys, Scans
+from fdid.readings.scan import Keys, Readings, Scans
 from fdid.readings.sites import Sites, choose_sites
 from fdid.readings.steps import Aggregation, Request, check_size
+from fdid.readings.strays import find_strays
 
 WEEKDAYS = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"], dtype=object)
 Column = tuple[Hashable, object]  # a name and its values
@@ -32,6 +33,7 @@ class SiteDays:
     present: np.ndarray  # (n_sites, n_days): whether the day has enough values to count
     covariates: list[tuple[Hashable, np.ndarray]]  # each (n_sites, n_days)
     extent: tuple[int, int]  # the first and last day of the readings
+    clock: Clock
     attrs: dict[str, object]  # for the frames that are cut from it
     notes: list[Note]
 
@@ -63,30 +65,53 @@ class SiteDays:
         return frame
 
 
-def read_site_days(
-    scans: Scans, design: Keywords, request: Request, days: np.ndarray | None = None
-) -> SiteDays:
-    """`design` holds the arguments of `match_days`. Without `days`, it takes every day."""
+def scan(scans: Scans, design: Keywords) -> Readings:
+    """The readings with their clock settled. `design` holds the arguments of `match_days`."""
     check_integer("min_hours", min_hours := design["min_hours"], 1)
     if min_hours > 24:
         raise FDIDError(f"min_hours must be at most 24; got {min_hours:,}.")
-    clock = Clock(design["tz"], design["recorded_tz"], design["dayfirst"], design["stamp"])
+    clock = Clock.of(design["tz"], design["recorded_tz"], design["dayfirst"], design["stamp"])
     keys = Keys(design["site"], design["time"], design["hour"])
-    value = design["value"]
-    readings = scans.get(value, keys, clock, design["csv"])
+    readings = scans.get(design["value"], keys, clock, design["csv"])
     if readings.keys.site is None:
         raise missing_column(keys.site, "site", readings.source.columns)
-    who = design["treated"], design["controls"], design["sites"]
-    sites = choose_sites(readings.sites, readings.by_site, keys.site, *who)
+    return readings
 
-    aggregation = Aggregation(readings, request, sites.chosen, days)
+
+def read_site_days(
+    readings: Readings,
+    design: Keywords,
+    request: Request,
+    needed: np.ndarray,
+    start: int | None = None,
+    every_day: bool = False,
+) -> SiteDays:
+    """The sorted `needed` days, or `every_day` from the first reading to the last.
+
+    A stray stamp is neither first nor last, unless the `needed` days or the `start` call for it.
+    """
+    value = design["value"]
+    min_hours = design["min_hours"]
+    who = design["treated"], design["controls"], design["sites"]
+    sites = choose_sites(readings.sites, readings.by_site, design["site"], *who)
+    group = np.full(len(sites.chosen), -1)
+    group[sites.chosen] = sites.treated
+    strays = find_strays(readings, group, needed, start)
+    wanted = None if every_day else needed
+    if strays and every_day:  # a change of zone moves a time by a day at most
+        wanted = np.arange(strays.span[0] - 1, strays.span[1] + 2)
+
+    aggregation = Aggregation(readings, request, sites.chosen, wanted)
+    extent = strays.span if strays else aggregation.extent
     columns = DAILY if aggregation.daily else step_names(aggregation.step)
-    n_days = np.ptp(aggregation.extent) + 1 if days is None else len(days)
-    check_size(len(sites.labels) * n_days, len(columns), "Use fewer days or controls=.")
+    n_days = extent[1] - extent[0] + 1 if every_day else len(needed)
+    advice = f"The readings run from {' to '.join(map(day_text, extent))}. Use fewer days or "
+    check_size(len(sites.labels) * n_days, len(columns), f"{advice}controls=.")
     curves = aggregation.curves()
     if columns == HOURS and min_hours == 1 and request.min_readings is None:
         check_one_resolution(curves, readings.sites, "min_hours=2 to count such days as missing")
-    if days is None:
+    days = needed
+    if every_day:
         if not curves.day.size:
             raise NotEstimableError(f"The sites have no usable value of {value!r}.")
         days = np.arange(curves.day.min(), curves.day.max() + 1)
@@ -106,6 +131,8 @@ def read_site_days(
     if day.size:
         text = f"Left out the step in which the clocks change on {listing(map(day_text, day), 3)}."
         notes.append(Note("clocks change", text))
+    if strays:
+        notes.append(strays.note("They were left out."))
     attrs: dict[str, object] = {"rows": curves.rows}
     if isinstance(value, str) and not set(value) & set("*?["):
         attrs["outcome"] = value
@@ -119,7 +146,8 @@ def read_site_days(
         values=values,
         present=present,
         covariates=covariates,
-        extent=curves.extent,
+        extent=extent,
+        clock=readings.clock,
         attrs=attrs,
         notes=[*curves.notes, *notes],
     )

@@ -8,6 +8,7 @@ import os
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from datetime import tzinfo
 from pathlib import Path
 from typing import Any
 
@@ -57,6 +58,19 @@ class Source:
         """Words that name these files, if there are others to tell them from."""
         names = [self.files[k] for k in sorted(set(files))]
         return f" (in {listing(names)})" if names and len(self.files) > 1 else ""
+
+    def zone_loss(self, zone: tzinfo) -> str | None:
+        """Why a typed column's zone may not be the one in which its times were recorded."""
+        if self._library == "duckdb":
+            return "DuckDB gives all times in the zone of its own TimeZone setting"
+        if str(zone) not in ("UTC", "Etc/UTC"):
+            return None
+        if self._library in ("polars", "pyarrow"):
+            return f"{self._library} turns times with an offset into UTC as it reads them"
+        parquet = [k for k, file in self._opened() if isinstance(file, ParquetFile)]
+        if bare := [k for k in parquet if not _keeps_zones(self.paths[k])]:
+            return f"Parquet as DuckDB or Spark writes it holds all times in UTC{self.where(bare)}"
+        return None
 
     @contextlib.contextmanager
     def naming(self, file: int) -> Iterator[None]:
@@ -166,6 +180,13 @@ class Source:
             whole = _dask_parts(frame, names) if hasattr(frame, "to_delayed") else [frame]
             parts = (batch for part in whole for batch in _pandas_batches(part, roles))
         return (part.set_axis(pd.Index(names, tupleize_cols=False), axis=1) for part in parts)
+
+
+def _keeps_zones(path: Path) -> bool:
+    """Parquet itself has no zones. Arrow's writers add them beside the data."""
+    import pyarrow.parquet as pq
+
+    return b"ARROW:schema" in (pq.read_metadata(path).metadata or {})
 
 
 def _same(text: str | None, frame: pd.DataFrame) -> pd.Categorical:

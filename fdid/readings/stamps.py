@@ -19,6 +19,7 @@ from fdid.parse.values import factorize, is_temporal, parse_numbers
 from fdid.readings.clock import Clock
 from fdid.readings.sources import Source
 from fdid.readings.storage import Distinct
+from fdid.readings.zones import on_clock
 
 MAX_STAMPS = 20_000_000
 _COMPACT = (
@@ -39,6 +40,8 @@ class Stamps:
         self.hours = Distinct()
         self.pairs = Distinct()
         self.notes: list[Note] = []
+        self.several_zones = False
+        self.unix = False
         self.year_last: dict[int, list[np.ndarray]] = {}  # the stamps of files that write so
 
     def encode(self, frame: pd.DataFrame, file: int) -> np.ndarray:
@@ -102,7 +105,7 @@ class Stamps:
             zones.popitem()[1] if len(zones) == 1 else None,
             any(part.has_hour_24 for part in parts),
         )
-        if times.offset is not None and self.clock.tz is None:
+        if times.offset is not None and self.clock.zone is None:
             self._check_one_clock(times, [zone for zone in zones.values() if zone])
         return times
 
@@ -140,7 +143,8 @@ class Stamps:
         numbers = text.where(unix).astype(float).to_numpy()
         micro = np.round(numbers * np.where(numbers > 1e11, 1e3, 1e6))
         clock = pd.DatetimeIndex(micro.astype("m8[us]") + np.datetime64(0, "us"))
-        if self.clock.tz is None:
+        self.unix = True
+        if self.clock.zone is None:
             words = (
                 f"Column {self.time!r} was read as Unix time, so days and hours are those of UTC. "
                 "Pass tz= for a local clock, or tz='UTC' to confirm."
@@ -159,10 +163,11 @@ class Stamps:
         at = np.flatnonzero(jumps)
         soon = np.diff(instant[order[at]].asi8, prepend=-(2**62)) < 7 * DAY * 10**6
         odd = at[soon | (jumps[at] > HOUR)]
-        clocks = [instant.tz_localize("UTC").tz_convert(zone).tz_localize(None) for zone in zones]
+        clocks = [on_clock(instant, zone) for zone in zones]
         if any(not clock.equals(clocks[0]) for clock in clocks):
             odd = at
         if odd.size:
+            self.several_zones = True
             where = self.source.where(self.times.file[known[order[np.r_[odd, odd + 1]]]])
             words = (
                 f"The times in {self.time!r} are in several zones{where}. Each keeps its own "
@@ -171,11 +176,13 @@ class Stamps:
             self.notes.append(Note("several zones", words, "data"))
 
     def _with_hours(self, times: Times) -> Times:
+        times = Times(self.clock.dates(times))
         known = times.clock.dropna()
         if (known != known.normalize()).any():
             raise FDIDError(
                 f"time column {self.time!r} already has times of day. Leave out hour=, or drop "
-                f"column {self.hour!r}."
+                f"column {self.hour!r}. If they are midnights written in another zone, pass "
+                "their own as recorded_tz=."
             )
         seconds, numbered = _hour_seconds(self.hours.values(), self.hour, self.clock)
         pairs = self.pairs.values().to_numpy(np.int64)

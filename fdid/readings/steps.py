@@ -14,6 +14,7 @@ from fdid.readings.clock import NO_DAY, day_number, day_text, repeat_error, repe
 from fdid.readings.habits import WOBBLE
 from fdid.readings.ledger import Rows
 from fdid.readings.scan import Readings
+from fdid.readings.zones import Offsets
 
 NO_TIME, OTHER_DAY, UNPLACED = -1, -2, -3  # in place of a stamp's moment
 
@@ -35,7 +36,6 @@ class Curves:
     site: np.ndarray  # positions among the readings' sites
     day: np.ndarray  # the span's first
     values: np.ndarray
-    extent: tuple[int, int]  # the first and last day of the readings, wanted or not
     rows: dict[str, dict[str, int]]
     notes: list[Note]
 
@@ -119,12 +119,11 @@ class Aggregation:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Which slots have stamps at two distances `ahead` of UTC, and their lengths in steps."""
         by_slot = pd.Series(ahead).groupby(slot)
-        clock = self.readings.clock
         changed = (by_slot.max() - by_slot.min() > 60).to_numpy(copy=True)
-        zone = clock.tz or clock.default_tz or clock.recorded_tz
+        zone = self.readings.clock.zone
         if self.step <= HOUR or self.daily:  # the repeated hour gets the mean of its two sums
             return changed, np.ones(len(slots))
-        if zone is None:  # the stamps may still have offsets, which change in a few slots
+        if zone is None or isinstance(zone, Offsets):  # any offsets change in a few slots
             means = by_slot.mean().to_numpy()
             back = means < np.r_[means[:1], means[:-1]]
             shift = np.where(back, 1, -1) * (by_slot.max() - by_slot.min()).to_numpy()
@@ -155,7 +154,7 @@ class Aggregation:
             values[np.searchsorted(keys, own)] = curves
         site, span = np.divmod(keys, n_spans or 1)
         notes = [*self.notes, *self.ledger.notes(), *self._coarse_notes()]
-        return Curves(site, self.starts[span], values, self.extent, self.ledger.by_file(), notes)
+        return Curves(site, self.starts[span], values, self.ledger.by_file(), notes)
 
     def _count_curves(self, rows: Rows) -> int:
         rows = rows.take(self.chosen[rows.site] & (self.moment[rows.stamp] >= 0))

@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from fdid.core.errors import FDIDError, NotEstimableError, as_list, check_integer
-from fdid.core.notes import emit, merged, relayed
+from fdid.core.notes import Note, emit, merged, relayed
 from fdid.core.workers import check_parallel
 from fdid.fitting.placebos import failure_notes, run_placebos, site_label
-from fdid.parse.dates import parse_day
-from fdid.readings.clock import day_number, day_text
+from fdid.readings.clock import day_text
 from fdid.readings.daily import HOURS
 from fdid.readings.matching import Matched, hour_windows
 from fdid.readings.scan import Scans
@@ -90,7 +89,11 @@ def placebo(
     sets = _false_sets(false_sites, matched, real)
     dates = "auto" if dates is None and not sets else dates
     chosen = isinstance(dates, str) and dates in ("auto", "all")
-    starts = _choose_starts(dates == "all", matched, real) if chosen else _false_starts(dates, real)
+    starts, doubts = (
+        (_choose_starts(dates == "all", matched, real), [])
+        if chosen
+        else _false_starts(dates, matched, real)
+    )
     tasks = {}
     unmatched = {}
     for start in starts:
@@ -110,16 +113,21 @@ def placebo(
     notes = {name: its for name, res in results.items() if (its := warnings_of(res))}
     new = {f"Placebo {name!r}": [n for n in its if n not in said] for name, its in notes.items()}
     others = merged(new, "placebo", owner="that fit")
-    emit([*relayed(said, owner=".real"), *others, *failure_notes(failed)])
+    emit([*relayed(said, owner=".real"), *doubts, *others, *failure_notes(failed)])
     windows = hour_windows(real.matching["windows"]) if len(estimate.params) == len(HOURS) else {}
     return PlaceboResults.from_fits(
         estimate,
         results,
         failed,
         false_starts={start: pd.Timestamp(start) for start in starts},
-        real_start=parse_day(real.matching["start"], "start"),
+        real_start=pd.Timestamp(day_text(_day("start", matched, real))),
         windows=windows,
     )
+
+
+def _day(argument: str, matched: Matched, real: MatchedDayPlan) -> int:
+    """The matching has already said what there is to say of it."""
+    return matched.clock.day(real.matching[argument], argument)[0]
 
 
 def _choose_starts(after_too: bool, matched: Matched, real: MatchedDayPlan) -> list[str]:
@@ -127,7 +135,7 @@ def _choose_starts(after_too: bool, matched: Matched, real: MatchedDayPlan) -> l
     (first, last) = matched.span
     days = real.matching["days"]
     lag = real.matching["lag"]
-    policy = day_number(parse_day(real.matching["policy"], "policy"))
+    policy = _day("policy", matched, real)
     spans = [(first, min(policy, last + 1)), *([(policy, last + 1)] if after_too else [])]
     starts = matched_starts(spans, lag, days)
     if not starts:
@@ -139,18 +147,21 @@ def _choose_starts(after_too: bool, matched: Matched, real: MatchedDayPlan) -> l
     return [day_text(day) for day in starts]
 
 
-def _false_starts(dates: Any, real: MatchedDayPlan) -> list[str]:
-    policy = parse_day(real.matching["policy"], "policy")
-    latest = policy - pd.Timedelta(int(real.matching["days"]), "D")
-    starts = [parse_day(date, "Each of dates") for date in as_list(() if dates is None else dates)]
-    for start in starts:
+def _false_starts(
+    dates: Any, matched: Matched, real: MatchedDayPlan
+) -> tuple[list[str], list[Note]]:
+    policy = _day("policy", matched, real)
+    latest = policy - int(real.matching["days"])
+    read = [matched.clock.day(d, "Each of dates") for d in as_list(() if dates is None else dates)]
+    for start, _ in read:
         if start > latest:
             raise FDIDError(
-                f"The {real.matching['days']} days from placebo date {start:%Y-%m-%d} reach into "
-                f"the policy period, which begins on {policy:%Y-%m-%d}, so the true effect need "
-                f"not be zero. The latest placebo date is {latest:%Y-%m-%d}."
+                f"The {real.matching['days']} days from placebo date {day_text(start)} reach into "
+                f"the policy period, which begins on {day_text(policy)}, so the true effect need "
+                f"not be zero. The latest placebo date is {day_text(latest)}."
             )
-    return list(dict.fromkeys(f"{start:%Y-%m-%d}" for start in starts))
+    starts = list(dict.fromkeys(day_text(start) for start, _ in read))
+    return starts, [note for _, said in read for note in said][:1]
 
 
 def _false_sets(false_sites: Any, matched: Matched, real: MatchedDayPlan) -> list[list[Hashable]]:

@@ -30,14 +30,14 @@ from fdid.frame.windows import Windows
 from fdid.readings.clock import day_text
 from fdid.readings.daily import checked_request, step_seconds
 from fdid.readings.scan import Scans
-from fdid.readings.site_days import SiteDays, read_site_days
+from fdid.readings.site_days import SiteDays, read_site_days, scan
 from fdid.results.curve import FDIDResults
 from fdid.results.placebos import PlaceboResults
 from fdid.studies.backtest import BacktestResults, FalseFits
 from fdid.studies.calibration import Rerun, calibrated_result
 from fdid.studies.designs import DESIGNS, Plan
 from fdid.studies.report import report_page, write_page
-from fdid.studies.timing import Events, Policy, Schedule, Timing, check_timing
+from fdid.studies.timing import Events, Policy, Schedule, Timing, check_timing, event_days
 from fdid.variance.calibration import OTHER_SITES, FalseDates, run_false_dates
 from fdid.variance.donors import MIN_DONORS
 
@@ -137,7 +137,8 @@ class Study:
         day that has a value.
     tz : str, optional
         The time zone whose clock defines the days and hours, such as ``"Europe/London"``. By
-        default, times are taken as they are written.
+        default, it is the readings' own. Covariates, `start` and `events` that carry another zone
+        are put on this clock.
     recorded_tz : str, optional
         The time zone in which the timestamps were recorded, such as ``"UTC"``, if they do not
         carry one. It applies to the covariates' timestamps too.
@@ -212,11 +213,19 @@ class Study:
         design |= {"treated": treated, "controls": controls, "sites": sites, "min_hours": min_hours}
         design |= {"tz": tz, "recorded_tz": recorded_tz, "stamp": stamp, "dayfirst": dayfirst}
         design |= {"covariates": covariates, "wind": wind}
-        whole = read_site_days(Scans(readings), design, request)
+        scanned = scan(Scans(readings), design)
+        if events is None:
+            first, said = scanned.clock.day(start, "start")
+            needed = np.array([first])
+        else:
+            first = None
+            needed, said = event_days(events, scanned.clock)
+        whole = read_site_days(scanned, design, request, needed, first, every_day=True)
+        whole = replace(whole, notes=[*said, *whole.notes])
         self._schedule: Schedule = (
-            Policy(whole, start, days, history)
-            if events is None
-            else Events(whole.days, events, carryover)
+            Events(whole.days, needed, carryover)
+            if first is None
+            else Policy(whole, first, days, history)
         )
         timing = self._schedule.timing
         # A backtest must not learn even which steps the treated days have.

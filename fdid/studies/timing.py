@@ -12,8 +12,7 @@ import pandas as pd
 
 from fdid.core.errors import FDIDError, NotEstimableError, as_list, check_integer, count, listing
 from fdid.core.notes import Note
-from fdid.parse.dates import parse_day
-from fdid.readings.clock import day_number, day_text
+from fdid.readings.clock import Clock, day_text
 from fdid.readings.matching import check_days
 from fdid.readings.site_days import SiteDays
 from fdid.variance.false_dates import WEEK, false_starts, moved_events
@@ -90,6 +89,17 @@ def check_timing(
                 raise FDIDError(f"{name}= counts days from start=. With events=, leave it out.")
 
 
+def event_days(events: object, clock: Clock) -> tuple[np.ndarray, list[Note]]:
+    """The argument `events`, as sorted day numbers on the readings' clock."""
+    if isinstance(events, pd.DataFrame | Mapping):
+        raise FDIDError("events must be one list of days. If sites differ in them, use panel_did.")
+    read = [clock.day(day, "Each of events") for day in as_list(events)]
+    if not read:
+        raise FDIDError("events is empty. List the days on which the treated sites are treated.")
+    notes = [note for _, said in read for note in said]
+    return np.unique([day for day, _ in read]), notes[:1]  # one example is enough
+
+
 class Policy(Schedule):
     """A policy that lasts."""
 
@@ -101,10 +111,9 @@ class Policy(Schedule):
     )
 
     def __init__(
-        self, site_days: SiteDays, start: object, n_later: int | None, history: int | None
+        self, site_days: SiteDays, day: int, n_later: int | None, history: int | None
     ) -> None:
         days = site_days.days
-        day = day_number(parse_day(start, "start"))
         self.is_treated = site_days.sites.treated
         self.present = site_days.present
         self.days = days
@@ -181,18 +190,7 @@ class Events(Schedule):
         "The band is not calibrated on placebo events: too few of them fit apart from each other.",
     )
 
-    def __init__(self, days: np.ndarray, events: object, carryover: int) -> None:
-        if isinstance(events, pd.DataFrame | Mapping):
-            raise FDIDError(
-                "events must be one list of days. If sites differ in them, use panel_did."
-            )
-        numbers = np.unique(
-            [day_number(parse_day(day, "Each of events")) for day in as_list(events)]
-        )
-        if not numbers.size:
-            raise FDIDError(
-                "events is empty. List the days on which the treated sites are treated."
-            )
+    def __init__(self, days: np.ndarray, numbers: np.ndarray, carryover: int) -> None:
         if (outside := numbers[~np.isin(numbers, days)]).size:
             raise FDIDError(
                 f"events names {listing(map(day_text, outside), 3)}, but the readings run from "

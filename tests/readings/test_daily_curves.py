@@ -14,7 +14,7 @@ from fdid.io import batches
 from fdid.readings import steps, storage
 
 ZONE = "Europe/London"
-pytestmark = pytest.mark.filterwarnings("ignore:Left out .* step")
+pytestmark = pytest.mark.filterwarnings("ignore:Left out .* step", "ignore:.*DuckDB gives all")
 
 
 def meters(first="2022-03-20", days=45, missing=0.01, freq="30min"):

@@ -1,0 +1,166 @@
+"""Readings, covariates and dates share one clock, whatever form their zones come in."""
+
+import warnings
+from datetime import timedelta, timezone
+
+import duckdb
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+from fdid import DataWarning, FDIDError, Study, daily_curves, match_days, placebo
+
+ZONE = "Pacific/Auckland"  # its clocks went back on 3 April 2022
+HOURS = pd.date_range("2022-03-14", "2022-04-10 23:00", freq="h", tz=ZONE)
+DESIGN = {"treated": ["a", "b"], "start": "2022-04-01", "days": 7, "lag": 7}
+pytestmark = pytest.mark.filterwarnings("error::fdid.DataWarning")
+
+
+def meters(time=HOURS):
+    data = pd.concat(pd.DataFrame({"site": site, "time": time}) for site in "abcd")
+    return data.assign(kwh=np.random.default_rng(0).normal(9, 1, len(data))).reset_index(drop=True)
+
+
+def weather(time):
+    """The temperature is the local day of the month."""
+    return pd.DataFrame({"time": time, "temp": 1.0 * HOURS.day})
+
+
+FORMS = {
+    "column": (HOURS, {}),
+    "offsets": (HOURS.astype(str), {}),
+    "recorded_tz": (HOURS.tz_localize(None), {"recorded_tz": ZONE}),
+    "tz": (HOURS.tz_convert("UTC"), {"tz": ZONE}),
+}
+forms = pytest.mark.parametrize(("time", "options"), FORMS.values(), ids=FORMS)
+
+
+@forms
+@pytest.mark.parametrize("written", ["typed", "text", "unix", "daily"])
+def test_weather_in_another_zone_joins_the_local_day(time, options, written):
+    table = weather(HOURS.tz_convert("America/Lima"))
+    if written == "daily":
+        table = table[HOURS.hour == 0]
+    elif written != "typed":
+        table["time"] = table["time"].astype(str) if written == "text" else HOURS.as_unit("s").asi8
+    days = match_days(meters(time), "kwh", covariates=table, **DESIGN, **options)
+    assert_allclose(days["temp"], days["date"].dt.day)
+
+
+@pytest.mark.parametrize("time", [HOURS, HOURS.astype(str)])
+def test_weather_without_a_zone_moves_from_recorded_tz_or_asks_for_it(time):
+    table = weather(HOURS.tz_convert(None))
+    days = match_days(meters(time), "kwh", covariates=table, recorded_tz="UTC", **DESIGN)
+    assert_allclose(days["temp"], days["date"].dt.day)
+    with pytest.warns(DataWarning, match="'time' have no zone.*recorded_tz="):
+        match_days(meters(time), "kwh", covariates=table, **DESIGN)
+
+
+def test_zoned_weather_beside_readings_with_no_zone_asks_for_one():
+    data = meters(HOURS.tz_localize(None).unique())
+    with pytest.warns(DataWarning, match="no one zone.*tz="):
+        match_days(data, "kwh", covariates=weather(HOURS), **DESIGN)
+
+
+def test_daily_weather_whose_date_differs_on_the_local_clock_warns():
+    table = weather(HOURS.tz_convert("UTC"))
+    with pytest.warns(DataWarning, match="fall on other dates"):
+        match_days(meters(), "kwh", covariates=table[table["time"].dt.hour == 21], **DESIGN)
+
+
+@forms
+def test_starts_and_events_may_be_local_midnights_written_in_utc(time, options):
+    data = meters(time)
+    first, second = pd.DatetimeIndex(["2022-04-01", "2022-04-05"], tz=ZONE).tz_convert("UTC")
+    assert_frame_equal(
+        match_days(data, "kwh", **DESIGN | {"start": first}, **options),
+        match_days(data, "kwh", **DESIGN, **options),
+    )
+    assert "from 2022-04-01" in repr(Study(data, "kwh", treated=["a"], start=first, **options))
+    study = Study(data, "kwh", treated=["a"], events=[first, str(second)], **options)
+    assert "from 2022-04-01 to 2022-04-05" in repr(study)
+
+
+@pytest.mark.filterwarnings("ignore::fdid.InferenceWarning")
+def test_placebo_dates_are_put_on_the_clock():
+    start, date = pd.DatetimeIndex(["2022-04-01", "2022-03-22"], tz=ZONE).tz_convert("UTC")
+    design = DESIGN | {"start": start, "cluster": None}
+    assert list(placebo("~ 1", meters(), "kwh", dates=[date], **design).results) == ["2022-03-22"]
+
+
+def test_another_zones_midnight_keeps_its_date_with_a_warning():
+    start = pd.Timestamp("2022-04-01", tz="UTC")
+    with pytest.warns(DataWarning, match="2022-04-01 13:00 on the readings' clock"):
+        days = match_days(meters(), "kwh", **DESIGN | {"start": start})
+    assert_frame_equal(days, match_days(meters(), "kwh", **DESIGN))
+
+
+@pytest.mark.parametrize("engine", ["duckdb", "its parquet", "polars"])
+def test_an_engine_that_lost_the_zone_asks_for_it(engine, tmp_path):
+    data = meters()
+    source = duckdb.connect().execute("SET TimeZone = 'Asia/Dubai'").from_df(data)
+    if engine == "its parquet":
+        source.write_parquet(str(tmp_path / "r.parquet"))
+        source = tmp_path
+    elif engine == "polars":
+        source = pl.read_csv(data.to_csv(index=False).encode(), try_parse_dates=True)
+    with pytest.warns(DataWarning, match="'time' may have lost its time zone.*tz="):
+        daily_curves(source, "kwh")
+    assert_allclose(*(daily_curves(s, "kwh", tz=ZONE).iloc[:, 2:] for s in (source, data)))
+
+
+def test_utc_that_was_stored_as_such_raises_no_doubt(tmp_path):
+    meters(HOURS.tz_convert("UTC")).to_parquet(tmp_path / "r.parquet")
+    daily_curves(tmp_path, "kwh")
+
+
+@pytest.mark.parametrize("layout", ["columns", "hour"])
+def test_dates_that_an_engine_moved_to_utc_keep_their_local_day(layout):
+    curves = daily_curves(meters(HOURS[:240]), "kwh")
+    moved = curves.assign(date=curves["date"].dt.tz_localize(ZONE).dt.tz_convert("UTC"))
+    options = {"value": "h*"}
+    if layout == "hour":
+        moved = moved.melt(["site", "date"], var_name="hour", value_name="kwh")
+        moved["hour"] = moved["hour"].str[1:].astype(int)
+        options = {"value": "kwh", "hour": "hour"}
+    assert_frame_equal(daily_curves(moved, time="date", recorded_tz=ZONE, **options), curves)
+
+
+@pytest.mark.parametrize("argument", ["tz", "recorded_tz"])
+@pytest.mark.parametrize("zone", [2, -300, 5.5, True, "", "+05:3", "+01:75", "dateutil/Nowhere"])
+def test_a_zone_that_pandas_would_misread_is_refused(argument, zone):
+    with pytest.raises(FDIDError, match=f"{argument}='-05:00'"):
+        daily_curves(meters(), "kwh", **{argument: zone})
+
+
+@pytest.mark.parametrize(
+    ("zone", "same"),
+    [(0, "UTC"), (19_800, "Asia/Kolkata"), ("+0530", "Asia/Kolkata"), ("UTC-05:00", "EST")],
+)
+def test_offsets_mean_what_they_say(zone, same):
+    assert_frame_equal(*(daily_curves(meters(), "kwh", tz=tz) for tz in (zone, same)))
+
+
+@pytest.mark.parametrize("zone", ["Etc/GMT+5", timezone(timedelta(seconds=-5))])
+def test_a_zone_that_is_seldom_meant_warns(zone):
+    with pytest.warns(DataWarning, match="To leave no doubt"):
+        daily_curves(meters(), "kwh", tz=zone)
+
+
+@pytest.mark.parametrize("step", [1, 6, 8])
+@pytest.mark.parametrize("seed", range(4))
+def test_shuffling_the_rows_of_each_date_changes_neither_curves_nor_warnings(step, seed):
+    data = meters(HOURS[:480:step].tz_localize(None))
+    shuffled = data.sample(frac=1, random_state=seed)
+    shuffled = shuffled.sort_values("time", key=lambda time: time.dt.date, kind="stable")
+    found = []
+    for rows in (data, shuffled):
+        with warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always")
+            curves = daily_curves(rows, "kwh", stamp="end", step=f"{step}h")
+        found.append((curves.to_csv(), [str(warning.message) for warning in said]))
+    assert found[0] == found[1]
+    assert "24:00" in found[0][1][0]
