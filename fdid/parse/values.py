@@ -1,5 +1,6 @@
 """Columns as they come from files become numbers or sorted labels."""
 
+import itertools
 import re
 from collections.abc import Hashable, Iterable, Mapping
 
@@ -16,6 +17,10 @@ MISSING_NUMBERS = MISSING_LABELS | {"na", "n.a.", "none", "-", "--", "–", "—
 MISSING_NUMBERS |= {"..", "...", "no data", "nodata"}
 # Numbers that files use for "no value".
 MISSING_CODES = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99_999, 999_999)
+_LIMITS = {2**bits - less for bits in (15, 16, 31, 32) for less in (0, 1)}
+_LIMITS |= {limit / scale for limit in _LIMITS for scale in (10, 100)}  # stored in tenths, say
+_ROUND = re.compile(r"\d0+|(\d)\1+|\d?99+\d?")  # 200, 888, 7999 or 998
+MOST_CODES = 3  # on one side of a column's values
 Labels = pd.Index  # for the layers that pass labels on without using pandas
 NUMBER_LIKE = re.compile(r"[<>~(]?\s*[-+−]?[$€£]?\s*[\d.,' \xa0\u202f]*\d\s*[%€)]?")
 
@@ -90,18 +95,71 @@ def check_finite(values: np.ndarray, name: Hashable, role: str) -> None:
 
 
 def missing_code(values: np.ndarray) -> float | None:
-    """A value such as -999 that is twice as far from zero as the others on its side."""
-    for sign, extreme in ((-1, np.fmin), (1, np.fmax)):
-        code = float(f"{extreme.reduce(values, initial=0):.7g}")  # single precision has 7 digits
-        if sign * code in MISSING_CODES and code not in (99, 99.9, 99.99):  # as percentages are
-            beyond = sign * values[sign * values > sign * code / 2]
-            # A second code may lie between, but no ordinary value.
-            if (
-                np.isin(beyond.round(2), MISSING_CODES).all()
-                and (np.abs(values) < abs(code) / 2).any()
-            ):
+    """The lowest or highest value, if it looks like a code and stands apart from the others."""
+    outer = outer_values(values)
+    for ordered, sign in ((outer, -1), (outer[::-1], 1)):
+        # A second code may lie between the first and the ordinary values.
+        for value, nearest in itertools.pairwise(ordered[: MOST_CODES + 1]):
+            if sign * value <= 0 or not _could_be_code(value):
+                break
+            code = _as_written(ordered[0])
+            together = _is_well_known(code) or abs(value - code) < abs(nearest - value)
+            if together and _stands_apart(_as_written(value), nearest, ordered[-1]):
                 return code
     return None
+
+
+def outer_values(values: np.ndarray) -> np.ndarray:
+    """The few values that decide `missing_code`, sorted. Those of a column's parts do as well."""
+    found = []
+    for extreme, inside in ((np.fmin, np.greater), (np.fmax, np.less)):
+        rest = values
+        for _ in range(MOST_CODES + 1):
+            if not rest.size:
+                break
+            found.append(end := extreme.reduce(rest))
+            if not _could_be_code(end):
+                break
+            rest = rest[inside(rest, end)]
+    outer = np.unique(np.array(found, dtype=float))
+    return outer[~np.isnan(outer)]
+
+
+def _as_written(value: float) -> float:
+    """Single precision holds 999.9 to seven digits only."""
+    return float(value) if float(value).is_integer() else float(f"{value:.7g}")
+
+
+def _is_well_known(code: float) -> bool:
+    """Nines, the limit of an integer type, or the huge value that fills a gap in a grid."""
+    if code in (99, 99.9, 99.99):  # as percentages are
+        return False
+    return abs(code) in MISSING_CODES or abs(code) in _LIMITS or 1e20 <= abs(code) < np.inf
+
+
+def _is_round(code: float) -> bool:
+    return abs(code) >= 99 and bool(_ROUND.fullmatch(number_text(abs(code)).replace(".", "")))
+
+
+def _could_be_code(value: float) -> bool:
+    code = _as_written(value)
+    return _is_well_known(code) or _is_round(code) or (code < 0 and code.is_integer())
+
+
+def _stands_apart(code: float, nearest: float, farthest: float) -> bool:
+    """The more often a number is a real value, the wider the gap that it needs."""
+    share = nearest / code  # negative if the others lie on the other side of zero
+    if _is_well_known(code):
+        return share <= 1 / 2
+    if nearest == farthest:  # a column of two values, such as 0 and 100, is a flag
+        return False
+    signs = _is_round(code), share < 1 / 10, abs(code - nearest) > abs(nearest - farthest)
+    return sum(signs) >= (2 if code < 0 else 3)  # most codes are negative, and few readings are
+
+
+def number_text(number: float) -> str:
+    """With every digit that it takes to find the number again."""
+    return repr(float(number)).removesuffix(".0")
 
 
 def missing_code_notes(columns: Mapping[Hashable, np.ndarray], where: str = "") -> list[Note]:
@@ -109,10 +167,10 @@ def missing_code_notes(columns: Mapping[Hashable, np.ndarray], where: str = "") 
     codes = {name: code for name, values in columns.items() if (code := missing_code(values))}
     if not codes:
         return []
-    code = next(iter(codes.values()))
+    shown = number_text(next(iter(codes.values())))
     text = (
-        f"Column {listing(codes, 3)} holds {code:g}{where}, far from its other values. It was used "
-        f"as it is; if it means no value, use data.replace({code:g}, np.nan)."
+        f"Column {listing(codes, 3)} holds {shown}{where}, far from its other values. It was used "
+        f"as it is; if it means no value, use data.replace({shown}, np.nan)."
     )
     return [Note("missing code", text, "data")]
 

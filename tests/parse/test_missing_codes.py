@@ -1,0 +1,60 @@
+"""Codes for a missing value are found by where they lie, and real values are left in peace."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from fdid import DataWarning, read_table
+from fdid.parse.values import missing_code, outer_values
+
+SMALL = [0.4, 1.1, 2.7, 3.2]
+PRESSURE = [987.0, 1002.0, 1031.0]
+
+
+@pytest.mark.parametrize(
+    ("code", "others"),
+    [
+        *[(code, SMALL) for code in (-200, -9, -273, -888, -32768, 65535, 6553.5, 9998, 1e20)],
+        *[(code, PRESSURE) for code in (-999, -200, -1)],
+        (-200, [2, 300, 1479]),
+        (-200, [-31.5, 0, 28.0]),
+        (-9, [-8, 1, 2, 5]),
+        (9999, [8888, 12, 40]),
+    ],
+)
+def test_a_code_is_found(code, others):
+    assert missing_code(np.array([*others, np.nan, code])) == code
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        *[[], [np.nan], [-999], [0, 100], [-1, 1], [-1, 0, 1], [-200, -100, 0, 100]],
+        *[[0, 10, 100, 1000], [3, 4, 1234], [-12, -5, 0, 3, 8], [12.5, 40, 99.9], [-7.3, 1, 2]],
+        *[[-300, -290, -280], [1, 2, np.inf]],
+    ],
+)
+def test_real_values_are_no_code(values):
+    assert missing_code(np.array(values, dtype=float)) is None
+
+
+@settings(deadline=None)
+@given(
+    st.lists(st.sampled_from([-999, -200, -9, -8, -7, -2.5, 0, 1, 3.5, 200, 300, 500, 9999])),
+    st.integers(1, 5),
+)
+def test_the_cut_into_parts_does_not_matter(values, n_parts):
+    values = np.array(values, dtype=float)
+    parts = [outer_values(part) for part in np.array_split(values, n_parts)]
+    assert missing_code(np.concatenate(parts)) == missing_code(values)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("code", ["-200", "2147483647", "-3.4028235e+38"])
+def test_the_advice_gives_the_code_in_full(code, tmp_path):
+    (path := tmp_path / "r.csv").write_text(f"id,x\na,1.5\nb,{code}\nc,2.5\n")
+    with pytest.warns(DataWarning) as caught:
+        read_table(path)
+    assert f"missing=[{code}]" in str(caught[0].message)
+    assert read_table(path, missing=[float(code)])["x"].mean() == 2
