@@ -1,14 +1,16 @@
 """Columns of text from a file become numbers, dates, booleans or labels."""
 
+import itertools
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from datetime import timezone
 
 import numpy as np
 import pandas as pd
 
 from fdid.core.errors import FDIDError, count
+from fdid.parse.clocks import dotted_seconds
 from fdid.parse.dates import STAMP, Times, numeric_stamps, parse_times
 from fdid.parse.values import MISSING_LABELS, MISSING_NUMBERS, NUMBER_LIKE
 
@@ -77,6 +79,8 @@ class TextColumn:
         if not self.present.any():
             return np.full(len(self.codes), np.nan)
         if self._mostly(dates := self._matching(STAMP)):
+            if _are_times_of_day(itertools.compress(self.plain, dates)):
+                return self.labels()
             self._require(dates, "dates")
             return self._dates(dayfirst)
         if self._mostly(self.fits["."] | self.fits[","] | self._matching(NUMBER_LIKE)):
@@ -102,7 +106,10 @@ class TextColumn:
         n_bad = int(bad[self.codes].sum())
         advice = f"Correct it, or pass missing=[{text!r}] if it means no value"
         if line == self.lines[0] and n_bad == 1:
-            advice += f", skip=[{line}] for a row of units, header={line} for the real header"
+            advice += f", skip=[{line}] for a row of units"
+        last = self.lines[bad[self.codes]][-1]
+        if not (good[self.codes] & (self.lines < last)).any():
+            advice += f", header={last} for the real header"
         raise UnreadableError(
             f"Column {self.name!r} holds {kind} but for {count(n_bad, 'cell')}, first {text!r} on "
             f"line {line}, so it was left as text. {advice}, or text=[{self.name!r}] if it is text."
@@ -148,6 +155,17 @@ def plain_stamps(
     return _as_datetimes(
         times.take(np.where(blank, -1, np.cumsum(~blank) - 1)) if blank.any() else times
     )
+
+
+def _are_times_of_day(stamps: Iterable[str]) -> bool:
+    """Whether all could be times such as 18.30.00, and not all could be dates such as 18.03.21."""
+    no_date = False
+    for text in stamps:
+        if dotted_seconds(text) is None:
+            return False
+        low, high = sorted(map(int, text.split(".")[:2]))
+        no_date |= not 1 <= low <= 12 or high > 31
+    return no_date
 
 
 def _as_datetimes(times: Times) -> pd.Index | None:

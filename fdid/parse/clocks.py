@@ -7,8 +7,9 @@ import numpy as np
 
 HOUR, DAY = 3_600, 86_400
 HALF = r"[ap]\.?\s?m\.?"
+_MARK = r"(?::|(?<=\.\d\d)\.)"  # before seconds; a point only after another, as in 18.30.00
 # Groups: hour, minute, second, am or pm. An hour by itself needs the am or pm.
-CLOCK = rf"(\d{{1,2}})(?:[:h.]([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?)?(?:[\s_]*({HALF}))?"
+CLOCK = rf"(\d{{1,2}})(?:[:h.]([0-5]\d)(?:{_MARK}([0-5]\d(?:[.,]\d+)?))?)?(?:[\s_]*({HALF}))?"
 _CLOCK = re.compile(CLOCK, re.IGNORECASE | re.ASCII)
 _RANGE = re.compile(rf"{CLOCK}(?:\s*[-–—/]\s*|[\s_]to[\s_]|_){CLOCK}", re.IGNORECASE | re.ASCII)
 _DURATION = re.compile(r"(\d{1,4}) days?,? (\d\d?:\d\d:\d\d(?:\.\d+)?)", re.ASCII)
@@ -37,6 +38,12 @@ def clock_seconds(value: object) -> float | None:
         return None if part is None else int(duration[1]) * DAY + part
     match = _CLOCK.fullmatch(value.strip())
     return since_midnight(*match.groups()) if match and _is_clock(match) else None
+
+
+def dotted_seconds(text: str) -> float | None:
+    """Seconds since midnight in '18.30.00'; else None. Only its column tells it from a date."""
+    match = _CLOCK.fullmatch(text.strip())
+    return since_midnight(*match.groups()) if match and match[3] and "." in match[0][:3] else None
 
 
 def range_start(text: str) -> float | None:
