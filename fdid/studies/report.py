@@ -19,6 +19,7 @@ from fdid.core.errors import FDIDError
 from fdid.core.variance import PastErrors
 from fdid.display import text
 from fdid.frame.windows import Windows
+from fdid.io.writing import replacing
 from fdid.readings.matching import WINDOWS
 from fdid.results.curve import FDIDResults
 from fdid.results.placebos import PlaceboResults
@@ -81,7 +82,8 @@ def report_page(
 def write_page(path: str | os.PathLike[str], page: str) -> Path:
     target = as_path(path)
     try:
-        target.write_text(page, encoding="utf-8", errors="replace")
+        with replacing(target) as file:
+            file.write(page.encode(errors="replace"))
     except OSError as error:
         raise FDIDError(f"Cannot write to {str(target)!r}: {error.strerror}.") from error
     return target
@@ -236,6 +238,9 @@ def _table(rows: Sequence[Sequence[str]]) -> str:
 def _figure(draw: Callable[[], object], caption: str) -> str:
     import matplotlib.pyplot as plt
 
+    # This loads the backend. A notebook's turns on interactive mode and sets its style as it
+    # loads, which the contexts below would undo if it loaded within them.
+    plt.draw_if_interactive()
     with plt.ioff(), plt.rc_context({"figure.figsize": (7.5, 4.2)}):
         figure = np.ravel(np.array(draw()))[0].figure
         image = io.BytesIO()
