@@ -3,7 +3,7 @@
 import importlib.util
 import itertools
 import os
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,9 +13,16 @@ import pandas as pd
 from fdid.core.errors import FDIDError, as_list, listing
 from fdid.core.notes import Note
 from fdid.frame.table import to_pandas
-from fdid.io.decoding import decode, decode_blocks
+from fdid.io.decoding import decode, decode_blocks, starts_as_parquet
 from fdid.io.files import BLANKS, check_options, column_names, plain_decimals, read_body
-from fdid.io.layout import FileLayout, check_body, check_last_row, find_table, first_rows
+from fdid.io.layout import (
+    EmptyFileError,
+    FileLayout,
+    check_body,
+    check_last_row,
+    find_table,
+    first_rows,
+)
 from fdid.io.paths import PARQUET
 
 BATCH_ROWS = 2**20
@@ -31,6 +38,7 @@ class Dialect:
     header: int | None = None
     skip: Collection[int] = ()
     missing: Collection[object] = ()
+    fill: bool = False
 
     @classmethod
     def of(cls, options: object) -> "Dialect":
@@ -38,10 +46,10 @@ class Dialect:
         options = {} if options is None else options
         if not isinstance(options, Mapping) or set(options) - set(names):
             raise FDIDError(
-                f"csv must be a dict with keys of {listing(names, 6)}; got {options!r}."
+                f"csv must be a dict with keys of {listing(names, 7)}; got {options!r}."
             )
         dialect = cls(**options)
-        check_options(dialect.sep, dialect.decimal, dialect.header, dialect.skip)
+        check_options(dialect.sep, dialect.decimal, dialect.header, dialect.skip, dialect.fill)
         return dialect
 
 
@@ -56,6 +64,8 @@ def from_arrow(batch: Any) -> pd.DataFrame:
 
     columns = {}
     for name, column in zip(batch.schema.names, batch.columns, strict=True):
+        if pa.types.is_dictionary(column.type):
+            column = _with_wide_codes(column)
         column = column.combine_chunks() if hasattr(column, "chunks") else column
         if pa.types.is_string_view(column.type):
             column = column.cast(pa.large_string())
@@ -73,6 +83,13 @@ def from_arrow(batch: Any) -> pd.DataFrame:
     return pd.DataFrame(columns, copy=False)
 
 
+def _with_wide_codes(column: Any) -> Any:
+    """Narrow codes overflow when chunks are joined, and pyarrow before 23 refuses unsigned ones."""
+    import pyarrow as pa
+
+    return column.cast(pa.dictionary(pa.int32(), column.type.value_type, column.type.ordered))
+
+
 def arrow_batches(parts: Iterable[Any]) -> Iterator[pd.DataFrame]:
     """Small record batches are joined, since each frame has a fixed cost."""
     import pyarrow as pa
@@ -85,6 +102,32 @@ def arrow_batches(parts: Iterable[Any]) -> Iterator[pd.DataFrame]:
             waiting = []
 
 
+class ArrowRows:
+    """An Arrow table, record batch or dataset."""
+
+    def __init__(self, rows: Any) -> None:
+        import pyarrow as pa
+
+        # A stream would be empty when covariates or treated= read it for the second time.
+        self._lazy = hasattr(rows, "scanner")
+        if not self._lazy and not isinstance(rows, pa.Table | pa.RecordBatch):
+            raise FDIDError(
+                f"readings is an Arrow {type(rows).__name__}. Pass a Table, a dataset from "
+                "pyarrow.dataset.dataset, or the paths of the files."
+            )
+        self._rows = pa.Table.from_batches([rows]) if isinstance(rows, pa.RecordBatch) else rows
+        self.columns: list[Hashable] = rows.schema.names
+
+    def batches(self, places: list[int]) -> Iterator[pd.DataFrame]:
+        """The columns at these positions."""
+        if not self._lazy:
+            return arrow_batches(self._rows.select(places).to_batches(BATCH_ROWS))
+        from pyarrow.dataset import field
+
+        chosen = {f"c{k}": field(self.columns[k]) for k in places}
+        return arrow_batches(self._rows.to_batches(columns=chosen, batch_size=BATCH_ROWS))
+
+
 class ParquetFile:
     typed = True
     finished = True
@@ -95,7 +138,10 @@ class ParquetFile:
         import pyarrow.parquet as pq
 
         self.path = path
-        self.columns = pq.read_schema(path).names
+        with pq.ParquetFile(path) as file:
+            self.columns = file.schema_arrow.names
+            if not file.metadata.num_rows:
+                raise EmptyFileError("The file has no rows.")
         self.notes: list[Note] = []
 
     def batches(self, names: list[str], labels: Collection[str]) -> Iterator[pd.DataFrame]:
@@ -118,7 +164,8 @@ class TextFile:
         self.blocks = decode_blocks(path, dialect.encoding)
         if skip := list(dialect.skip):  # lines may be counted from the end
             self.blocks = iter([decode(path, dialect.encoding)])
-        self.layout = find_table(next(self.blocks, b""), dialect.sep, dialect.header, skip)
+        top = next(self.blocks, b"")
+        self.layout = find_table(top, dialect.sep, dialect.header, skip, dialect.fill)
         self.columns = column_names(self.layout)
 
     def batches(self, names: list[str], labels: Collection[str]) -> Iterator[pd.DataFrame]:
@@ -191,7 +238,12 @@ class TextFile:
 
 
 def open_file(path: Path, dialect: Dialect) -> ParquetFile | TextFile | None:
-    """None for a file without a byte."""
+    """None for a file with nothing in it, whose columns say nothing about the others'."""
     if not os.path.getsize(path):
         return None
-    return ParquetFile(path) if PARQUET.fullmatch(path.name) else TextFile(path, dialect)
+    try:
+        if PARQUET.fullmatch(path.name) or starts_as_parquet(path):
+            return ParquetFile(path)
+        return TextFile(path, dialect)
+    except EmptyFileError:
+        return None

@@ -23,10 +23,11 @@ _ARCHIVES: dict[bytes, Callable[[Path], Any]] = {
     rb"\xfd7zXZ": lzma.open,
 }
 _UNREADABLE = OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError
+_PARQUET_MARK = rb"PAR1[\x00-\x08\x15]"
 _OTHER_FORMATS = {
     rb"PK\x03\x04": "an Excel workbook or a zip of several files. Use pandas.read_excel, or unzip",
     rb"\xd0\xcf\x11\xe0": "an Excel workbook. Use pandas.read_excel",
-    rb"PAR1[\x00-\x08\x15]": "a Parquet file. Use pandas.read_parquet",
+    _PARQUET_MARK: "a Parquet file. Use pandas.read_parquet",
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": "a Stata file. Use pandas.read_stata",
 }
 # The UTF-32 mark begins with the UTF-16 mark, so it is tried first.
@@ -38,6 +39,12 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _STAND_INS = dict.fromkeys("\x00\x1a\ufeff\u200b", "") | dict.fromkeys("\xa0\u202f", " ")
+
+
+def starts_as_parquet(path: Path) -> bool:
+    """Whether the first bytes are Parquet's, whatever the file's name."""
+    with path.open("rb") as file:
+        return bool(re.match(_PARQUET_MARK, file.read(5)))
 
 
 def decode(path: Path, encoding: str | None) -> bytes:

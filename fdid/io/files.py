@@ -16,7 +16,7 @@ from fdid.frame.table import empty_rows
 from fdid.io.decoding import decode
 from fdid.io.layout import FileLayout, check_body, find_table
 from fdid.io.text_column import TextColumn, UnreadableError, plain_stamps
-from fdid.parse.values import missing_code
+from fdid.parse.values import missing_code, number_text
 
 BLANKS = ("", "NA", "NaN", "nan", "N/A", "n/a", "null", "NULL")  # the commonest, for pandas
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
@@ -37,6 +37,7 @@ def read_table(
     dayfirst: bool | None = None,
     header: int | None = None,
     skip: Sequence[int] = (),
+    fill: bool = False,
 ) -> pd.DataFrame:
     """Read a CSV or similar file, and stop rather than guess when it is ambiguous.
 
@@ -68,6 +69,8 @@ def read_table(
         The line of the column names, counting from 1 as an editor does.
     skip : list of int, optional
         Lines to leave out, counted alike; -1 is the last.
+    fill : bool, default False
+        Whether any row may leave off its last cells, which are then missing.
 
     Returns
     -------
@@ -88,9 +91,10 @@ def read_table(
     """
     if not isinstance(path, str | os.PathLike):
         raise FDIDError(f"path must name one file; got a {type(path).__name__}.")
-    check_options(sep, decimal, header, skip)
+    check_options(sep, decimal, header, skip, fill)
     try:
-        layout = find_table(decode(Path(path).expanduser(), encoding), sep, header, list(skip))
+        file = Path(path).expanduser()
+        layout = find_table(decode(file, encoding), sep, header, list(skip), fill)
         if not (layout := check_body(layout)).body:
             raise FDIDError(
                 f"There are no rows below the header on line {layout.first_line - 1}. Export them "
@@ -105,7 +109,7 @@ def read_table(
     return frame
 
 
-def check_options(sep: object, decimal: object, header: object, skip: object) -> None:
+def check_options(sep: object, decimal: object, header: object, skip: object, fill: object) -> None:
     """Refuse values of `read_table`'s options that cannot be meant."""
     if sep is not None and (
         not isinstance(sep, str) or len(sep) != 1 or not sep.isascii() or sep in '"\r\n'
@@ -117,6 +121,8 @@ def check_options(sep: object, decimal: object, header: object, skip: object) ->
         check_integer("header, a line number that counts from 1,", header, 1)
     if not isinstance(skip, Iterable) or not all(hasattr(n, "__index__") and n for n in skip):
         raise FDIDError(f"skip must be a list of line numbers that count from 1; got {skip!r}.")
+    if not isinstance(fill, bool | np.bool_):
+        raise FDIDError(f"fill must be True or False; got {fill!r}.")
 
 
 def read_body(
@@ -171,8 +177,10 @@ def read_body(
         if codes and (coded := np.isin(values, codes)).any():
             columns[name] = values = np.where(coded, np.nan, values)
         if code := missing_code(values):
-            advice = f"Pass missing=[{code:g}] if that means no value."
-            words = f"Column {name!r} holds {code:g}, far from its other values. {advice}"
+            advice = f"Pass missing=[{number_text(code)}] if that means no value."
+            words = (
+                f"Column {name!r} holds {number_text(code)}, far from its other values. {advice}"
+            )
             notes.append(Note("missing code", words, "data"))
     return pd.DataFrame(columns, copy=False), notes
 

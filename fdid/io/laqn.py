@@ -40,7 +40,7 @@ def read_laqn(
         The network writes the day first. This is needed only for a short file that a
         spreadsheet has saved with its dates rewritten.
     **options
-        ``encoding``, ``decimal``, ``missing``, ``sep``, ``header`` or ``skip``, as for
+        ``encoding``, ``decimal``, ``missing``, ``sep``, ``header``, ``skip`` or ``fill``, as for
         `read_table`.
 
     Returns
@@ -63,9 +63,9 @@ def read_laqn(
       site                      time   no2  no2_ratified
     0  MY1 2019-04-08 13:00:00+00:00  61.5          True
     """
-    allowed = ["encoding", "decimal", "missing", "sep", "header", "skip"]
+    allowed = ["encoding", "decimal", "missing", "sep", "header", "skip", "fill"]
     if unknown := [name for name in options if name not in allowed]:
-        raise FDIDError(f"read_laqn has no option {unknown[0]!r}; it takes {listing(allowed, 6)}.")
+        raise FDIDError(f"read_laqn has no option {unknown[0]!r}; it takes {listing(allowed, 7)}.")
     files, notes = find_files(paths, _DOWNLOAD, "CSV", nested=False)
     emit(notes)
     rows = pd.concat([_read(path, dayfirst, options) for path in files], ignore_index=True)

@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -20,6 +20,11 @@ _SUMMARY = re.compile(r"(grand |sub-?)?totals?\b.{0,20}|(sum|mean|average)s?:?",
 _NUMBER = re.compile(r"[-+]?\d+([.,]\d+)?")
 SAMPLE = 500  # rows from which the separator and the header are worked out
 FOOTER_LINES = 30
+DETAIL_ROWS = 50  # the most that another table above the header is looked for in
+
+
+class EmptyFileError(FDIDError):
+    """The file holds no cell."""
 
 
 @dataclass(frozen=True)
@@ -34,10 +39,12 @@ class FileLayout:
     preamble: list[str]
     notes: list[Note]
     header: bytes  # its line, as written
+    fewest: int  # cells in a row, without the last columns that the first rows show to be empty
+    fill: bool  # whether the caller lets any row end early
 
 
 def find_table(
-    raw: bytes, sep: str | None, header: int | None, skip: Collection[int]
+    raw: bytes, sep: str | None, header: int | None, skip: Collection[int], fill: bool
 ) -> FileLayout:
     """Lines count from 1, and those in `skip` from the end if negative."""
     if hint := re.match(rb'(?i)"?sep=([ -~\t])"?[,;\t ]*(?=\n)', raw):
@@ -54,7 +61,7 @@ def find_table(
     sep = sep or _separator("".join(top[first:]))
     rows = list(_rows(top[first:], sep, first + 1))
     if not rows:
-        raise FDIDError("The file is empty. Export or download it again.")
+        raise EmptyFileError("The file is empty. Export or download it again.")
     if header and rows[0][0] != header:
         raise FDIDError(f"header={header}, but that line is empty. Lines count from 1.")
     position = 0 if header else (block := _last_block(rows)) + _header_position(rows[block:])
@@ -65,12 +72,16 @@ def find_table(
     if sample and len(names) > 1 and all(cell.strip() in ("", "-") for cell in sample[0][1]):
         last_line = sample.pop(0)[0]  # a row of units for columns that have none
     if not header and sample:
+        _check_later_header(line, names, sample)
         _check_header(line, names, sample)
     distinct, renamed = _distinct_names(names, [cells for _, cells in rows[:position]])
     preamble = [text.strip() for text in top[: line - 1] if text.strip(sep + " \n")]
     written = top[line - 1].rstrip("\n").encode()
     body = raw[len("".join(top[:last_line]).encode()) :]
-    return FileLayout(distinct, last_line + 1, body, [], sep, preamble, renamed, written)
+    fewest = _fewest_cells(len(_trim(names)), [cells for _, cells in sample])
+    return FileLayout(
+        distinct, last_line + 1, body, [], sep, preamble, renamed, written, fewest, fill
+    )
 
 
 def check_body(layout: FileLayout) -> FileLayout:
@@ -80,7 +91,7 @@ def check_body(layout: FileLayout) -> FileLayout:
     body, notes = _data_lines(body, layout.header, sep, len(_trim(layout.names)))
     if not _end(body, b" \n" + sep.encode()):
         return replace(layout, body=b"", notes=notes + layout.notes)
-    _check_rows(layout.names, body, sep, layout.first_line)
+    notes += _check_rows(replace(layout, body=body))
     return replace(layout, body=body, sample=first_rows(body, sep), notes=notes + layout.notes)
 
 
@@ -176,16 +187,45 @@ def _check_header(line: int, names: list[str], body: list[Row]) -> None:
             )
 
 
+def _heads(cells: list[str], below: list[str]) -> bool:
+    """Whether a row of names stands above a row with values."""
+    return len(_trim(cells)) > 1 and not any(map(_is_value, cells)) and any(map(_is_value, below))
+
+
+def _fits(cells: list[str], least: int, most: int) -> bool:
+    return len(cells) >= least and (len(cells) <= most or len(_trim(cells)) <= most)
+
+
+def _check_later_header(line: int, names: list[str], body: list[Row]) -> None:
+    """Refuse a table of another width right below the first, as either could be the data."""
+    for (later, cells), (_, below) in reversed(list(pairwise(body[:DETAIL_ROWS]))):
+        if (
+            not _fits(cells, len(_trim(names)), len(names))
+            and _heads(cells, below)
+            and _fits(below, 1, len(cells))
+        ):
+            raise FDIDError(
+                f"Line {later} looks like the header of another table than that on line {line}: "
+                f"{listing(_trim(cells), 4)}. Pass header={later} if the lines above it only "
+                f"describe the data, or header={line} if that is the header."
+            )
+
+
+def _fewest_cells(width: int, rows: list[list[str]]) -> int:
+    """Spreadsheets write out the empty cells that end a row for some rows only."""
+    if all(len(cells) < width for cells in rows):  # nothing shows which column the rows lack
+        return width
+    return min(width, max(len(_trim(cells)) for cells in rows))
+
+
 def _last_block(rows: list[Row]) -> int:
     """Where the table starts, if a smaller one, such as a station's details, stands above it."""
-    for k in range(min(len(rows) - 2, 50), 1, -1):
+    for k in range(min(len(rows) - 2, DETAIL_ROWS), 1, -1):
         (before, _), (line, cells), (_, below) = rows[k - 1 : k + 2]
         earlier = [row_cells for _, row_cells in rows[:k]]
         if (
             line > before + 1
-            and len(_trim(cells)) > 1
-            and not any(map(_is_value, cells))
-            and any(map(_is_value, below))
+            and _heads(cells, below)
             and len(cells) == len(below) != len(earlier[-1])
             and cells not in earlier
         ):
@@ -216,22 +256,37 @@ def _data_lines(body: bytes, header: bytes, sep: str, width: int) -> tuple[bytes
     return body, notes
 
 
-def _check_rows(names: list[str], body: bytes, sep: str, first: int) -> None:
-    least = len(_trim(names))
-    most = len(names)
+def _check_rows(layout: FileLayout) -> list[Note]:
+    body = layout.body
+    sep = layout.sep
+    first = layout.first_line
+    least = len(_trim(layout.names))
+    most = len(layout.names)
+    short = False
     mark = sep.encode()
     # Counting separators is enough for a regular file; pandas itself refuses a long row.
     regular = _count_separators(body, mark) == (most - 1) * (body.count(b"\n") + 1)
     for line, cells in islice(_rows(_lines(body), sep, first), SAMPLE if regular else None):
-        if len(cells) < least or (len(cells) > most and len(_trim(cells)) > most):
+        if not _fits(cells, 1 if layout.fill else layout.fewest, most):
+            fill = "fill=True if rows leave off empty last cells, " * (len(cells) < least)
             raise FDIDError(
                 f"Line {line} has {count(len(cells), 'cell')} where the header has {least}: "
                 f"{sep.join(cells)[:60]!r}. Look for a separator or a quote inside a value. Pass "
-                f"skip=[{line}] if the line is not data, or sep= and header= if those were misread."
+                f"{fill}skip=[{line}] if the line is not data, or sep= and header= if those were "
+                "misread."
             )
+        short |= len(cells) < least
         if "\n" in "".join(cells) and any("\n" in c and c.count(sep) >= least - 1 for c in cells):
             raise FDIDError(f"A quote on line {line} swallows the rows below. Close or remove it.")
     check_last_row(body, sep, first)
+    if not short or layout.fill:
+        return []
+    text = (
+        f"Some rows leave off {listing(layout.names[layout.fewest : least])}, which the first rows "
+        "leave empty. Those cells were taken as missing. Check that the rows were not cut short, "
+        "and pass the option fill=True of read_table to confirm."
+    )
+    return [Note("short rows", text, "data")]
 
 
 def check_last_row(body: bytes, sep: str, first: int) -> None:

@@ -10,8 +10,10 @@ from fdid.core.errors import FDIDError, as_list, count, listing
 from fdid.core.notes import Note
 
 PARQUET = re.compile(r".*\.(parquet|parq|pq)", re.IGNORECASE)
-DELIMITED = re.compile(r".*\.(csv|tsv|txt)(\.(gz|bz2|xz|zip))?", re.IGNORECASE)
-TABLES = re.compile(f"{PARQUET.pattern}|{DELIMITED.pattern}", re.IGNORECASE)
+# Parquet is compressed within, but often named for it: df.parquet.gzip.
+_PACKED_PARQUET = rf"{PARQUET.pattern}\.(gzip|gz|snappy|zstd|zst|brotli|br|lz4)"
+_DELIMITED = r".*\.(csv|tsv|txt)(\.(gzip|gz|bz2|xz|zip))?"
+TABLES = re.compile(f"{PARQUET.pattern}|{_PACKED_PARQUET}|{_DELIMITED}", re.IGNORECASE)
 
 
 def find_files(

@@ -1,0 +1,77 @@
+"""Rows that do not have the header's width."""
+
+import pytest
+
+from fdid import DataWarning, FDIDError, daily_curves, read_table
+from fdid.io import decoding
+
+pytestmark = pytest.mark.filterwarnings("error")
+ROWS = [f"2022-05-{1 + k // 24:02} {k % 24:02}:00,{k}.5" for k in range(480)]
+VALUES = [k + 0.5 for k in range(480)]
+
+
+@pytest.fixture
+def save(tmp_path):
+    def write(*lines):
+        (tmp_path / "r.csv").write_text("\n".join(lines) + "\n")
+        return tmp_path / "r.csv"
+
+    return write
+
+
+@pytest.mark.parametrize(
+    "details",
+    [
+        ["meter,street,unit,since,owner", "71,High Street,kW,2020-01-01,"],
+        ["meter,street,unit,since", "71,High Street,kW", "72,Low Street,kW,2020-01-01"],
+        ["meter,street,unit,since,owner"],
+    ],
+)
+def test_details_above_a_narrower_table_ask_for_the_header(details, save):
+    path = save(*details, "time,kw", *ROWS)
+    with pytest.raises(FDIDError, match=f"Pass header={len(details) + 1} "):
+        read_table(path)
+    assert read_table(path, header=len(details) + 1)["kw"].tolist() == VALUES
+
+
+def test_details_above_a_slightly_wider_table_ask_for_the_header(save):
+    with pytest.raises(FDIDError, match="Pass header=3 "):
+        read_table(save("meter,71", "unit,kW", "time,kw,flag", *(f"{row},ok" for row in ROWS)))
+
+
+def test_details_padded_to_one_width_name_the_header(save):
+    path = save("meter,street,unit", "M71,High Street,kW", "time,kw,", *(f"{r}," for r in ROWS))
+    with pytest.warns(DataWarning, match="header=3"):
+        read_table(path)
+
+
+def test_empty_last_cells_may_be_left_off(save, monkeypatch):
+    path = save("time,kw,gas,note", *(row + ",," * (16 <= k < 32) for k, row in enumerate(ROWS)))
+    with pytest.warns(DataWarning, match="leave off 'gas'.*'note'"):
+        table = read_table(path)
+    assert table["kw"].tolist() == VALUES
+    assert table[["gas", "note"]].isna().all(axis=None)
+    assert table.equals(read_table(path, fill=True))
+    monkeypatch.setattr(decoding, "BLOCK_BYTES", 2_000)
+    with pytest.warns(DataWarning, match="leave off") as caught:
+        curves = daily_curves(path, "kw", site=None)
+    assert len(caught) == 1
+    assert curves.filter(regex=r"^h\d").to_numpy().ravel().tolist() == VALUES
+
+
+@pytest.mark.parametrize("n_full", [0, 30])
+def test_other_short_rows_need_fill(n_full, save):
+    path = save("time,kw,gas", *(row + ",7.5" * (k < n_full) for k, row in enumerate(ROWS)))
+    with pytest.raises(FDIDError, match=f"Line {n_full + 2} has 2 cells.*fill=True"):
+        read_table(path)
+    table = read_table(path, fill=True)
+    assert table["kw"].tolist() == VALUES
+    assert table["gas"].count() == n_full
+    assert len(daily_curves(path, "kw", site=None, csv={"fill": True})) == 20
+
+
+def test_fill_lets_no_long_row_pass(save):
+    with pytest.raises(FDIDError, match="Line 3 has 3 cells"):
+        read_table(save("time,kw", ROWS[0], ROWS[1] + ",5", *ROWS[2:]), fill=True)
+    with pytest.raises(FDIDError, match="fill must be"):
+        read_table(save("time,kw", *ROWS), fill="no")
