@@ -107,9 +107,9 @@ class TextColumn:
         advice = f"Correct it, or pass missing=[{text!r}] if it means no value"
         if line == self.lines[0] and n_bad == 1:
             advice += f", skip=[{line}] for a row of units"
-        last = self.lines[bad[self.codes]][-1]
-        if not (good[self.codes] & (self.lines < last)).any():
-            advice += f", header={last} for the real header"
+        last = np.flatnonzero(bad[self.codes])[-1]
+        if good.any() and last < good[self.codes].argmax():
+            advice += f", header={self.lines[last]} for the real header"
         raise UnreadableError(
             f"Column {self.name!r} holds {kind} but for {count(n_bad, 'cell')}, first {text!r} on "
             f"line {line}, so it was left as text. {advice}, or text=[{self.name!r}] if it is text."
