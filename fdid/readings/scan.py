@@ -12,10 +12,10 @@ from fdid.core.notes import Note
 from fdid.core.workers import in_threads
 from fdid.io.files import find_column
 from fdid.parse.values import (
-    MISSING_CODES,
     check_finite,
     missing_code,
     missing_code_notes,
+    outer_values,
     to_numbers,
 )
 from fdid.readings.clock import Clock
@@ -268,7 +268,7 @@ class Readings:
                 stamp = rows.stamp[kept]
                 value = rows.value[kept]
             used[stamp.astype(np.intp)] = True
-            if np.isinf(extremes := _extremes(value)).any():
+            if np.isinf(extremes := outer_values(value)).any():
                 with self.source.naming(piece.file):
                     check_finite(value, name, "value")
             return extremes
@@ -302,15 +302,6 @@ class Readings:
             )
             self._by_site[name] = pairs["site"].to_numpy(), pairs["value"].rename(name)
         return self._by_site.get(name)
-
-
-def _extremes(values: np.ndarray) -> np.ndarray:
-    """The few values that decide whether there is a code for missing values among them all."""
-    ends = np.array([values.min(), values.max()] if values.size else [])
-    if not np.isin(np.abs(ends).round(2), MISSING_CODES).any():
-        return ends
-    ordinary = values[~np.isin(np.abs(values).round(2), MISSING_CODES)]
-    return np.r_[ends, ordinary.min(), ordinary.max()] if ordinary.size else ends
 
 
 class Scans:

@@ -10,7 +10,8 @@ import pandas as pd
 
 from fdid.core.errors import FDIDError, as_list, listing, suggestion
 from fdid.frame.table import Table
-from fdid.parse.values import MISSING_LABELS, factorize, parse_numbers, to_categories
+from fdid.frame.timing import FLAG_WORDS
+from fdid.parse.values import MISSING_LABELS, factorize, fold_case, parse_numbers, to_categories
 from fdid.readings.sources import Source
 from fdid.readings.storage import Distinct
 
@@ -150,7 +151,7 @@ def choose_sites(
 def _binary(column: pd.Series) -> np.ndarray:
     """0, 1 or NaN, and -1 for anything else."""
     codes, values = factorize(column, "treated")
-    numbers, bad = parse_numbers(values)
+    numbers, bad = parse_numbers(pd.Index([FLAG_WORDS.get(fold_case(v), v) for v in values]))
     numbers[bad | ~(np.isin(numbers, [0, 1]) | np.isnan(numbers))] = -1
     return np.append(numbers, np.nan)[codes]
 

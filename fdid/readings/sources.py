@@ -65,8 +65,6 @@ class Source:
             return "DuckDB gives all times in the zone of its own TimeZone setting"
         if str(zone) not in ("UTC", "Etc/UTC"):
             return None
-        if self._library in ("polars", "pyarrow"):
-            return f"{self._library} turns times with an offset into UTC as it reads them"
         parquet = [k for k, file in self._opened() if isinstance(file, ParquetFile)]
         if bare := [k for k in parquet if not _keeps_zones(self.paths[k])]:
             return f"Parquet as DuckDB or Spark writes it holds all times in UTC{self.where(bare)}"
@@ -149,7 +147,7 @@ class Source:
         if self._library == "duckdb":
             return list(frame.columns)
         if self._library == "pyarrow":
-            return frame.schema.names
+            return batches.ArrowRows(frame).columns
         if not hasattr(frame, "to_delayed"):
             frame = to_pandas(frame, "readings")
             self.attrs = frame.attrs
@@ -171,11 +169,7 @@ class Source:
             reader = getattr(chosen, "to_arrow_reader", None) or chosen.fetch_arrow_reader
             parts = batches.arrow_batches(reader(batches.BATCH_ROWS))
         elif self._library == "pyarrow":
-            table = frame.select(places)
-            pieces = (
-                table.to_batches(batches.BATCH_ROWS) if hasattr(table, "to_batches") else [table]
-            )
-            parts = batches.arrow_batches(pieces)
+            parts = batches.ArrowRows(frame).batches(places)
         else:
             whole = _dask_parts(frame, names) if hasattr(frame, "to_delayed") else [frame]
             parts = (batch for part in whole for batch in _pandas_batches(part, roles))

@@ -13,8 +13,9 @@ import pandas as pd
 
 from fdid.core.errors import FDIDError
 from fdid.core.notes import Note
-from fdid.parse.clocks import DAY, HOUR, clock_seconds, range_start
+from fdid.parse.clocks import DAY, HOUR, clock_seconds, dotted_seconds, range_start
 from fdid.parse.dates import Times, distinct_times, mixed_zones, parse_times
+from fdid.parse.hours import decimal_hours
 from fdid.parse.values import factorize, is_temporal, parse_numbers
 from fdid.readings.clock import Clock
 from fdid.readings.sources import Source
@@ -184,7 +185,8 @@ class Stamps:
                 f"column {self.hour!r}. If they are midnights written in another zone, pass "
                 "their own as recorded_tz=."
             )
-        seconds, numbered = _hour_seconds(self.hours.values(), self.hour, self.clock)
+        seconds, numbered, notes = _hour_seconds(self.hours.values(), self.hour, self.clock)
+        self.notes += notes
         pairs = self.pairs.values().to_numpy(np.int64)
         # A date's zone holds at midnight only, so the hours are taken as written.
         dates = times.take(pairs >> 32).clock
@@ -201,13 +203,17 @@ def _spelt_out(match: re.Match[str]) -> str:
     return "{}-{}-{} {}:{}:{}".format(*match.groups("00")) + (match[7] or "")
 
 
-def _hour_seconds(values: pd.Index, name: Hashable, clock: Clock) -> tuple[np.ndarray, bool]:
+def _hour_seconds(
+    values: pd.Index, name: Hashable, clock: Clock
+) -> tuple[np.ndarray, bool, list[Note]]:
     """Each value's seconds since midnight, and whether the hours are plain numbers."""
     hours, bad = parse_numbers(values)
-    numbered = not (bad.any() or is_temporal(values))
+    hours, dotted, notes = decimal_hours(hours, name)
+    numbered = not (dotted or bad.any() or is_temporal(values))
     seconds = hours * HOUR
     for position in np.flatnonzero(bad | is_temporal(values)):
-        if (read := clock_seconds(values[position])) is None:
+        read = clock_seconds(values[position])
+        if read is None and (read := dotted_seconds(str(values[position]))) is None:
             read = range_start(str(values[position]).strip())
             read = -1 if read is None else read + (clock.stamp == "end")
         seconds[position] = read
@@ -221,7 +227,7 @@ def _hour_seconds(values: pd.Index, name: Hashable, clock: Clock) -> tuple[np.nd
             f"hour column {name!r} holds only numbers up to 1, like a spreadsheet's "
             "fractions of a day. If they are, multiply them by 24."
         )
-    return np.append(np.round(seconds), np.nan), numbered
+    return np.append(np.round(seconds), np.nan), numbered, notes
 
 
 def on_the_clock(

@@ -98,15 +98,13 @@ def test_another_zones_midnight_keeps_its_date_with_a_warning():
     assert_frame_equal(days, match_days(meters(), "kwh", **DESIGN))
 
 
-@pytest.mark.parametrize("engine", ["duckdb", "its parquet", "polars"])
+@pytest.mark.parametrize("engine", ["duckdb", "its parquet"])
 def test_an_engine_that_lost_the_zone_asks_for_it(engine, tmp_path):
     data = meters()
     source = duckdb.connect().execute("SET TimeZone = 'Asia/Dubai'").from_df(data)
     if engine == "its parquet":
         source.write_parquet(str(tmp_path / "r.parquet"))
         source = tmp_path
-    elif engine == "polars":
-        source = pl.read_csv(data.to_csv(index=False).encode(), try_parse_dates=True)
     with pytest.warns(DataWarning, match="'time' may have lost its time zone.*tz="):
         daily_curves(source, "kwh")
     assert_allclose(*(daily_curves(s, "kwh", tz=ZONE).iloc[:, 2:] for s in (source, data)))
@@ -115,6 +113,7 @@ def test_an_engine_that_lost_the_zone_asks_for_it(engine, tmp_path):
 def test_utc_that_was_stored_as_such_raises_no_doubt(tmp_path):
     meters(HOURS.tz_convert("UTC")).to_parquet(tmp_path / "r.parquet")
     daily_curves(tmp_path, "kwh")
+    daily_curves(pl.read_parquet(tmp_path / "r.parquet"), "kwh")
 
 
 @pytest.mark.parametrize("layout", ["columns", "hour"])

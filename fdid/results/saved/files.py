@@ -4,8 +4,6 @@ import functools
 import json
 import math
 import os
-import shutil
-import uuid
 import zipfile
 from pathlib import Path
 from typing import IO
@@ -14,6 +12,7 @@ import numpy as np
 
 from fdid._version import __version__
 from fdid.core.errors import FDIDError
+from fdid.io.writing import replacing
 from fdid.results.saved import format1, format2, format3
 from fdid.results.saved.codecs import SavedFile
 from fdid.results.saved.labels import Json
@@ -36,25 +35,14 @@ def write_result(path: FilePath, kind: str, result: object) -> None:
 
     manifest = {"format": FORMAT, "version": VERSION, "written_by": __version__, "kind": kind}
     manifest["result"] = RESULTS[kind].write(result, store)
-    real = Path(os.path.realpath(target))  # a link stays a link
-    partial = real.parent / f".{uuid.uuid4().hex}.partial"
     try:
-        with open(partial, "xb") as file:
-            if real.is_file():
-                shutil.copymode(real, partial)
-            with zipfile.ZipFile(file, "w") as archive:
-                archive.writestr("manifest.json", json.dumps(manifest, allow_nan=False))
-                for name, array in arrays.values():
-                    with archive.open(name, "w", force_zip64=True) as member:
-                        np.save(member, array, allow_pickle=False)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(partial, real)
+        with replacing(target) as file, zipfile.ZipFile(file, "w") as archive:
+            archive.writestr("manifest.json", json.dumps(manifest, allow_nan=False))
+            for name, array in arrays.values():
+                with archive.open(name, "w", force_zip64=True) as member:
+                    np.save(member, array, allow_pickle=False)
     except OSError as error:
         raise FDIDError(f"Cannot save to {str(target)!r}: {error.strerror}.") from error
-    finally:
-        if partial.exists():
-            partial.unlink()
 
 
 def read_result(path: FilePath) -> tuple[str, dict[str, Json]]:
