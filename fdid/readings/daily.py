@@ -90,8 +90,8 @@ def daily_curves(
     curves = Aggregation(scanned, request, np.ones(len(sites), dtype=bool)).curves()
     if per == "day" and seconds == HOUR and min_readings is None:
         check_one_resolution(curves, sites, "min_readings=1 to keep them")
-    strays = find_strays(scanned, np.zeros(len(sites), dtype=int), np.arange(0))
-    emit([*curves.notes, *([strays.note("They were kept.")] if strays else [])])
+    _, strays = find_strays(scanned, np.zeros(len(sites), dtype=int), np.arange(0), keep=True)
+    emit([*curves.notes, *strays])
 
     site = "site" if site is None else site
     names = step_names(seconds)

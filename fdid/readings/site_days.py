@@ -96,13 +96,13 @@ def read_site_days(
     sites = choose_sites(readings.sites, readings.by_site, design["site"], *who)
     group = np.full(len(sites.chosen), -1)
     group[sites.chosen] = sites.treated
-    strays = find_strays(readings, group, needed, start)
+    span, stray_notes = find_strays(readings, group, needed, start)
     wanted = None if every_day else needed
-    if strays and every_day:  # a change of zone moves a time by a day at most
-        wanted = np.arange(strays.span[0] - 1, strays.span[1] + 2)
+    if span and every_day:  # a change of zone moves a time by a day at most
+        wanted = np.arange(span[0] - 1, span[1] + 2)
 
     aggregation = Aggregation(readings, request, sites.chosen, wanted)
-    extent = strays.span if strays else aggregation.extent
+    extent = span or aggregation.extent
     columns = DAILY if aggregation.daily else step_names(aggregation.step)
     n_days = extent[1] - extent[0] + 1 if every_day else len(needed)
     advice = f"The readings run from {' to '.join(map(day_text, extent))}. Use fewer days or "
@@ -131,8 +131,7 @@ def read_site_days(
     if day.size:
         text = f"Left out the step in which the clocks change on {listing(map(day_text, day), 3)}."
         notes.append(Note("clocks change", text))
-    if strays:
-        notes.append(strays.note("They were left out."))
+    notes += stray_notes
     attrs: dict[str, object] = {"rows": curves.rows}
     if isinstance(value, str) and not set(value) & set("*?["):
         attrs["outcome"] = value

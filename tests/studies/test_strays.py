@@ -20,8 +20,8 @@ STRAYS = {
     "one": meters("1970-01-01", 1, "f"),
     "every meter": meters("1900-01-01", 1),
     "future": meters("2099-12-31 23:00", 1, "a"),
-    "a clock that runs on": meters("2000-01-01", 480, "e"),
-    "both ends": pd.concat([meters("2020-02-05", 1, "c"), meters("2031-02-05", 1, "c")]),
+    "a clock that runs on": meters("2000-01-01", 48, "e"),
+    "both ends": pd.concat([meters("2019-02-05", 1, "c"), meters("2031-02-05", 1, "c")]),
 }
 
 
@@ -62,3 +62,40 @@ def test_placebo_dates_do_not_reach_back_to_a_stray():
     )
     assert list(stray.results) == list(clean.results)
     assert not stray.failed
+
+
+def visits(days, sites="abcdef"):
+    return pd.concat(meters(day, 24, sites) for day in days)
+
+
+MONTHS = pd.date_range("2020-01-01", periods=24, freq="MS")
+SAMPLED = {
+    "monthly": meters(MONTHS[0], 24, freq="MS"),
+    "every other year": meters("2011-01-01", 10, freq="2YS"),
+    "a day in four weeks": visits(pd.date_range("2020-06-01", periods=20, freq="28D")),
+    "a follow-up day": pd.concat([meters(), visits(["2021-05-03"])]),
+    "a late follow-up day": pd.concat([meters(n=120 * 24), visits(["2023-05-03"])]),
+    "a season of controls": pd.concat([meters("2019-02-04", 240, "cdef"), meters()]),
+}
+
+
+@pytest.mark.parametrize("data", SAMPLED.values(), ids=SAMPLED)
+@pytest.mark.filterwarnings("error:.*far in time")
+def test_sparse_sampling_is_no_stray(data):
+    days = Study(data, "kwh", **DESIGN).availability.columns
+    assert [days[0], days[-1]] == list(data["time"].dt.normalize().agg(["min", "max"]))
+    daily_curves(data, "kwh", step="24h")
+
+
+@pytest.mark.filterwarnings("error:.*far in time")
+def test_monthly_events_and_two_single_days_raise_no_doubt():
+    study = Study(SAMPLED["monthly"], "kwh", treated=["a", "b"], events=list(MONTHS[[3, 7, 9]]))
+    assert study.availability.columns[-1] == MONTHS[-1]
+    daily_curves(visits(["2021-03-01", "2021-03-08"]), "kwh")
+
+
+def test_a_long_far_spell_at_few_sites_is_kept_and_named():
+    data = pd.concat([meters(), meters("2015-01-01", 96, "ac")])
+    with pytest.warns(DataWarning, match="'a'.*'c' at '2015-01-01.*kept"):
+        study = Study(data, "kwh", **DESIGN)
+    assert study.availability.columns[0] == pd.Timestamp("2015-01-01")
