@@ -1,7 +1,7 @@
 """Files that run from 01:00 to 00:00 under one date, so that a midnight closes its own day.
 
 Their stamps are those of days that run from 00:00 to 23:00, so only the layout tells them apart.
-It counts only if it is kept throughout, as no engine's shuffle does, and it always warns.
+It counts only if it is kept more closely than a shuffle would by chance, and it always warns.
 """
 
 from collections.abc import Hashable
@@ -12,12 +12,13 @@ import numpy as np
 from fdid.core.arrays import changes
 from fdid.core.errors import FDIDError
 from fdid.core.notes import Note
-from fdid.parse.clocks import DAY
+from fdid.parse.clocks import DAY, HOUR
 from fdid.parse.dates import Times
 from fdid.readings.habits import MOST, Stamped
 from fdid.readings.sources import Source
 
 SAMPLE = 2_000  # rows of each batch: enough where no midnight can move
+LONG = 12  # rows of a date, which no shuffle puts in order
 
 
 def closing_midnights(
@@ -27,20 +28,23 @@ def closing_midnights(
     if not midnight.any() or midnight[times.clock.notna()].all():
         return times, []
     micro = np.append(times.clock.as_unit("us").asi8, np.iinfo(np.int64).min)
-    counts = np.zeros((4, len(source.files)), dtype=int)
+    counts = np.zeros((5, len(source.files)), dtype=int)
     for piece, stamp in pieces:
         counts[:, piece.file] += _layouts(micro[stamp[: None if ending else SAMPLE]], piece.edges)
-    total, closing, opening, jumbled = counts
+    closing, opening, jumbled, scattered, long = counts
+    total = closing + opening + jumbled + scattered
     mostly = closing.sum() >= 2 and closing.sum() > MOST * total.sum()
-    orderly = not jumbled.any() and (closing + opening).sum() > MOST * total.sum()
-    if not mostly and not (orderly and closing.any() and opening.any()):
+    # A shuffle within dates of three rows jumbles a third of them, and more of longer ones.
+    orderly = (jumbled + scattered).sum() <= total.sum() / 10
+    if not (mostly or long.sum() >= 2 or (orderly and closing.any() and opening.any())):
         return times, _doubt(times, name) if ending else []
     where = source.where(np.flatnonzero(closing))
     text = f"In {name!r}, 00:00 follows the last hour of its own date"
     if not ending:
         text += f"{where}. If it ends that day, pass stamp='end'."
         return times, [Note("closing midnight", text, "data")]
-    if (others := (opening > 0) | ((total > 1) & (closing == 0))).any():
+    others = (opening > 0) | ((total > 1) & (closing == 0)) | ((total > closing) & (not mostly))
+    if others.any():
         raise FDIDError(
             f"{text} in some rows{where}, but not in others"
             f"{source.where(np.flatnonzero(others))}. Write a midnight that ends its own date as "
@@ -52,32 +56,41 @@ def closing_midnights(
 
 
 def _layouts(micro: np.ndarray, edges: np.ndarray) -> list[int]:
-    """The number of midnights, and of those that close, open or stand amid a site's date.
+    """Counts of midnights: closing, opening, jumbled, scattered, and closing a long date.
 
-    To close or open it, a midnight must stand at one end of rows that all run the same way.
+    To close or open a site's date, a midnight must stand at one end of rows that run one way.
+    Fewer than three rows show nothing, unless the dates are out of order too: that is scattered.
     """
     day, time = np.divmod(micro, DAY * 10**6)
-    new = changes(day)
-    new[edges[edges < len(new)]] = True
+    edge = np.zeros(len(day), dtype=bool)
+    edge[edges[edges < len(day)]] = True
+    new = changes(day) | edge
     first = np.flatnonzero(new)
     last = np.append(first[1:], len(new)) - 1
     midnight = time == 0
-    inner = ~(new | midnight | np.roll(midnight, 1))
-    step = np.diff(time, prepend=0)
-    up, down, judged = np.logical_or.reduceat(
-        [inner & (step > 0), inner & (step < 0), midnight], first, axis=1
+    step = np.diff(time, prepend=0) * ~(new | midnight | np.roll(midnight, 1))
+    trend = np.add.reduceat(np.sign(step), first)
+    # A step of up to an hour against the trend is no disorder: clocks take one each autumn.
+    up, down, has_midnight = np.logical_or.reduceat(
+        [step > HOUR * 10**6, step < -HOUR * 10**6, midnight], first, axis=1
     )
-    judged &= last - first >= 2
-    forwards = judged & up & ~down
-    backwards = judged & down & ~up
-    closing = (forwards & midnight[last]) | (backwards & midnight[first])
+    judged = has_midnight & (last - first >= 2)
+    forwards = judged & (trend > 0) & ~down
+    backwards = judged & (trend < 0) & ~up
     opening = (forwards & midnight[first]) | (backwards & midnight[last])
-    kinds = midnight, closing & ~opening, opening, judged & ~closing & ~opening
+    closing = ((forwards & midnight[last]) | (backwards & midnight[first])) & ~opening
+    turns = np.sign(np.diff(day[first]))[~edge[first[1:]]]
+    scattered = has_midnight & ~judged & (abs(turns.sum()) < len(turns) / 2)
+    long = closing & (last - first + 1 >= LONG)
+    kinds = closing, opening, judged & ~closing & ~opening, scattered, long
     return [int(kind.sum()) for kind in kinds]
 
 
 def _doubt(times: Times, name: Hashable) -> list[Note]:
-    """Whole days of stamps that end their intervals stop at a midnight, and do not start at one."""
+    """Whole days of stamps that end their intervals stop at a midnight, and do not start at one.
+
+    Once closing midnights have been sorted or shuffled, this is the only sign of them.
+    """
     first, last = times.clock.min(), times.clock.max()
     if times.offset is not None or first != first.normalize() or last == last.normalize():
         return []
