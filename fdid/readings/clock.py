@@ -11,7 +11,16 @@ from fdid.core.errors import FDIDError, check_choice, count
 from fdid.core.notes import Note
 from fdid.parse.clocks import DAY
 from fdid.parse.dates import Times, parse_day, parse_times
-from fdid.readings.zones import Named, Offsets, Zone, misread_notes, on_clock, own_zone, read_zone
+from fdid.readings.zones import (
+    Named,
+    Offsets,
+    Zone,
+    days_on_clock,
+    misread_notes,
+    on_clock,
+    own_zone,
+    read_zone,
+)
 
 NO_DAY = np.iinfo(np.int64).min
 
@@ -73,7 +82,7 @@ class Clock:
         with contextlib.suppress(FDIDError):  # parse_day says what is wrong
             times = parse_times(pd.Series([value], name=argument), "")
             if times.offset is not None and self.zone is not None:
-                local = on_clock(times.clock - times.offset, self.zone)[0]
+                local = days_on_clock(times.clock - times.offset, self.zone)[0]
         if local is None or pd.isna(local):
             return day_number(parse_day(value, argument)), []
         if local == local.normalize():
@@ -92,6 +101,24 @@ class Clock:
                 return local
         return times.clock
 
+    def date_notes(self, times: Times, name: Hashable) -> list[Note]:
+        """Hours that stand elsewhere carry no zone, so that of their dates may not be theirs."""
+        if times.offset is None or _midnights(times, self.recorded_tz) is not None:
+            return []
+        if self.recorded_tz is not None:
+            taken = f"to be in another, recorded_tz='{self.recorded_tz}'"
+        elif self.follows and self.zone is None:
+            taken = "to be on the readings' clock"
+        else:
+            return []
+        text = (
+            f"The dates in {name!r} have a zone, but their hours were taken {taken}. If the hours "
+            "are in the dates' zone, give full times in one column, and pass tz= for the local "
+            "clock. If not, give plain dates."
+        )
+        whose = "covariates" if self.follows else "readings"
+        return [Note(f"zone of the dates: {whose}", text, "data")]
+
     def place(self, times: Times, name: Hashable) -> LocalTimes:
         """`name` is that of the time column."""
         written = times.clock
@@ -99,7 +126,8 @@ class Clock:
         no = np.zeros(len(times.clock), dtype=bool)
         # The readings' own offsets need no looking up.
         zone = self.zone if self.follows or not isinstance(self.zone, Offsets) else None
-        if is_daily(written) and _midnights(times, zone) is None:
+        midnights = _midnights(times, zone)
+        if is_daily(written) and midnights is None:
             # A day's mean belongs to its date in every zone.
             day, second = _split(written - pd.Timedelta(int(times.has_hour_24), "s"))
             if self.stamp == "end" and not times.has_hour_24 and not second[day != NO_DAY].any():
@@ -116,7 +144,9 @@ class Clock:
         twice = either = no
         if times.offset is not None:
             instant = written - times.offset
-            if zone is not None:
+            if midnights is not None and self.stamp == "start":
+                local = midnights
+            elif zone is not None:
                 local = on_clock(instant, zone)
             elif self.stamp == "end" and times.offset.nunique() > 1:
                 text = (
@@ -182,7 +212,7 @@ class Clock:
         """Daily values at an hour other than midnight may have been moved from another zone."""
         if times.offset is None or self.zone is None or _at_midnight(times.clock):
             return []
-        local = on_clock(times.clock - times.offset, self.zone)
+        local = days_on_clock(times.clock - times.offset, self.zone)
         if _at_midnight(local) or local.normalize().equals(times.clock.normalize()):
             return []
         text = (
@@ -229,7 +259,7 @@ def _midnights(times: Times, zone: Zone | None) -> pd.DatetimeIndex | None:
     """The times on the zone's clock, if they are all its midnights."""
     if times.offset is None or zone is None:
         return None
-    local = on_clock(times.clock - times.offset, zone)
+    local = days_on_clock(times.clock - times.offset, zone)
     return local if _at_midnight(local) else None
 
 

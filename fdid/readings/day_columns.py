@@ -45,6 +45,7 @@ def column_times(
             "pass their own as recorded_tz=."
         )
     seconds, numbered, notes = _starts(columns, clock.stamp == "end")
+    notes = notes + clock.date_notes(days, time)
     dates = dates.normalize().repeat(len(columns))
     seconds = np.tile(seconds, len(days.clock))
     if numbered:

@@ -177,6 +177,7 @@ class Stamps:
             self.notes.append(Note("several zones", words, "data"))
 
     def _with_hours(self, times: Times) -> Times:
+        self.notes += self.clock.date_notes(times, self.time)
         times = Times(self.clock.dates(times))
         known = times.clock.dropna()
         if (known != known.normalize()).any():

@@ -11,7 +11,7 @@ import pandas as pd
 
 from fdid.core.errors import FDIDError
 from fdid.core.notes import Note
-from fdid.parse.clocks import HOUR
+from fdid.parse.clocks import DAY, HOUR
 from fdid.parse.dates import Times
 
 Named = str | tzinfo
@@ -25,6 +25,8 @@ class Offsets:
 
     changes: np.ndarray  # the instants at which the second and later offsets begin
     offsets: np.ndarray
+    gaps: np.ndarray  # the two ends, in turn, of each time in which the clocks may have changed
+    jumps: np.ndarray  # by how much, for each gap
 
     @classmethod
     def of(cls, times: Times) -> "Offsets":
@@ -35,7 +37,14 @@ class Offsets:
         after = np.flatnonzero(np.diff(offset)) + 1
         # Between hourly readings clocks change on the hour. In a longer gap, midway is nearest.
         doubt = (instant[after] - instant[after - 1] - HOUR * 10**6).clip(0) // 2
-        return cls(instant[after] - doubt, offset[np.r_[0, after]])
+        # A long gap may hide two changes, and nothing is known beyond the readings.
+        jump = np.abs(np.diff(offset))
+        at = np.flatnonzero((jump > 0) | (np.diff(instant) > 7 * DAY * 10**6))
+        ends = np.column_stack([instant[at], instant[at + 1]]).ravel()
+        gaps = np.r_[-(2**62), instant[0], ends, instant[-1], 2**62]
+        jumps = np.r_[0, jump[at], 0]
+        jumps[jumps == 0] = HOUR * 10**6
+        return cls(instant[after] - doubt, offset[np.r_[0, after]], gaps, jumps)
 
 
 Zone = Named | Offsets
@@ -47,6 +56,17 @@ def on_clock(instant: pd.DatetimeIndex, zone: Zone) -> pd.DatetimeIndex:
         spell = np.searchsorted(zone.changes, _micro(instant), "right")
         return instant + zone.offsets[spell].astype("m8[us]")
     return instant.tz_localize("UTC").tz_convert(zone).tz_localize(None)
+
+
+def days_on_clock(instant: pd.DatetimeIndex, zone: Zone) -> pd.DatetimeIndex:
+    """As `on_clock`, but where the offset is in doubt, one that gives a midnight is taken."""
+    local = on_clock(instant, zone)
+    if not isinstance(zone, Offsets):
+        return local
+    gap, inside = np.divmod(np.searchsorted(zone.gaps, _micro(instant)), 2)
+    nearest = local.round("D")
+    fits = np.abs(_micro(local - nearest)) == zone.jumps[gap]
+    return local.where(~(fits & (inside == 1)), nearest)
 
 
 def read_zone(argument: str, zone: object) -> Named | None:

@@ -163,3 +163,55 @@ def test_shuffling_the_rows_of_each_date_changes_neither_curves_nor_warnings(ste
         found.append((curves.to_csv(), [str(warning.message) for warning in said]))
     assert found[0] == found[1]
     assert "24:00" in found[0][1][0]
+
+
+NY = "America/New_York"  # its clocks went forward on 14 March 2021, and back on 7 November
+
+
+def seasons(*firsts):
+    """Twelve days from each date, with offsets but no name of a zone."""
+    spells = [pd.date_range(f"{day} 01:00", periods=288, freq="h", tz=NY) for day in firsts]
+    return meters(spells[0].append(spells[1:]).astype(str))
+
+
+@pytest.mark.parametrize("stamp", ["start", "end"])
+@pytest.mark.parametrize(
+    "firsts", [("2021-03-01", "2021-05-01"), ("2021-02-01", "2021-12-01"), ("2021-03-01",)]
+)
+def test_daily_weather_keeps_its_day_where_no_reading_shows_the_offset(firsts, stamp):
+    warnings.filterwarnings("ignore", "The UTC offset")
+    time = pd.date_range("2021-01-20", "2021-12-30", tz=NY)
+    table = pd.DataFrame({"time": time.tz_convert("UTC"), "w": 1.0 * time.day_of_year})
+    design = {"treated": ["a"], "start": "2021-03-07", "stamp": stamp}
+    days = Study(seasons(*firsts), "kwh", covariates=table, **design)._days
+    read = np.flatnonzero(days.present[0])
+    assert_allclose(days.covariates[0][1][0, read], days.dates(read).day_of_year)
+
+
+@pytest.mark.parametrize("day", ["2021-03-14", "2021-03-20", "2021-04-25"])
+def test_a_start_in_the_gap_that_holds_the_change_raises_no_doubt(day):
+    start = pd.Timestamp(day, tz=NY).tz_convert("UTC")
+    Study(seasons("2021-03-01", "2021-05-01"), "kwh", treated=["a"], start=start)
+
+
+def dates_and_hours(data):
+    return data.assign(hour=data["time"].dt.hour, time=data["time"].dt.normalize())
+
+
+@pytest.mark.parametrize("layout", ["hour", "columns"])
+def test_recorded_tz_does_not_overrule_the_zone_of_the_dates_in_silence(layout):
+    data, options = dates_and_hours(meters(HOURS[:240])), {"value": "kwh", "hour": "hour"}
+    if layout == "columns":
+        data = data.pivot(index=["site", "time"], columns="hour", values="kwh")
+        data, options = data.rename(columns="h{:02d}".format).reset_index(), {"value": "h*"}
+    daily_curves(data, recorded_tz=ZONE, **options)
+    with pytest.warns(DataWarning, match="dates in 'time' have a zone.*tz="):
+        daily_curves(data, recorded_tz="UTC", **options)
+
+
+@pytest.mark.parametrize("recorded_tz", [ZONE, None])
+def test_weather_as_dates_in_another_zone_and_hours_warns(recorded_tz):
+    data = meters(HOURS.tz_localize(None).unique())
+    table = dates_and_hours(weather(HOURS.tz_convert("UTC")))
+    with pytest.warns(DataWarning, match="dates in 'time' have a zone.*tz="):
+        match_days(data, "kwh", covariates=table, recorded_tz=recorded_tz, **DESIGN)
