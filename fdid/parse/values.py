@@ -21,6 +21,7 @@ _LIMITS = {2**bits - less for bits in (15, 16, 31, 32) for less in (0, 1)}
 _LIMITS |= {limit / scale for limit in _LIMITS for scale in (10, 100)}  # stored in tenths, say
 _ROUND = re.compile(r"\d0+|(\d)\1+|\d?99+\d?")  # 200, 888, 7999 or 998
 MOST_CODES = 3  # on one side of a column's values
+SEVERAL = 5  # distinct values, which show a column's range
 Labels = pd.Index  # for the layers that pass labels on without using pandas
 NUMBER_LIKE = re.compile(r"[<>~(]?\s*[-+−]?[$€£]?\s*[\d.,' \xa0\u202f]*\d\s*[%€)]?")
 
@@ -96,33 +97,41 @@ def check_finite(values: np.ndarray, name: Hashable, role: str) -> None:
 
 def missing_code(values: np.ndarray) -> float | None:
     """The lowest or highest value, if it looks like a code and stands apart from the others."""
-    outer = outer_values(values)
+    outer, copies = np.unique(outer_values(values), return_counts=True)
+    repeated = outer[copies > 1]
     for ordered, sign in ((outer, -1), (outer[::-1], 1)):
         # A second code may lie between the first and the ordinary values.
-        for value, nearest in itertools.pairwise(ordered[: MOST_CODES + 1]):
+        for k, (value, nearest) in enumerate(itertools.pairwise(ordered[: MOST_CODES + 1])):
             if sign * value <= 0 or not _could_be_code(value):
                 break
             code = _as_written(ordered[0])
             together = _is_well_known(code) or abs(value - code) < abs(nearest - value)
-            if together and _stands_apart(_as_written(value), nearest, ordered[-1]):
+            if together and _stands_apart(_as_written(value), ordered[k + 1 :], value in repeated):
                 return code
     return None
 
 
 def outer_values(values: np.ndarray) -> np.ndarray:
-    """The few values that decide `missing_code`, sorted. Those of a column's parts do as well."""
-    found = []
+    """The few values that decide `missing_code`. Those of a column's parts do as well.
+
+    They are the ends and some others, once each, and a second copy of an end that repeats.
+    """
+    ends = []
     for extreme, inside in ((np.fmin, np.greater), (np.fmax, np.less)):
         rest = values
         for _ in range(MOST_CODES + 1):
             if not rest.size:
                 break
-            found.append(end := extreme.reduce(rest))
+            ends.append(end := extreme.reduce(rest))
             if not _could_be_code(end):
                 break
             rest = rest[inside(rest, end)]
-    outer = np.unique(np.array(found, dtype=float))
-    return outer[~np.isnan(outer)]
+    enough = SEVERAL + MOST_CODES + 1  # one may be NaN
+    if len(others := pd.unique(values[:1_000])) < enough:
+        others = pd.unique(values)
+    again = [end for end in set(ends) if _could_be_code(end) and (values == end).sum() > 1]
+    outer = np.unique(np.array([*ends, *others[:enough]], dtype=float))
+    return np.r_[outer[~np.isnan(outer)], again]
 
 
 def _as_written(value: float) -> float:
@@ -146,15 +155,17 @@ def _could_be_code(value: float) -> bool:
     return _is_well_known(code) or _is_round(code) or (code < 0 and code.is_integer())
 
 
-def _stands_apart(code: float, nearest: float, farthest: float) -> bool:
-    """The more often a number is a real value, the wider the gap that it needs."""
-    share = nearest / code  # negative if the others lie on the other side of zero
+def _stands_apart(code: float, others: np.ndarray, repeated: bool) -> bool:
+    """The more often a number is a real value, the more it needs. `others` begin at the nearest."""
+    share = others[0] / code  # negative if the others lie on the other side of zero
     if _is_well_known(code):
-        return share <= 1 / 2
-    if nearest == farthest:  # a column of two values, such as 0 and 100, is a flag
+        return bool(share <= 1 / 2)
+    if not repeated or len(others) < SEVERAL:  # one loss among incomes, or a few doses
         return False
-    signs = _is_round(code), share < 1 / 10, abs(code - nearest) > abs(nearest - farthest)
-    return sum(signs) >= (2 if code < 0 else 3)  # most codes are negative, and few readings are
+    if abs(code - others[0]) <= abs(others[0] - others[-1]) * (1 if _is_round(code) else 2):
+        return False
+    signs = _is_round(code), share < 1 / 10
+    return any(signs) if code < 0 else all(signs)  # most codes are negative, and few readings are
 
 
 def number_text(number: float) -> str:

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from fdid import DataWarning, read_table
 from fdid.parse.values import missing_code, outer_values
 
-SMALL = [0.4, 1.1, 2.7, 3.2]
-PRESSURE = [987.0, 1002.0, 1031.0]
+SMALL = [0.4, 1.1, 1.9, 2.7, 3.2]
+PRESSURE = [987.0, 995.0, 1002.0, 1013.0, 1031.0]
 
 
 @pytest.mark.parametrize(
@@ -17,14 +17,18 @@ PRESSURE = [987.0, 1002.0, 1031.0]
     [
         *[(code, SMALL) for code in (-200, -9, -273, -888, -32768, 65535, 6553.5, 9998, 1e20)],
         *[(code, PRESSURE) for code in (-999, -200, -1)],
-        (-200, [2, 300, 1479]),
-        (-200, [-31.5, 0, 28.0]),
-        (-9, [-8, 1, 2, 5]),
-        (9999, [8888, 12, 40]),
+        (-200, [-31.5, -4, 0, 11, 28.0]),
+        (-9, [-8, -8, *SMALL]),
+        (9999, [8888, 8888, *SMALL]),
     ],
 )
 def test_a_code_is_found(code, others):
-    assert missing_code(np.array([*others, np.nan, code])) == code
+    assert missing_code(np.array([*others, np.nan, code, code])) == code
+
+
+def test_only_a_well_known_code_warns_if_it_occurs_once():
+    assert missing_code(np.array([1.5, -999])) == -999
+    assert missing_code(np.array([*SMALL, -200])) is None
 
 
 @pytest.mark.parametrize(
@@ -33,6 +37,10 @@ def test_a_code_is_found(code, others):
         *[[], [np.nan], [-999], [0, 100], [-1, 1], [-1, 0, 1], [-200, -100, 0, 100]],
         *[[0, 10, 100, 1000], [3, 4, 1234], [-12, -5, 0, 3, 8], [12.5, 40, 99.9], [-7.3, 1, 2]],
         *[[-300, -290, -280], [1, 2, np.inf]],
+        [-3000, -3000, 2000, 9000, 22_000, 41_000, 310_000],  # incomes with losses
+        [-500, -12.5, 31.2, 48.9, 60.1, 77.3, 131.4],  # a price at its floor
+        [0, 10, 20, 500] * 10,  # doses
+        [-2, 0, 1] * 10,  # years from a policy
     ],
 )
 def test_real_values_are_no_code(values):
@@ -53,7 +61,9 @@ def test_the_cut_into_parts_does_not_matter(values, n_parts):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("code", ["-200", "2147483647", "-3.4028235e+38"])
 def test_the_advice_gives_the_code_in_full(code, tmp_path):
-    (path := tmp_path / "r.csv").write_text(f"id,x\na,1.5\nb,{code}\nc,2.5\n")
+    (path := tmp_path / "r.csv").write_text(
+        "\n".join(["x", "1", "1.5", code, "2", code, "2.5", "3"])
+    )
     with pytest.warns(DataWarning) as caught:
         read_table(path)
     assert f"missing=[{code}]" in str(caught[0].message)
