@@ -207,7 +207,8 @@ def _check_later_header(line: int, names: list[str], body: list[Row]) -> None:
             raise FDIDError(
                 f"Line {later} looks like the header of another table than that on line {line}: "
                 f"{listing(_trim(cells), 4)}. Pass header={later} if the lines above it only "
-                f"describe the data, or header={line} if that is the header."
+                f"describe the data, skip= with the lines from {later} on if they are a footer, "
+                f"or header={line} if that is the header."
             )
 
 
@@ -229,8 +230,22 @@ def _last_block(rows: list[Row]) -> int:
             and len(cells) == len(below) != len(earlier[-1])
             and cells not in earlier
         ):
-            return k
+            if _outweighs([row_cells for _, row_cells in rows[k:]], earlier):
+                return k
+            raise FDIDError(
+                f"Line {line} begins a second table that is no longer than the one above it: "
+                f"{listing(_trim(cells), 4)}. Pass header={line} if it holds the data, or skip= "
+                f"with the lines from {line} on if it is a legend."
+            )
     return 0
+
+
+def _outweighs(later: list[list[str]], earlier: list[list[str]]) -> bool:
+    """Whether the later table is the longer. Details hold few values, even above a short export."""
+    if len(later) > max(Counter(map(len, earlier)).values()):
+        return True
+    valued = [sum(any(map(_is_value, cells)) for cells in rows) for rows in (later, earlier)]
+    return valued[0] > valued[1] and sum(map(len, later)) > sum(map(len, earlier))
 
 
 def _data_lines(body: bytes, header: bytes, sep: str, width: int) -> tuple[bytes, list[Note]]:

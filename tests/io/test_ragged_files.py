@@ -75,3 +75,23 @@ def test_fill_lets_no_long_row_pass(save):
         read_table(save("time,kw", ROWS[0], ROWS[1] + ",5", *ROWS[2:]), fill=True)
     with pytest.raises(FDIDError, match="fill must be"):
         read_table(save("time,kw", *ROWS), fill="no")
+
+
+YEARS = ["site,year,a,b", *(f"s{k},{2000 + k},{k}.5,{2 * k}" for k in range(20))]
+
+
+@pytest.mark.parametrize("title", [[], ["Legend"]])
+def test_a_legend_below_a_short_table_is_not_taken_for_it(title, save):
+    path = save(*YEARS, *title, "", "Code,Meaning", "-99,missing")
+    with pytest.raises(FDIDError, match=r"second table.*header=.*skip="):
+        read_table(path)
+    assert len(read_table(path, skip=[22, -2, -1])) == 20
+
+
+def test_details_above_a_short_wide_export_are_passed_over(save):
+    assert len(read_table(save("Name,Ann", "Account,71", "Service,gas", "", *YEARS[:3]))) == 2
+
+
+def test_the_error_for_a_footer_names_skip(save):
+    with pytest.raises(FDIDError, match="skip="):
+        read_table(save(*YEARS, "Source,ONS", "Downloaded,2023-01-05"))
