@@ -17,6 +17,7 @@ from fdid.readings.zones import (
     Zone,
     days_on_clock,
     misread_notes,
+    moved_to_clock,
     on_clock,
     own_zone,
     read_zone,
@@ -147,7 +148,7 @@ class Clock:
             if midnights is not None and self.stamp == "start":
                 local = midnights
             elif zone is not None:
-                local = on_clock(instant, zone)
+                local = moved_to_clock(written, times.offset, zone)
             elif self.stamp == "end" and times.offset.nunique() > 1:
                 text = (
                     f"The UTC offset in {name!r} changes, and an interval that ends at the change "

@@ -58,6 +58,22 @@ def on_clock(instant: pd.DatetimeIndex, zone: Zone) -> pd.DatetimeIndex:
     return instant.tz_localize("UTC").tz_convert(zone).tz_localize(None)
 
 
+def moved_to_clock(
+    written: pd.DatetimeIndex, offset: pd.TimedeltaIndex, zone: Zone
+) -> pd.DatetimeIndex:
+    """As `on_clock`, but where no reading shows the offset, a stamp's own may know better."""
+    local = on_clock(instant := written - offset, zone)
+    if not isinstance(zone, Offsets):
+        return local
+    gap, inside = np.divmod(np.searchsorted(zone.gaps, _micro(instant)), 2)
+    shown = (inside == 0) & instant.notna()
+    if shown.any() and (local == written)[shown].all():  # the same clock, also beyond the readings
+        return written
+    sides = zone.offsets[np.searchsorted(zone.changes, zone.gaps, "right")].reshape(-1, 2)
+    either = (sides.take(gap, axis=0, mode="clip") == _micro(offset)[:, None]).any(axis=1)
+    return local.where(shown | ~either, written)
+
+
 def days_on_clock(instant: pd.DatetimeIndex, zone: Zone) -> pd.DatetimeIndex:
     """As `on_clock`, but where the offset is in doubt, one that gives a midnight is taken."""
     local = on_clock(instant, zone)
@@ -91,10 +107,11 @@ def read_zone(argument: str, zone: object) -> Named | None:
 
 def own_zone(times: Times, recorded_tz: Named | None) -> Zone | None:
     """That of times which keep one clock: the column's, or else what their offsets show."""
+    # Dates are often written as midnights in UTC, wherever their days were kept.
+    if times.zone is not None or times.clock.equals(times.clock.normalize()):
+        return times.zone
     if times.offset is None:
         return recorded_tz
-    if times.zone is not None or times.clock.isna().all():
-        return times.zone
     # A name also tells when the clocks change between two readings.
     if recorded_tz and on_clock(times.clock - times.offset, recorded_tz).equals(times.clock):
         return recorded_tz

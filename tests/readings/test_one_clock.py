@@ -215,3 +215,27 @@ def test_weather_as_dates_in_another_zone_and_hours_warns(recorded_tz):
     table = dates_and_hours(weather(HOURS.tz_convert("UTC")))
     with pytest.warns(DataWarning, match="dates in 'time' have a zone.*tz="):
         match_days(data, "kwh", covariates=table, recorded_tz=recorded_tz, **DESIGN)
+
+
+def check_local_weather(first, stamps, **options):
+    """Weather that carries Berlin's offsets must be averaged over Berlin's days."""
+    days = pd.date_range(first, periods=9)
+    hours = pd.date_range(*days[[0, -1]].tz_localize("Europe/Berlin"), freq="h")[:-1]
+    table = pd.DataFrame({"time": hours.astype(str), "w": np.arange(len(hours), dtype=float)})
+    truth = table["w"].groupby(hours.tz_localize(None).normalize()).mean()
+    design = {"start": days[4], "days": 4, "lag": 4, "treated": ["a"], "covariates": table}
+    pairs = match_days(meters(stamps(days[:-1], hours)), "kwh", **design, **options)
+    assert_allclose(pairs["w"], truth.reindex(pairs["date"]))
+
+
+@pytest.mark.filterwarnings("ignore::fdid.DataWarning")
+@pytest.mark.parametrize(("form", "zone"), [("%Y-%m-%dT00:00:00Z", None), ("%Y-%m-%d", "UTC")])
+def test_dates_in_utc_do_not_move_local_weather_to_utc_days(form, zone):
+    check_local_weather("2021-06-01", lambda days, _: days.strftime(form), recorded_tz=zone)
+
+
+@pytest.mark.filterwarnings("ignore::fdid.DataWarning")
+@pytest.mark.parametrize("first", ["2021-03-24", "2021-10-27", "2021-10-31"])
+@pytest.mark.parametrize("kept", [[9], [6, 7, 8, 9, 10]])
+def test_weather_with_the_readings_own_offsets_keeps_its_days(first, kept):
+    check_local_weather(first, lambda _, hours: hours[hours.hour.isin(kept)].astype(str))
