@@ -277,31 +277,48 @@ def _check_rows(layout: FileLayout) -> list[Note]:
     first = layout.first_line
     least = len(_trim(layout.names))
     most = len(layout.names)
-    short = False
+    first_short: Row | None = None
+    n_rows = n_short = 0
+    run = 0  # short rows since the last full one
     mark = sep.encode()
     # Counting separators is enough for a regular file; pandas itself refuses a long row.
     regular = _count_separators(body, mark) == (most - 1) * (body.count(b"\n") + 1)
     for line, cells in islice(_rows(_lines(body), sep, first), SAMPLE if regular else None):
-        if not _fits(cells, 1 if layout.fill else layout.fewest, most):
-            fill = "fill=True if rows leave off empty last cells, " * (len(cells) < least)
-            raise FDIDError(
-                f"Line {line} has {count(len(cells), 'cell')} where the header has {least}: "
-                f"{sep.join(cells)[:60]!r}. Look for a separator or a quote inside a value. Pass "
-                f"{fill}skip=[{line}] if the line is not data, or sep= and header= if those were "
-                "misread."
-            )
-        short |= len(cells) < least
+        is_short = len(cells) < least and not layout.fill
+        # A row that kept its last separator did not leave off its empty cells, but lost another.
+        if not _fits(cells, 1 if layout.fill else layout.fewest, most) or (
+            is_short and not cells[-1].strip()
+        ):
+            raise _width_error(line, cells, least, sep)
+        n_rows += 1
+        run = run + 1 if is_short else 0
+        if is_short:
+            first_short = first_short or (line, cells)
+            n_short += 1
         if "\n" in "".join(cells) and any("\n" in c and c.count(sep) >= least - 1 for c in cells):
             raise FDIDError(f"A quote on line {line} swallows the rows below. Close or remove it.")
     check_last_row(body, sep, first)
-    if not short or layout.fill:
+    if first_short is None:
         return []
+    if n_short <= n_rows / 2:  # damage, rather than the writer's habit
+        raise _width_error(*first_short, least, sep)
+    if run == 1:  # the file may have been cut in its last line
+        raise _width_error(line, cells, least, sep)
     text = (
         f"Some rows leave off {listing(layout.names[layout.fewest : least])}, which the first rows "
         "leave empty. Those cells were taken as missing. Check that the rows were not cut short, "
         "and pass the option fill=True of read_table to confirm."
     )
     return [Note("short rows", text, "data")]
+
+
+def _width_error(line: int, cells: list[str], width: int, sep: str) -> FDIDError:
+    fill = "fill=True if rows leave off empty last cells, " * (len(cells) < width)
+    return FDIDError(
+        f"Line {line} has {count(len(cells), 'cell')} where the header has {width}: "
+        f"{sep.join(cells)[:60]!r}. Look for a separator or a quote inside a value. Pass "
+        f"{fill}skip=[{line}] if the line is not data, or sep= and header= if those were misread."
+    )
 
 
 def check_last_row(body: bytes, sep: str, first: int) -> None:

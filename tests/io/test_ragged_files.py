@@ -95,3 +95,20 @@ def test_details_above_a_short_wide_export_are_passed_over(save):
 def test_the_error_for_a_footer_names_skip(save):
     with pytest.raises(FDIDError, match="skip="):
         read_table(save(*YEARS, "Source,ONS", "Downloaded,2023-01-05"))
+
+
+@pytest.mark.parametrize(
+    ("full", "place", "bad"),
+    [
+        (range(23), 23, "A,73.5,"),
+        (range(23), 23, "A,43.5,7"),
+        (range(23), 10, "A,43.5,7"),
+        (range(3), 10, "A,73.5,"),
+        ([0, 22], 23, "A,43.5,7"),
+    ],
+)
+def test_a_lost_or_cut_cell_is_not_excused_by_an_empty_last_column(full, place, bad, save):
+    rows = [f"A,{20 + k}.5,{50 + k}.5" + "," * (k in full) for k in range(23)]
+    rows.insert(place, bad)
+    with pytest.raises(FDIDError, match=f"Line {place + 2} has 3 cells"):
+        read_table(save("site,no2,pm,flag", *rows))
