@@ -241,8 +241,9 @@ def _last_block(rows: list[Row]) -> int:
 
 
 def _outweighs(later: list[list[str]], earlier: list[list[str]]) -> bool:
-    """Whether the later table is the longer. Details hold few values, even above a short export."""
-    if len(later) > max(Counter(map(len, earlier)).values()):
+    """Whether the later table is longer, wider or richer in values, as a legend seldom is."""
+    wider = len(_trim(later[0])) > max(len(_trim(cells)) for cells in earlier)
+    if wider or len(later) > max(Counter(map(len, earlier)).values()):
         return True
     valued = [sum(any(map(_is_value, cells)) for cells in rows) for rows in (later, earlier)]
     return valued[0] > valued[1] and sum(map(len, later)) > sum(map(len, earlier))

@@ -112,3 +112,11 @@ def test_a_lost_or_cut_cell_is_not_excused_by_an_empty_last_column(full, place, 
     rows.insert(place, bad)
     with pytest.raises(FDIDError, match=f"Line {place + 2} has 3 cells"):
         read_table(save("site,no2,pm,flag", *rows))
+
+
+@pytest.mark.parametrize("n_values", [1, 24])
+def test_a_short_export_below_a_longer_block_of_details(n_values, save):
+    details = ["Name,Jo", *(f"Detail {key},{k}.5" for k, key in enumerate("abcdefgh"))]
+    header = ",".join(["site", "time", *(f"h{k:02}" for k in range(n_values))])
+    rows = [f"A,2021-01-0{day}" + ",1.5" * n_values for day in range(1, 8)]
+    assert read_table(save(*details, "", header, *rows)).shape == (7, 2 + n_values)
