@@ -21,6 +21,7 @@ _LIMITS = {2**bits - less for bits in (15, 16, 31, 32) for less in (0, 1)}
 _LIMITS |= {limit / scale for limit in _LIMITS for scale in (10, 100)}  # stored in tenths, say
 _ROUND = re.compile(r"\d0+|(\d)\1+|\d?99+\d?")  # 200, 888, 7999 or 998
 MOST_CODES = 3  # on one side of a column's values
+COPIES = 5  # of a number that is no well-known code, since real limits recur too
 SEVERAL = 5  # distinct values, which show a column's range
 Labels = pd.Index  # for the layers that pass labels on without using pandas
 NUMBER_LIKE = re.compile(r"[<>~(]?\s*[-+−]?[$€£]?\s*[\d.,' \xa0\u202f]*\d\s*[%€)]?")
@@ -98,7 +99,7 @@ def check_finite(values: np.ndarray, name: Hashable, role: str) -> None:
 def missing_code(values: np.ndarray) -> float | None:
     """The lowest or highest value, if it looks like a code and stands apart from the others."""
     outer, copies = np.unique(outer_values(values), return_counts=True)
-    repeated = outer[copies > 1]
+    repeated = outer[copies >= COPIES]
     for ordered, sign in ((outer, -1), (outer[::-1], 1)):
         # A second code may lie between the first and the ordinary values.
         for k, (value, nearest) in enumerate(itertools.pairwise(ordered[: MOST_CODES + 1])):
@@ -114,7 +115,7 @@ def missing_code(values: np.ndarray) -> float | None:
 def outer_values(values: np.ndarray) -> np.ndarray:
     """The few values that decide `missing_code`. Those of a column's parts do as well.
 
-    They are the ends and some others, once each, and a second copy of an end that repeats.
+    They are the ends and some others, once each, but up to `COPIES` times for an end that repeats.
     """
     ends = []
     for extreme, inside in ((np.fmin, np.greater), (np.fmax, np.less)):
@@ -129,9 +130,9 @@ def outer_values(values: np.ndarray) -> np.ndarray:
     enough = SEVERAL + MOST_CODES + 1  # one may be NaN
     if len(others := pd.unique(values[:1_000])) < enough:
         others = pd.unique(values)
-    again = [end for end in set(ends) if _could_be_code(end) and (values == end).sum() > 1]
+    again = [values[values == end][1:COPIES] for end in set(ends) if _could_be_code(end)]
     outer = np.unique(np.array([*ends, *others[:enough]], dtype=float))
-    return np.r_[outer[~np.isnan(outer)], again]
+    return np.concatenate([outer[~np.isnan(outer)], *again])
 
 
 def _as_written(value: float) -> float:

@@ -18,12 +18,12 @@ PRESSURE = [987.0, 995.0, 1002.0, 1013.0, 1031.0]
         *[(code, SMALL) for code in (-200, -9, -273, -888, -32768, 65535, 6553.5, 9998, 1e20)],
         *[(code, PRESSURE) for code in (-999, -200, -1)],
         (-200, [-31.5, -4, 0, 11, 28.0]),
-        (-9, [-8, -8, *SMALL]),
-        (9999, [8888, 8888, *SMALL]),
+        (-9, [*[-8] * 5, *SMALL]),
+        (9999, [*[8888] * 5, *SMALL]),
     ],
 )
 def test_a_code_is_found(code, others):
-    assert missing_code(np.array([*others, np.nan, code, code])) == code
+    assert missing_code(np.array([*others, np.nan, *[code] * 5])) == code
 
 
 def test_only_a_well_known_code_warns_if_it_occurs_once():
@@ -53,7 +53,7 @@ def test_real_values_are_no_code(values):
     st.integers(1, 5),
 )
 def test_the_cut_into_parts_does_not_matter(values, n_parts):
-    values = np.array(values, dtype=float)
+    values = np.array(values * 3, dtype=float)
     parts = [outer_values(part) for part in np.array_split(values, n_parts)]
     assert missing_code(np.concatenate(parts)) == missing_code(values)
 
@@ -62,9 +62,14 @@ def test_the_cut_into_parts_does_not_matter(values, n_parts):
 @pytest.mark.parametrize("code", ["-200", "2147483647", "-3.4028235e+38"])
 def test_the_advice_gives_the_code_in_full(code, tmp_path):
     (path := tmp_path / "r.csv").write_text(
-        "\n".join(["x", "1", "1.5", code, "2", code, "2.5", "3"])
+        "\n".join(["x", "1", "1.5", code, "2", *[code] * 4, "2.5", "3"])
     )
     with pytest.warns(DataWarning) as caught:
         read_table(path)
     assert f"missing=[{code}]" in str(caught[0].message)
     assert read_table(path, missing=[float(code)])["x"].mean() == 2
+
+
+@pytest.mark.parametrize(("low", "high", "real"), [(20, 90, 1000), (20, 90, -500), (0, 0.4, -3)])
+def test_a_price_limit_or_an_export_that_occurs_twice_is_no_code(low, high, real):
+    assert missing_code(np.r_[np.linspace(low, high, 190), real, real]) is None
