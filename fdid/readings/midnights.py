@@ -1,101 +1,79 @@
-"""Files that run from 01:00 to 00:00 under one date, so that a midnight closes its own day.
-
-Their stamps are those of days that run from 00:00 to 23:00, so only the layout tells them apart.
-It counts only if it is kept more closely than a shuffle would by chance, and it always warns.
-"""
+"""Files that run from 01:00 to 00:00 under one date, so that a midnight closes its own day."""
 
 from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
 
-from fdid.core.arrays import changes
 from fdid.core.errors import FDIDError
 from fdid.core.notes import Note
-from fdid.parse.clocks import DAY, HOUR
 from fdid.parse.dates import Times
-from fdid.readings.habits import MOST, Stamped
+from fdid.readings.habits import Stamped
 from fdid.readings.sources import Source
-
-SAMPLE = 2_000  # rows of each batch: enough where no midnight can move
-LONG = 12  # rows of a date, which no shuffle puts in order
+from fdid.readings.storage import Piece
 
 
 def closing_midnights(
     times: Times, pieces: Stamped, source: Source, name: Hashable, ending: bool
 ) -> tuple[Times, list[Note]]:
-    midnight = np.asarray(times.clock == times.clock.normalize())
-    if not midnight.any() or midnight[times.clock.notna()].all():
+    """Their stamps are those of days from 00:00 to 23:00, so only the order of rows shows them."""
+    midnight = np.append(times.clock == times.clock.normalize(), False)
+    if midnight[:-1].all() or not midnight.any():
         return times, []
-    micro = np.append(times.clock.as_unit("us").asi8, np.iinfo(np.int64).min)
-    counts = np.zeros((5, len(source.files)), dtype=int)
+    closing, opening, unknown, enclosed = np.zeros((4, len(source.files)), dtype=int)
+    hours = np.append(times.clock.as_unit("us").asi8 / 3.6e9, np.nan)
+    hours[:-1][times.clock.isna()] = np.nan
+    leading = False  # whether some site's rows begin with a midnight that opens its date
     for piece, stamp in pieces:
-        counts[:, piece.file] += _layouts(micro[stamp[: None if ending else SAMPLE]], piece.edges)
-    closing, opening, jumbled, scattered, long = counts
-    total = closing + opening + jumbled + scattered
-    mostly = closing.sum() >= 2 and closing.sum() > MOST * total.sum()
-    # A shuffle within dates of three rows jumbles a third of them, and more of longer ones.
-    orderly = (jumbled + scattered).sum() <= total.sum() / 10
-    if not (mostly or long.sum() >= 2 or (orderly and closing.any() and opening.any())):
-        return times, _doubt(times, name) if ending else []
+        rows = np.flatnonzero(midnight.take(stamp))
+        if not (way := _direction(hours, midnight, stamp[: min(piece.edges[-1], 2_000)], piece)):
+            unknown[piece.file] += len(rows) * (way == 0)
+            continue
+        leads = np.isin(rows, piece.edges - (way < 0))  # no row before
+        first = np.setdiff1d(rows[leads], piece.edges - (way > 0))
+        leading |= _on_own_date(hours[stamp[first + way]] - hours[stamp[first]]).any().item()
+        rows = rows[~leads]
+        before = hours[stamp[rows - way]] - hours[stamp[rows]]
+        closes = (before >= 12) & (before < 24)
+        closing[piece.file] += np.count_nonzero(closes)
+        inner = np.setdiff1d(rows[closes], piece.edges - (way > 0))  # with a row after
+        after = hours[stamp[inner + way]] - hours[stamp[inner]]
+        enclosed[piece.file] += np.count_nonzero(_on_own_date(after))
+        opening[piece.file] += np.count_nonzero((before >= -12) & (before < 0))
+    # Engines scramble rows. Midnights amid their own dates' rows are no case against the others.
+    if (closing == enclosed).all() and (opening.any() or leading):
+        return times, []
+    if closing.sum() < 2 and not (closing.any() and opening.any()):
+        return times, []
     where = source.where(np.flatnonzero(closing))
     text = f"In {name!r}, 00:00 follows the last hour of its own date"
     if not ending:
         text += f"{where}. If it ends that day, pass stamp='end'."
         return times, [Note("closing midnight", text, "data")]
-    others = (opening > 0) | ((total > 1) & (closing == 0)) | ((total > closing) & (not mostly))
-    if others.any():
+    if (others := opening + unknown).any():
         raise FDIDError(
             f"{text} in some rows{where}, but not in others"
             f"{source.where(np.flatnonzero(others))}. Write a midnight that ends its own date as "
             "24:00. If none does, sort the rows by time."
         )
     text += f"{where}, so it was taken for the end of that day. If not, sort the rows by time."
-    moved = replace(times, clock=times.clock + midnight.astype("m8[D]"))
-    return moved, [Note("closing midnight", text, "data")]
+    note = Note("closing midnight", text, "data")
+    return replace(times, clock=times.clock + midnight[:-1].astype("m8[D]")), [note]
 
 
-def _layouts(micro: np.ndarray, edges: np.ndarray) -> list[int]:
-    """Counts of midnights: closing, opening, jumbled, scattered, and closing a long date.
+def _on_own_date(hours_after: np.ndarray) -> np.ndarray:
+    return (hours_after > 0) & (hours_after < 24)
 
-    To close or open a site's date, a midnight must stand at one end of rows that run one way.
-    Fewer than three rows show nothing, unless the dates are out of order too: that is scattered.
-    """
-    day, time = np.divmod(micro, DAY * 10**6)
-    edge = np.zeros(len(day), dtype=bool)
-    edge[edges[edges < len(day)]] = True
-    new = changes(day) | edge
-    first = np.flatnonzero(new)
-    last = np.append(first[1:], len(new)) - 1
-    midnight = time == 0
-    step = np.diff(time, prepend=0) * ~(new | midnight | np.roll(midnight, 1))
-    trend = np.add.reduceat(np.sign(step), first)
-    # A step of up to an hour against the trend is no disorder: clocks take one each autumn.
-    up, down, has_midnight = np.logical_or.reduceat(
-        [step > HOUR * 10**6, step < -HOUR * 10**6, midnight], first, axis=1
+
+def _direction(
+    hours: np.ndarray, midnight: np.ndarray, stamp: np.ndarray, piece: Piece
+) -> int | None:
+    """1 if a site's rows run forwards in time, -1 if backwards, 0 if shuffled; None if too few."""
+    inner = ~(
+        midnight[stamp[1:]] | midnight[stamp[:-1]] | np.isin(np.arange(1, len(stamp)), piece.edges)
     )
-    judged = has_midnight & (last - first >= 2)
-    forwards = judged & (trend > 0) & ~down
-    backwards = judged & (trend < 0) & ~up
-    opening = (forwards & midnight[first]) | (backwards & midnight[last])
-    closing = ((forwards & midnight[last]) | (backwards & midnight[first])) & ~opening
-    turns = np.sign(np.diff(day[first]))[~edge[first[1:]]]
-    scattered = has_midnight & ~judged & (abs(turns.sum()) < len(turns) / 2)
-    long = closing & (last - first + 1 >= LONG)
-    kinds = closing, opening, judged & ~closing & ~opening, scattered, long
-    return [int(kind.sum()) for kind in kinds]
-
-
-def _doubt(times: Times, name: Hashable) -> list[Note]:
-    """Whole days of stamps that end their intervals stop at a midnight, and do not start at one.
-
-    Once closing midnights have been sorted or shuffled, this is the only sign of them.
-    """
-    first, last = times.clock.min(), times.clock.max()
-    if times.offset is not None or first != first.normalize() or last == last.normalize():
-        return []
-    text = (
-        f"The times in {name!r} begin at 00:00 on {first:%Y-%m-%d}, and each midnight was taken "
-        "for the end of the day before. If it ends its own date, write it as 24:00."
-    )
-    return [Note("first midnight", text, "data")]
+    steps = np.sign(np.diff(hours[stamp])[inner])
+    forwards, backwards = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    if not forwards + backwards:
+        return None
+    return int(forwards >= 4 * backwards) or -int(backwards >= 4 * forwards)

@@ -57,10 +57,41 @@ def test_a_file_a_day_across_the_autumn_change(tmp_path):
     assert_allclose(found, curves(data, recorded_tz=ZONE))
 
 
-def test_sorted_closing_midnights_do_not_pass_in_silence():
-    data = closing(meters(pd.date_range("2021-02-01 01:00", "2021-02-05", freq="h")))
-    with pytest.warns(DataWarning, match="write it as 24:00"):
-        curves(data.sort_values("time"))
+@pytest.mark.filterwarnings("error::fdid.DataWarning")
+def test_end_stamps_cut_to_whole_dates_do_not_warn():
+    curves(meters(pd.date_range("2021-02-01", periods=96, freq="h")))
+
+
+@pytest.mark.parametrize(
+    ("hours", "n_days"),
+    [
+        ([*range(7, 20), *range(7), *range(20, 24)], 8),
+        ([*range(5), *range(6, 20), 5, *range(20, 24)], 8),
+        ([*range(5), *range(6, 24), 5], 8),
+        ([0, 1, 2, 9, *range(4, 9), 3, *range(10, 24)], 3),
+    ],
+    ids=["peak first", "a late row", "a row after midnight", "a swapped pair"],
+)
+def test_some_disorder_inside_dates(hours, n_days):
+    data = meters(pd.date_range("2021-06-01 01:00", "2021-06-09", freq="h"), "a")
+    order = np.arange(len(data)).reshape(8, 24)
+    order[:n_days] = order[:n_days, hours]
+    with pytest.warns(DataWarning, match="taken for the end of that day"):
+        assert_allclose(curves(closing(data).iloc[order.ravel()]), curves(data))
+
+
+def test_minute_readings_warn():
+    data = meters(pd.date_range("2021-06-01 00:01", "2021-06-06", freq="min"), "a")
+    with pytest.warns(DataWarning, match="00:00 follows the last hour"):
+        daily_curves(closing(data), "y")
+
+
+@pytest.mark.filterwarnings("error::fdid.DataWarning")
+def test_one_site_in_an_engines_order_moves_no_midnight():
+    data = meters(pd.date_range("2021-06-01", periods=96, freq="h"), "ab")
+    order = np.arange(len(data)).reshape(8, 24)
+    order[4:] = order[4:, [23, 0, *range(22, 13, -1), *range(12, 0, -1), 13]]
+    assert_allclose(curves(data.iloc[order.ravel()]), curves(data))
 
 
 @pytest.mark.parametrize("seed", range(10))
