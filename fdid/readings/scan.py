@@ -12,20 +12,22 @@ from fdid.core.notes import Note
 from fdid.core.workers import in_threads
 from fdid.io.files import find_column
 from fdid.parse.values import (
-    MISSING_CODES,
     check_finite,
     missing_code,
     missing_code_notes,
+    outer_values,
     to_numbers,
 )
 from fdid.readings.clock import Clock
 from fdid.readings.day_columns import column_times, value_columns
-from fdid.readings.habits import WOBBLE, closing_midnights, seconds_off, wobbling_sites
+from fdid.readings.habits import WOBBLE, seconds_off, wobbling_sites
 from fdid.readings.ledger import Ledger, Rows
+from fdid.readings.midnights import closing_midnights
 from fdid.readings.sites import SiteCodes
 from fdid.readings.sources import Source
 from fdid.readings.stamps import Stamps
 from fdid.readings.storage import Piece, Spool
+from fdid.readings.zones import lost_zone_note
 
 Result = TypeVar("Result")
 Slices = list[tuple[Piece, slice]]
@@ -76,12 +78,22 @@ class Readings:
         self._follow_habits(clock)
         if self._implied:
             self._check_one_meter()
-        self.row_clock = self.clock = replace(
-            clock, default_tz=clock.default_tz or self.row_times.zone
-        )
+        self.row_clock = self.clock = clock if clock.follows else self._settle(clock)
         self.times = self.row_times
         if self._width > 1:
             self._spread_columns()
+
+    def _settle(self, clock: Clock) -> Clock:
+        """The clock of these readings, which covariates, starts and events then follow."""
+        times = self.row_times
+        if self._stamps.several_zones:
+            return clock
+        clock, notes = clock.settled(times, self.keys.time, self._width > 1)
+        self.notes += notes
+        own = times.zone is clock.zone and clock.tz is None and not self._stamps.unix
+        if own and times.zone is not None and (cause := self.source.zone_loss(times.zone)):
+            self.notes.append(lost_zone_note(self.keys.time, times.zone, cause))
+        return clock
 
     def _value_columns(
         self, columns: list[Hashable], keys: Keys
@@ -256,7 +268,7 @@ class Readings:
                 stamp = rows.stamp[kept]
                 value = rows.value[kept]
             used[stamp.astype(np.intp)] = True
-            if np.isinf(extremes := _extremes(value)).any():
+            if np.isinf(extremes := outer_values(value)).any():
                 with self.source.naming(piece.file):
                     check_finite(value, name, "value")
             return extremes
@@ -290,15 +302,6 @@ class Readings:
             )
             self._by_site[name] = pairs["site"].to_numpy(), pairs["value"].rename(name)
         return self._by_site.get(name)
-
-
-def _extremes(values: np.ndarray) -> np.ndarray:
-    """The few values that decide whether there is a code for missing values among them all."""
-    ends = np.array([values.min(), values.max()] if values.size else [])
-    if not np.isin(np.abs(ends).round(2), MISSING_CODES).any():
-        return ends
-    ordinary = values[~np.isin(np.abs(values).round(2), MISSING_CODES)]
-    return np.r_[ends, ordinary.min(), ordinary.max()] if ordinary.size else ends
 
 
 class Scans:

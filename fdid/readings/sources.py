@@ -8,6 +8,7 @@ import os
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from datetime import tzinfo
 from pathlib import Path
 from typing import Any
 
@@ -57,6 +58,17 @@ class Source:
         """Words that name these files, if there are others to tell them from."""
         names = [self.files[k] for k in sorted(set(files))]
         return f" (in {listing(names)})" if names and len(self.files) > 1 else ""
+
+    def zone_loss(self, zone: tzinfo) -> str | None:
+        """Why a typed column's zone may not be the one in which its times were recorded."""
+        if self._library == "duckdb":
+            return "DuckDB gives all times in the zone of its own TimeZone setting"
+        if str(zone) not in ("UTC", "Etc/UTC"):
+            return None
+        parquet = [k for k, file in self._opened() if isinstance(file, ParquetFile)]
+        if bare := [k for k in parquet if not _keeps_zones(self.paths[k])]:
+            return f"Parquet as DuckDB or Spark writes it holds all times in UTC{self.where(bare)}"
+        return None
 
     @contextlib.contextmanager
     def naming(self, file: int) -> Iterator[None]:
@@ -135,7 +147,7 @@ class Source:
         if self._library == "duckdb":
             return list(frame.columns)
         if self._library == "pyarrow":
-            return frame.schema.names
+            return batches.ArrowRows(frame).columns
         if not hasattr(frame, "to_delayed"):
             frame = to_pandas(frame, "readings")
             self.attrs = frame.attrs
@@ -157,15 +169,18 @@ class Source:
             reader = getattr(chosen, "to_arrow_reader", None) or chosen.fetch_arrow_reader
             parts = batches.arrow_batches(reader(batches.BATCH_ROWS))
         elif self._library == "pyarrow":
-            table = frame.select(places)
-            pieces = (
-                table.to_batches(batches.BATCH_ROWS) if hasattr(table, "to_batches") else [table]
-            )
-            parts = batches.arrow_batches(pieces)
+            parts = batches.ArrowRows(frame).batches(places)
         else:
             whole = _dask_parts(frame, names) if hasattr(frame, "to_delayed") else [frame]
             parts = (batch for part in whole for batch in _pandas_batches(part, roles))
         return (part.set_axis(pd.Index(names, tupleize_cols=False), axis=1) for part in parts)
+
+
+def _keeps_zones(path: Path) -> bool:
+    """Parquet itself has no zones. Arrow's writers add them beside the data."""
+    import pyarrow.parquet as pq
+
+    return b"ARROW:schema" in (pq.read_metadata(path).metadata or {})
 
 
 def _same(text: str | None, frame: pd.DataFrame) -> pd.Categorical:

@@ -13,12 +13,14 @@ import pandas as pd
 
 from fdid.core.errors import FDIDError
 from fdid.core.notes import Note
-from fdid.parse.clocks import DAY, HOUR, clock_seconds, range_start
+from fdid.parse.clocks import DAY, HOUR, clock_seconds, dotted_seconds, range_start
 from fdid.parse.dates import Times, distinct_times, mixed_zones, parse_times
+from fdid.parse.hours import decimal_hours
 from fdid.parse.values import factorize, is_temporal, parse_numbers
 from fdid.readings.clock import Clock
 from fdid.readings.sources import Source
 from fdid.readings.storage import Distinct
+from fdid.readings.zones import on_clock
 
 MAX_STAMPS = 20_000_000
 _COMPACT = (
@@ -39,6 +41,8 @@ class Stamps:
         self.hours = Distinct()
         self.pairs = Distinct()
         self.notes: list[Note] = []
+        self.several_zones = False
+        self.unix = False
         self.year_last: dict[int, list[np.ndarray]] = {}  # the stamps of files that write so
 
     def encode(self, frame: pd.DataFrame, file: int) -> np.ndarray:
@@ -102,7 +106,7 @@ class Stamps:
             zones.popitem()[1] if len(zones) == 1 else None,
             any(part.has_hour_24 for part in parts),
         )
-        if times.offset is not None and self.clock.tz is None:
+        if times.offset is not None and self.clock.zone is None:
             self._check_one_clock(times, [zone for zone in zones.values() if zone])
         return times
 
@@ -140,7 +144,8 @@ class Stamps:
         numbers = text.where(unix).astype(float).to_numpy()
         micro = np.round(numbers * np.where(numbers > 1e11, 1e3, 1e6))
         clock = pd.DatetimeIndex(micro.astype("m8[us]") + np.datetime64(0, "us"))
-        if self.clock.tz is None:
+        self.unix = True
+        if self.clock.zone is None:
             words = (
                 f"Column {self.time!r} was read as Unix time, so days and hours are those of UTC. "
                 "Pass tz= for a local clock, or tz='UTC' to confirm."
@@ -159,10 +164,11 @@ class Stamps:
         at = np.flatnonzero(jumps)
         soon = np.diff(instant[order[at]].asi8, prepend=-(2**62)) < 7 * DAY * 10**6
         odd = at[soon | (jumps[at] > HOUR)]
-        clocks = [instant.tz_localize("UTC").tz_convert(zone).tz_localize(None) for zone in zones]
+        clocks = [on_clock(instant, zone) for zone in zones]
         if any(not clock.equals(clocks[0]) for clock in clocks):
             odd = at
         if odd.size:
+            self.several_zones = True
             where = self.source.where(self.times.file[known[order[np.r_[odd, odd + 1]]]])
             words = (
                 f"The times in {self.time!r} are in several zones{where}. Each keeps its own "
@@ -171,13 +177,17 @@ class Stamps:
             self.notes.append(Note("several zones", words, "data"))
 
     def _with_hours(self, times: Times) -> Times:
+        self.notes += self.clock.date_notes(times, self.time)
+        times = Times(self.clock.dates(times))
         known = times.clock.dropna()
         if (known != known.normalize()).any():
             raise FDIDError(
                 f"time column {self.time!r} already has times of day. Leave out hour=, or drop "
-                f"column {self.hour!r}."
+                f"column {self.hour!r}. If they are midnights written in another zone, pass "
+                "their own as recorded_tz=."
             )
-        seconds, numbered = _hour_seconds(self.hours.values(), self.hour, self.clock)
+        seconds, numbered, notes = _hour_seconds(self.hours.values(), self.hour, self.clock)
+        self.notes += notes
         pairs = self.pairs.values().to_numpy(np.int64)
         # A date's zone holds at midnight only, so the hours are taken as written.
         dates = times.take(pairs >> 32).clock
@@ -194,13 +204,17 @@ def _spelt_out(match: re.Match[str]) -> str:
     return "{}-{}-{} {}:{}:{}".format(*match.groups("00")) + (match[7] or "")
 
 
-def _hour_seconds(values: pd.Index, name: Hashable, clock: Clock) -> tuple[np.ndarray, bool]:
+def _hour_seconds(
+    values: pd.Index, name: Hashable, clock: Clock
+) -> tuple[np.ndarray, bool, list[Note]]:
     """Each value's seconds since midnight, and whether the hours are plain numbers."""
     hours, bad = parse_numbers(values)
-    numbered = not (bad.any() or is_temporal(values))
+    hours, dotted, notes = decimal_hours(hours, name)
+    numbered = not (dotted or bad.any() or is_temporal(values))
     seconds = hours * HOUR
     for position in np.flatnonzero(bad | is_temporal(values)):
-        if (read := clock_seconds(values[position])) is None:
+        read = clock_seconds(values[position])
+        if read is None and (read := dotted_seconds(str(values[position]))) is None:
             read = range_start(str(values[position]).strip())
             read = -1 if read is None else read + (clock.stamp == "end")
         seconds[position] = read
@@ -214,7 +228,7 @@ def _hour_seconds(values: pd.Index, name: Hashable, clock: Clock) -> tuple[np.nd
             f"hour column {name!r} holds only numbers up to 1, like a spreadsheet's "
             "fractions of a day. If they are, multiply them by 24."
         )
-    return np.append(np.round(seconds), np.nan), numbered
+    return np.append(np.round(seconds), np.nan), numbered, notes
 
 
 def on_the_clock(

@@ -1,0 +1,79 @@
+"""Files that run from 01:00 to 00:00 under one date, so that a midnight closes its own day."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+
+import numpy as np
+
+from fdid.core.errors import FDIDError
+from fdid.core.notes import Note
+from fdid.parse.dates import Times
+from fdid.readings.habits import Stamped
+from fdid.readings.sources import Source
+from fdid.readings.storage import Piece
+
+
+def closing_midnights(
+    times: Times, pieces: Stamped, source: Source, name: Hashable, ending: bool
+) -> tuple[Times, list[Note]]:
+    """Their stamps are those of days from 00:00 to 23:00, so only the order of rows shows them."""
+    midnight = np.append(times.clock == times.clock.normalize(), False)
+    if midnight[:-1].all() or not midnight.any():
+        return times, []
+    closing, opening, unknown, enclosed = np.zeros((4, len(source.files)), dtype=int)
+    hours = np.append(times.clock.as_unit("us").asi8 / 3.6e9, np.nan)
+    hours[:-1][times.clock.isna()] = np.nan
+    leading = False  # whether some site's rows begin with a midnight that opens its date
+    for piece, stamp in pieces:
+        rows = np.flatnonzero(midnight.take(stamp))
+        if not (way := _direction(hours, midnight, stamp[: min(piece.edges[-1], 2_000)], piece)):
+            unknown[piece.file] += len(rows) * (way == 0)
+            continue
+        leads = np.isin(rows, piece.edges - (way < 0))  # no row before
+        first = np.setdiff1d(rows[leads], piece.edges - (way > 0))
+        leading |= _on_own_date(hours[stamp[first + way]] - hours[stamp[first]]).any().item()
+        rows = rows[~leads]
+        before = hours[stamp[rows - way]] - hours[stamp[rows]]
+        closes = (before >= 12) & (before < 24)
+        closing[piece.file] += np.count_nonzero(closes)
+        inner = np.setdiff1d(rows[closes], piece.edges - (way > 0))  # with a row after
+        after = hours[stamp[inner + way]] - hours[stamp[inner]]
+        enclosed[piece.file] += np.count_nonzero(_on_own_date(after))
+        opening[piece.file] += np.count_nonzero((before >= -12) & (before < 0))
+    # Engines scramble rows. Midnights amid their own dates' rows are no case against the others.
+    if (closing == enclosed).all() and (opening.any() or leading):
+        return times, []
+    if closing.sum() < 2 and not (closing.any() and opening.any()):
+        return times, []
+    where = source.where(np.flatnonzero(closing))
+    text = f"In {name!r}, 00:00 follows the last hour of its own date"
+    if not ending:
+        text += f"{where}. If it ends that day, pass stamp='end'."
+        return times, [Note("closing midnight", text, "data")]
+    if (others := opening + unknown).any():
+        raise FDIDError(
+            f"{text} in some rows{where}, but not in others"
+            f"{source.where(np.flatnonzero(others))}. Write a midnight that ends its own date as "
+            "24:00. If none does, sort the rows by time."
+        )
+    text += f"{where}, so it was taken for the end of that day. If not, sort the rows by time."
+    note = Note("closing midnight", text, "data")
+    return replace(times, clock=times.clock + midnight[:-1].astype("m8[D]")), [note]
+
+
+def _on_own_date(hours_after: np.ndarray) -> np.ndarray:
+    return (hours_after > 0) & (hours_after < 24)
+
+
+def _direction(
+    hours: np.ndarray, midnight: np.ndarray, stamp: np.ndarray, piece: Piece
+) -> int | None:
+    """1 if a site's rows run forwards in time, -1 if backwards, 0 if shuffled; None if too few."""
+    inner = ~(
+        midnight[stamp[1:]] | midnight[stamp[:-1]] | np.isin(np.arange(1, len(stamp)), piece.edges)
+    )
+    steps = np.sign(np.diff(hours[stamp])[inner])
+    forwards, backwards = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    if not forwards + backwards:
+        return None
+    return int(forwards >= 4 * backwards) or -int(backwards >= 4 * forwards)
