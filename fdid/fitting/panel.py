@@ -151,6 +151,8 @@ def by_time(
             f"{count(n_moved, 'row')} to another time. The default method does not move them."
         )
         notes.append(Note("switch misdated", text, "data"))
+    if kind in ("event", "since_on"):
+        notes += _uncertain_start_notes(panel)
     if kind in SPANS:
         ends = np.asarray(SPANS[kind] if span is None else span)
         if ends.shape != (2,) or ends.dtype.kind not in "iuf" or not ends[0] <= ends[1]:
@@ -166,6 +168,19 @@ def by_time(
         lambda k, its_notes: effect_of_rows(fit, rows & (level == levels[k]), its_notes),
     )
     return effects, notes + said
+
+
+def _uncertain_start_notes(panel: Panel) -> list[Note]:
+    """For spells that are first seen after a missing row, in whose period others were treated."""
+    begins = panel.treated_used & (panel.switches()[0] == np.arange(panel.n_periods))
+    may_be_on = ~panel.known & panel.treated.any(axis=0)
+    if not (n_spells := int((begins[:, 1:] & may_be_on[:, :-1]).sum())):
+        return []
+    text = (
+        f"{count(n_spells, 'spell')} may have begun earlier, in a row that is missing. That mixes "
+        "up the times since the start. Add those rows with their treatment and a missing outcome."
+    )
+    return [Note("start uncertain", text, "inference")]
 
 
 @one_blas_thread()

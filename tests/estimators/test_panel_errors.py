@@ -274,3 +274,15 @@ def test_few_controls_at_one_end_of_a_column_do_not_derail_along():
     y = rng.normal(size=on.shape)
     y[rng.random(y.shape) < 0.15] = np.nan
     assert fit(y, on, size=size).along("size", at=[0.3, 0.7]).bse.max(axis=None) < 1
+
+
+def test_a_spell_whose_first_row_is_missing_warns_until_that_row_is_added():
+    on = pattern(10, 30, 20, [8, 9])
+    data = frame(np.random.default_rng(0).normal(size=on.shape), on)
+    is_lost = data.eval("id < 3 and t == 8")
+    with pytest.warns(fdid.InferenceWarning, match="3 spells may have begun earlier"):
+        fdid.panel_did("~ 1", data[~is_lost], **KEYS).aggregate("since_on")
+    blank = data.assign(y_0=data["y_0"].mask(is_lost))
+    assert "begun earlier" not in str(
+        fdid.panel_did("~ 1", blank, **KEYS).aggregate("since_on").notes
+    )
