@@ -284,6 +284,8 @@ def one_run(name, features, seed, results):
     design = DESIGNS[name]
     world = make_world(features, design.timing, [zlib.crc32(repr(features).encode()), seed])
     rows = []
+    if not world.frame["on"].any():  # the gaps took every treated row
+        return rows
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
@@ -296,6 +298,8 @@ def one_run(name, features, seed, results):
             try:
                 table, truth, levels = RESULTS[result](res, Truth(world, design, result))
             except fdid.FDIDError:  # a refusal is no wrong number
+                continue
+            if np.size(truth) != len(table):  # a point with no values was left out, with a warning
                 continue
             ends = ["band_lower", "band_upper"] if "band_lower" in table else ["lower", "upper"]
             estimate, se, lower, upper = table[["estimate", "std_error", *ends]].to_numpy().T
@@ -322,7 +326,9 @@ def figures(rows):
         if warns < 0.5:
             table, runs = table.query("warning == ''"), runs.query("warning == ''")
         errors = table.groupby(["level", "kind"])["error"]
-        bias = (errors.mean() / errors.std()).abs().max()
+        # A level that few runs have, such as a lone unit's fifth week, cannot show a bias.
+        is_common = errors.size() >= len(runs) / 2
+        bias = (errors.mean() / errors.std())[is_common].abs().max()
         squares = table[["error", "se"]] ** 2
         squares = squares.groupby([table["level"] == "contrast", table["kind"]]).mean()
         ratios = np.sqrt(squares["se"] / squares["error"])

@@ -40,7 +40,7 @@ def place(axis: Axis, position: int) -> str:
 def describe_grid(axis: Axis) -> str:
     """Such as "no2 at 24 points, 00:00 to 23:00"."""
     if len(axis.grid) == 1:
-        return axis.outcome
+        return f"{axis.outcome}, one point"
     where = "" if axis.name == "grid" or axis.clock else f" of {axis.name}"
     return (
         f"{axis.outcome} at {len(axis.grid):,} points{where}, {place(axis, 0)} to {place(axis, -1)}"
@@ -49,7 +49,7 @@ def describe_grid(axis: Axis) -> str:
 
 def outcome_line(axis: Axis) -> dict[str, str]:
     """For the head of a summary."""
-    return {"Curve" if len(axis.grid) > 1 else "Outcome": describe_grid(axis)}
+    return {"Curve": describe_grid(axis)} if len(axis.grid) > 1 else {"Outcome": axis.outcome}
 
 
 def describe_ranges(table: pd.DataFrame, axis: Axis) -> str:

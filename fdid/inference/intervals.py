@@ -113,7 +113,7 @@ def rank_notes(effects: Sequence[Effect], pooled: bool) -> list[Note]:
         return []
     text = (
         "Where one treated cluster is combined with others, or its controls differ between curves, "
-        "it gets the controls' variance and t intervals, and not Conley-Taber inference."
+        "it gets the controls' variance and t limits in place of Conley-Taber inference."
     )
     return [Note("ranks not kept", text)]
 

@@ -38,9 +38,9 @@ def test_gaps_in_the_controls_do_not_shrink_the_error():
 
 
 def test_a_note_says_when_ranks_give_way_to_t():
-    assert "t intervals" in " ".join(study(panel([4, 5], 12)).notes)
-    assert "t intervals" in " ".join(study(panel([4], 12, missing=0.1)).notes)
-    assert "t intervals" not in " ".join(study(panel([4], 12)).notes)
+    assert "t limits" in " ".join(study(panel([4, 5], 12)).notes)
+    assert "t limits" in " ".join(study(panel([4], 12, missing=0.1)).notes)
+    assert "t limits" not in " ".join(study(panel([4], 12)).notes)
 
 
 def lone_site(n_treated=40, seed=0):

@@ -220,7 +220,7 @@ def test_fractions_of_a_day_are_refused():
 def test_a_scalar_outcomes_name_is_only_a_name(name):
     data = pd.DataFrame({name: np.arange(-4, 8.0) ** 3, "g": np.arange(12) % 2})
     res = fdid(f"{name} ~ 1", data, group="g")
-    assert f": {name};" in repr(res)
+    assert f"{name}, one point" in repr(res)
     assert res.params.index.tolist() == [0]
 
 
