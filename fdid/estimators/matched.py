@@ -251,10 +251,16 @@ def shock_history(sample: Sample, calendar: Calendar, earlier: np.ndarray) -> Sh
     return changes if fdtrc(df, df, ratio) < DRIFT_LEVEL else levels
 
 
-def with_shocks_of_whole(effect: Effect, shocks: CommonShocks, in_span: np.ndarray) -> Effect:
-    """For the days that a mask marks. A changing effect counts as noise in these `shocks`."""
+def with_shocks_of_whole(
+    effect: Effect, shocks: CommonShocks, in_span: np.ndarray, periods: np.ndarray
+) -> Effect:
+    """For the days that a mask marks. A changing effect counts as noise in these `shocks`.
+
+    `periods` gives each day's place among the periods in which the other spans have their shocks.
+    """
     history = shocks.sums / np.sqrt(in_span.mean())
-    effect = _with_history(effect, history, np.arange(len(history)), 1.0 * in_span, shocks.df)
+    period_weights = np.bincount(periods, in_span)
+    effect = _with_history(effect, history, np.arange(len(history)), period_weights, shocks.df)
     return replace(effect, observed=effect.observed and replace(effect.observed, parts=()))
 
 

@@ -152,7 +152,10 @@ def matched_over_time(
     """
     assert fit.dates is not None
     dates = fit.dates
-    days = np.unique(dates)
+    days, first_rows = np.unique(dates, return_index=True)
+    periods = np.arange(len(days))
+    if fit.history and not fit.others:
+        periods = fit.history.calendar.week[first_rows]
     shocks = whole.part(CommonShocks)
 
     def within(k: int, notes: list[Note]) -> Effect:
@@ -160,7 +163,8 @@ def matched_over_time(
         if not shocks or effect.part(GroupShocks):
             return effect
         notes[:] = _with_shocks_known(notes)
-        return with_shocks_of_whole(effect, shocks, np.isin(days, dates[spans.codes == k]))
+        in_span = np.isin(days, dates[spans.codes == k])
+        return with_shocks_of_whole(effect, shocks, in_span, periods)
 
     return by_span(spans.levels.tolist(), within)
 

@@ -83,3 +83,8 @@ def test_a_shock_that_two_subgroups_share_leaves_their_contrast(name):
     plain, shocked = (fitted(name, world, added).by("half").bse for added in (0.0, 2 * shocks))
     assert (shocked.iloc[:, 0] > 1.5 * plain.iloc[:, 0]).all()
     assert_allclose(shocked.iloc[:, -1], plain.iloc[:, -1], rtol=0.01)
+
+
+def test_weeks_with_and_without_a_history_of_their_weekdays_share_one_band():
+    rows = audit.one_run("Study, matched, raw", ("treated gaps", "one unit"), 0, ["over time"])
+    assert len({row[2] for row in rows}) > 1
