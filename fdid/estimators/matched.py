@@ -17,10 +17,9 @@ from fdid.core.notes import Note
 from fdid.core.sample import CONTROL, SIGN, TREATED, Sample
 from fdid.core.variance import CommonShocks
 from fdid.variance.drift import drift_pvalue
-from fdid.variance.levels import beyond_chance
+from fdid.variance.levels import beyond_chance, without_means
 from fdid.variance.shocks import group_shocks
 
-ROUNDS = 3  # of taking out the days' and the sites' means in turn; one is exact without gaps
 DRIFT_LEVEL = 0.005  # how often independent weeks are warned of
 SHARED_LEVEL = 0.1  # and how often a drift that both periods share
 
@@ -72,14 +71,7 @@ class _Sites:
         seen = seen.reshape(shape)
         values = values.reshape(shape)
         self.has_day = seen.any(axis=0)  # (n_days, n_grid)
-        self.means = np.zeros(shape[1:])
-        for _ in range(ROUNDS):
-            day_means = values.sum(axis=0) / seen.sum(axis=0).clip(1)
-            values -= seen * day_means
-            self.means += day_means
-            levels = values.sum(axis=1) / seen.sum(axis=1).clip(1)
-            values -= seen * levels[:, None]
-        self.residuals = values  # (n_clusters, n_days, n_grid)
+        self.residuals, self.means = without_means(values, seen)
 
     def own_noise(self, clusters: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """By day, what these pairs' clusters add to the means. An absent one adds nothing."""
@@ -171,18 +163,24 @@ class ShockHistory:
         (variance, unexplained), df = self._variances_within_weeks(part, basis)
         if not df:  # a single day
             (variance, unexplained), df = self._variances_within_weeks(self.sample, None)
-        departures = self._departures(np.nan_to_num(self.gaps))
-        n_days = self.shared.sum(axis=1, keepdims=True)
-        within = departures - self.shared * departures.sum(axis=1, keepdims=True) / n_days.clip(1)
-        free = np.maximum((n_days - 1).clip(0).sum(axis=(0, 1)), 1)
-        usual = (within**2).sum(axis=(0, 1)) / free
-        usual *= self.n_weeks.sum(axis=0) / np.count_nonzero(self.n_weeks, axis=0).clip(1)
+        usual = self._usual_variance_within_weeks
         logs = np.log(np.divide(variance, usual, np.ones(len(usual)), where=usual > 0).clip(1))
         rise = np.exp(beyond_chance(logs, 2 / max(df, 1)))
         explained = (variance - unexplained).clip(0)
         return np.asarray(
             rise * (1 - explained / np.maximum(rise * per_day, variance).clip(1e-300))
         )
+
+    @cached_property
+    def _usual_variance_within_weeks(self) -> np.ndarray:
+        """By point: that of the history's daily gaps, which every part is compared with."""
+        departures = self._departures(np.nan_to_num(self.gaps))
+        n_days = self.shared.sum(axis=1, keepdims=True)
+        within = departures - self.shared * departures.sum(axis=1, keepdims=True) / n_days.clip(1)
+        free = np.maximum((n_days - 1).clip(0).sum(axis=(0, 1)), 1)
+        usual = (within**2).sum(axis=(0, 1)) / free
+        usual *= self.n_weeks.sum(axis=0) / np.count_nonzero(self.n_weeks, axis=0).clip(1)
+        return np.asarray(usual)
 
     def _variances_within_weeks(
         self, part: Sample, basis: np.ndarray | None

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fdid.core.arrays import Groups
 from fdid.core.errors import NotAvailableError
 from fdid.core.sample import CONTROL, Sample
 from fdid.estimators.method import Method
@@ -32,7 +33,7 @@ def fold_numbers(fit: Fit) -> np.ndarray:
     if nuisance.folds is not None:
         return nuisance.folds
     if nuisance.left_out:
-        return np.unique(sample.clusters, return_inverse=True)[1][:, None]
+        return Groups(sample.clusters).index[:, None]
     if nuisance.n_folds > 1:
         raise NotAvailableError(OLDER_FILE.format("folds"))
     return np.zeros((len(sample), 1), dtype=int)

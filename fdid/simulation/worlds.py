@@ -11,7 +11,6 @@ from fdid.core.errors import FDIDError, check_choice, check_integer
 
 GRID = np.arange(101) / 100
 N_COVARIATES, N_CONFOUNDERS = 20, 5
-COVARIATES = [f"x{j}" for j in range(1, N_COVARIATES + 1)]
 SCORE_VARIANCES = np.array([1, 0.5, 0.25, 0.15, 0.1])
 
 

@@ -47,14 +47,28 @@ def treated_rise(
     return np.exp(beyond_chance(np.nan_to_num(rise).clip(0), CLEAR**2 * chance))
 
 
+def without_means(values: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The values less the periods' and the units' means; and those of the periods.
+
+    Both arguments are (n_units, n_periods, n_grid). The `values` are zero where not `seen`.
+    """
+    residuals = values.copy()
+    period_means = np.zeros(values.shape[1:])
+    for _ in range(ROUNDS):
+        by_period = residuals.sum(axis=0) / seen.sum(axis=0).clip(1)
+        residuals -= seen * by_period
+        period_means += by_period
+        by_unit = residuals.sum(axis=1) / seen.sum(axis=1).clip(1)
+        residuals -= seen * by_unit[:, None]
+    return residuals, period_means
+
+
 def _interaction_variance(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """About the periods' and the units' means, or NaN if nothing varies; and its df."""
     seen = ~np.isnan(values)
     residuals = np.where(seen, values, 0)
     scale = (residuals**2).sum(axis=(0, 1))
-    for axis in (0, 1) * ROUNDS:
-        counts = seen.sum(axis=axis, keepdims=True).clip(1)
-        residuals -= seen * residuals.sum(axis=axis, keepdims=True) / counts
+    residuals = without_means(residuals, seen)[0]
     n_means = seen.any(axis=0).sum(axis=0) + seen.any(axis=1).sum(axis=0) - 1
     df = seen.sum(axis=(0, 1)) - n_means
     squares = (residuals**2).sum(axis=(0, 1))
