@@ -14,8 +14,8 @@ from fdid.fitting.options import SMOOTHERS
 from fdid.frame.layout import Layout, check_present, lay_out, read_ids
 from fdid.frame.measurements import read_long, take
 from fdid.frame.table import Table
-from fdid.frame.timing import period_candidates
-from fdid.parse.values import missing_code_notes, to_categories, to_numbers
+from fdid.frame.timing import PERIOD_NAMES, period_candidates, worded_periods
+from fdid.parse.values import fold_case, missing_code_notes, to_categories, to_numbers
 
 
 def reconstruct_curves(
@@ -86,6 +86,8 @@ def reconstruct_curves(
         period = candidates[0]
         keys.append(period)
     layout = lay_out(*read_ids(table, id), *_labels(table, period, "period"), long=True)
+    if period is None:
+        _check_one_period(table, layout, set(keys))
     source, axis = read_long(table, value, at, grid, layout, period is not None)
     notes = missing_code_notes({value: to_numbers(table.column(value, "value"), "value")})
 
@@ -123,6 +125,17 @@ def reconstruct_curves(
     frame.attrs["grid"] = axis.grid.tolist()
     emit([*notes, *found.notes])
     return frame
+
+
+def _check_one_period(table: Table, layout: Layout, reserved: set[Hashable]) -> None:
+    """Refuse to pool a unit's curves when some column seems to tell them apart."""
+    named = [name for name in table.names if fold_case(name) in PERIOD_NAMES]
+    for name in (*worded_periods(table, reserved), *named):
+        if name not in reserved and not _is_constant(table.frame[name], layout):
+            raise FDIDError(
+                f"Column {name!r} looks like periods, and changes within units. Pass "
+                f"period={name!r}, or drop that column if each unit has only one curve."
+            )
 
 
 def _labels(table: Table, name: Hashable | None, role: str) -> tuple[np.ndarray, pd.Index]:

@@ -49,6 +49,14 @@ def test_the_period_is_found_and_the_names_can_be_typed():
         fdid.reconstruct_curves(SPARSE.eval("year = period"), "y", id="id", at="t")
 
 
+def test_periods_that_were_not_named_are_never_pooled():
+    worded = SPARSE.assign(when=SPARSE["period"].map({0: "pre", 1: "post"})).drop(columns="period")
+    three = SPARSE.assign(period=SPARSE["period"] * (1 + SPARSE["id"] % 2))
+    for data, name in ((worded, "when"), (three, "period")):
+        with pytest.raises(fdid.FDIDError, match=f"period='{name}'"):
+            fdid.reconstruct_curves(data, "y", id="id", at="t")
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
