@@ -11,8 +11,9 @@ from functools import cached_property
 
 import numpy as np
 
-from fdid.core.arrays import Groups, column_squares
+from fdid.core.arrays import Groups, column_squares, row_squares
 from fdid.core.effect import Effect
+from fdid.core.group_shocks import GroupShocks
 from fdid.core.notes import Note
 from fdid.core.sample import CONTROL, SIGN, TREATED, Sample
 from fdid.core.variance import CommonShocks
@@ -73,11 +74,33 @@ class _Sites:
         self.has_day = seen.any(axis=0)  # (n_days, n_grid)
         self.residuals, self.means = without_means(values, seen)
 
-    def own_noise(self, clusters: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """By day, what these pairs' clusters add to the means. An absent one adds nothing."""
-        positions = self.clusters.labels.searchsorted(clusters)
-        shares = np.bincount(positions, weights, len(self.clusters))
-        return np.asarray(np.tensordot(shares, self.residuals, 1))
+    def sums(self, shares: np.ndarray, days: slice) -> np.ndarray:
+        """For each row of `shares` by cluster: (n_rows, n_days, n_grid).
+
+        An absent cluster counts as the group's mean.
+        """
+        return np.tensordot(shares, self.means[days] + self.residuals[:, days], 1)
+
+    def spread(self, shares: np.ndarray, days: slice) -> np.ndarray:
+        """The variance among each row's clusters, which leaves out any shock that they share."""
+        weights = abs(shares) / abs(shares).sum(axis=1, keepdims=True).clip(1e-300)
+        residuals = self.residuals[:, days]
+        squares = weights @ (residuals**2).sum(axis=1)
+        squares -= (np.tensordot(weights, residuals, 1) ** 2).sum(axis=1)
+        df = np.outer(1 - row_squares(weights), self.has_day[days].sum(axis=0))
+        return np.asarray(np.divide(squares.clip(0), df, np.zeros(df.shape), where=df > 1e-9))
+
+
+@dataclass(frozen=True)
+class _Part:
+    """Some of the pairs, with an estimate's weights. Those of the controls have a minus sign."""
+
+    sample: Sample
+    weights: np.ndarray  # (n_pairs,)
+    days: Groups  # by position in the calendar's table
+    history: np.ndarray  # (n_days, n_weeks, n_grid): each day's term, moved to each earlier week
+    noise: np.ndarray  # (n_grid,): the variance that its choice of sites adds to those
+    noise_loads: np.ndarray  # (n_clusters,): the treated, and then the controls
 
 
 class ShockHistory:
@@ -101,124 +124,124 @@ class ShockHistory:
         self.shared = shared.reshape(*calendar.shape, -1)
         self.n_weeks = self.shared.sum(axis=0)  # (n_weekdays, n_grid)
 
-    def _departures(self, daily: np.ndarray) -> np.ndarray:
-        """From the weekdays' means, which cancel in a pair. Their squares sum to its variance."""
-        values = daily.reshape(self.shared.shape) * self.shared
-        values -= values.sum(axis=0) / self.n_weeks.clip(1)
-        scale = np.sqrt(2 / (self.n_weeks - 1).clip(1))  # each day of a pair has its own shock
-        return np.asarray(values * self.shared * scale)
-
     def with_shocks(
-        self, effect: Effect, part: Sample, basis: np.ndarray | None = None
+        self, effect: Effect, sample: Sample, basis: np.ndarray | None = None
     ) -> Effect | None:
         """In place of its own weeks' shocks. None if a weekday that it uses is never repeated.
 
-        The effect is that of this `part` of the sample. It may vary with the pairs' `basis`.
+        The effect is that of this `sample` of the pairs. It may vary with their `basis`.
         """
-        rows = self.sample.units.searchsorted(effect.units)
-        n_weeks, n_weekdays = self.calendar.shape
+        rows = self.sample.units.searchsorted(sample.units)
         n_repeats = self.n_weeks.max(axis=1)[self.calendar.weekday[rows]]
         if n_repeats.min() < 2:
             return None
-        weeks = np.unique(self.calendar.week[rows])
-        shared = np.zeros((n_weeks, len(weeks), len(effect.estimate)))
-        own = np.zeros(shared.shape)
-        week_weights = np.zeros(n_weeks)
-        day_weights = {}
+        weights = np.zeros(len(sample))
+        weights[sample.units.searchsorted(effect.units)] = effect.weights
+        part = self._part(sample, weights)
+        level = self._level(part, basis)
+        if level is None:  # a single day
+            level = self._level(self._part(self.sample, self.sample.weights), None)
+        by_week = self._by_week(part)
+        level = np.ones(by_week.shape[2]) if level is None else level
+        history = np.sqrt(level) * by_week.swapaxes(0, 1).reshape(-1, len(level))
+        centres = (np.arange(len(history)) + 0.5) / len(by_week)
+        unsigned = np.where(sample.treated, part.weights, -part.weights)
+        week_weights = np.bincount(self.calendar.week[rows], unsigned, self.calendar.shape[0])
+        # The mean's noise stays in. A few weeks measure the rest so badly that, without it, bands
+        # over time exclude zero at 16% of real placebo dates, and not at 3%.
+        noise = level * part.noise, np.arange(len(part.noise_loads)), part.noise_loads
+        shocks = group_shocks(history, centres, week_weights, n_repeats.mean() - 1, *noise)
+        return _with_shocks(effect, shocks)
+
+    def _part(self, sample: Sample, weights: np.ndarray) -> _Part:
+        """A day keeps its own sites in the history, since some may feel the shocks more."""
+        n_weeks, n_weekdays = self.calendar.shape
+        days = Groups(self.calendar.day[self.sample.units.searchsorted(sample.units)])
+        weekdays = days.labels % n_weekdays
+        signed = np.zeros(len(sample))
+        history = np.zeros((len(days), n_weeks, self.shared.shape[2]))
+        noise = np.zeros(self.shared.shape[2])
+        loads = []
         for arm, sites in self.sites.items():
-            in_arm = self.sample.arm[rows] == arm
-            pairs = rows[in_arm]
-            weights = effect.weights[in_arm] / effect.weights[in_arm].sum()
-            day_weights[arm] = np.bincount(self.calendar.day[pairs], weights, n_weeks * n_weekdays)
-            by_day = day_weights[arm].reshape(n_weeks, n_weekdays)
-            week_weights += by_day.sum(axis=1)
-            noise = sites.own_noise(self.sample.clusters[pairs], weights)
-            shared += SIGN[arm] * by_day[weeks] @ self._departures(sites.means)
-            own += SIGN[arm] * by_day[weeks] @ self._departures(noise)
-        per_day = (shared**2).sum(axis=(0, 1)) / (day_weights[TREATED] ** 2).sum()
-        if basis is None:
-            part, basis = self._all_on_its_days(part)
-        level = self._level(part, basis, per_day)
-        history = (np.sqrt(level) * shared + own).reshape(-1, len(level))
-        centres = (np.arange(len(history)) + 0.5) / len(weeks)
-        return _with_history(effect, history, centres, week_weights, n_repeats.mean() - 1)
+            rows = sample.rows(arm)
+            signed[rows] = SIGN[arm] * weights[rows] / weights[rows].sum()
+            shares = np.zeros((len(days), len(sites.clusters)))
+            positions = sites.clusters.labels.searchsorted(sample.clusters[rows])
+            np.add.at(shares, (days.index[rows], positions), signed[rows])
+            uneven = shares - shares.mean(axis=1, keepdims=True)
+            for weekday in np.unique(weekdays):
+                chosen = weekdays == weekday
+                earlier = slice(weekday, None, n_weekdays)
+                history[chosen] += sites.sums(shares[chosen], earlier)
+                noise += 2 * row_squares(uneven[chosen]) @ sites.spread(shares[chosen], earlier)
+            loads.append(uneven.sum(axis=0))
+        history = self._departures(history, weekdays)
+        return _Part(sample, signed, days, history, noise, np.concatenate(loads))
 
-    def _all_on_its_days(self, part: Sample) -> tuple[Sample, np.ndarray | None]:
-        """Shocks belong to days, so all their pairs measure them. A column marks the part's."""
-        day = self.calendar.day
-        in_part = np.isin(self.sample.units, part.units)
-        rows = np.flatnonzero(np.isin(day, day[in_part]))
-        if len(rows) == len(part):
-            return part, None
-        return self.sample.take(rows), 1.0 * in_part[rows, None]
+    def _departures(self, values: np.ndarray, weekdays: np.ndarray) -> np.ndarray:
+        """From the weekdays' means, which cancel in a pair. Their squares sum to its variance.
 
-    def _level(self, part: Sample, basis: np.ndarray | None, per_day: np.ndarray) -> np.ndarray:
+        The `values` are (n_rows, n_weeks, n_grid), and each row has one of the `weekdays`.
+        """
+        shared = self.shared.swapaxes(0, 1)[weekdays]
+        n_weeks = self.n_weeks[weekdays, None]
+        means = (values * shared).sum(axis=1, keepdims=True) / n_weeks.clip(1)
+        scale = np.sqrt(2 / (n_weeks - 1).clip(1))  # each day of a pair has its own shock
+        return np.asarray((values - means) * shared * scale)
+
+    def _by_week(self, part: _Part) -> np.ndarray:
+        """Each of its weeks, moved to each earlier week: (n_own_weeks, n_weeks, n_grid)."""
+        weeks = Groups(part.days.labels // self.calendar.shape[1])
+        sums = weeks.sum(part.history.reshape(len(part.days), -1))
+        return sums.reshape(len(weeks), *part.history.shape[1:])
+
+    def _level(self, part: _Part, basis: np.ndarray | None) -> np.ndarray | None:
         """By point: the variance of the part's shocks, over that of the history's.
 
         Its days may be noisier or have more gaps, and the formula may explain some of the shocks.
         Both show within weeks, where an effect changes at most linearly. Calm days there say
-        nothing of the shocks that last all week. `per_day` is the variance of independent days
-        that would give the part the error that the history gives it.
+        nothing of the shocks that last all week. None if no days are left to show it.
         """
-        (variance, unexplained), df = self._variances_within_weeks(part, basis)
-        if not df:  # a single day
-            (variance, unexplained), df = self._variances_within_weeks(self.sample, None)
-        usual = self._usual_variance_within_weeks
+        within_weeks, all_terms = self._terms_of_effect(part, basis)
+        moved = part.history.reshape(len(part.days), -1)
+        sizes = np.linalg.norm(moved, axis=1)
+        variances, df = _residual_variance(_daily_terms(part), all_terms, sizes)
+        if not df:
+            return None
+        variance, unexplained = variances.reshape(2, -1)
+        usual = _residual_variance(moved, within_weeks, sizes)[0]
+        usual = usual.reshape(-1, len(variance)).sum(axis=0)
         logs = np.log(np.divide(variance, usual, np.ones(len(usual)), where=usual > 0).clip(1))
-        rise = np.exp(beyond_chance(logs, 2 / max(df, 1)))
+        rise = np.exp(beyond_chance(logs, 2 / df))
         explained = (variance - unexplained).clip(0)
-        return np.asarray(
-            rise * (1 - explained / np.maximum(rise * per_day, variance).clip(1e-300))
-        )
+        total = rise * (self._by_week(part) ** 2).sum(axis=(0, 1))
+        return np.asarray(rise * (1 - explained / np.maximum(total, variance).clip(1e-300)))
 
-    @cached_property
-    def _usual_variance_within_weeks(self) -> np.ndarray:
-        """By point: that of the history's daily gaps, which every part is compared with."""
-        departures = self._departures(np.nan_to_num(self.gaps))
-        n_days = self.shared.sum(axis=1, keepdims=True)
-        within = departures - self.shared * departures.sum(axis=1, keepdims=True) / n_days.clip(1)
-        free = np.maximum((n_days - 1).clip(0).sum(axis=(0, 1)), 1)
-        usual = (within**2).sum(axis=(0, 1)) / free
-        usual *= self.n_weeks.sum(axis=0) / np.count_nonzero(self.n_weeks, axis=0).clip(1)
-        return np.asarray(usual)
-
-    def _variances_within_weeks(
-        self, part: Sample, basis: np.ndarray | None
-    ) -> tuple[np.ndarray, int]:
-        """Of the groups' daily gap in changes, and in residuals: (2, n_grid), with their df."""
-        outcome = np.asarray(part.outcome)
-        x = part.design.matrix
-        controls = part.rows(CONTROL)
-        residuals = outcome - x @ np.linalg.lstsq(x[controls], outcome[controls], rcond=1e-9)[0]
-        curves = np.hstack([outcome, residuals])
-        days = Groups(self.calendar.day[self.sample.units.searchsorted(part.units)])
-        means = []
-        sizes = []
-        for in_arm in (part.treated, ~part.treated):
-            shares = part.weights * in_arm
-            sizes.append(days.sum(shares))
-            means.append(days.sum(curves, shares) / np.where(sizes[-1], sizes[-1], 1)[:, None])
-        shared = np.all(sizes, axis=0)
-        gaps = (means[0] - means[1])[shared]
-        week, weekday = np.divmod(days.labels[shared], self.calendar.shape[1])
-        terms = np.eye(self.calendar.shape[0])[week]
-        if len(gaps) > 2 * len(np.unique(week)):  # a slope would leave nothing of two days
-            terms = np.hstack([terms, terms * weekday[:, None]])
+    def _terms_of_effect(
+        self, part: _Part, basis: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """What an effect may add to the days' terms: by week; and by weekday and `basis` too."""
+        n_days = len(part.days)
+        treated_weights = part.weights * part.sample.treated
+        by_day = part.days.sum(treated_weights)[:, None]
+        week, weekday = np.divmod(part.days.labels, self.calendar.shape[1])
+        within_weeks = by_day * (week[:, None] == np.unique(week))
+        if n_days > 2 * within_weeks.shape[1]:  # a slope would leave nothing of two days
+            within_weeks = np.hstack([within_weeks, within_weeks * weekday[:, None]])
+        terms = within_weeks
         if basis is not None:
-            by_day = days.sum(basis, part.weights * part.treated)[shared] / sizes[0][shared, None]
-            terms = np.hstack([terms, by_day])
-        with_weekdays = np.hstack([terms, np.eye(self.calendar.shape[1])[weekday]])
-        if len(gaps) and 3 * np.linalg.matrix_rank(with_weekdays) <= 2 * len(gaps):
-            terms = with_weekdays  # an effect may differ by weekday
-        fitted, _, rank, _ = np.linalg.lstsq(terms, gaps, rcond=1e-9)
-        df = len(gaps) - int(rank)
-        return column_squares(gaps - terms @ fitted).reshape(2, -1) / max(df, 1), df
+            terms = np.hstack([terms, part.days.sum(basis, treated_weights)])
+        with_weekdays = np.hstack([terms, by_day * (weekday[:, None] == np.unique(weekday))])
+        if 3 * np.linalg.matrix_rank(with_weekdays) <= 2 * n_days:
+            terms = with_weekdays
+        return within_weeks, terms
 
     @cached_property
     def weekly_variance(self) -> tuple[float, int]:
         """Of the weeks' mean gaps, summed over the grid; and its degrees of freedom."""
-        departures = self._departures(np.nan_to_num(self.gaps))
-        return float((departures.sum(axis=1) ** 2).sum()), self.calendar.shape[0] - 1
+        by_weekday = np.nan_to_num(self.gaps).reshape(self.shared.shape).swapaxes(0, 1)
+        departures = self._departures(by_weekday, np.arange(len(by_weekday)))
+        return float((departures.sum(axis=0) ** 2).sum()), self.calendar.shape[0] - 1
 
     @cached_property
     def gaps(self) -> np.ndarray:
@@ -236,6 +259,36 @@ class ShockHistory:
             "make these intervals too narrow. If the drift is seasonal, they may be too wide."
         )
         return [Note("lasting shocks", text, "inference")]
+
+
+def _daily_terms(part: _Part) -> np.ndarray:
+    """Each day's term in the estimate, from the changes and then from the formula's residuals."""
+    changes = np.asarray(part.sample.outcome)
+    x = part.sample.design.matrix
+    controls = part.sample.rows(CONTROL)
+    residuals = changes - x @ np.linalg.lstsq(x[controls], changes[controls], rcond=1e-9)[0]
+    centred = changes - changes[controls].mean(axis=0)
+    return part.days.sum(np.hstack([centred, residuals]), part.weights)
+
+
+def _residual_variance(
+    values: np.ndarray, terms: np.ndarray, sizes: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Of each column's sum, if what the `terms` leave of its rows is independent; and the df.
+
+    Rows are divided by their likely `sizes`, or the terms would fit those that matter most.
+    """
+    from scipy.linalg import orth
+
+    sizes = sizes.clip(1e-6 * sizes.max() or 1)
+    directions = orth(terms / sizes[:, None], rcond=1e-9)
+    scaled = values / sizes[:, None]
+    residuals = (scaled - directions @ (directions.T @ scaled)) * sizes[:, None]
+    if directions.shape[1] == len(values):
+        return np.zeros(values.shape[1]), 0
+    shares = sizes**2 / (sizes**2).sum()
+    kept = shares * (1 - (directions**2).sum(axis=1))
+    return column_squares(residuals) / kept.sum(), kept.sum() ** 2 / (kept @ shares)
 
 
 def shock_history(sample: Sample, calendar: Calendar, earlier: np.ndarray) -> ShockHistory:
@@ -258,20 +311,15 @@ def with_shocks_of_whole(
     """
     history = shocks.sums / np.sqrt(in_span.mean())
     period_weights = np.bincount(periods, in_span)
-    effect = _with_history(effect, history, np.arange(len(history)), period_weights, shocks.df)
+    no_noise = np.zeros(history.shape[1]), np.zeros(1, dtype=int), np.zeros(1)
+    centres = np.arange(len(history))
+    borrowed = group_shocks(history, centres, period_weights, float(shocks.df), *no_noise)
+    effect = _with_shocks(effect, borrowed)
     return replace(effect, observed=effect.observed and replace(effect.observed, parts=()))
 
 
-def _with_history(
-    effect: Effect, history: np.ndarray, centres: np.ndarray, period_weights: np.ndarray, df: float
-) -> Effect:
-    """With `group_shocks` in place of its own weeks' shocks.
-
-    As in the whole fit, the sites' own noise stays in them. A few weeks measure the rest so badly
-    that, without it, bands over time exclude zero at 16% of real placebo dates, and not at 3%.
-    """
-    no_noise = np.zeros(history.shape[1]), np.zeros(1, dtype=int), np.zeros(1)
-    shocks = group_shocks(history, centres, period_weights, float(df), *no_noise)
+def _with_shocks(effect: Effect, shocks: GroupShocks) -> Effect:
+    """In place of its own weeks' shocks."""
     others = tuple(part for part in effect.parts if not isinstance(part, CommonShocks))
     return replace(effect, parts=others).with_parts(shocks)
 
