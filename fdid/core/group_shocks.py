@@ -59,6 +59,9 @@ class GroupShocks(VariancePart):
     tag = "group shocks"
     exposures: tuple[Exposure, ...]
     of_cohorts: bool = False  # shocks to the treated that have the same events, and not to all
+    # There are shocks, whatever these few rows show. The variance is then in effect their sum of
+    # squares, noise included, and has only their degrees of freedom.
+    is_evident: bool = False
 
     @property
     def key(self) -> Key:
@@ -67,7 +70,9 @@ class GroupShocks(VariancePart):
     @classmethod
     def add(cls, terms: Sequence[tuple[float, GroupShocks]], in_all: bool) -> GroupShocks:
         exposures = (each.times(factor) for factor, part in terms for each in part.exposures)
-        return replace(terms[0][1], exposures=tuple(exposures))
+        is_contrast = abs(sum(factor for factor, _ in terms)) < 1e-9  # in which they may cancel
+        is_evident = not is_contrast and any(part.is_evident for _, part in terms)
+        return replace(terms[0][1], exposures=tuple(exposures), is_evident=is_evident)
 
     def map(self, matrix: np.ndarray) -> GroupShocks:
         noise = np.zeros(matrix.shape[1])
@@ -79,13 +84,14 @@ class GroupShocks(VariancePart):
 
     @cached_property
     def _scores(self) -> Scores | None:
-        if not (rows := _joint_rows([self._without_noise])[0]).any():
+        rows = _joint_rows([self._without_noise])[0]
+        if not (rows.any() or self.is_evident):
             return None
         if len(rows) > MOST_ROWS:
             rows = np.asarray(np.linalg.qr(rows, "r"))  # it has the same cross-product
         # All exposures have their history from the same periods, so these do not add up.
         df = min(each.df for each in self.exposures)
-        return Scores(np.arange(len(rows)), rows, df)
+        return Scores(np.arange(len(rows)), rows, df, df if self.is_evident else np.inf)
 
     @classmethod
     def joint_scores(cls, parts: Sequence[GroupShocks]) -> list[Scores | None]:

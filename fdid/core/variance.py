@@ -25,6 +25,7 @@ class Scores(NamedTuple):
     labels: np.ndarray  # (n_rows,), strictly increasing
     values: np.ndarray  # (n_rows, n_grid)
     df: float | None = None  # if the rows have degrees of freedom apart from the clusters'
+    most_df: float = np.inf  # of the whole variance, however small these rows' share in it
 
 
 class VariancePart(ABC):

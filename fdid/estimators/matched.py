@@ -71,7 +71,7 @@ class _Sites:
         seen[cells.labels] = counts > 0
         seen = seen.reshape(shape)
         values = values.reshape(shape)
-        self.has_day = seen.any(axis=0)  # (n_days, n_grid)
+        self.has_day = np.asarray(seen.any(axis=0))  # (n_days, n_grid)
         self.residuals, self.means = without_means(values, seen)
 
     def sums(self, shares: np.ndarray, days: slice) -> np.ndarray:

@@ -16,6 +16,12 @@ def is_treated(fit: Fit) -> np.ndarray:
     return _one_sample(fit).treated
 
 
+def sampling_weights(fit: Fit) -> np.ndarray:
+    """Scaled to a mean of one."""
+    weights = _one_sample(fit).weights
+    return np.asarray(weights / weights.mean())
+
+
 def design_matrix(fit: Fit) -> np.ndarray:
     """An intercept, and the formula's columns on their own scale."""
     design = _one_sample(fit).design

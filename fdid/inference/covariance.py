@@ -63,14 +63,17 @@ class Covariance:
         live = self.live[points]
         rest = 1.0
         noise = 0.0
+        most_df = np.inf
         for part in effect.parts:
             if (scores := part.scores()) and scores.df and live.any():
                 share = np.mean(column_squares(scores.values)[live] / self.se[points][live] ** 2)
                 rest = rest - share
                 noise = noise + share**2 / scores.df
                 self.part_df[part.key] = min(scores.df, self.part_df.get(part.key, np.inf))
+                most_df = min(most_df, scores.most_df)
         if noise:
             self.df[points][live] = 1 / (rest**2 / effect.df + noise)
+        self.df[points] = self.df[points].clip(max=most_df)
 
     def describe(self) -> str:
         """For the summary of one curve."""

@@ -428,6 +428,12 @@ class FDIDResults(Results):
         return self._by_unit(flags[:, None], pd.Index(["treated"]))["treated"]
 
     @property
+    def sampling_weights(self) -> pd.Series:
+        """By unit: its `weights`, scaled to a mean of one. A matched `Study` sets its own."""
+        weights = score.sampling_weights(self._fitted)
+        return self._by_unit(weights[:, None], pd.Index(["weight"]))["weight"]
+
+    @property
     def exog(self) -> pd.DataFrame:
         """The design matrix by unit: ``Intercept``, and the formula's columns on their own scale.
 

@@ -118,6 +118,22 @@ def test_a_matched_study_has_the_changes_of_its_readings(method):
     assert_allclose(res.predicted_changes.mean(), 28, atol=0.5)
 
 
+@pytest.mark.parametrize("method", ["cfdr", None])
+def test_a_matched_study_with_gaps_is_rebuilt_with_its_own_weights(method):
+    rng = np.random.default_rng(0)
+    days = pd.date_range("2021-01-04", periods=56)
+    readings = pd.DataFrame({"site": np.arange(8).repeat(56), "time": np.tile(days, 8)})
+    readings = readings.assign(y=rng.normal(size=len(readings))).sample(frac=0.8, random_state=0)
+    study = fdid.Study(readings, "y", treated=range(3), start=days[28])
+    res = study.fit(design="matched", method=method, calibrate=False)
+    assert res.sampling_weights.std() > 0.1
+    weights = res.treated.astype(float)
+    if method:
+        weights -= (1 - res.treated) * res.propensity / (1 - res.propensity)
+    weights *= res.sampling_weights / (res.sampling_weights @ res.treated)
+    assert_allclose(weights @ (res.changes - res.predicted_changes), res.params, atol=1e-10)
+
+
 def test_writing_to_a_member_leaves_the_result_alone():
     res = fit(DATA)
     changes = res.changes

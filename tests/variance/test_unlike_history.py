@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import t
 
-from fdid import Study, synthetic_did
+from fdid import Study, load, synthetic_did
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdid.FDIDWarning")
 HOURS = ["h00", "h06", "h12", "h18"]
@@ -211,3 +212,42 @@ def test_matched_weekends_that_are_noisier_after_the_start():
         y[:8] += rng.normal(size=(168, 4)) * size[:, None]
         errors.append(level(matched(y, 84, off=np.tile(1.0 * weekend, 16)).by("off"), 1).bse)
     assert rms(errors) / np.sqrt((3**2 + 0.5**2) / 24) > 0.8
+
+
+@pytest.mark.parametrize("repeats_weekly", [True, False])
+def test_matched_by_a_column_of_sites_and_days_that_scales_the_shocks(repeats_weekly):
+
+    def windy(rng):
+        x = 1.0 * (rng.random((16, 168)) < 0.4)
+        x = x[:, np.arange(168) % (7 if repeats_weekly else 84)]
+        y = levels(rng, 16, 168) + 0.3 * rng.normal(size=(16, 168, 4))
+        y[:8] += rng.normal(size=(168, 4)) * (0.3 + 2 * x[:8, :, None])
+        return level(matched(y, 84, x=x).by("x"), 1)
+
+    assert 0.85 < rms(reported_over_actual(windy, 20)) < 1.5
+
+
+def test_matched_subgroups_keep_a_shock_of_their_own_and_lose_their_sites_noise():
+    odd = np.repeat(np.arange(16) % 2, 168)
+    own_shock, plain = [], []
+    for rng in map(np.random.default_rng, range(6)):
+        y = levels(rng, 16, 168) + rng.normal(size=(16, 168, 4))
+        plain.append(level(matched(y, 84, odd=odd).by("odd"), 2).bse)
+        y[1:8:2] += 3 * rng.normal(size=(168, 4))
+        own_shock.append(level(matched(y, 84, odd=odd).by("odd"), 2).bse)
+    assert rms(plain) / np.sqrt(2 / 84) < 1.3
+    assert rms(own_shock) / np.sqrt(2 * (9 + 1) / 84) == pytest.approx(1, abs=0.12)
+
+
+def test_a_few_long_placebo_events_limit_the_degrees_of_freedom_if_there_are_shocks(tmp_path):
+    def multiples(shock):
+        for rng in map(np.random.default_rng, range(6)):
+            y = levels(rng, 40, 140) + rng.normal(size=(40, 140, 4))
+            y[:20] += shock * rng.normal(size=(140, 4))
+            res = study(y, 20, 119).fit(design="panel", calibrate=False)
+            res.save(tmp_path / "panel.fdid")
+            upper = load(tmp_path / "panel.fdid").confint().iloc[:, 1]
+            yield ((upper - res.params) / res.bse).mean()
+
+    assert np.median(list(multiples(0.5))) == pytest.approx(t.ppf(0.975, 119 / 21 - 1))
+    assert np.median(list(multiples(0))) < 2.15

@@ -9,12 +9,15 @@ import numpy as np
 
 from fdid.core.arrays import Groups, evenly_spaced, row_squares
 from fdid.core.effect import Effect
+from fdid.core.group_shocks import GroupShocks
 from fdid.core.sample import Sample
 from fdid.estimators.panel.like_periods import LikePeriods
+from fdid.variance.levels import CLEAR
 from fdid.variance.shocks import group_shocks, innovation_weights
 
 MOST_EVENTS, LEAST_EVENTS, FEW_PERIODS = 100, 3, 32
 MOST_ROWS = 1_000
+SHORTER = 4  # times, for the placebo events that show whether there are shocks at all
 MOST_LACKING = 0.25  # of the treated units, in a period that can be a placebo event
 
 
@@ -123,9 +126,7 @@ def add_group_shocks(
     if not (n_events := len(events.runs)):
         return effect
     arms = sample.treated, ~sample.treated
-    treated_means, control_means = (
-        _Means(effect.weights[arm], sample.clusters[arm], np.zeros(arm.sum(), int)) for arm in arms
-    )
+    gap = _Gap(effect, sample)
     period_weights = contrast.mean(axis=0)
     size = math.hypot(*period_weights)
     shock_weights = innovation_weights(period_weights, persistence)
@@ -134,10 +135,9 @@ def add_group_shocks(
     noise = []
     by_cohort = []
     for treated, controls in false_errors:
-        treated_mean, treated_noise = treated_means.of(treated)
-        control_mean, control_noise = control_means.of(controls)
-        gaps.append(treated_mean[0] - control_mean[0])
-        noise.append(np.r_[treated_noise, control_noise])
+        by_event, by_cluster = gap.of(treated, controls)
+        gaps.append(by_event)
+        noise.append(by_cluster)
         by_cohort.append(cohorts.shocks(treated))
     # A point that is seen in fewer of the treated periods averages fewer shocks.
     scale = np.linalg.norm(contrast, axis=1) / size / np.sqrt(n_events)
@@ -170,12 +170,51 @@ def add_group_shocks(
     return effect.with_parts(common, replace(of_cohorts, of_cohorts=True))
 
 
+def with_evident_shocks(
+    effect: Effect,
+    sample: Sample,
+    short: FalseEvents,
+    short_errors: Iterable[tuple[np.ndarray, np.ndarray]],
+) -> Effect:
+    """With its shocks marked as evident, if `short` placebo events clearly exceed their noise.
+
+    A few long events often miss the shocks by chance. The errors are as in `add_group_shocks`.
+    """
+    gap = _Gap(effect, sample)
+    ratios = []
+    for treated, controls in short_errors:
+        by_event, by_cluster = gap.of(treated, controls)
+        if noise := by_cluster.sum():
+            ratios.append(by_event @ by_event / noise)
+    shocks = effect.part(GroupShocks)
+    if not shocks or np.mean(ratios or [0]) < 1 + CLEAR * np.sqrt(2 / short.n_separate):
+        return effect
+    parts = (replace(part, is_evident=True) if part is shocks else part for part in effect.parts)
+    return replace(effect, parts=tuple(parts))
+
+
 def _n_independent(gaps: np.ndarray) -> float:
     """What successive `gaps`, (n_grid, n_events), are worth for a variance, if they are AR(1)."""
     lagged = np.einsum("ke,ke->k", gaps[:, 1:], gaps[:, :-1])
     squares = row_squares(gaps)
     persistence = lagged @ (1 / squares.clip(1e-300)) / max(np.count_nonzero(squares), 1)
     return max(gaps.shape[1] * (1 - persistence**2) / (1 + persistence**2), LEAST_EVENTS)
+
+
+class _Gap:
+    """Between the groups, with the estimate's weights."""
+
+    def __init__(self, effect: Effect, sample: Sample) -> None:
+        self.treated, self.controls = (
+            _Means(effect.weights[arm], sample.clusters[arm], np.zeros(arm.sum(), int))
+            for arm in (sample.treated, ~sample.treated)
+        )
+
+    def of(self, treated: np.ndarray, controls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The gap by placebo event, and each cluster's noise in its sum of squares."""
+        treated_mean, treated_noise = self.treated.of(treated)
+        control_mean, control_noise = self.controls.of(controls)
+        return treated_mean[0] - control_mean[0], np.r_[treated_noise, control_noise]
 
 
 class _Means:

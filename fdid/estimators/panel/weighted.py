@@ -24,11 +24,13 @@ from fdid.estimators.panel.like_units import LikeUnits
 from fdid.estimators.panel.lone_cluster import NoiseLoads, resize_donors
 from fdid.estimators.panel.method import PanelFit, RowsEffect, no_errors
 from fdid.estimators.panel.shocks import (
+    SHORTER,
     FalseEvents,
     add_group_shocks,
     false_events,
     shock_persistence,
     usual_run,
+    with_evident_shocks,
 )
 from fdid.variance.donors import cluster_variance
 
@@ -200,7 +202,8 @@ class Weighted(PanelFit):
         run = usual_run(
             rows[units], (self.baseline & ~rows)[units], self.panel.sampling_weights[units] > 0
         )
-        events = false_events(self.like, lacking, run, math.hypot(*moved.mean(axis=0)))
+        size = math.hypot(*moved.mean(axis=0))
+        events = false_events(self.like, lacking, run, size)
         if effect.ranking:
             correlation = self._correlation(control_values[:, :, 0].T)
             effect, donor_notes = resize_donors(
@@ -208,7 +211,7 @@ class Weighted(PanelFit):
                 sample,
                 NoiseLoads(changes.treated_loads(correlation), loads),
                 presence,
-                self._false_errors(changes, events, 1.0),
+                self._false_errors(changes, events, 0 * lacking),
                 self._false_loads(changes, events, unknown, correlation),
                 events.n_separate,
             )
@@ -216,17 +219,21 @@ class Weighted(PanelFit):
         elif (
             effect := with_thin_points(effect, sample, changes.shares / weights, loads, presence)
         ).df:
-            # A shock shows only in the treated units that are present.
-            errors = self._false_errors(changes, events, 1 - lacking[events.runs].mean(axis=1))
+            errors = self._false_errors(changes, events, lacking)
             effect = add_group_shocks(
                 effect, sample, events, errors, changes.target, moved, self.persistence
             )
+            if length := events.runs.shape[1] // SHORTER:
+                short = false_events(self.like, lacking, run._replace(length=length), size)
+                errors = self._false_errors(changes, short, lacking)
+                effect = with_evident_shocks(effect, sample, short, errors)
         return effect, notes if effect.df else [no_errors()]
 
     def _false_errors(
-        self, changes: Changes, events: FalseEvents, presence: np.ndarray | float
+        self, changes: Changes, events: FalseEvents, lacking: np.ndarray
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each grid point, the treated units' and the controls' errors by placebo event."""
+        presence = 1 - lacking[events.runs].mean(axis=1)  # only those present can show a shock
         for k, lines in enumerate(self.treated):
             treated = lines[changes.inside] @ events.contrasts[0].T / presence
             yield treated, self.like.held_out(k, events.contrasts)

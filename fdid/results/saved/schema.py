@@ -111,7 +111,11 @@ PARTS: dict[type[VariancePart], dict[str, Codec]] = {
     CommonShocks: SHOCKS,
     PastErrors: SHOCKS | {"ratio": NUMBER},
     KnownError: {"curve": CURVE},
-    GroupShocks: {"exposures": sequence(EXPOSURE, tuple), "of_cohorts": FLAG},
+    GroupShocks: {
+        "exposures": sequence(EXPOSURE, tuple),
+        "of_cohorts": FLAG,
+        "is_evident": FLAG.or_else(False),
+    },
     GroupDegreesOfFreedom: {
         "treated": LABELS,
         "treated_df": NUMBER,
