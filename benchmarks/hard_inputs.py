@@ -37,20 +37,22 @@ def factor():
     ]
 
 
-def stamps(form="%Y-%m-%d %H:%M:%S"):
+def stamps(form="%Y-%m-%d %H:%M:%S", **fastest):
     """`read_table` against pandas; a million rows whose stamps all differ"""
+    # pandas reads ISO stamps several times faster if it is not told their format.
     time, path = pd.date_range("2020", periods=10**6, freq="min"), Path(FOLDER.name, "stamps.csv")
     frame = pd.DataFrame({"site": "M1", "time": time, "kwh": RNG.random(10**6).round(3)})
     frame.to_csv(path, index=False, date_format=form)
     return (
         lambda: fdid.datasets.read_table(path),
-        lambda: pd.read_csv(path, parse_dates=["time"], date_format=form),
+        lambda: pd.read_csv(path, parse_dates=["time"], **fastest),
     )
 
 
 def day_first():
-    """The same, written day first"""
-    return stamps("%d/%m/%Y %H:%M")
+    """The same, written day first, against pandas with `engine="pyarrow"`"""
+    form = "%d/%m/%Y %H:%M"
+    return stamps(form, date_format=form, engine="pyarrow")
 
 
 def synthetic(method="ridge"):

@@ -13,7 +13,11 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
+
+from fdid.core.arrays import blocks
 from fdid.core.errors import FDIDError
+from fdid.parse.dates import CACHED_BYTES
 
 MAX_UNPACKED, BLOCK_BYTES = 2**32, 2**23
 
@@ -49,13 +53,13 @@ def starts_as_parquet(path: Path) -> bool:
 
 def decode(path: Path, encoding: str | None) -> bytes:
     """The whole file, as `decode_blocks` gives it."""
-    blocks = []
+    parts = []
     size = 0
     for block in decode_blocks(path, encoding):
         if (size := size + len(block)) > MAX_UNPACKED:
             raise FDIDError("The file holds over 4 GB, which is a job for fdid.daily_curves.")
-        blocks.append(block)
-    return b"".join(blocks)
+        parts.append(block)
+    return b"".join(parts)
 
 
 def decode_blocks(path: Path, encoding: str | None) -> Iterator[bytes]:
@@ -73,12 +77,19 @@ def decode_blocks(path: Path, encoding: str | None) -> Iterator[bytes]:
                 # A short last piece joins the one before, as a few rows may not show their format.
                 if end := _last_row_end(rest) if len(piece) >= BLOCK_BYTES // 4 else 0:
                     yield (clean := _clean(rest[:end], line))
-                    line += clean.count(b"\n")
+                    line += count_byte(clean, b"\n")
                 rest = rest[end:] + piece
             if rest:
                 yield _clean(rest, line)
     except _UNREADABLE as error:
         raise FDIDError(f"The file cannot be opened: {error}. Check the path.") from error
+
+
+def count_byte(raw: bytes, byte: bytes) -> int:
+    """As `raw.count(byte)`, which takes several times as long."""
+    codes = np.frombuffer(raw, np.uint8)
+    parts = (codes[block] for block in blocks(len(codes), 1, CACHED_BYTES))
+    return sum(int(np.count_nonzero(part == ord(byte))) for part in parts)
 
 
 def _open(path: Path) -> IO[bytes]:

@@ -16,6 +16,7 @@ from fdid.frame.table import empty_rows
 from fdid.io.decoding import decode
 from fdid.io.layout import FileLayout, check_body, find_table
 from fdid.io.text_column import TextColumn, UnreadableError, plain_stamps
+from fdid.parse.dates import STAMP, stamp_width
 from fdid.parse.values import missing_code, number_text
 
 BLANKS = ("", "NA", "NaN", "nan", "N/A", "n/a", "null", "NULL")  # the commonest, for pandas
@@ -139,19 +140,24 @@ def read_body(
     as_text = {chosen[_find(name, list(chosen))] for name in text}
     markers, codes = _markers(missing)
     plain = plain_decimals(layout, markers, decimal) - as_text
-    table = _parse(layout, plain, markers)
+    widths = {k: width for k, width in _stamp_widths(layout, markers).items() if k not in as_text}
+    table, lines = _parse(layout, plain, widths, markers)
     if wanted is None:  # a separator at the end of each line makes a column with nothing in it
         chosen = {
-            name: k for name, k in chosen.items() if layout.names[k] or table[k].notna().any()
+            name: k for name, k in chosen.items() if layout.names[k] or pd.notna(table[k]).any()
         }
-    texts = {name: table[k].rename(name) for name, k in chosen.items() if table[k].dtype != float}
+    texts = {name: table[k] for name, k in chosen.items() if table[k].dtype != float}
     stamps = {
         name: found
         for name, column in texts.items()
-        if chosen[name] not in as_text
+        if column.dtype.kind == "S"
         and (found := plain_stamps(column, markers, dayfirst)) is not None
     }
-    cells = {name: TextColumn(its, markers) for name, its in texts.items() if name not in stamps}
+    cells = {
+        name: TextColumn(name, column, lines, markers)
+        for name, column in texts.items()
+        if name not in stamps
+    }
     marks = {c.decimal_mark() for name, c in cells.items() if chosen[name] not in as_text} - {None}
     if len(texts) < len(chosen) or (not marks and layout.sep == ","):
         marks.add(".")
@@ -161,7 +167,7 @@ def read_body(
     for name, k in chosen.items():
         try:
             if name not in cells:
-                columns[name] = stamps[name] if name in stamps else table[k].to_numpy()
+                columns[name] = stamps[name] if name in stamps else table[k]
             else:
                 column_text = cells[name]
                 columns[name] = (
@@ -215,19 +221,38 @@ def plain_decimals(layout: FileLayout, markers: set[str], decimal: str | None) -
     return plain
 
 
-def _parse(layout: FileLayout, plain: set[int], markers: set[str]) -> pd.DataFrame:
-    """Floats for the `plain` columns if they stay so, and otherwise text, indexed by line."""
+def _stamp_widths(layout: FileLayout, markers: set[str]) -> dict[int, int]:
+    """The columns that begin with a stamp, and how many bytes should hold any of their cells."""
+    widths = {}
+    for k in range(len(layout.names)):
+        cells = (row[k] for row in layout.sample if k < len(row))
+        first = next((cell for cell in cells if cell and cell not in markers), "")
+        if STAMP.fullmatch(first):
+            widths[k] = stamp_width(first)
+    return widths
+
+
+def _parse(
+    layout: FileLayout, plain: set[int], widths: dict[int, int], markers: set[str]
+) -> tuple[dict[int, np.ndarray], pd.Index]:
+    """The cells by column, and each row's line.
+
+    The `plain` columns are floats, and those in `widths` bytes, if all their cells allow it. The
+    rest are text. A Python string for each stamp would take longer than all the other work.
+    """
     width = len(layout.names)
     blanks = {k: [*BLANKS, *markers] if k in plain else [""] for k in range(width)}
     long = any(len(row[k]) > 15 for row in layout.sample for k in plain)
     widest = max(width, *map(len, layout.sample))
+    types = {k: float if k in plain else object for k in range(widest)}
+    types_of_bytes = {k: f"S{n_bytes}" for k, n_bytes in widths.items()}
     try:
         table = pd.read_csv(
             io.BytesIO(layout.body),
             sep=layout.sep,
             names=range(widest),
             index_col=False,
-            dtype={k: float if k in plain else object for k in range(widest)},
+            dtype=types | types_of_bytes,
             keep_default_na=False,
             na_values=blanks | {k: [""] for k in range(width, widest)},
             skipinitialspace=True,
@@ -242,10 +267,16 @@ def _parse(layout: FileLayout, plain: set[int], markers: set[str]) -> pd.DataFra
     except ValueError:
         if not plain:
             raise
-        return _parse(layout, set(), markers)
-    table.index += layout.first_line
-    rows = empty_rows(table)
-    return table.drop(table.index[rows]) if rows.size else table
+        return _parse(layout, set(), widths, markers)
+    stamps = {k: np.asarray(table.pop(k), dtype) for k, dtype in types_of_bytes.items()}
+    if any(np.strings.str_len(stamps[k]).max() == n_bytes for k, n_bytes in widths.items()):
+        return _parse(layout, plain, {}, markers)  # pandas cuts a longer cell short
+    empty = empty_rows(table)
+    for column in stamps.values():
+        empty = empty[np.isin(column[empty], [b"", b" "])]
+    kept = np.delete(np.arange(len(table)), empty) if empty.size else slice(None)
+    columns = {k: table[k].to_numpy() for k in table} | stamps
+    return {k: column[kept] for k, column in columns.items()}, table.index[kept] + layout.first_line
 
 
 def _find(name: str, names: list[str]) -> str:

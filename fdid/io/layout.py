@@ -12,6 +12,7 @@ import numpy as np
 
 from fdid.core.errors import FDIDError, count, listing
 from fdid.core.notes import Note
+from fdid.io.decoding import count_byte
 from fdid.parse.dates import STAMP
 
 Row = tuple[int, list[str]]  # line number, cells
@@ -50,7 +51,7 @@ def find_table(
     if hint := re.match(rb'(?i)"?sep=([ -~\t])"?[,;\t ]*(?=\n)', raw):
         sep = sep or hint[1].decode()
         raw = raw[hint.end() :]
-    if skip or b"```" in raw:
+    if skip or (b"`" in raw and b"```" in raw):  # one byte is far quicker to look for
         lines = raw.rstrip().split(b"\n")
         ignored = {n - 1 if n > 0 else len(lines) + n for n in skip}
         raw = b"\n".join(
@@ -283,7 +284,7 @@ def _check_rows(layout: FileLayout) -> list[Note]:
     run = 0  # short rows since the last full one
     mark = sep.encode()
     # Counting separators is enough for a regular file; pandas itself refuses a long row.
-    regular = _count_separators(body, mark) == (most - 1) * (body.count(b"\n") + 1)
+    regular = _count_separators(body, mark) == (most - 1) * (count_byte(body, b"\n") + 1)
     for line, cells in islice(_rows(_lines(body), sep, first), SAMPLE if regular else None):
         is_short = len(cells) < least and not layout.fill
         # A row that kept its last separator did not leave off its empty cells, but lost another.
@@ -338,7 +339,7 @@ def check_last_row(body: bytes, sep: str, first: int) -> None:
 def _count_separators(body: bytes, mark: bytes) -> int:
     """Those outside quotes; -1 if quotes span lines."""
     if b'"' not in body:
-        return body.count(mark)
+        return count_byte(body, mark)
     text = np.frombuffer(body, np.uint8)
     quoted = np.logical_xor.accumulate(text == ord('"'))
     if (quoted & (text == ord("\n"))).any():

@@ -35,11 +35,15 @@ class UnreadableError(Exception):
 class TextColumn:
     """One column, held as its distinct texts so that each is looked at once."""
 
-    def __init__(self, column: pd.Series, missing: Collection[str]) -> None:
-        """The index of `column` gives each cell's line."""
-        self.name = column.name
-        self.lines = column.index
-        self.codes, distinct = pd.factorize(column.to_numpy())
+    def __init__(
+        self, name: str, cells: np.ndarray, lines: pd.Index, missing: Collection[str]
+    ) -> None:
+        """`cells` holds bytes, or strings and NaN."""
+        self.name = name
+        self.lines = lines
+        self.codes, distinct = pd.factorize(cells.astype(object, copy=False))
+        if cells.dtype.kind == "S":
+            distinct = list(map(bytes.decode, distinct))
         self.codes[blank := self.codes < 0] = len(distinct)
         stripped = map(str.strip, [*distinct, *([""] if blank.any() else [])])
         self.texts = ["" if text in missing else text for text in stripped]
@@ -142,15 +146,13 @@ class TextColumn:
 
 
 def plain_stamps(
-    column: pd.Series, missing: Collection[str], dayfirst: bool | None
+    cells: np.ndarray, missing: Collection[str], dayfirst: bool | None
 ) -> pd.Index | None:
-    """A column of nothing but stamps in digits, whose distinct texts would be too many to list."""
-    texts = column.to_numpy()
-    blank = column.isin(missing).to_numpy() if missing else np.zeros(len(texts), dtype=bool)
-    blank = blank | pd.isna(texts)
-    if blank.all() or not STAMP.fullmatch(texts[blank.argmin()]):
+    """Bytes that are nothing but stamps in digits, whose distinct texts are too many to list."""
+    blank = np.isin(cells, [b"", *(marker.encode() for marker in missing)])
+    if blank.all():
         return None
-    if not (times := numeric_stamps(texts[~blank], dayfirst)):
+    if not (times := numeric_stamps(cells[~blank] if blank.any() else cells, dayfirst)):
         return None
     return _as_datetimes(
         times.take(np.where(blank, -1, np.cumsum(~blank) - 1)) if blank.any() else times

@@ -10,6 +10,7 @@ from datetime import date, tzinfo
 import numpy as np
 import pandas as pd
 
+from fdid.core.arrays import blocks
 from fdid.core.errors import FDIDError, listing
 from fdid.parse.clocks import CLOCK, since_midnight
 from fdid.parse.values import MISSING_NUMBERS, distinct, factorize, is_numeric
@@ -25,6 +26,7 @@ STAMP = re.compile(
 )
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:\.0)?")
 MOST_FORMS = 64  # of stamps, as when numbers have no leading zeros
+CACHED_BYTES = 2**18  # a block that the processor's cache holds
 _EPOCH = 719_163  # 1 January 1970, as date.toordinal counts
 
 
@@ -109,27 +111,32 @@ def mixed_zones(where: str, zoned: str, plain: str) -> FDIDError:
     )
 
 
+def stamp_width(first: str | bytes) -> int:
+    """Bytes enough for the stamps below this one, which may have longer numbers."""
+    return min(len(first), 40) + 8
+
+
 def numeric_stamps(texts: np.ndarray, dayfirst: bool | None) -> Times | None:
-    """The usual case, done for all texts of one form at once. None if any needs a closer look."""
+    """The usual case, done for all texts of one form at once. None if any needs a closer look.
+
+    `texts` holds strings or bytes.
+    """
     try:
-        chars = texts.astype(f"S{min(len(texts[0]), 40) + 8}")  # others may have longer numbers
+        texts = np.ascontiguousarray(texts, f"S{stamp_width(texts[0])}")
     except (UnicodeError, ValueError, TypeError):
         return None
-    chars = chars.view(np.uint8).reshape(len(texts), -1)
-    if chars[:, -1].any():
+    chars = _by_place(texts)
+    if chars[-1].any():
         return None
-    forms = np.where(chars - ord("0") < 10, np.uint8(ord("0")), chars)
-    form = np.zeros(len(texts), dtype=int)
-    if (forms != forms[0]).any():
-        form = pd.factorize(forms.view(f"S{forms.shape[1]}").ravel().astype(object))[0]
+    form = _number_forms(chars)
     if form.max() >= MOST_FORMS:
         return None
     fields = np.zeros((8, len(texts)), dtype=np.int32)
     examples = []
     for k in range(form.max() + 1):
         rows = np.flatnonzero(form == k) if form.any() else slice(None)
-        match = STAMP.fullmatch(str(texts[rows][0]))
-        if not match or not _read_fields(match, chars[rows], fields, rows):
+        match = STAMP.fullmatch(texts[rows][0].decode())
+        if not match or not _read_fields(match, chars[:, rows], fields, rows):
             return None
         examples.append(match)
     first, second, third, hour, minute, seconds, micro, offset = fields
@@ -141,22 +148,47 @@ def numeric_stamps(texts: np.ndarray, dayfirst: bool | None) -> Times | None:
     if len(examples[0][1]) < 4:
         telling = [mask.argmax() for mask in (first > 12, second > 12, first != second)]
         try:
-            matches = filter(None, map(STAMP.fullmatch, texts[telling]))
+            matches = filter(None, map(STAMP.fullmatch, texts[telling].astype(str)))
             dayfirst = _order([*examples, *matches], "", dayfirst)
         except FDIDError:
             return None
         year = third
         (day, month) = (first, second) if dayfirst else (second, first)
-    months = (12 * (year - 1970) + month - 1).astype("M8[M]")
-    dates = months.astype("M8[D]") + (day - 1)
-    wrong = (year < 1_000) | (month < 1) | (month > 12) | (dates.astype("M8[M]") != months)
-    if (wrong | (hour > 23) | (minute > 59) | (seconds > 59)).any():
+    if ((year < 1_000) | (month < 1) | (month > 12)).any():
         return None
-    clock = (
-        dates.astype("M8[us]") + (3_600 * hour + 60 * minute + seconds) * np.int64(10**6) + micro
-    )
+    months = 12 * (year - 1970) + month - 1
+    # The calendar is slow, so it is asked about each month once.
+    starts = np.arange(months.min(), months.max() + 2).astype("M8[M]").astype("M8[D]").astype(int)
+    months -= months.min()
+    if ((day < 1) | (day > np.diff(starts)[months])).any():
+        return None
+    if ((hour > 23) | (minute > 59) | (seconds > 59)).any():
+        return None
+    elapsed = 86_400 * (day - 1) + 3_600 * hour + 60 * minute + seconds
+    clock = (((86_400 * starts)[months] + elapsed) * 10**6 + micro).view("M8[us]")
     offsets = pd.TimedeltaIndex(_spans(1.0 * offset)) if examples[0][9] else None
     return Times(pd.DatetimeIndex(clock), offsets)
+
+
+def _by_place(texts: np.ndarray) -> np.ndarray:
+    """Bytes of one width as (width, n_texts), so that all texts' k-th bytes lie together."""
+    by_text = texts.view(np.uint8).reshape(len(texts), -1)
+    chars = np.empty(by_text.shape[::-1], dtype=np.uint8)
+    for block in blocks(len(texts), texts.itemsize, CACHED_BYTES):
+        chars[:, block] = by_text[block].T
+    return chars
+
+
+def _number_forms(chars: np.ndarray) -> np.ndarray:
+    """One number for all the texts that differ only in their digits."""
+
+    def zeroed(some: np.ndarray) -> np.ndarray:
+        return np.where(some - ord("0") < 10, np.uint8(ord("0")), some)
+
+    if (zeroed(chars.min(axis=1)) == zeroed(chars.max(axis=1))).all():
+        return np.zeros(chars.shape[1], dtype=int)
+    forms = np.ascontiguousarray(zeroed(chars).T).view(f"S{len(chars)}")
+    return pd.factorize(forms.ravel().astype(object))[0]
 
 
 def _read_fields(
@@ -165,9 +197,10 @@ def _read_fields(
     """Texts of the `match`'s form give their date's three numbers, their time and their offset."""
 
     def number(start: int, stop: int) -> np.ndarray:
-        value = np.zeros(len(chars), dtype=np.int32)
+        value = np.zeros(chars.shape[1], dtype=np.int32)
         for position in range(start, stop):
-            value = 10 * value + (chars[:, position] - ord("0"))
+            value *= 10
+            value += chars[position] - ord("0")
         return value
 
     whole, _, fraction = (match[7] or "").replace(",", ".").partition(".")
