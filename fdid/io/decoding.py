@@ -17,7 +17,6 @@ import numpy as np
 
 from fdid.core.arrays import blocks
 from fdid.core.errors import FDIDError
-from fdid.parse.dates import CACHED_BYTES
 
 MAX_UNPACKED, BLOCK_BYTES = 2**32, 2**23
 
@@ -88,7 +87,7 @@ def decode_blocks(path: Path, encoding: str | None) -> Iterator[bytes]:
 def count_byte(raw: bytes, byte: bytes) -> int:
     """As `raw.count(byte)`, which takes several times as long."""
     codes = np.frombuffer(raw, np.uint8)
-    parts = (codes[block] for block in blocks(len(codes), 1, CACHED_BYTES))
+    parts = (codes[block] for block in blocks(len(codes), 1))
     return sum(int(np.count_nonzero(part == ord(byte))) for part in parts)
 
 

@@ -90,7 +90,7 @@ def check_body(layout: FileLayout) -> FileLayout:
     body = layout.body[: _end(layout.body, b" \t\r\n\v\f")]
     sep = layout.sep
     body, notes = _data_lines(body, layout.header, sep, len(_trim(layout.names)))
-    if not _end(body, b" \n" + sep.encode()):
+    if not any(_rows(_lines(body), sep, layout.first_line)):
         return replace(layout, body=b"", notes=notes + layout.notes)
     notes += _check_rows(replace(layout, body=body))
     return replace(layout, body=body, sample=first_rows(body, sep), notes=notes + layout.notes)

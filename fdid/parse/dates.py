@@ -26,7 +26,6 @@ STAMP = re.compile(
 )
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:\.0)?")
 MOST_FORMS = 64  # of stamps, as when numbers have no leading zeros
-CACHED_BYTES = 2**18  # a block that the processor's cache holds
 _EPOCH = 719_163  # 1 January 1970, as date.toordinal counts
 
 
@@ -174,7 +173,7 @@ def _by_place(texts: np.ndarray) -> np.ndarray:
     """Bytes of one width as (width, n_texts), so that all texts' k-th bytes lie together."""
     by_text = texts.view(np.uint8).reshape(len(texts), -1)
     chars = np.empty(by_text.shape[::-1], dtype=np.uint8)
-    for block in blocks(len(texts), texts.itemsize, CACHED_BYTES):
+    for block in blocks(len(texts), texts.itemsize):
         chars[:, block] = by_text[block].T
     return chars
 

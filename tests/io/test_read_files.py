@@ -92,6 +92,7 @@ REFUSED = {
     "workbook": (b"PK\x03\x04....", "read_excel"),
     "empty": ("", "empty"),
     "header only": (ROWS[0], "no rows"),
+    "quoted blanks only": (ROWS[0] + '\n"","","","",""\n', "no rows"),
     "no header": ("\n".join(ROWS[1:]), "looks like data"),
     "point or thousands": ("id;x\na;1.234\nb;987\n", "decimal="),
     "comma or thousands": ('id,x\na,"1,234"\nb,987\n', "decimal="),
@@ -116,6 +117,27 @@ def test_doubtful_files_are_refused_with_the_cause(save, content, cause):
 @pytest.mark.parametrize(("decimal", "value"), [(".", 1.234), (",", 1234)])
 def test_decimal_settles_an_ambiguous_number(save, decimal, value):
     assert read_table(save("id;x\na;1.234\nb;987\n"), decimal=decimal)["x"].tolist() == [value, 987]
+
+
+@pytest.mark.parametrize("marker", ["gone", "No reading was recorded in this interval"])
+def test_stamps_keep_their_rows_among_gaps_and_markers(save, marker):
+    rows = ["day,x", "13/4/2019,1", "", '" ",', f"{marker},2", ",3", "29/12/2020,4"]
+    table = read_table(save("\n".join(rows)), missing=[marker])
+    assert table["x"].tolist() == [1, 2, 3, 4]
+    assert table["day"].dt.strftime("%F").fillna("").tolist() == [
+        "2019-04-13",
+        "",
+        "",
+        "2020-12-29",
+    ]
+
+
+@pytest.mark.parametrize("extra", range(6, 10))
+def test_a_long_cell_among_stamps_is_not_cut(save, extra):
+    long = "2019-04-14" + " " * extra + "é"
+    with pytest.warns(DataWarning, match="on line 4"):
+        table = read_table(save(f"day,x\n2019-04-13,1\n\n{long},2\n2019-04-15,3"))
+    assert table["day"].tolist() == ["2019-04-13", long, "2019-04-15"]
 
 
 def test_another_column_shows_the_decimal_mark(save):
