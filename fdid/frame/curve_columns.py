@@ -13,6 +13,7 @@ from fdid.core.errors import FDIDError, listing, suggestion
 from fdid.core.notes import Note
 from fdid.frame.grid import HOURLY, Axis, check_grid, check_grid_size, looks_hourly
 from fdid.frame.table import Table
+from fdid.parse.hours import could_be_times
 from fdid.parse.label_order import contradicts_its_labels
 from fdid.parse.positions import ParsedGrid, closes_at_midnight, form, read_names
 
@@ -137,6 +138,13 @@ def _place(
         doubts.append(f"{columns[-1]!r} comes last, and was taken for the {side} of the day")
         if parsed.clock:
             parsed = parsed._replace(positions=np.append(parsed.positions[:-1], 24))
+    if (
+        parsed
+        and not parsed.clock
+        and not _thresholds(columns)
+        and could_be_times(parsed.positions)
+    ):
+        doubts.append("the digits after the point could also be minutes")
     if parsed and pattern:
         order = np.argsort(parsed.positions)
         columns = [columns[i] for i in order]

@@ -141,6 +141,7 @@ def read_dataset(
     source: CurveSource = WideSource(sides, columns, layout.row)
     if long:
         source, axis = read_long(table, outcome, roles.at, grid, layout, roles.period is not None)
+        notes += source.notes
         for name, covariate in covariates.items():
             values = layout.by_curve(covariate.values, name, "covariate")
             covariates[name] = replace(covariate, values=values)

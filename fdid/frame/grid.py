@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,8 @@ import pandas as pd
 
 from fdid.core.errors import FDIDError, listing
 from fdid.parse.clocks import HOUR, clock_seconds, drift, range_start
+from fdid.parse.hours import DOTTED
+from fdid.parse.positions import read_names
 from fdid.parse.values import check_finite, factorize, is_numeric, parse_numbers, to_numbers
 
 MAX_GRID = 5_000
@@ -84,6 +87,11 @@ def read_positions(column: pd.Series, role: str) -> tuple[np.ndarray, bool]:
             if len(values) and None not in (read := [parse(value) for value in values]):
                 seconds = np.array([*read, np.nan], dtype=float)
                 return ((seconds - drift(seconds)) / HOUR)[codes], True
+        texts = [value.strip() if isinstance(value, str) else "" for value in values]
+        # 18.30 is a time where it would be one among the names of columns.
+        dotted = texts and all(map(DOTTED.fullmatch, texts))
+        if dotted and (parsed := read_names(texts)) and parsed.clock:
+            return np.append(parsed.positions, np.nan)[codes], True
         check_grid_size(
             int(parse_numbers(values)[1].sum()),
             f"{role} column {column.name!r}, which holds text,",
@@ -92,6 +100,17 @@ def read_positions(column: pd.Series, role: str) -> tuple[np.ndarray, bool]:
     positions = to_numbers(column, role)
     check_finite(positions, column.name, role)
     return positions, False
+
+
+def check_not_dotted(values: Iterable[object], where: str) -> None:
+    """Refuse text such as '7.30' for a place among hours, as its ending could be minutes."""
+    for text in values:
+        match = DOTTED.fullmatch(text.strip()) if isinstance(text, str) else None
+        if match and not match[1] and int(match[0][-2:]) % 25:
+            raise FDIDError(
+                f"{where} holds {text!r}, whose ending could be minutes or a fraction of an hour. "
+                f"Write {match[0].replace('.', ':')!r} for the time, or the number {float(match[0]):g}."
+            )
 
 
 def looks_hourly(name: str, grid: np.ndarray) -> bool:

@@ -8,17 +8,20 @@ import numpy as np
 
 from fdid.core.arrays import blocks
 from fdid.core.errors import FDIDError, count, listing, plain
+from fdid.core.notes import Note
 from fdid.core.sample import Measurements, Scattered
 from fdid.frame.grid import (
     MAX_GRID,
     Axis,
     check_grid,
     check_grid_size,
+    check_not_dotted,
     looks_hourly,
     read_positions,
 )
 from fdid.frame.layout import Layout, check_present
 from fdid.frame.table import Table
+from fdid.parse.hours import could_be_times
 from fdid.parse.values import check_finite, to_numbers
 
 SHORT_GRID = 30  # this few points need no spline basis, however many gaps there are
@@ -78,6 +81,7 @@ def _as_slice(rows: np.ndarray) -> np.ndarray | slice:
 class LongSource:
     curves: Measurements  # for every unit and period, in that order
     n_periods: int
+    notes: list[Note]  # on how the positions were read
 
     def read(self, units: np.ndarray, periods: np.ndarray) -> Measurements:
         return take(self.curves, units * self.n_periods + periods)
@@ -123,9 +127,13 @@ def read_long(
     share = len(rows) / len(points) / np.count_nonzero(sizes)
     common = len(points) <= SHORT_GRID or share >= MIN_SHARE_OBSERVED
     _check_spans(scattered, points, at)
+    notes = [] if clock else _minutes_notes(points, at)
 
     if grid is not None:
-        wanted = np.sort(check_grid(grid)[0])
+        wanted, grid_is_clock = check_grid(grid)
+        if clock and not grid_is_clock:
+            check_not_dotted(np.asarray(grid, dtype=object), "grid")
+        wanted = np.sort(wanted)
         _check_within(wanted, points, at)
     elif common or len(points) <= 3 * DEFAULT_POINTS < len(rows) / 10:
         check_grid_size(len(points), f"at column {at!r}", "Pass a coarser grid=.")
@@ -137,13 +145,25 @@ def read_long(
     axis = Axis(wanted, str(at), str(outcome), clock or looks_hourly(str(at), wanted))
     nearest = np.searchsorted((points[1:] + points[:-1]) / 2, wanted)
     if not common or np.abs(points[nearest] - wanted).max() > _tolerance(points):
-        return LongSource(scattered, layout.row.shape[1]), axis
+        return LongSource(scattered, layout.row.shape[1], notes), axis
     column = np.full(len(points), -1)
     column[nearest] = np.arange(len(wanted))
     used = column[point] >= 0
     dense = np.full((layout.row.size, len(wanted)), np.nan)
     dense[curve[used], column[point[used]]] = scattered.value[used]
-    return LongSource(dense, layout.row.shape[1]), axis
+    return LongSource(dense, layout.row.shape[1], notes), axis
+
+
+def _minutes_notes(points: np.ndarray, at: Hashable) -> list[Note]:
+    if not could_be_times(points):
+        return []
+    text = (
+        f"at column {at!r} holds {points[points % 1 > 0][-1]:.2f}, which was read as a decimal "
+        "number. If the digits after the point are minutes, write the times with a colon, as "
+        f"data[{at!r}].astype(float).map('{{:.2f}}'.format).str.replace('.', ':') does. To confirm "
+        "decimal hours, convert the column with pd.to_timedelta(column, unit='h')."
+    )
+    return [Note("decimal hours", text, "data")]
 
 
 def _tolerance(points: np.ndarray) -> float:

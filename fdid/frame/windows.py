@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fdid.core.errors import FDIDError
-from fdid.frame.grid import Axis, read_positions
+from fdid.frame.grid import Axis, check_not_dotted, read_positions
 
 Window = tuple[Any, Any]  # its ends, as numbers or clock times
 Windows = Mapping[Any, Window]
@@ -39,6 +39,8 @@ def window_weights(axis: Axis, windows: Windows | None) -> tuple[list[Hashable],
     for column, (name, ends) in zip(matrix.T, windows.items(), strict=True):
         if isinstance(ends, str) or np.shape(ends) != (2,):
             raise FDIDError(f"Window {name!r} must be (start, end); got {ends!r}.")
+        if axis.clock:
+            check_not_dotted(ends, f"Window {name!r}")
         start, end = (_position(value, name) for value in ends)
         if start > end and not axis.wraps:
             raise FDIDError(f"Window {name!r} ends before it starts. Write it as (start, end).")

@@ -1,5 +1,6 @@
 """In a column of hours, 18.30 may be half past six or 18.3 hours. The whole column decides."""
 
+import re
 from collections.abc import Hashable
 
 import numpy as np
@@ -8,6 +9,7 @@ from fdid.core.notes import Note
 
 # Decimal hours end below .60 six times in ten, so this many do by chance less than once in 100.
 MANY_ENDINGS = 10
+DOTTED = re.compile(r"\d{1,2}\.[0-5]\d(\.[0-5]\d)?", re.ASCII)  # 18.30 or 18.30.00
 
 
 def decimal_hours(numbers: np.ndarray, name: Hashable) -> tuple[np.ndarray, bool, list[Note]]:
@@ -29,3 +31,11 @@ def decimal_hours(numbers: np.ndarray, name: Hashable) -> tuple[np.ndarray, bool
         "confirm decimal hours, convert the column with pd.to_timedelta(column, unit='h')."
     )
     return numbers, False, [Note("decimal hours", text, "data")]
+
+
+def could_be_times(positions: np.ndarray) -> bool:
+    """Whether positions that may be anything would, as hours, be taken for hours and minutes."""
+    # Small decimals such as 0.15 and 0.3 look like minutes too, but not in one hour after another.
+    hours = np.unique(positions[positions % 1 > 0] // 1)
+    in_a_day = positions.min() >= 0 and positions.max() <= 24
+    return bool(in_a_day and len(hours) > 1 and decimal_hours(positions, "")[1])
