@@ -21,7 +21,7 @@ def to_pandas(data: Any, argument: str = "data") -> pd.DataFrame:
         # Column by column, since polars' own to_pandas needs pyarrow.
         return pd.DataFrame({c.name: _from_polars(c) for c in data.get_columns()}, copy=False)
     if library == "pyarrow" and hasattr(data, "column_names"):
-        return data.to_pandas(types_mapper=_exact_integers(data))
+        return _from_arrow(data)
     hint = ""
     if isinstance(data, str):
         hint = " Read the file first, with pandas.read_csv or fdid.read_table."
@@ -45,6 +45,26 @@ def _from_polars(column: Any) -> Any:
     if column.dtype.is_integer() and column.null_count():  # floats would round long ids
         return pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy())
     return column.to_numpy()
+
+
+def _from_arrow(table: Any) -> pd.DataFrame:
+    import pyarrow as pa
+
+    table = pa.table(table)
+    for k, field in enumerate(table.schema):
+        if pa.types.is_dictionary(field.type):
+            column = _with_signed_codes(table.column(k))
+            table = table.set_column(k, field.with_type(column.type), column)
+    return table.to_pandas(types_mapper=_exact_integers(table))
+
+
+def _with_signed_codes(column: Any) -> Any:
+    """Polars codes its categories without a sign, which pyarrow before 23 cannot give to pandas."""
+    import pyarrow as pa
+
+    if pa.types.is_signed_integer(column.type.index_type):
+        return column
+    return column.cast(pa.dictionary(pa.int32(), column.type.value_type, column.type.ordered))
 
 
 def _exact_integers(table: Any) -> Callable[[object], object]:
@@ -105,7 +125,8 @@ class Table:
         if isinstance(column, pd.DataFrame):
             raise FDIDError(f"{column.shape[1]} columns are named {name!r}. Rename or drop one.")
         if hasattr(getattr(column.dtype, "pyarrow_dtype", None), "ordered"):
-            return column.array.__arrow_array__().to_pandas().rename(name)  # a category
+            categories = _with_signed_codes(column.array.__arrow_array__())
+            return categories.to_pandas().rename(name)
         return column
 
 

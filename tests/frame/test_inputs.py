@@ -96,6 +96,21 @@ def test_same_result(name):
     pd.testing.assert_frame_equal(data, untouched)
 
 
+@pytest.mark.parametrize("shape", ["table", "batch", "pandas"])
+def test_arrow_categories_with_unsigned_codes(shape):
+    """As polars writes them. Only pyarrow before 23 has trouble with these."""
+    pa = pytest.importorskip("pyarrow")
+    data = make_panel().assign(kind=lambda d: pd.Categorical((d["id"] % 3).astype(str)))
+    table = pa.table(data)
+    unsigned = table["kind"].cast(pa.dictionary(pa.uint32(), pa.string()))
+    table = table.drop_columns("kind").append_column("kind", unsigned).replace_schema_metadata()
+    if shape == "batch":
+        table = table.combine_chunks().to_batches()[0]
+    elif shape == "pandas":
+        table = table.to_pandas(types_mapper=pd.ArrowDtype)
+    assert_same(fit(table, "~ x + kind"), fit(data, "~ x + kind"))
+
+
 def test_polars_and_arrow():
     import polars
     import pyarrow
