@@ -1,7 +1,7 @@
 """Inputs that could cost far more than their job, each against a baseline in the same run.
 
 Usage: python benchmarks/hard_inputs.py [CASE ...]. With no case, it rewrites its table in
-docs/speed.md.
+docs/speed.md. The case day_first needs pyarrow.
 """
 
 import sys

@@ -107,9 +107,10 @@ def check_not_dotted(values: Iterable[object], where: str) -> None:
     for text in values:
         match = DOTTED.fullmatch(text.strip()) if isinstance(text, str) else None
         if match and not match[1] and int(match[0][-2:]) % 25:
+            time = match[0].replace(".", ":")
             raise FDIDError(
                 f"{where} holds {text!r}, whose ending could be minutes or a fraction of an hour. "
-                f"Write {match[0].replace('.', ':')!r} for the time, or the number {float(match[0]):g}."
+                f"Write {time!r} for the time, or the number {float(match[0]):g}."
             )
 
 
