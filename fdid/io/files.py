@@ -167,7 +167,8 @@ def read_body(
     for name, k in chosen.items():
         try:
             if name not in cells:
-                columns[name] = stamps[name] if name in stamps else table[k]
+                # pandas lends its arrays read-only, and callers edit the frame.
+                columns[name] = stamps[name] if name in stamps else table[k].copy()
             else:
                 column_text = cells[name]
                 columns[name] = (

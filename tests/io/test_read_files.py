@@ -140,6 +140,13 @@ def test_a_long_cell_among_stamps_is_not_cut(save, extra):
     assert table["day"].tolist() == ["2019-04-13", long, "2019-04-15"]
 
 
+def test_every_column_can_be_edited(save):
+    table = read_table(save(CLEAN))
+    for name in table:
+        table.loc[0, name] = table.loc[2, name]
+    assert table.iloc[0].tolist() == table.iloc[2].tolist()
+
+
 def test_another_column_shows_the_decimal_mark(save):
     assert read_table(save("x;y\n1,234;0,5\n2,345;1,5\n"))["x"].tolist() == [1.234, 2.345]
 
