@@ -30,7 +30,7 @@ from fdid.variance.calibration import calibrated, run_false_dates
 from fdid.variance.false_dates import LEAST_SEEN, false_starts, placebo_starts, windows_from
 
 MOST_SITES = 60  # placebos that are chosen automatically
-MAX_UNITS = 10_000  # their weights need an array of units by units
+MAX_UNITS = 10_000  # a fit keeps a dozen copies of their curves
 POOR_FIT = 2.0  # times the median misfit of the placebos
 
 
@@ -59,7 +59,7 @@ def read_adjusted_panel(dataset: Dataset, cohorts: Cohorts) -> tuple[Panel, list
         len(dataset.layout.ids),
         MAX_UNITS,
         "The synthetic control would weight {} units",
-        "Keep the likest controls, or use event_study(), which takes any number.",
+        "Keep the likest controls, or use panel_did(), which takes any number.",
     )
     panel, notes = read_panel(dataset, cohorts)
     x, names, missing = read_covariates(dataset)

@@ -62,7 +62,8 @@ def start_block(
             )
 
     before, after = (
-        np.where(cells[side], values[np.r_[controls, treated]][:, side], np.nan) for side in sides
+        np.where(cells[side], values[np.ix_(np.r_[controls, treated], side)], np.nan)
+        for side in sides
     )
     n = len(controls)
     filled = fill_panel(before)

@@ -51,8 +51,12 @@ class Ratio:
         return variance.clip(0), self.covariance - se**2
 
     def unclear(self, se: np.ndarray) -> np.ndarray:
-        """Where the level is not two standard errors above zero."""
-        return ~(self.level > 2 * np.sqrt(np.nan_to_num(self._moments(se)[0])))
+        """Where the level is not two standard errors above zero, even for these very units.
+
+        A few units of unlike sizes may leave the interval unbounded, but not the estimate.
+        """
+        variance = np.minimum(self._moments(se)[0], se**2)
+        return ~(self.level > 2 * np.sqrt(np.nan_to_num(variance)))
 
     def columns(self, table: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         """The estimate, standard error and intervals of a table, in percent."""

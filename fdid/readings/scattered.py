@@ -123,7 +123,7 @@ def reconstruct_curves(
     described = table.frame[kept].iloc[rows].reset_index(drop=True)
     frame = pd.concat([described, pd.DataFrame(curves, columns=names)], axis=1)
     frame.attrs["grid"] = axis.grid.tolist()
-    emit([*notes, *found.notes])
+    emit([*source.notes, *notes, *found.notes])
     return frame
 
 

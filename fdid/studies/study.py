@@ -26,6 +26,7 @@ from fdid.core.notes import Note, emit, quietly
 from fdid.core.variance import PastErrors
 from fdid.core.workers import attempt_tasks, check_parallel
 from fdid.display import paths, text
+from fdid.fitting.synthetic import MAX_UNITS
 from fdid.frame.windows import Windows
 from fdid.readings.clock import day_text
 from fdid.readings.daily import checked_request, step_seconds
@@ -37,6 +38,7 @@ from fdid.studies.backtest import BacktestResults, FalseFits
 from fdid.studies.calibration import Rerun, calibrated_result
 from fdid.studies.designs import DESIGNS, Plan
 from fdid.studies.report import report_page, write_page
+from fdid.studies.steps import with_shared_steps, with_steps_of_most_sites
 from fdid.studies.timing import Events, Policy, Schedule, Timing, check_timing, event_days
 from fdid.variance.calibration import OTHER_SITES, FalseDates, run_false_dates
 from fdid.variance.donors import MIN_DONORS
@@ -45,24 +47,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 OWN_BAND = ("ranked", "unbounded", "two clusters", "errors omit", "lasting shocks")  # notes' codes
-RARE_STEP = 0.05  # of the readings at the best-covered step of the day
-
-
-def _with_shared_steps(days: SiteDays, period: np.ndarray, name: str) -> SiteDays:
-    """Without the steps of the day at which a whole group has hardly a reading in this period."""
-    seen = (~np.isnan(days.values))[:, period].sum(axis=1)
-    treated = days.sites.treated
-    counts = np.array([seen[treated].sum(axis=0), seen[~treated].sum(axis=0)])
-    shared = (counts > RARE_STEP * counts.max(axis=1, keepdims=True)).min(axis=0)
-    if shared.all() or not shared.any():
-        return days
-    columns = np.array(days.columns)
-    lost = listing(columns[~shared].tolist())
-    text = f"Left out {lost}, at which one group has hardly a reading on the {name} days."
-    notes = [*days.notes, Note("steps left out", text, "data")]
-    return replace(
-        days, columns=columns[shared].tolist(), values=days.values[:, :, shared], notes=notes
-    )
 
 
 class Study:
@@ -229,8 +213,8 @@ class Study:
         )
         timing = self._schedule.timing
         # A backtest must not learn even which steps the treated days have.
-        self._history = _with_shared_steps(whole, timing.untreated, "untreated")
-        self._days = _with_shared_steps(self._history, timing.treated, "treated")
+        self._history = with_shared_steps(whole, timing.untreated, "untreated")
+        self._days = with_shared_steps(self._history, timing.treated, "treated")
         self._lag = lag
         self._n_jobs = n_jobs
         self._progress = progress
@@ -245,13 +229,22 @@ class Study:
         """The designs that suit this study. The first is the default."""
         if isinstance(self._schedule, Events):
             return ["panel"]
+        if self._is_too_large:
+            return ["panel", "matched"]
         enough = (~self._days.sites.treated).sum() >= MIN_DONORS
         return list(DESIGNS) if enough else ["matched", "synthetic", "panel"]
 
-    def _plan(self, formula: str, design: str | None, method: str | None = None) -> Plan:
+    @property
+    def _is_too_large(self) -> bool:
+        """For a synthetic control."""
+        return bool(self._days.present.any(axis=1).sum() > MAX_UNITS)
+
+    def _plan(
+        self, days: SiteDays, formula: str, design: str | None, method: str | None = None
+    ) -> Plan:
         design = self.designs[0] if design is None else design
         check_choice("design", design, list(DESIGNS))
-        if design not in self.designs:
+        if design != "panel" and isinstance(self._schedule, Events):
             raise FDIDError(
                 f"design={design!r} needs one start date. For events, use design='panel'."
             )
@@ -261,7 +254,9 @@ class Study:
                 "with design=."
             )
         options = {"seed": self._seed} | ({} if method is None else {"method": method})
-        return Plan(self._days, design, formula, self._lag or self._schedule.yearly_lag(), options)
+        if design != "matched":  # which fills a site's missing steps
+            days = with_steps_of_most_sites(days, self._schedule.timing.untreated)
+        return Plan(days, design, formula, self._lag or self._schedule.yearly_lag(), options)
 
     def _false_fits(self, plan: Plan, timings: list[Timing]) -> FalseFits:
         windows = self._windows(timings)
@@ -300,7 +295,7 @@ class Study:
         design : {"synthetic", "matched", "panel"}, optional
             :func:`synthetic_did`; :func:`fdid` on matched days, clustered by site and week; or
             :func:`panel_did`. The default is "synthetic" for a start date ("matched" with under
-            three controls), and "panel" for events.
+            three controls), and "panel" for events or over 10,000 sites.
         calibrate : bool, default True
             Use a placebo-based variance: fit the design at earlier dates with no policy, and take
             the standard errors mostly from its errors there. That needs a history about four times
@@ -326,8 +321,12 @@ class Study:
         >>> ax = fdid.compare({"synthetic": res, "panel": study.fit(design="panel")}).plot()
         """
         check_flag("calibrate", calibrate)
-        plan = self._plan(formula, design, method)
+        plan = self._plan(self._days, formula, design, method)
         real, notes = self._schedule.real()
+        notes += [note for note in plan.site_days.notes if note not in self._days.notes]
+        if design is None and self._is_too_large and isinstance(self._schedule, Policy):
+            text = f"The design is 'panel', since 'synthetic' takes at most {MAX_UNITS:,} sites."
+            notes.append(Note("default design", text))
         res = replace(plan, calibrate=calibrate).fit(real)
         if calibrate and plan.design != "synthetic":  # which synthetic_did has calibrated
             res, said = calibrated_result(res, self._false_dates(plan))
@@ -383,7 +382,7 @@ class Study:
         refused = {}
         for name in self.designs:
             try:
-                plan = replace(self._plan(formula, name), site_days=self._history)
+                plan = self._plan(self._history, formula, name)
                 tried[name] = self._false_fits(plan, timings)
             except FDIDError as error:  # as of a formula that suits only some designs
                 refused[name] = error
@@ -445,7 +444,7 @@ class Study:
         """
         timings, _, remarks = self._schedule.for_tests()
         real = self.fit(formula, design, method=method)
-        fits = self._false_fits(self._plan(formula, design, method), timings)
+        fits = self._false_fits(self._plan(self._days, formula, design, method), timings)
         if not fits.results:
             raise NotEstimableError(
                 f"No placebo could be fitted. {next(iter(fits.failed.values()))}"

@@ -54,3 +54,14 @@ def test_refusals():
         res.average(percent=True)
     with pytest.raises(FDIDError, match="changes alone"):
         fdid.fdid("~ 1", data, curve_cols=["change"], group="d").tidy(percent=True)
+
+
+def test_a_few_units_of_unlike_sizes_still_have_a_percentage():
+    rng = np.random.default_rng(3)
+    before = np.r_[400, 50, rng.uniform(50, 400, 10)]
+    treated = np.arange(12) < 2
+    after = before * (1 - 0.05 * treated) + rng.normal(0, 0.1, 12)
+    data = pd.DataFrame({"id": np.tile(np.arange(12), 2), "post": np.repeat([0, 1], 12)})
+    data = data.assign(d=np.tile(treated, 2), y=np.r_[before, after])
+    res = fdid.fdid("y ~ 1", data, group="d", id="id", period="post")
+    assert res.average(percent=True)["estimate"].item() == pytest.approx(-5, abs=0.1)

@@ -106,3 +106,21 @@ def test_availability_shows_an_outage_that_begins_at_the_start():
     )
     study = fdid.Study(data[~lost], "y", treated=TREATED, start="2023-03-13")
     assert study.availability.loc["s0", "2023-03-20"] == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("design", ["synthetic", "panel"])
+def test_monitors_that_each_rest_at_their_own_hour_lose_those_hours(design):
+    data = readings("2023-01-02", 42)
+    data.loc[data["site"].isin(TREATED) & (data["time"] >= "2023-01-30"), "y"] -= 5
+    rests = data["time"].dt.hour == data["site"].str[1].astype(int) % 4
+    study = fdid.Study(data[~rests], "y", treated=TREATED, start="2023-01-30")
+    with pytest.warns(fdid.FDIDWarning, match="'h03', at which some sites never have a reading"):
+        res = study.fit(design=design, calibrate=False)
+    assert list(res.params.index) == list(range(4, 24))
+    assert res.params.mean() == pytest.approx(-5, abs=0.2)
+
+
+def test_one_monitor_that_rests_costs_no_hour():
+    data = readings("2023-01-02", 42)
+    data = data[(data["site"] != "s5") | (data["time"].dt.hour != 3)]
+    assert len(fdid.Study(data, "y", treated=TREATED, start="2023-01-30").fit().params) == 24

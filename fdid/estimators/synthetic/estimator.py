@@ -22,6 +22,7 @@ from fdid.estimators.synthetic.placebos import (
     ridge_contrasts,
     spread_over,
 )
+from fdid.estimators.synthetic.preparation import MOST_PEERS
 from fdid.estimators.synthetic.weights import UNIT_RIDGE, Synthetic
 from fdid.variance.donors import MIN_DONORS, donor_errors, steadied_levels
 from fdid.variance.levels import treated_rise
@@ -54,10 +55,15 @@ class SyntheticFit:
     It is a `FittedDesign` over the units and periods of its block.
     """
 
-    def __init__(self, method: Synthetic, block: Block) -> None:
+    def __init__(self, method: Synthetic, block: Block, longer: History | None = None) -> None:
         self.block = block
-        self.history = History(method, block)
+        self.history = History(method, block, longer)
         n = len(block.controls)
+        # Placebos and predictions of single units need only so many controls.
+        self.peer_rows = spread_over(self.history.paths.rows[:-1], MOST_PEERS)
+        self.peers = self.history
+        if n > MOST_PEERS:
+            self.peers = History(method, block.with_controls(self.peer_rows))
         lengths = np.diff(self.history.edges)
         self.weights, self.rmse = self.history.unit_weights(-1, len(block.treated))
         self.times = np.repeat(self.history.time_weights(np.arange(n)) / lengths, lengths)
@@ -66,7 +72,7 @@ class SyntheticFit:
         self.matched = self.treated
         if method.adjusts_units and len(block.treated) > 1 and np.isnan(block.treated_after).any():
             # The weights follow the treated mean, and the units seen in a period may differ.
-            self.matched = self.treated - self.history.departures(block)
+            self.matched = self.treated - self.peers.departures()
         self.gaps = self._gaps(self.matched, self.weights, self.times)
         self._block_gaps = functools.cache(functools.partial(block_gaps, self.history))
 
@@ -82,21 +88,21 @@ class SyntheticFit:
 
     @cached_property
     def donors(self) -> np.ndarray:
-        """The controls that are treated in the treated units' place."""
-        return spread_over(self.history.paths.rows[:-1])
+        """The peers that are treated in the treated units' place."""
+        return spread_over(self.peers.paths.rows[:-1])
 
     @cached_property
     def placebos(self) -> Placebos | None:
-        return fit_placebos(self.history, self.donors) if len(self.weights) >= MIN_DONORS else None
+        return fit_placebos(self.peers, self.donors) if len(self.weights) >= MIN_DONORS else None
 
     @cached_property
     def _ridge_contrasts(self) -> np.ndarray:
-        return ridge_contrasts(self.history, self.donors)
+        return ridge_contrasts(self.peers, self.donors)
 
     @cached_property
     def _passing_noise(self) -> tuple[np.ndarray, np.ndarray]:
         """Of a treated unit and of a donor, by grid point."""
-        of_treated, of_donors = passing_noise(self.history, self.block, self._ridge_contrasts)
+        of_treated, of_donors = passing_noise(self.peers, self._ridge_contrasts)
         levels = steadied_levels(np.vstack([of_treated, of_donors]), max(len(self.times) - 1, 1))
         return levels[0], levels[1:].mean(axis=0)
 
@@ -124,12 +130,13 @@ class SyntheticFit:
         parts = list[VariancePart]()
         if placebos := self.placebos:
             after = block.controls_after[:, later].mean(axis=1) - self.history.level[:-1]
-            errors = placebos.contrasts @ after - placebos.baselines
-            influence[self.donors] = errors * np.linalg.norm(self.weights) / np.sqrt(len(errors))
+            errors = placebos.contrasts @ after[self.peer_rows] - placebos.baselines
+            donor_rows = self.peer_rows[self.donors]
+            influence[donor_rows] = errors * np.linalg.norm(self.weights) / np.sqrt(len(errors))
             treated_noise, donor_noise = self._passing_noise
             donors = donor_errors(
                 int(block.treated[0]),
-                block.controls[self.donors],
+                block.controls[donor_rows],
                 errors,
                 donor_noise[None],
                 treated_noise * self._treated_rise * self._treated_size(later),
@@ -188,14 +195,15 @@ class SyntheticFit:
     def false_fit(self, window: np.ndarray, lost: np.ndarray) -> FalseFit:
         """Fitted on the periods before the window."""
         block = self.block.from_false_start(int(window.argmax()), lost)
-        fit = SyntheticFit(self.history.method, block)
+        fit = SyntheticFit(self.history.method, block, self.history)
         if np.isnan(estimate := fit.estimate(fit.gaps)).any():
             raise NotEstimableError("At some point of the curve, no treated unit has a value.")
         return FalseFit(estimate, fit.noise())
 
     def noise(self) -> Noise:
         """From the donors' ridge placebos, which all the placebo dates can afford."""
-        changes = self.block.controls_after.mean(axis=1) - self.block.controls_before.mean(axis=1)
+        peers = self.peers.block
+        changes = peers.controls_after.mean(axis=1) - peers.controls_before.mean(axis=1)
         errors = self._ridge_contrasts @ (changes - changes.mean(axis=0))
         variance = column_squares(errors) / len(errors)
         treated_noise, donor_noise = self._passing_noise

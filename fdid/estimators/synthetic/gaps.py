@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fdid.estimators.synthetic.history import History, block_edges
-from fdid.estimators.synthetic.paths import Paths, gap_products, ridge_weights
 from fdid.estimators.synthetic.weights import UNIT_RIDGE
 
 MOST_REFITS = 20
@@ -25,7 +24,7 @@ class BlockGaps(NamedTuple):
 def block_gaps(history: History, n_blocks: int) -> BlockGaps:
     """Each block's gaps come from ridge weights that were fitted without it."""
     paths = history.centred
-    centred = paths.rows.reshape(history.before.shape)
+    centred = paths.values
     n_earlier = centred.shape[1]
     edges = block_edges(n_earlier, n_blocks)
 
@@ -34,11 +33,7 @@ def block_gaps(history: History, n_blocks: int) -> BlockGaps:
         # One period less its mean is zero, and the rounding left of it must not choose weights.
         if n_left < 2:
             return np.full(len(centred) - 1, 1 / (len(centred) - 1))
-        if paths.is_tall:
-            rest = np.delete(centred, held, axis=1)
-            return Paths(rest - rest.mean(axis=1, keepdims=True)).ridge_weights(-1, UNIT_RIDGE)
-        lost = Paths(centred[:, held]).gram + Paths(centred[:, held].sum(axis=1)).gram / n_left
-        return ridge_weights(gap_products(paths.gram - lost, paths.donors(-1), -1), UNIT_RIDGE)
+        return paths.without(held).ridge_weights(-1, UNIT_RIDGE)
 
     gaps = np.empty(centred.shape[1:])
     for fold in np.array_split(np.arange(n_blocks), min(n_blocks, MOST_REFITS)):

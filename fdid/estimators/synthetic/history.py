@@ -32,6 +32,17 @@ class Block(NamedTuple):
         """Before the start."""
         return np.average(self.treated_before, 0, self.shares)
 
+    def with_controls(self, chosen: np.ndarray) -> Block:
+        """With the controls at these positions only."""
+        shares = self.control_shares[chosen]
+        return self._replace(
+            controls=self.controls[chosen],
+            controls_before=self.controls_before[chosen],
+            controls_after=self.controls_after[chosen],
+            seen=self.seen[np.r_[chosen, len(self.controls) : len(self.seen)]],
+            control_shares=shares / shares.sum(),
+        )
+
     def from_false_start(self, start: int, lost: np.ndarray) -> Block:
         """The earlier periods alone, with a false later period that lacks the values `lost`."""
         n = len(self.controls)
@@ -53,27 +64,37 @@ class Block(NamedTuple):
 
 
 class History:
-    """The controls and, in the last row, the treated mean: what weights are fitted on."""
+    """The controls and, in the last row, the treated mean: what weights are fitted on.
 
-    def __init__(self, method: Synthetic, block: Block) -> None:
+    That of a placebo start is the beginning of a `longer` one.
+    """
+
+    def __init__(self, method: Synthetic, block: Block, longer: History | None = None) -> None:
         self.method = method
+        self.block = block
         self.n_later = block.controls_after.shape[1]
         self.control_shares = block.control_shares
         before = np.concatenate([block.controls_before, block.treated_mean[None]])
         self.level = before.mean(axis=1) * method.intercept
         before -= self.level[:, None]
         # Weights sum to one, so what all units share changes nothing but the rounding.
-        common = before[:-1].mean(axis=0)
-        self.before = before - common
+        before -= before[:-1].mean(axis=0)
+        self.before = before
         n_earlier = before.shape[1]
         self.after = block.controls_after.mean(axis=1) - self.level[:-1]
-        self.paths = Paths(self.before)
-        steps = np.diff(block.controls_before, axis=1).reshape(-1, before.shape[2])
-        self.noise = float(steps.var(axis=0, ddof=1).sum()) * n_earlier if len(steps) > 1 else 0.0
+        whole = longer.paths if longer and method.intercept else None
+        self.paths: Paths = Paths(self.before, whole, slice(n_earlier, None))
         self.edges = block_edges(n_earlier, min(n_earlier, method.most_blocks or n_earlier))
         self.blocks = (
             np.add.reduceat(before, self.edges[:-1], axis=1) / np.diff(self.edges)[:, None]
         )
+
+    @cached_property
+    def _noise(self) -> float:
+        """The variance of a control's one-period change, times the number of values in a path."""
+        n_earlier, n_grid = self.before.shape[1:]
+        steps = np.diff(self.block.controls_before, axis=1).reshape(-1, n_grid)
+        return float(steps.var(axis=0, ddof=1).sum()) * n_earlier if len(steps) > 1 else 0.0
 
     @cached_property
     def centred(self) -> Paths:
@@ -84,15 +105,16 @@ class History:
 
     def unit_weights(self, target: int, n_treated: int) -> tuple[np.ndarray, float]:
         """For a control, or for the treated at -1; and the root mean square of the earlier gaps."""
-        noise = self.noise * np.sqrt(n_treated * self.n_later)
+        noise = self._noise * np.sqrt(n_treated * self.n_later) if self.method.uses_noise else 0.0
         donors = self.paths.donors(target)
         weights = self.method.unit_weights(self.paths, target, noise)
         if not self.method.adjusts_units:
             weights = self.control_shares[donors] / self.control_shares[donors].sum()
         return weights, self.paths.misfit(weights, target)
 
-    def departures(self, block: Block) -> np.ndarray:
+    def departures(self) -> np.ndarray:
         """Each treated unit's path less the treated mean's, as the controls' paths predict it."""
+        block = self.block
         controls = np.concatenate([block.controls_before, block.controls_after], axis=1)
         controls -= controls.mean(axis=0)
         controls -= controls[:, : -self.n_later].mean(axis=1, keepdims=True)

@@ -1,5 +1,7 @@
 """The units' earlier paths, and ridge weights from them in whichever dimension is the smaller."""
 
+from __future__ import annotations
+
 from functools import cached_property
 
 import numpy as np
@@ -10,16 +12,49 @@ from fdid.core.arrays import row_squares, spectrum
 class Paths:
     """A row of earlier values for each control, and a last one for the treated mean.
 
-    A `target` of -1 is that mean. Otherwise it is a control, and the others are its donors.
+    The `values`, (n_controls + 1, n_periods, n_grid), are less the controls' mean. A `target` of -1
+    is the treated mean. Otherwise it is a control, and the others are its donors.
+
+    Products take most of the time. So if these paths are the `whole` ones without the periods
+    `held`, and both are less each unit's mean, the whole's products are reused.
     """
 
-    def __init__(self, values: np.ndarray) -> None:
+    def __init__(
+        self, values: np.ndarray, whole: Paths | None = None, held: slice = slice(0)
+    ) -> None:
+        self.values = values
         self.rows = values.reshape(len(values), -1)
         self.is_tall = len(self.rows) > self.rows.shape[1]
+        self._whole = whole
+        self._held = held
+
+    def without(self, held: slice) -> Paths:
+        """Less each unit's mean over the other periods."""
+        rest = np.delete(self.values, held, axis=1)
+        rest -= rest.mean(axis=1, keepdims=True)
+        return Paths(rest, self, held)
 
     @cached_property
     def gram(self) -> np.ndarray:
-        return self.rows @ self.rows.T
+        """The products of the rows."""
+        if self._whole is None:
+            return self.rows @ self.rows.T
+        held = self._whole.values[:, self._held]
+        shift = held.sum(axis=1) / np.sqrt(self.values.shape[1])
+        lost = np.hstack([held.reshape(len(held), -1), shift])
+        gram = lost @ lost.T
+        return np.subtract(self._whole.gram, gram, out=gram)
+
+    @cached_property
+    def cross(self) -> np.ndarray:
+        """The products of the controls' columns."""
+        if self._whole is None:
+            return self.rows[:-1].T @ self.rows[:-1]
+        cross = self._whole.cross.reshape(self._whole.values.shape[1:] * 2)
+        cross = np.delete(np.delete(cross, self._held, axis=0), self._held, axis=2)
+        cross -= cross.mean(axis=0)
+        cross -= cross.mean(axis=2, keepdims=True)
+        return cross.reshape(self.rows.shape[1], -1)
 
     def donors(self, target: int) -> np.ndarray:
         controls = np.arange(len(self.rows) - 1)
@@ -27,7 +62,10 @@ class Paths:
 
     def gaps(self, target: int) -> np.ndarray:
         """The products of the donors' differences from the target."""
-        return gap_products(self.gram, self.donors(target), target)
+        donors = self.donors(target)
+        with_target = self.gram[donors, target]
+        products = self.gram[np.ix_(donors, donors)] + self.gram[target, target]
+        return np.asarray(products - with_target - with_target[:, None])
 
     def misfit(self, weights: np.ndarray, target: int) -> float:
         """The root mean square of the gap between the target and its weighted donors."""
@@ -42,24 +80,22 @@ class Paths:
         """The donors' weights, which sum to one, with the least squared gap plus a ridge."""
         if target >= 0:
             return self._left_out_weights(target, strength)
-        if not self.is_tall:
-            return ridge_weights(self.gaps(target), strength)
-        mean = self.rows[:-1].mean(axis=0)
-        centred = self.rows[:-1] - mean
-        gap = self.rows[-1] - mean
-        gram = centred.T @ centred
-        gram += _penalty(np.trace(gram) / len(centred), gap @ gap, strength) * np.eye(len(gram))
-        return 1 / len(centred) + centred @ np.linalg.solve(gram, gap)
+        controls = self.rows[:-1]
+        gap = self.rows[-1]
+        penalty = _penalty(np.vdot(controls, controls) / len(controls), gap @ gap, strength)
+        if self.is_tall:
+            slopes = controls @ _solve(self.cross, penalty, gap)
+        else:
+            slopes = _solve(self.gram[:-1, :-1], penalty, controls @ gap)
+        return 1 / len(controls) + slopes - slopes.mean()
 
     @cached_property
     def _components(self) -> tuple[np.ndarray, np.ndarray]:
         """The eigenvalues of the centred controls, and each control's coordinates."""
         if self.is_tall:
-            centred = self.rows[:-1] - self.rows[:-1].mean(axis=0)
-            values, vectors = spectrum(centred.T @ centred)
-            return values, centred @ vectors
-        gram = self.gram[:-1, :-1] - self.gram[:-1, :-1].mean(axis=0)
-        values, vectors = spectrum(gram - gram.mean(axis=1, keepdims=True))
+            values, vectors = spectrum(self.cross)
+            return values, self.rows[:-1] @ vectors
+        values, vectors = spectrum(self.gram[:-1, :-1])
         return values, vectors * np.sqrt(values)
 
     def _left_out_weights(self, target: int, strength: float) -> np.ndarray:
@@ -74,10 +110,17 @@ class Paths:
         return np.delete(scores @ slopes, target) + (1 + left_out @ slopes) / n
 
 
-def gap_products(gram: np.ndarray, donors: np.ndarray, target: int) -> np.ndarray:
-    """From the units' products, those of the donors' differences from the target."""
-    cross = gram[donors, target]
-    return gram[np.ix_(donors, donors)] - cross - cross[:, None] + gram[target, target]
+def _solve(products: np.ndarray, penalty: float, sides: np.ndarray) -> np.ndarray:
+    """With the `penalty` added to the diagonal."""
+    from scipy.linalg import cho_factor, cho_solve
+
+    system = products.copy()
+    system[np.diag_indices(len(system))] += penalty
+    try:
+        factor = cho_factor(system.T, overwrite_a=True, check_finite=False)
+    except np.linalg.LinAlgError:  # the paths are all alike, and the products are rounding errors
+        return np.zeros(sides.shape)
+    return np.asarray(cho_solve(factor, sides, check_finite=False))
 
 
 def _penalty(spread: float, distance: float, strength: float) -> float:
@@ -102,7 +145,6 @@ def ridge_weights(gram: np.ndarray, strength: float) -> np.ndarray:
 def ridge_slopes(controls: np.ndarray, targets: np.ndarray, strength: float) -> np.ndarray:
     """The ridge regression of each row of `targets` on the rows of the centred `controls`."""
     penalty = strength * row_squares(controls).mean() or 1.0
-    ridge = penalty * np.eye(min(controls.shape))
     if len(controls) > controls.shape[1]:
-        return controls @ np.linalg.solve(controls.T @ controls + ridge, targets.T)
-    return np.linalg.solve(controls @ controls.T + ridge, controls @ targets.T)
+        return controls @ _solve(controls.T @ controls, penalty, targets.T)
+    return _solve(controls @ controls.T, penalty, controls @ targets.T)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fdid.core.arrays import evenly_spaced, row_squares
-from fdid.estimators.synthetic.history import Block, History
+from fdid.estimators.synthetic.history import History
 from fdid.estimators.synthetic.paths import ridge_slopes
 from fdid.estimators.synthetic.weights import UNIT_RIDGE
 
@@ -22,9 +22,9 @@ class Placebos(NamedTuple):
     misfit: float  # the median, before the start
 
 
-def spread_over(paths: np.ndarray) -> np.ndarray:
+def spread_over(paths: np.ndarray, most: int = MOST_PLACEBOS) -> np.ndarray:
     """Some of these rows, from the quiet to the noisy, whatever their order."""
-    return np.sort(evenly_spaced(np.argsort(row_squares(paths), kind="stable"), MOST_PLACEBOS))
+    return np.sort(evenly_spaced(np.argsort(row_squares(paths), kind="stable"), most))
 
 
 def _contrast(weights: np.ndarray, donor: int) -> np.ndarray:
@@ -52,14 +52,13 @@ def ridge_contrasts(history: History, donors: np.ndarray) -> np.ndarray:
     return np.array([_contrast(history.centred.ridge_weights(k, UNIT_RIDGE), k) for k in donors])
 
 
-def passing_noise(
-    history: History, block: Block, contrasts: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def passing_noise(history: History, contrasts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The variance of the noise that lasts one period: a treated unit's, and each donor's.
 
     It comes from the steps of what the controls do not predict, before the start. The shapes are
     (n_grid,) and (n_donors, n_grid).
     """
+    block = history.block
     n_controls = len(block.controls)
     shape = (-1, *block.controls_before.shape[1:])
     controls = history.centred.rows[:-1]

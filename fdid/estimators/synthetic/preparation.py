@@ -1,10 +1,14 @@
 """Before any weights are fitted, gaps are filled."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
+from fdid.core.arrays import row_squares
+
 ROUNDS, SWEEPS = 3, 3
+MOST_PEERS = 400  # units that predict another one; more would add little but time
 PRIOR_CELLS = 2  # for each unit: the weight of "all units move alike" in their covariance
 
 
@@ -17,13 +21,25 @@ def fill_panel(values: np.ndarray) -> np.ndarray:
     missing = np.isnan(values)
     if not missing.any():
         return values
-    n = len(values)
     seen = ~missing
     known = np.where(seen, values, 0)
     level = known.sum(axis=1, keepdims=True) / seen.sum(axis=1, keepdims=True)
     common = ((known - level) * seen).sum(axis=0) / seen.sum(axis=0).clip(1)
     filled = np.where(seen, values, level + common)
-    gaps = (missing & seen.any(axis=0)).reshape(n, -1)
+    gaps = missing & seen.any(axis=0)
+    # Each batch runs from the quiet units to the noisy, whatever their order.
+    order = np.argsort(row_squares((filled - level).reshape(len(values), -1)), kind="stable")
+    n_batches = math.ceil(len(values) / MOST_PEERS)
+    for first in range(n_batches):
+        units = order[first::n_batches]
+        filled[units] = _regressed(filled[units], gaps[units])
+    return np.where(seen, values, filled)
+
+
+def _regressed(filled: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """With the first guesses at the `gaps` improved."""
+    n = len(filled)
+    gaps = gaps.reshape(n, -1)
     columns = np.flatnonzero(gaps.any(axis=0))
     gaps = gaps[:, columns]
     for _ in range(ROUNDS):
@@ -34,7 +50,7 @@ def fill_panel(values: np.ndarray) -> np.ndarray:
             # All units move at once, so that their order cannot matter. Half steps are stable.
             cells[:, columns] -= misfit(cells[:, columns]) * gaps / 2
         filled = cells.reshape(filled.shape) + level
-    return np.where(seen, values, filled)
+    return filled
 
 
 def _misfit(cells: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:

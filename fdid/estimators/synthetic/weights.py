@@ -20,6 +20,7 @@ class Synthetic(MethodInfo, ABC):
 
     intercept: ClassVar[bool] = True
     adjusts_units: ClassVar[bool] = True  # or takes all units to follow parallel trends
+    uses_noise: ClassVar[bool] = False  # in its unit weights
     least_earlier: ClassVar[int] = 2  # periods
     most_blocks: ClassVar[int | None] = None  # of earlier periods, which share a time weight
 
@@ -63,6 +64,7 @@ class SyntheticDifferences(Synthetic):
 
     name = "sdid"
     title = "synthetic difference-in-differences"
+    uses_noise = True
 
     def unit_weights(self, paths: Paths, target: int, noise: float) -> np.ndarray:
         gram = paths.gaps(target)
