@@ -52,7 +52,7 @@ def run_tasks(
     results = []
     with (
         one_blas_thread(),
-        _progress_bar(progress, label, total) as bar,
+        progress_bar(progress, label, total) as bar,
         contextlib.closing(_outputs(function, items, n_jobs)) as outputs,
     ):
         for output in outputs:
@@ -151,9 +151,10 @@ def one_blas_thread() -> Iterator[None]:
                 _BlasLimit.restore()
 
 
-def _progress_bar(
+def progress_bar(
     progress: bool | str, label: str, total: int | None
 ) -> contextlib.AbstractContextManager[tqdm | None]:
+    """A bar to update after each task, or None if `progress` or the lack of a screen hides it."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     notebook = hasattr(shell, "kernel")
     watched = notebook or (sys.stderr is not None and sys.stderr.isatty())

@@ -35,10 +35,12 @@ def daily_curves(
     stamp: str = "start",
     dayfirst: bool | None = None,
     csv: Mapping[str, Any] | None = None,
+    progress: bool | str = "auto",
 ) -> pd.DataFrame:
     """Turn raw readings into one curve for each site and day, week or month.
 
     Every source is read in batches by the same rules, so the readings need not fit in memory.
+    On a Dask cluster the workers apply those rules, and send back only the curves.
     The hour that clocks skip in spring is missing, and the hour that they repeat in autumn is
     averaged. Any other repeat of a site and time is an error.
 
@@ -62,7 +64,7 @@ def daily_curves(
     min_readings : int, optional
         A step with fewer is missing. By default a mean needs one reading, and a sum or a
         difference enough to cover the step. One that covers less is scaled up to the step.
-    hour, tz, recorded_tz, stamp, dayfirst, csv
+    hour, tz, recorded_tz, stamp, dayfirst, csv, progress
         As for `match_days`.
 
     Returns
@@ -85,7 +87,7 @@ def daily_curves(
     seconds = step_seconds(step)
     clock = Clock.of(tz, recorded_tz, dayfirst, stamp)
     request = checked_request(seconds, per, how, min_readings)
-    scanned = Scans(readings).get(value, Keys(site, time, hour), clock, csv)
+    scanned = Scans(readings, progress).get(value, Keys(site, time, hour), clock, csv)
     sites = scanned.sites
     curves = Aggregation(scanned, request, np.ones(len(sites), dtype=bool)).curves()
     if per == "day" and seconds == HOUR and min_readings is None:

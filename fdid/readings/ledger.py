@@ -1,6 +1,5 @@
 """What became of every reading, by file."""
 
-import threading
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,45 +24,52 @@ NOT_ASKED_FOR = "other site", "other day"
 
 
 class Ledger:
-    def __init__(self, source: Source, read: np.ndarray) -> None:
-        self.source = source
+    """Each shard of sites fills one of its own, and they are merged. Counts are by file."""
+
+    def __init__(self, read: np.ndarray) -> None:
         self.read = read
         self.left_out: dict[str, np.ndarray] = {}
-        self.short_steps: list[int] = []
-        self._lock = threading.Lock()
+        self.n_short_steps = 0
         self.examples: dict[str, tuple[int, str]] = {}
+        self.coarse: list[tuple[int, int, int]] = []  # site, day and file of each longer interval
 
     def add(self, reason: str, by_file: np.ndarray) -> None:
-        with self._lock:
-            if by_file.any():
-                self.left_out[reason] = self.left_out.get(reason, 0) + by_file
+        if by_file.any():
+            self.left_out[reason] = self.left_out.get(reason, 0) + by_file
 
     def example(self, reason: str, site: int, words: str) -> None:
         """That of the first site is kept, whatever the order of the rows."""
-        with self._lock:
-            self.examples[reason] = min(self.examples.get(reason, (site, words)), (site, words))
+        self.examples[reason] = min(self.examples.get(reason, (site, words)), (site, words))
 
-    def by_file(self) -> dict[str, dict[str, int]]:
+    def merge(self, other: "Ledger") -> None:
+        for reason, by_file in other.left_out.items():
+            self.add(reason, by_file)
+        for reason, example in other.examples.items():
+            self.example(reason, *example)
+        self.n_short_steps += other.n_short_steps
+        self.coarse += other.coarse
+
+    def by_file(self, source: Source) -> dict[str, dict[str, int]]:
         columns = {"read": self.read, "used": self.read - sum(self.left_out.values())}
         columns |= sorted(self.left_out.items())
         return {
             name: {column: int(counts[k]) for column, counts in columns.items()}
-            for k, name in enumerate(self.source.files)
+            for k, name in enumerate(source.files)
         }
 
-    def notes(self) -> list[Note]:
+    def notes(self, source: Source) -> list[Note]:
         notes = []
         for reason, (noun, rest) in WARNED.items():
             if (counts := self.left_out.get(reason)) is not None:
-                n = sum(self.short_steps) if noun == "step" else int(counts.sum())
-                where = self.source.where(np.flatnonzero(counts))
+                n = self.n_short_steps if noun == "step" else int(counts.sum())
+                where = source.where(np.flatnonzero(counts))
                 text = f"Left out {count(n, noun)} {rest.format(where)}"
                 if reason in self.examples:
                     text += f" The first is {self.examples[reason][1]}."
                 notes.append(Note(reason, text, "data"))
         lost = sum(n for reason, n in self.left_out.items() if reason not in NOT_ASKED_FOR)
-        if (barren := np.flatnonzero(self.read == lost)).size and self.source.paths:
-            names = listing([self.source.files[k] for k in barren])
+        if (barren := np.flatnonzero(self.read == lost)).size and source.paths:
+            names = listing([source.files[k] for k in barren])
             text = f"No reading came from {names}; attrs['rows'] counts the rows of each file."
             notes.append(Note("file without readings", text, "data"))
         return notes

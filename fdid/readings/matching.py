@@ -45,6 +45,7 @@ def match_days(
     stamp: str = "start",
     dayfirst: bool | None = None,
     csv: Mapping[str, Any] | None = None,
+    progress: bool | str = "auto",
 ) -> pd.DataFrame:
     """Pair each site's days after a policy with its days `lag` earlier, as hourly curves.
 
@@ -101,6 +102,9 @@ def match_days(
     csv : dict, optional
         For CSV files, `read_table`'s ``sep``, ``decimal``, ``encoding``, ``header``, ``skip`` or
         ``missing``.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar for a Dask frame. "auto" shows one in a terminal or notebook
+        after two seconds.
 
     Returns
     -------
@@ -125,7 +129,7 @@ def match_days(
     1  C1 2019-04-08   post 2019-04-08        0     Mon
     """
     design = dict(locals())
-    matched = match(Scans(design.pop("readings")), design)
+    matched = match(Scans(design.pop("readings"), design.pop("progress")), design)
     emit(matched.notes)
     return matched.frame
 
@@ -142,7 +146,7 @@ class Matched:
 
 
 def match(scans: Scans, design: Keywords) -> Matched:
-    """`design` holds every argument of `match_days` but the readings."""
+    """`design` holds every argument of `match_days` but the readings and `progress`."""
     for argument in ("days", "lag"):
         check_days(argument, design[argument])
     windows = hour_windows(design["windows"])

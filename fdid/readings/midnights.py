@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,35 +14,33 @@ from fdid.readings.sources import Source
 from fdid.readings.storage import Piece
 
 
+class Midnights(NamedTuple):
+    """How many of a piece's midnights stand in each way among their site's other rows."""
+
+    closing: int = 0  # after the last hours of their own date
+    opening: int = 0  # after those of the date before
+    unknown: int = 0  # among shuffled rows
+    enclosed: int = 0  # closing, but with more rows of their own date to follow
+    leading: int = 0  # first of their site's rows, and opening their date
+
+
 def closing_midnights(
-    times: Times, pieces: Stamped, source: Source, name: Hashable, ending: bool
+    times: Times, each: Stamped, source: Source, name: Hashable, ending: bool
 ) -> tuple[Times, list[Note]]:
     """Their stamps are those of days from 00:00 to 23:00, so only the order of rows shows them."""
     midnight = np.append(times.clock == times.clock.normalize(), False)
     if midnight[:-1].all() or not midnight.any():
         return times, []
-    closing, opening, unknown, enclosed = np.zeros((4, len(source.files)), dtype=int)
     hours = np.append(times.clock.as_unit("us").asi8 / 3.6e9, np.nan)
     hours[:-1][times.clock.isna()] = np.nan
-    leading = False  # whether some site's rows begin with a midnight that opens its date
-    for piece, stamp in pieces:
-        rows = np.flatnonzero(midnight.take(stamp))
-        if not (way := _direction(hours, midnight, stamp[: min(piece.edges[-1], 2_000)], piece)):
-            unknown[piece.file] += len(rows) * (way == 0)
-            continue
-        leads = np.isin(rows, piece.edges - (way < 0))  # no row before
-        first = np.setdiff1d(rows[leads], piece.edges - (way > 0))
-        leading |= _on_own_date(hours[stamp[first + way]] - hours[stamp[first]]).any().item()
-        rows = rows[~leads]
-        before = hours[stamp[rows - way]] - hours[stamp[rows]]
-        closes = (before >= 12) & (before < 24)
-        closing[piece.file] += np.count_nonzero(closes)
-        inner = np.setdiff1d(rows[closes], piece.edges - (way > 0))  # with a row after
-        after = hours[stamp[inner + way]] - hours[stamp[inner]]
-        enclosed[piece.file] += np.count_nonzero(_on_own_date(after))
-        opening[piece.file] += np.count_nonzero((before >= -12) & (before < 0))
+    counts = np.zeros((len(source.files), len(Midnights._fields)), dtype=int)
+    for file, found in each(
+        lambda piece, stamp: (piece.file, _count(hours, midnight, stamp, piece))
+    ):
+        counts[file] += found
+    closing, opening, unknown, enclosed, leading = counts.T
     # Engines scramble rows. Midnights amid their own dates' rows are no case against the others.
-    if (closing == enclosed).all() and (opening.any() or leading):
+    if (closing == enclosed).all() and (opening.any() or leading.any()):
         return times, []
     if closing.sum() < 2 and not (closing.any() and opening.any()):
         return times, []
@@ -59,6 +58,24 @@ def closing_midnights(
     text += f"{where}, so it was taken for the end of that day. If not, sort the rows by time."
     note = Note("closing midnight", text, "data")
     return replace(times, clock=times.clock + midnight[:-1].astype("m8[D]")), [note]
+
+
+def _count(hours: np.ndarray, midnight: np.ndarray, stamp: np.ndarray, piece: Piece) -> Midnights:
+    rows = np.flatnonzero(midnight.take(stamp))
+    if not (way := _direction(hours, midnight, stamp[: min(piece.edges[-1], 2_000)], piece)):
+        return Midnights(unknown=len(rows) * (way == 0))
+    leads = np.isin(rows, piece.edges - (way < 0))  # no row before
+    first = np.setdiff1d(rows[leads], piece.edges - (way > 0))
+    rows = rows[~leads]
+    before = hours[stamp[rows - way]] - hours[stamp[rows]]
+    closes = (before >= 12) & (before < 24)
+    inner = np.setdiff1d(rows[closes], piece.edges - (way > 0))  # with a row after
+    return Midnights(
+        closing=closes.sum(),
+        opening=((before >= -12) & (before < 0)).sum(),
+        enclosed=_on_own_date(hours[stamp[inner + way]] - hours[stamp[inner]]).sum(),
+        leading=_on_own_date(hours[stamp[first + way]] - hours[stamp[first]]).sum(),
+    )
 
 
 def _on_own_date(hours_after: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fdid.core.errors import FDIDError, listing
 from fdid.core.notes import Note
-from fdid.core.workers import in_threads
+from fdid.core.workers import check_parallel
 from fdid.io.files import find_column
 from fdid.parse.values import (
     check_finite,
@@ -18,19 +18,22 @@ from fdid.parse.values import (
     outer_values,
     to_numbers,
 )
+from fdid.readings import storage
 from fdid.readings.clock import Clock
+from fdid.readings.cluster import Cluster
 from fdid.readings.day_columns import column_times, value_columns
 from fdid.readings.habits import WOBBLE, seconds_off, wobbling_sites
 from fdid.readings.ledger import Ledger, Rows
 from fdid.readings.midnights import closing_midnights
+from fdid.readings.partitions import Roles
 from fdid.readings.sites import SiteCodes
 from fdid.readings.sources import Source
 from fdid.readings.stamps import Stamps
-from fdid.readings.storage import Piece, Spool
+from fdid.readings.storage import Piece, Spool, Store
 from fdid.readings.zones import lost_zone_note
 
 Result = TypeVar("Result")
-Slices = list[tuple[Piece, slice]]
+Convert = Callable[[int, np.ndarray, np.ndarray, pd.DataFrame], tuple[Piece, Result]]
 
 
 @dataclass(frozen=True)
@@ -67,11 +70,11 @@ class Readings:
         self.keys = keys = replace(keys, site=None) if self._implied else keys
         self._sites = SiteCodes(keys.site)
         self._stamps = Stamps(source, keys.time, keys.hour, clock)
-        self._spool = Spool(may_spill=not source.in_memory)
+        self._n_codes: tuple[int, int] | None = None  # of sites and stamps, once all are known
         self._width = max(len(self.values), 1)
         self._read, self._no_site, self._no_site_or_value = np.zeros((3, len(source.files)), int)
         self._by_site: dict[Hashable, tuple[np.ndarray, pd.Series]] = {}
-        self._scan()
+        self._store = self._scan()
         self.sites, self._position = self._sites.labels(source)
         self.row_times = self._stamps.read()
         self.notes += self._stamps.notes
@@ -82,6 +85,10 @@ class Readings:
         self.times = self.row_times
         if self._width > 1:
             self._spread_columns()
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy for a cluster's workers has the sites and stamps, and none of the rows."""
+        return vars(self) | {"_store": None, "_by_site": {}}
 
     def _settle(self, clock: Clock) -> Clock:
         """The clock of these readings, which covariates, starts and events then follow."""
@@ -113,35 +120,103 @@ class Readings:
                 f"value matches {listing(sorted(extra, key=str))} here, but not in the first file."
             )
 
-    def _batches(
-        self, others: dict[Hashable, str], text: Collection[Hashable] = ()
-    ) -> Iterator[tuple[int, np.ndarray, np.ndarray, pd.DataFrame]]:
+    def _with_keys(self, others: Roles) -> Roles:
         keys = {
             name: role
             for role, name in vars(self.keys).items()
             if name is not None or role == "time"
         }
-        for file, frame in self.source.batches(others | keys, {*keys, *text}, self._check_columns):
-            with self.source.naming(file):
-                codes = self._sites.encode(frame, file), self._stamps.encode(frame, file)
-            yield file, *codes, frame
+        return {**others, **keys}
 
-    def _scan(self) -> None:
-        for file, site, stamp, frame in self._batches(dict.fromkeys(self.values, "value")):
+    def _encode(self, frame: pd.DataFrame, file: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's site and stamp."""
+        with self.source.naming(file):
+            site = self._sites.encode(frame, file)
+            stamp = self._stamps.encode(frame, file)
+        if self._n_codes is None or self._n_codes == self._count_codes():
+            return site, stamp
+        if self.source.is_dask:
+            raise FDIDError(
+                "The Dask frame had other sites or times when it was computed again. Save it "
+                "with to_parquet, and pass what read_parquet gives."
+            )
+        # A second pass over a file may give a blank cell in a form that the first did not.
+        n_sites, n_stamps = self._n_codes
+        return np.where(site < n_sites, site, -1), np.where(stamp < n_stamps, stamp, -1)
+
+    def _count_codes(self) -> tuple[int, int]:
+        return len(self._sites), len(self._stamps)
+
+    def _pass(
+        self,
+        others: Roles,
+        text: Collection[Hashable],
+        convert: Convert[Result],
+        gather: Callable[[Result], object],
+        room: float,
+    ) -> Store:
+        """`convert` makes a piece of each batch, and a report that goes to `gather` in order."""
+        roles = self._with_keys(others)
+
+        def work(frame: pd.DataFrame, file: int = 0) -> tuple[Piece, Result]:
+            return convert(file, *self._encode(frame, file), frame)
+
+        if (cluster := self.source.cluster) is not None:
+            with self.source.naming(0):
+                return cluster.spool(work, self.source.computed(roles), gather)
+        spool = Spool(np.inf if self.source.in_memory else room)
+        labels = {*self._with_keys({}), *text}
+        for file, frame in self.source.batches(roles, labels, self._check_columns):
+            piece, report = work(frame, file)
+            spool.add(piece)
+            gather(report)
+        return spool
+
+    def _learn_codes(self, cluster: Cluster, roles: Roles) -> None:
+        """Workers must number the sites and stamps alike, so each first shows those that it has."""
+
+        def examples(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+            return self._sites.examples(frame), self._stamps.examples(frame)
+
+        with self.source.naming(0):
+            started = cluster.start(examples, self.source.computed(self._with_keys(roles)))
+            for sites, stamps in cluster.results(started, "sites and times"):
+                self._sites.encode(sites, 0)
+                self._stamps.encode(stamps, 0)
+        self._n_codes = self._count_codes()
+
+    def _scan(self) -> Store:
+        def convert(
+            file: int, site: np.ndarray, stamp: np.ndarray, frame: pd.DataFrame
+        ) -> tuple[Piece, tuple[int, int, int, int]]:
             with self.source.naming(file):
                 columns = [to_numbers(frame[name], "value") for name in self.values]
             columns = columns or [np.zeros(len(frame))]
             value = np.column_stack(columns) if self._width > 1 else columns[0]
-            self._read[file] += value.size
+            n_read = value.size
+            n_blank = 0
             if (lost := site < 0).any():
-                self._no_site_or_value[file] += np.isnan(value[lost]).sum()
-                self._no_site[file] += (~np.isnan(value[lost])).sum()
+                n_blank = np.isnan(value[lost]).sum()
                 site = site[~lost]
                 stamp = stamp[~lost]
                 value = value[~lost]
-            self._spool.add(file, site, stamp, value)
+            return Piece.of(file, site, stamp, value), (file, n_read, n_read - value.size, n_blank)
+
+        def gather(counts: tuple[int, int, int, int]) -> None:
+            file, n_read, n_lost, n_blank = counts
+            self._read[file] += n_read
+            self._no_site_or_value[file] += n_blank
+            self._no_site[file] += n_lost - n_blank
+
+        roles = dict.fromkeys(self.values, "value")
+        if self.source.cluster is not None:
+            self._learn_codes(self.source.cluster, roles)
+        store = self._pass(roles, (), convert, gather, storage.IN_MEMORY)
+        self._n_codes = self._count_codes()
+        self.source.release()
         if not self._read.any():
             raise FDIDError("readings has no rows. Check the filter or merge that made it.")
+        return store
 
     def _follow_habits(self, clock: Clock) -> None:
         """Each stamp gets a twin on the whole minute, for the sites whose clocks wobble."""
@@ -152,14 +227,14 @@ class Readings:
         self._twin = np.zeros(len(self.sites), dtype=np.int32)
         self.moved = np.zeros(n, np.int64)
         if (near := (off != 0) & (np.abs(off) <= WOBBLE)).any():
-            wobbling, early = wobbling_sites(off, self._stamped(), len(self.sites))
+            wobbling, early = wobbling_sites(off, self._stamped, len(self.sites))
             self._twin = np.where(wobbling, n, 0).astype(np.int32)
             self.moved = np.r_[self.moved, np.round(off * near * 1e6).astype(np.int64)]
             times = clock.rounded(times.take(np.tile(np.arange(n), 2)), self.moved)
             # Twins that no row uses must not count as times of day.
             used = np.zeros(2 * n + 1, dtype=bool)
-            for _, stamp in self._stamped():
-                used[stamp] = True
+            for marked in self._stamped(lambda _, stamp: marks(stamp, 2 * n)):
+                used |= marked
             times = times.take(np.where(used[:-1], np.arange(2 * n), -1))
             if early.any() and clock.stamp == "start":
                 names = listing(self.sites[np.sort(self._position[early])])
@@ -170,16 +245,18 @@ class Readings:
                 )
                 self.notes.append(Note("early stamps", text, "data"))
         self.row_times, notes = closing_midnights(
-            times, self._stamped(), self.source, name, clock.stamp == "end"
+            times, self._stamped, self.source, name, clock.stamp == "end"
         )
         self.notes += notes
 
     def _check_one_meter(self) -> None:
         """Files without a site column are one meter's only if they follow each other in time."""
-        clocks = [
-            (piece.file, self.row_times.take(stamp).clock) for piece, stamp in self._stamped()
-        ]
-        spans = [(file, clock.min(), clock.max()) for file, clock in clocks]
+
+        def span(piece: Piece, stamp: np.ndarray) -> tuple[int, pd.Timestamp, pd.Timestamp]:
+            clock = self.row_times.take(stamp).clock
+            return piece.file, clock.min(), clock.max()
+
+        spans = list(self._stamped(span))
         by_file = pd.DataFrame(spans, columns=["file", "first", "last"]).groupby("file")
         table = by_file.agg({"first": "min", "last": "max"}).sort_values("first")
         if (at := np.flatnonzero(table["first"] < table["last"].shift())).size:
@@ -190,8 +267,15 @@ class Readings:
             )
 
     def _spread_columns(self) -> None:
-        used = np.zeros(len(self.row_times.clock) * self._width + 1, dtype=bool)
-        self.map(lambda rows: used.put(rows.stamp[~np.isnan(rows.value)], True))
+        n_stamps = len(self.row_times.clock) * self._width
+
+        def look(piece: Piece) -> np.ndarray:
+            rows = self._rows([piece], self._width)
+            return marks(rows.stamp[~np.isnan(rows.value)], n_stamps)
+
+        used = np.zeros(n_stamps + 1, dtype=bool)
+        for marked in self._store.each_piece(look):
+            used |= marked
         self.times, notes = column_times(
             self.row_times, self.values, used[:-1], self.keys.time, self.clock
         )
@@ -206,27 +290,22 @@ class Readings:
             return stamp
         return np.where(stamp < 0, -1, stamp + self._twin[site].repeat(counts))
 
-    def _stamped(self) -> Iterator[tuple[Piece, np.ndarray]]:
-        for piece in self._spool.pieces:
-            yield (
-                piece,
-                self._with_twins(self._spool.load(piece.stamp), piece.sites, np.diff(piece.edges)),
-            )
+    def _stamped(self, work: Callable[[Piece, np.ndarray], Result]) -> Iterator[Result]:
+        def on_piece(piece: Piece) -> Result:
+            return work(piece, self._with_twins(piece.stamp[:], piece.sites, np.diff(piece.edges)))
 
-    def _rows(self, slices: Slices) -> Rows:
-        """Each site's rows stand together, in the order in which they were read."""
-        stamps = []
-        values = []
-        runs = []
-        for piece, sites in slices:
-            edges = piece.edges[sites.start : sites.stop + 1]
-            stamps.append(self._spool.load(piece.stamp, slice(edges[0], edges[-1])))
-            values.append(self._spool.load(piece.value, slice(edges[0], edges[-1])))
-            runs.append((piece.sites[sites], edges[1:] - edges[:-1]))
-        site, counts = map(np.concatenate, zip(*runs, strict=True))
-        file = np.repeat([piece.file for piece, _ in slices], [len(run) for run, _ in runs])
-        stamp = np.concatenate(stamps)
-        value = np.concatenate(values)
+        return self._store.each_piece(on_piece)
+
+    def _rows(self, pieces: list[Piece], width: int) -> Rows:
+        """Each site's rows stand together, in the order in which they were read.
+
+        With a `width` above 1, each of a row's values is a reading with a stamp of its own.
+        """
+        site = np.concatenate([piece.sites for piece in pieces])
+        counts = np.concatenate([piece.edges[1:] - piece.edges[:-1] for piece in pieces])
+        file = np.repeat([piece.file for piece in pieces], [len(piece.sites) for piece in pieces])
+        stamp = np.concatenate([piece.stamp[:] for piece in pieces])
+        value = np.concatenate([piece.value[:] for piece in pieces])
         if (np.diff(order := np.argsort(site, kind="stable")) < 0).any():
             starts = (np.cumsum(counts) - counts)[order]
             counts = counts[order]
@@ -236,84 +315,133 @@ class Readings:
             stamp = stamp.take(rows)
             value = value.take(rows, 0)
         stamp = self._with_twins(stamp.astype(np.intp), site, counts)
-        if self._width > 1:
-            stamp = (stamp[:, None] * self._width + np.arange(self._width)).clip(-1).ravel()
-        counts = counts * self._width
+        if width > 1:
+            stamp = (stamp[:, None] * width + np.arange(width)).clip(-1).ravel()
+            value = value.ravel()
+        counts = counts * width
         file = file.astype(np.min_scalar_type(len(self._read)))
-        return Rows(self._position[site].repeat(counts), stamp, value.ravel(), file.repeat(counts))
+        return Rows(self._position[site].repeat(counts), stamp, value, file.repeat(counts))
 
-    def map(self, work: Callable[[Rows], Result]) -> list[Result]:
+    def map(self, work: Callable[[Rows], Result]) -> Iterator[Result]:
         """Call `work` on all the readings of a few sites at a time. A stamp of -1 is missing."""
-        shards = self._spool.shards(len(self.sites), self._width)
-        return in_threads(lambda slices: work(self._rows(slices)), list(shards))
+        return self._store.each_shard(lambda pieces: work(self._rows(pieces, self._width)))
 
     def ledger(self) -> Ledger:
-        ledger = Ledger(self.source, self._read)
+        ledger = Ledger(self._read)
         ledger.add("no value", self._no_site_or_value)
         ledger.add("no site or time", self._no_site)
         return ledger
 
     def survey(self, chosen: np.ndarray) -> tuple[np.ndarray, list[Note]]:
         """The stamps at which the `chosen` sites have values, and what is odd about those."""
-        used = np.zeros(len(self.times.clock) + 1, dtype=bool)
-        pieces = self._spool.pieces
+        n_stamps = len(self.times.clock)
         name = self.values[0] if self._width == 1 else f"{self.values[0]} to {self.values[-1]}"
 
-        def look(piece: Piece) -> np.ndarray:
-            stamp = self._spool.load(piece.stamp)
-            value = self._spool.load(piece.value)
+        def look(piece: Piece) -> tuple[np.ndarray, int, np.ndarray]:
+            stamp = piece.stamp[:]
+            value = piece.value[:]
             if self._width > 1 or self._twin.any() or not chosen.all() or np.isnan(value.min()):
-                rows = self._rows([(piece, slice(0, len(piece.sites)))])
+                rows = self._rows([piece], self._width)
                 kept = chosen[rows.site] & ~np.isnan(rows.value)
                 stamp = rows.stamp[kept]
                 value = rows.value[kept]
-            used[stamp.astype(np.intp)] = True
-            if np.isinf(extremes := outer_values(value)).any():
+            if np.isinf(outer := outer_values(value)).any():
                 with self.source.naming(piece.file):
                     check_finite(value, name, "value")
-            return extremes
+            return marks(stamp, n_stamps), piece.file, outer
 
-        extremes = in_threads(look, pieces)
+        used = np.zeros(n_stamps + 1, dtype=bool)
+        extremes = []
+        for marked, file, outer in self._store.each_piece(look):
+            used |= marked
+            extremes.append((file, outer))
         if not (stamps := np.flatnonzero(used[:-1] & self.times.clock.notna())).size:
             raise FDIDError(
                 f"value column {name!r} has no readings with a time at the chosen sites."
             )
-        values = np.concatenate(extremes)
+        values = np.concatenate([outer for _, outer in extremes])
         code = missing_code(values) or np.nan
-        pairs = zip(pieces, extremes, strict=True)
-        where = self.source.where(piece.file for piece, v in pairs if np.isclose(v, code).any())
+        where = self.source.where(file for file, outer in extremes if np.isclose(outer, code).any())
         return stamps, missing_code_notes({name: values}, where)
 
     def columns(
-        self, roles: dict[Hashable, str], text: Collection[Hashable] = ()
-    ) -> Iterator[tuple[np.ndarray, np.ndarray, pd.DataFrame]]:
-        """Other columns, read again from the source, with each row's site and `row_times` stamp."""
-        for _, site, stamp, frame in self._batches(roles, text):
-            kept = site >= 0
-            stamp = self._with_twins(stamp[kept], site[kept], 1)
-            yield self._position[site[kept]], stamp, frame.loc[kept, list(roles)]
+        self,
+        roles: Roles,
+        text: Collection[Hashable],
+        convert: Callable[
+            [np.ndarray, np.ndarray, pd.DataFrame], tuple[np.ndarray, np.ndarray, Result]
+        ],
+        gather: Callable[[Result], object],
+    ) -> Store:
+        """Other columns, read again from the source, for `map_columns`.
+
+        `convert` gets a batch's sites, `row_times` stamps and columns. It returns the positions of
+        the rows to keep, their values, and a report that goes to `gather`.
+        """
+
+        def on_batch(
+            file: int, site: np.ndarray, stamp: np.ndarray, frame: pd.DataFrame
+        ) -> tuple[Piece, Result]:
+            known = site >= 0
+            site = site[known]
+            stamp = stamp[known]
+            twinned = self._with_twins(stamp, site, 1)
+            kept, value, report = convert(
+                self._position[site], twinned, frame.loc[known, list(roles)]
+            )
+            return Piece.of(file, site[kept], stamp[kept], value), report
+
+        # They are needed only once, and the readings have had most of the room.
+        return self._pass(roles, text, on_batch, gather, storage.IN_MEMORY // 16)
+
+    def map_columns(self, store: Store, work: Callable[[Rows], Result]) -> Iterator[Result]:
+        """As `map`, for what `columns` stored. Each row has a row of values."""
+        return store.each_shard(lambda pieces: work(self._rows(pieces, 1)))
 
     def by_site(self, name: Hashable) -> tuple[np.ndarray, pd.Series] | None:
         """Each site with each value that a column has there; None if there is no such column."""
+
+        def convert(
+            site: np.ndarray, _: np.ndarray, frame: pd.DataFrame
+        ) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
+            pairs = pd.DataFrame({"site": site, "value": frame[name].array}).drop_duplicates()
+            return np.arange(0), np.zeros(0), pairs
+
+        def gather(pairs: pd.DataFrame) -> None:
+            found.append(pairs)
+            if len(found) > storage.ROUND:  # every batch may have every site
+                found[:] = [pd.concat(found).drop_duplicates()]
+
         if name in self.source.columns and name not in self._by_site:
-            pairs = pd.concat(
-                pd.DataFrame({"site": site, "value": frame[name].array}).drop_duplicates()
-                for site, _, frame in self.columns({name: "treated"})
-            )
+            found: list[pd.DataFrame] = []
+            self.columns({name: "treated"}, (), convert, gather)
+            pairs = pd.concat(found)
             self._by_site[name] = pairs["site"].to_numpy(), pairs["value"].rename(name)
         return self._by_site.get(name)
+
+
+def marks(stamp: np.ndarray, n_stamps: int) -> np.ndarray:
+    """Whether each stamp occurs, and last, whether a missing one does."""
+    used = np.zeros(n_stamps + 1, dtype=bool)
+    used[stamp.astype(np.intp, copy=False)] = True
+    return used
 
 
 class Scans:
     """Readings that several designs use, each way of reading them done once."""
 
-    def __init__(self, readings: Any) -> None:
+    def __init__(self, readings: Any, progress: bool | str = False) -> None:
+        check_parallel(None, progress)
         self._readings = readings
+        self._progress = progress
         self._done: dict[str, Readings] = {}
 
-    def get(self, value: object, keys: Keys, clock: Clock, csv: object) -> Readings:
+    def get(
+        self, value: object, keys: Keys, clock: Clock, csv: object, later: Roles | None = None
+    ) -> Readings:
+        """`later` has the other columns that will be asked for, as for `Source`."""
         if (key := repr((value, keys, clock, csv))) not in self._done:
-            source = Source(self._readings, csv)
+            source = Source(self._readings, csv, later, self._progress)
             # The frames that daily_curves returns name their time column "date".
             own = "date" in source.columns and {"h00", "h00:00"} & {*source.columns}
             if keys.time == "time" and "time" not in source.columns:

@@ -12,7 +12,7 @@ from fdid.core.errors import FDIDError, NotEstimableError, check_integer, listin
 from fdid.core.notes import Note
 from fdid.frame.table import missing_column
 from fdid.readings.clock import Clock, day_text
-from fdid.readings.covariates import daily_covariates
+from fdid.readings.covariates import daily_covariates, own_columns
 from fdid.readings.daily import DAILY, HOURS, check_one_resolution, step_names
 from fdid.readings.scan import Keys, Readings, Scans
 from fdid.readings.sites import Sites, choose_sites
@@ -72,7 +72,10 @@ def scan(scans: Scans, design: Keywords) -> Readings:
         raise FDIDError(f"min_hours must be at most 24; got {min_hours:,}.")
     clock = Clock.of(design["tz"], design["recorded_tz"], design["dayfirst"], design["stamp"])
     keys = Keys(design["site"], design["time"], design["hour"])
-    readings = scans.get(design["value"], keys, clock, design["csv"])
+    later = dict.fromkeys(own_columns(design["covariates"]), "covariate")
+    if isinstance(design["treated"], Hashable):
+        later[design["treated"]] = "treated"
+    readings = scans.get(design["value"], keys, clock, design["csv"], later)
     if readings.keys.site is None:
         raise missing_column(keys.site, "site", readings.source.columns)
     return readings

@@ -45,6 +45,9 @@ class SiteCodes:
         self._codes: dict[str, int] = {}  # by site_key
         self._of_spelling = np.array([-1], dtype=np.int32)  # and last, that of a missing one
 
+    def __len__(self) -> int:
+        return len(self._codes)
+
     def encode(self, frame: pd.DataFrame, file: int) -> np.ndarray:
         if self.name is None:
             local = np.zeros(len(frame), dtype=np.intp)
@@ -61,6 +64,12 @@ class SiteCodes:
         ]
         self._of_spelling = np.insert(self._of_spelling, -1, codes)
         return self._of_spelling[np.append(spelling, -1)].take(local)
+
+    def examples(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """A few rows from which `encode` learns as much as from the whole frame."""
+        if self.name is None:
+            return pd.DataFrame(index=range(1))
+        return frame[[self.name]][~pd.Index(factorize(frame[self.name], "site")[0]).duplicated()]
 
     def labels(self, source: Source) -> tuple[pd.Index, np.ndarray]:
         """The sorted labels, and the position of each code among them."""

@@ -5,7 +5,7 @@ This is all that differs between sources. No rule about a stamp, a site or a val
 
 import contextlib
 import os
-from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import tzinfo
@@ -17,23 +17,38 @@ import pandas as pd
 
 from fdid.core.errors import FDIDError, listing
 from fdid.core.notes import Note
-from fdid.frame.table import Table, missing_column, to_pandas
+from fdid.frame.table import missing_column, to_pandas
 from fdid.io import batches
 from fdid.io.batches import ParquetFile, TextFile
 from fdid.io.files import find_column
 from fdid.io.paths import TABLES, find_files, partition_keys, short_names
+from fdid.readings.cluster import Cluster
+from fdid.readings.partitions import ParkedFrame, Roles, chosen_columns
 
 Batch = tuple[int, pd.DataFrame]  # with the number of its file
 Check = Callable[[list[Hashable]], None]  # of a file's column names
-DASK_ROWS = 2**23  # computed at once
 _OPTIONS = "sep", "decimal", "encoding", "header", "skip", "missing"
 
 
 class Source:
-    """A frame counts as one file. `columns` are those of the first file."""
+    """A frame counts as one file. `columns` are those of the first file.
 
-    def __init__(self, readings: Any, csv: object = None) -> None:
+    `later` has the columns that a second pass will ask for. A Dask frame keeps them from the first.
+    """
+
+    def __init__(
+        self,
+        readings: Any,
+        csv: object = None,
+        later: Roles | None = None,
+        progress: bool | str = False,
+    ) -> None:
         self._readings = readings
+        self._later = later or {}
+        self._progress = progress
+        self.is_dask = hasattr(readings, "to_delayed")
+        self._computed: tuple[Roles, Any] = {}, None  # of a Dask frame: columns, and their batches
+        self.cluster = Cluster.of(readings, progress) if self.is_dask else None
         self._dialect = batches.Dialect.of(csv)
         self._library = type(readings).__module__.lstrip("_").partition(".")[0]
         self.files = ["readings"]
@@ -53,6 +68,10 @@ class Source:
         else:
             with self.naming(0):
                 self.columns = self._frame_columns()
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy for a cluster's workers can name the readings, but not read them."""
+        return vars(self) | dict.fromkeys(["_readings", "_computed", "cluster"])
 
     def where(self, files: Iterable[int]) -> str:
         """Words that name these files, if there are others to tell them from."""
@@ -86,9 +105,7 @@ class Source:
             reason = " ".join(str(error).split())[:400]
             raise FDIDError(f"{lead}The readings cannot be read: {reason}") from error
 
-    def batches(
-        self, roles: Mapping[Hashable, str], labels: Collection[Hashable], check: Check
-    ) -> Iterator[Batch]:
+    def batches(self, roles: Roles, labels: Collection[Hashable], check: Check) -> Iterator[Batch]:
         """The columns that are the keys of `roles`. In a text file, `labels` stay text."""
         if self.paths:
             yield from _read_ahead(self._file_batches(roles, labels, check))
@@ -96,6 +113,27 @@ class Source:
         with self.naming(0):
             for frame in self._frame_batches(roles):
                 yield 0, frame
+
+    def computed(self, roles: Roles) -> Any:
+        """A Dask frame's batches with these columns: futures on a cluster, and frames otherwise."""
+        self._check_present(roles)
+        if not roles.keys() <= self._computed[0].keys():
+            roles = {n: role for n, role in self._later.items() if n in self.columns} | dict(roles)
+            if self.cluster is None:
+                self._computed = roles, ParkedFrame(self._readings, roles, self._progress)
+            else:
+                self._computed = roles, self.cluster.batches(self._readings, roles)
+        return self._computed[1]
+
+    def release(self) -> None:
+        """After the first pass, free a Dask frame's batches unless a second will need them."""
+        if not any(name in self.columns for name in self._later):
+            self._computed = {}, None
+
+    def _check_present(self, roles: Roles) -> None:
+        for name, role in roles.items():
+            if name not in self.columns:
+                raise missing_column(name, role, self.columns)
 
     def _opened(self) -> Iterator[tuple[int, ParquetFile | TextFile]]:
         for k, path in enumerate(self.paths):
@@ -108,7 +146,7 @@ class Source:
         return list(dict.fromkeys([*file.columns, *partition_keys(self.paths[k])]))
 
     def _file_batches(
-        self, roles: Mapping[Hashable, str], labels: Collection[Hashable], check: Check
+        self, roles: Roles, labels: Collection[Hashable], check: Check
     ) -> Iterator[Batch]:
         notes = []
         finished = {}
@@ -148,18 +186,16 @@ class Source:
             return list(frame.columns)
         if self._library == "pyarrow":
             return batches.ArrowRows(frame).columns
-        if not hasattr(frame, "to_delayed"):
+        if not self.is_dask:
             frame = to_pandas(frame, "readings")
             self.attrs = frame.attrs
         index = getattr(frame, "_meta", frame).index
         return [*frame.columns, *(n for n in index.names if n is not None and n not in frame)]
 
-    def _frame_batches(self, roles: Mapping[Hashable, str]) -> Iterator[pd.DataFrame]:
+    def _frame_batches(self, roles: Roles) -> Iterator[pd.DataFrame]:
         frame = self._readings
         names = list(roles)
-        for name in names:
-            if name not in self.columns:
-                raise missing_column(name, roles[name], self.columns)
+        self._check_present(roles)
         # By position: engines read dots, quotes, stars or ^...$ in a name as syntax.
         places = [self.columns.index(name) for name in names]
         if self._library == "polars":
@@ -170,9 +206,12 @@ class Source:
             parts = batches.arrow_batches(reader(batches.BATCH_ROWS))
         elif self._library == "pyarrow":
             parts = batches.ArrowRows(frame).batches(places)
+        elif self.is_dask:
+            return iter(self.computed(roles))
         else:
-            whole = _dask_parts(frame, names) if hasattr(frame, "to_delayed") else [frame]
-            parts = (batch for part in whole for batch in _pandas_batches(part, roles))
+            size = batches.BATCH_ROWS
+            starts = range(0, len(frame), size)
+            return (chosen_columns(frame.iloc[start : start + size], roles) for start in starts)
         return (part.set_axis(pd.Index(names, tupleize_cols=False), axis=1) for part in parts)
 
 
@@ -185,13 +224,6 @@ def _keeps_zones(path: Path) -> bool:
 
 def _same(text: str | None, frame: pd.DataFrame) -> pd.Categorical:
     return pd.Categorical([text]).take(np.zeros(len(frame), dtype=np.intp))
-
-
-def _pandas_batches(frame: pd.DataFrame, roles: Mapping[Hashable, str]) -> Iterator[pd.DataFrame]:
-    for start in range(0, len(frame), batches.BATCH_ROWS):
-        table = Table(frame.iloc[start : start + batches.BATCH_ROWS], skip_empty=False)
-        columns = [table.column(name, role).reset_index(drop=True) for name, role in roles.items()]
-        yield pd.DataFrame(dict(enumerate(columns)), copy=False)
 
 
 def _polars_batches(frame: Any, places: list[int]) -> Iterator[pd.DataFrame]:
@@ -207,19 +239,6 @@ def _polars_batches(frame: Any, places: list[int]) -> Iterator[pd.DataFrame]:
             kind.is_object() or "128" in str(kind) for kind in part.dtypes
         )
         yield batches.from_arrow(part.to_arrow()) if through_arrow else to_pandas(part)
-
-
-def _dask_parts(frame: Any, names: list[Hashable]) -> Iterator[pd.DataFrame]:
-    """As many partitions at a time as the last ones suggest will fit."""
-    import dask
-
-    waiting = frame[[name for name in frame.columns if name in names]].to_delayed()
-    n = 2
-    while waiting:
-        parts = dask.compute(*waiting[:n])
-        waiting = waiting[n:]
-        n = min(4 * n, max(2, DASK_ROWS // max(1, *map(len, parts))))
-        yield from parts
 
 
 def _read_ahead(items: Iterator[Batch]) -> Iterator[Batch]:

@@ -45,6 +45,9 @@ class Stamps:
         self.unix = False
         self.year_last: dict[int, list[np.ndarray]] = {}  # the stamps of files that write so
 
+    def __len__(self) -> int:
+        return len(self.times if self.hour is None else self.pairs)
+
     def encode(self, frame: pd.DataFrame, file: int) -> np.ndarray:
         """Each row's stamp, or -1."""
         local, values = distinct_times(frame[self.time], "time")
@@ -63,6 +66,13 @@ class Stamps:
                 "limit. Round the times to the minute first."
             )
         return codes
+
+    def examples(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """A few rows from which `encode` learns as much as from the whole frame."""
+        codes = {self.time: distinct_times(frame[self.time], "time")[0]}
+        if self.hour is not None:
+            codes[self.hour] = factorize(frame[self.hour], "hour")[0]
+        return frame[list(codes)][~pd.DataFrame(codes).duplicated().to_numpy()]
 
     def read(self) -> Times:
         """The time of each stamp."""

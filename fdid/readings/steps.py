@@ -12,11 +12,12 @@ from fdid.parse.clocks import DAY, HOUR
 from fdid.readings import intervals
 from fdid.readings.clock import NO_DAY, day_number, day_text, repeat_error, repeats
 from fdid.readings.habits import WOBBLE
-from fdid.readings.ledger import Rows
+from fdid.readings.ledger import Ledger, Rows
 from fdid.readings.scan import Readings
 from fdid.readings.zones import Offsets
 
 NO_TIME, OTHER_DAY, UNPLACED = -1, -2, -3  # in place of a stamp's moment
+CLASH = "clash"  # an example in the ledger that becomes an error
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,6 @@ class Aggregation:
         self.readings = readings
         self.request = request
         self.chosen = chosen
-        self.ledger = readings.ledger()
-        self.coarse = list[Rows]()
         stamps, notes = readings.survey(chosen)
         written = readings.times.clock[stamps]
         self.extent = day_number(written.min()), day_number(written.max())
@@ -146,26 +145,38 @@ class Aggregation:
         if self.chosen.sum() * n_spans * self.n_steps > MAX_VALUES:
             n_curves = sum(self.readings.map(self._count_curves))
             check_size(n_curves, self.n_steps, "Use longer spans or steps, or fewer sites.")
-        parts = self.readings.map(lambda rows: self._mean_days(*self._steps(rows)))
+        ledger = self.readings.ledger()
+        parts = []
+        for own, curves, counted in self.readings.map(self._shard):
+            parts.append((own, curves))
+            ledger.merge(counted)
+        if CLASH in ledger.examples:
+            raise repeat_error("The readings", ledger.examples[CLASH][1], self.daily)
         keys = np.sort(np.concatenate([part[0] for part in parts]))
         values = np.empty((len(keys), self.n_steps))
         while parts:
             own, curves = parts.pop()
             values[np.searchsorted(keys, own)] = curves
         site, span = np.divmod(keys, n_spans or 1)
-        notes = [*self.notes, *self.ledger.notes(), *self._coarse_notes()]
-        return Curves(site, self.starts[span], values, self.ledger.by_file(), notes)
+        source = self.readings.source
+        notes = [*self.notes, *ledger.notes(source), *self._coarse_notes(ledger)]
+        return Curves(site, self.starts[span], values, ledger.by_file(source), notes)
+
+    def _shard(self, rows: Rows) -> tuple[np.ndarray, np.ndarray, Ledger]:
+        """As `_mean_days`, from all the readings of a few sites, and what became of those."""
+        ledger = Ledger(np.zeros(len(self.readings.source.files), dtype=int))
+        return *self._mean_days(*self._steps(rows, ledger)), ledger
 
     def _count_curves(self, rows: Rows) -> int:
         rows = rows.take(self.chosen[rows.site] & (self.moment[rows.stamp] >= 0))
         span = self.span[self.slot[rows.stamp]]
         return len(pd.unique(rows.site * len(self.starts) + span))
 
-    def _sorted(self, rows: Rows) -> Rows:
+    def _sorted(self, rows: Rows, ledger: Ledger) -> Rows:
         """The readings that can be used, by site and time."""
         if not self.chosen.all():
-            rows = rows.without(~self.chosen[rows.site], "other site", self.ledger)
-        rows = rows.without(np.isnan(rows.value), "no value", self.ledger)
+            rows = rows.without(~self.chosen[rows.site], "other site", ledger)
+        rows = rows.without(np.isnan(rows.value), "no value", ledger)
         if (moment := self.moment.take(rows.stamp)).min(initial=0) < 0:
             reasons = {
                 OTHER_DAY: "other day",
@@ -173,7 +184,7 @@ class Aggregation:
                 UNPLACED: "repeated hour",
             }
             for code, reason in reasons.items():
-                rows = rows.without(moment == code, reason, self.ledger)
+                rows = rows.without(moment == code, reason, ledger)
                 moment = moment[moment != code]
         back = np.flatnonzero(moment[1:] <= moment[:-1])
         if (rows.site[back] != rows.site[back + 1]).all():
@@ -183,26 +194,24 @@ class Aggregation:
         rows = rows.take(order)
         same = ~changes(keys[order])
         if (extra := repeats(same, self.double[rows.stamp])).size:
-            raise self._repeat_error(rows, extra[0])
+            files = self.readings.source.where(rows.file[extra[0] - 1 : extra[0] + 1])
+            ledger.example(CLASH, rows.site[extra[0]], self._at(rows, extra[0]) + files)
+            return rows.take(np.arange(0))
         twice = same | np.roll(same, -1)
-        return rows.without(twice & self.either[rows.stamp], "repeated hour", self.ledger)
+        return rows.without(twice & self.either[rows.stamp], "repeated hour", ledger)
 
     def _at(self, rows: Rows, row: int) -> str:
         site = listing([self.readings.sites[rows.site[row]]])
         return f"site {site} at {self.readings.times.clock[rows.stamp[row]]}"
 
-    def _repeat_error(self, rows: Rows, row: int) -> FDIDError:
-        files = self.readings.source.where(rows.file[row - 1 : row + 1])
-        return repeat_error("The readings", self._at(rows, row) + files, self.daily)
-
-    def _without(self, rows: Rows, mask: np.ndarray, reason: str) -> Rows:
+    def _without(self, rows: Rows, mask: np.ndarray, reason: str, ledger: Ledger) -> Rows:
         """As `Rows.without`, with an example for the warning."""
         if (found := np.flatnonzero(mask)).size:
             first = found[np.argmin(rows.site[found])]
-            self.ledger.example(reason, rows.site[first], self._at(rows, first))
-        return rows.without(mask, reason, self.ledger)
+            ledger.example(reason, rows.site[first], self._at(rows, first))
+        return rows.without(mask, reason, ledger)
 
-    def _sum_shares(self, rows: Rows, blanks: Rows) -> tuple[Rows, np.ndarray]:
+    def _sum_shares(self, rows: Rows, blanks: Rows, ledger: Ledger) -> tuple[Rows, np.ndarray]:
         gap = intervals.gaps(rows.site, self.instant[rows.stamp], self.ending)
         interval, unclear, grown = intervals.measure(rows.site, gap, self._holds(rows, blanks, gap))
         share = intervals.shares(interval, self.step)
@@ -215,10 +224,11 @@ class Aggregation:
         split = (gap > 0) & short & ~self.double[rows.stamp]
         split &= gap < interval / 1.02
         share = np.where(split, share * gap / interval, share)
-        self.coarse.append(rows.take(np.flatnonzero(changes(grown) & grown & (share > 0))))
-        rows = self._without(rows, unclear, "unclear interval")
+        coarse = rows.take(np.flatnonzero(changes(grown) & grown & (share > 0)))
+        ledger.coarse += zip(coarse.site, self.day[coarse.stamp], coarse.file, strict=True)
+        rows = self._without(rows, unclear, "unclear interval", ledger)
         share = share[~unclear]
-        return self._without(rows, np.isnan(share), "long interval"), share[share > 0]
+        return self._without(rows, np.isnan(share), "long interval", ledger), share[share > 0]
 
     def _holds(self, rows: Rows, blanks: Rows, gap: np.ndarray) -> np.ndarray:
         """Whether each reading's gap holds one of the `blanks`, which are known only as written."""
@@ -229,23 +239,23 @@ class Aggregation:
         theirs = np.append(np.sort(theirs), 2**62)
         return theirs[np.searchsorted(theirs, own, "right")] - own < gap
 
-    def _differences(self, rows: Rows) -> tuple[Rows, np.ndarray]:
+    def _differences(self, rows: Rows, ledger: Ledger) -> tuple[Rows, np.ndarray]:
         # Without a zone, the order of the readings in the repeated hour is unknown.
-        rows = rows.without(self.double[rows.stamp], "repeated hour", self.ledger)
+        rows = rows.without(self.double[rows.stamp], "repeated hour", ledger)
         gap = intervals.gaps(rows.site, self.instant[rows.stamp], self.ending)
         fault = intervals.register_faults(rows.site, rows.value, gap, self.ending)
         rows = replace(rows, value=intervals.gaps(rows.site, rows.value, self.ending))
-        rows = self._without(rows, fault, "register fell")
+        rows = self._without(rows, fault, "register fell", ledger)
         gap = gap[~fault]
         within = self.second[rows.stamp] % self.step
         room = self.step if self.daily else within + 1 if self.ending else self.step - within
         room = room + (self.length[self.slot[rows.stamp]] - 1).clip(0) * self.step
         long = gap > room + WOBBLE
-        rows = self._without(rows, long, "long interval")
+        rows = self._without(rows, long, "long interval", ledger)
         gap = gap[~long]
         return rows.take(gap > 0), gap[gap > 0] / self.step  # the other end has no difference
 
-    def _steps(self, rows: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _steps(self, rows: Rows, ledger: Ledger) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The site, slot and value of each step that has enough readings."""
         how = self.request.how
         least = self.request.min_readings
@@ -253,11 +263,11 @@ class Aggregation:
         blanks = rows.take(
             np.isnan(rows.value) & (rows.stamp >= 0) if how == "sum" else np.arange(0)
         )
-        rows = self._sorted(rows)
-        if how != "mean" and len(rows):
-            rows, share = (
-                self._sum_shares(rows, blanks) if how == "sum" else self._differences(rows)
-            )
+        rows = self._sorted(rows, ledger)
+        if how == "sum" and len(rows):
+            rows, share = self._sum_shares(rows, blanks, ledger)
+        elif how == "difference" and len(rows):
+            rows, share = self._differences(rows, ledger)
         if not len(rows):
             return rows.site, rows.stamp, rows.value
         groups = Runs(rows.site, self.slot.take(rows.stamp))
@@ -272,11 +282,11 @@ class Aggregation:
             enough &= least is not None or filled > 0.999
             value = groups.sum(rows.value) / np.where(np.abs(filled - 1) < 1e-3, 1, filled)
             if (over := over & enough).any():
-                self._without(rows, groups.by_row(over), "long interval")
+                self._without(rows, groups.by_row(over), "long interval", ledger)
                 value[over] = np.nan
         if not enough.all():
-            self.ledger.short_steps.append(int((~enough).sum()))
-            rows.without(groups.by_row(~enough), "too few readings", self.ledger)
+            ledger.n_short_steps += int((~enough).sum())
+            rows.without(groups.by_row(~enough), "too few readings", ledger)
         kept = enough & ~np.isnan(value)
         return (site, slot, value) if kept.all() else (site[kept], slot[kept], value[kept])
 
@@ -293,13 +303,8 @@ class Aggregation:
             means = np.bincount(cell, value, size) / np.bincount(cell, minlength=size)
         return site[new] * len(self.starts) + span[new], means.reshape(-1, self.n_steps)
 
-    def _coarse_notes(self) -> list[Note]:
-        found = [
-            (site, day, file)
-            for rows in self.coarse
-            for site, day, file in zip(rows.site, self.day[rows.stamp], rows.file, strict=True)
-        ]
-        if not found:
+    def _coarse_notes(self, ledger: Ledger) -> list[Note]:
+        if not (found := ledger.coarse):
             return []
         site, day, _ = min(found)
         text = (

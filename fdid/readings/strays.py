@@ -40,7 +40,7 @@ def find_strays(
     def by_day(rows: Rows) -> np.ndarray:
         return np.bincount(place[usable(rows).stamp], minlength=len(days))
 
-    counts = np.sum(readings.map(by_day), axis=0)
+    counts = sum(readings.map(by_day), np.zeros(len(days), dtype=int))
     if len(seen := np.flatnonzero(counts)) < 2:
         return None, []
     gaps = np.diff(days[seen])
@@ -54,7 +54,7 @@ def find_strays(
         return np.unique(spell_of[rows.stamp] * len(group) + rows.site)
 
     covers = np.zeros((len(spells), len(group)), dtype=bool)
-    covers.flat[np.concatenate(readings.map(by_site))] = True
+    covers.flat[np.concatenate(list(readings.map(by_site)))] = True
     sizes = np.array([counts[spell].sum() for spell in spells])
     main = int(np.argmax(sizes))
     usual = np.median(counts[spells[main]])

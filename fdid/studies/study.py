@@ -158,8 +158,8 @@ class Study:
         The number of joblib workers that share the fits at placebo dates. The results do not
         depend on it.
     progress : bool or "auto", default "auto"
-        Whether to show a progress bar for the fits at placebo dates. "auto" shows one in a terminal
-        or notebook after two seconds.
+        Whether to show a progress bar for a Dask frame and for the fits at placebo dates. "auto"
+        shows one in a terminal or notebook after two seconds.
 
     Examples
     --------
@@ -213,7 +213,7 @@ class Study:
         design |= {"treated": treated, "controls": controls, "sites": sites, "min_hours": min_hours}
         design |= {"tz": tz, "recorded_tz": recorded_tz, "stamp": stamp, "dayfirst": dayfirst}
         design |= {"covariates": covariates, "wind": wind}
-        scanned = scan(Scans(readings), design)
+        scanned = scan(Scans(readings, progress), design)
         if events is None:
             first, said = scanned.clock.day(start, "start")
             needed = np.array([first])
