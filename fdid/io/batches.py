@@ -152,6 +152,14 @@ class ParquetFile:
             yield from arrow_batches(parts)
 
 
+def index_columns(path: Path) -> list[object]:
+    """Those of a Parquet file that pandas reads as the index."""
+    import pyarrow.parquet as pq
+
+    about = pq.read_schema(path).pandas_metadata or {}
+    return [name for name in about.get("index_columns", []) if isinstance(name, str)]
+
+
 class TextFile:
     """Read by the rules of `read_table`. Blocks of plain rows go through Arrow, which is faster."""
 

@@ -11,9 +11,12 @@ from fdid.core.notes import Note
 
 PARQUET = re.compile(r".*\.(parquet|parq|pq)", re.IGNORECASE)
 # Parquet is compressed within, but often named for it: df.parquet.gzip.
-_PACKED_PARQUET = rf"{PARQUET.pattern}\.(gzip|gz|snappy|zstd|zst|brotli|br|lz4)"
+_CODECS = "gzip|gz|snappy|zstd|zst|brotli|br|lz4"
+_PACKED_PARQUET = rf"{PARQUET.pattern}\.({_CODECS})"
 _DELIMITED = r".*\.(csv|tsv|txt)(\.(gzip|gz|bz2|xz|zip))?"
 TABLES = re.compile(f"{PARQUET.pattern}|{_PACKED_PARQUET}|{_DELIMITED}", re.IGNORECASE)
+# The last suffix, with that of any compression before or after it. A site's own points stay.
+_SUFFIX = re.compile(rf"(\.({_CODECS}))?\.[a-z]+(\.({_CODECS}|bz2|xz|zip))?$", re.IGNORECASE)
 
 
 def find_files(
@@ -68,6 +71,31 @@ def partition_keys(path: Path) -> dict[str, str | None]:
         unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
         for key, value in pairs
     }
+
+
+def sites_in_names(files: list[Path], pattern: object) -> list[str]:
+    """For `site_from_file`: each name without its suffix, or a pattern's group in that."""
+    stems = [_SUFFIX.sub("", file.name) for file in files]
+    if pattern is True:
+        return stems
+    try:
+        compiled = re.compile(pattern) if isinstance(pattern, str | re.Pattern) else None
+    except re.error:
+        compiled = None
+    if compiled is None or compiled.groups != 1:
+        raise FDIDError(
+            "site_from_file must be True, False, or a regular expression with one group around the "
+            f"site, such as r'meter_(\\d+)'; got {pattern!r}."
+        )
+    sites: list[str] = []
+    for stem in stems:
+        if len(found := set(compiled.findall(stem)) - {""}) != 1:
+            raise FDIDError(
+                f"site_from_file={pattern!r} finds {listing(sorted(found)) or 'no site'} in the "
+                f"file name {stem!r}. Give a pattern that finds one site in every name."
+            )
+        sites += found
+    return sites
 
 
 def short_names(files: list[Path]) -> list[str]:

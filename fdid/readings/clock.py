@@ -269,26 +269,6 @@ def is_daily(times: pd.DatetimeIndex) -> bool:
     return (known - known.normalize()).nunique() <= 1
 
 
-def repeats(same: np.ndarray, double: np.ndarray) -> np.ndarray:
-    """The rows that claim a site and moment too often.
-
-    The rows are sorted by both, `same` marks those equal to the one before, and `double` those at
-    a time that the clock shows twice.
-    """
-    return np.flatnonzero(same & (~double | np.roll(same, 1)))
-
-
 def _split(times: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray]:
     seconds = times.to_numpy().astype("M8[s]").astype(np.int64)
     return np.where(times.isna(), NO_DAY, seconds // DAY), seconds % DAY
-
-
-def repeat_error(table: str, where: str, daily: bool) -> FDIDError:
-    """For two rows that claim one site and moment."""
-    advice = (
-        "If another column holds the hour, pass hour=; otherwise remove the repeats."
-        if daily
-        else "Remove the repeats, or keep one pollutant. If this is the hour that local clocks "
-        "repeat in autumn, pass recorded_tz=."
-    )
-    return FDIDError(f"{table} have more than one row for {where}. {advice}")

@@ -13,7 +13,6 @@ import pandas as pd
 
 from fdid.core.errors import FDIDError
 from fdid.core.workers import progress_bar
-from fdid.readings import storage
 from fdid.readings.partitions import Roles, batch_members, joined, partition_tasks, shape_of
 from fdid.readings.storage import Piece, shard_bounds
 
@@ -122,9 +121,9 @@ class ClusterSpool:
         pieces = [held.piece for held in self._held]
         return self._cluster.results(self._cluster.start(work, pieces), "checks")
 
-    def each_shard(self, work: Callable[[list[Piece]], Result]) -> Iterator[Result]:
+    def each_shard(self, work: Callable[[list[Piece]], Result], size: int) -> Iterator[Result]:
         if self._shards is None:
-            bounds = shard_bounds(self._sizes, 4 * storage.SHARD_ROWS)
+            bounds = shard_bounds(self._sizes, 4 * size)  # each task has a fixed cost
             self._shards = list(self._regrouped(self._held, bounds.tolist()))
         started = self._cluster.start(lambda piece: work([piece]), self._shards)
         return self._cluster.results(started, "sites")

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from fdid.core.arrays import changes
-from fdid.core.errors import FDIDError, listing
+from fdid.core.errors import FDIDError, count, listing
 from fdid.core.notes import Note
 from fdid.frame.table import Table
 from fdid.parse.values import fold_case, is_temporal
-from fdid.readings.clock import day_text, repeat_error, repeats
+from fdid.readings.clock import day_text
 from fdid.readings.covariate_rows import CovariateRows
 from fdid.readings.ledger import Rows
+from fdid.readings.repeated import option_advice, repeat_error, surplus_rows
 from fdid.readings.scan import Keys, Readings
 from fdid.readings.sites import Sites
 from fdid.readings.sources import Source
@@ -30,6 +31,7 @@ def daily_covariates(
     readings: Readings,
     sites: Sites,
     days: np.ndarray,
+    drop_repeats: bool,
 ) -> tuple[list[tuple[Hashable, np.ndarray]], list[Note]]:
     """Each covariate as an array of shape (n_sites, n_days)."""
     if wind is not None and (isinstance(wind, str) or np.shape(wind) != (2,)):
@@ -53,10 +55,14 @@ def daily_covariates(
         own_wind = wind if wind is not None and set(wind) <= set(names) else None
         stored = CovariateRows(scanned, names, own_wind, sites, days)
         notes += stored.notes
-        daily, averaged = _by_day(scanned, stored, sites, days)
+        means = _DailyMeans(scanned, stored, days, drop_repeats)
+        daily, n_copies = _by_day(scanned, stored, means, sites)
+        if n_copies and scanned is not readings:  # the readings' own were counted with them
+            text = f"Left out {count(n_copies, 'repeated row')} of the covariates {listing(names)}."
+            notes.append(Note(f"repeated covariates: {names[0]}", text, "data"))
         columns += daily.items()
         for name in daily:
-            if averaged and _DIRECTION.fullmatch(str(name)):
+            if not means.placed.daily and _DIRECTION.fullmatch(str(name)):
                 text = (
                     f"Covariate {name!r} looks like a wind direction, whose plain daily mean "
                     f"makes 350° and 10° into 180°. Pass wind=(speed, {name!r})."
@@ -95,27 +101,30 @@ def _describe(table: Table, keys: Keys) -> tuple[Table, Keys, list[Hashable]]:
 
 
 def _by_day(
-    scanned: Readings, stored: CovariateRows, sites: Sites, days: np.ndarray
-) -> tuple[dict[Hashable, np.ndarray], bool]:
-    """The covariates by site and day, and whether they are means of several times of day."""
+    scanned: Readings, stored: CovariateRows, means: "_DailyMeans", sites: Sites
+) -> tuple[dict[Hashable, np.ndarray], int]:
+    """The covariates by site and day, and the number of repeated rows that were left out."""
     names = stored.names
+    days = means.days
     by_site = scanned.keys.site is not None
-    means = _DailyMeans(scanned, stored, days)
     table = np.full((len(names), len(sites.labels) if by_site else 1, len(days)), np.nan)
     clashes = []
+    n_copies = 0
     varies = np.zeros(len(names), dtype=bool)
     for part in scanned.map_columns(stored.store, means.of):
         table[:, part.site, part.day] = part.values.T
         clashes += part.clashes
         varies |= part.varies
+        n_copies += part.n_copies
     if clashes:
         site, time = min(clashes)
         if by_site:
             where = f"site {listing([sites.labels[site]])} at {time}"
-            raise repeat_error("The covariates", where, means.placed.daily)
+            raise repeat_error("The covariates", where, means.placed.daily, means.drop_repeats)
         raise FDIDError(
             f"The covariates have more than one row for {time}. If rows belong to "
-            "different sites, give the table the readings' site column."
+            "different sites, give the table the readings' site column. "
+            + option_advice(means.drop_repeats)
         )
     if not np.isin(means.placed.day, days).any():
         raise FDIDError(
@@ -130,7 +139,7 @@ def _by_day(
                 "Drop it, or turn it into 0/1 columns."
             )
         daily[name] = np.broadcast_to(stored.shown(name, array), (len(sites.labels), len(days)))
-    return daily, not means.placed.daily
+    return daily, n_copies
 
 
 class _Part(NamedTuple):
@@ -141,37 +150,52 @@ class _Part(NamedTuple):
     values: np.ndarray  # (n_site_days, n_covariates)
     varies: np.ndarray  # for each covariate, whether it is text that changes within a day
     clashes: list[tuple[int, pd.Timestamp]]  # the first site and time with too many rows, if any
+    n_copies: int
 
 
 class _DailyMeans:
     """The clock's rules run once for each stamp, and `of` on a few sites at a time."""
 
-    def __init__(self, scanned: Readings, stored: CovariateRows, days: np.ndarray) -> None:
+    def __init__(
+        self, scanned: Readings, stored: CovariateRows, days: np.ndarray, drop_repeats: bool
+    ) -> None:
         name = scanned.keys.time
         clock = scanned.row_clock
-        self.stamps = stamps = stored.stamps
+        stamps = stored.stamps
         self.times = times = scanned.row_times.take(stamps)
         # stamp= speaks of the readings. A daily covariate belongs to the day that it starts.
         starting = replace(clock, stamp="start")
         by_day = times.offset is not None and starting.place(times, name).daily
         self.placed = placed = (starting if by_day else clock).place(times, name)
-        self.instant = placed.instant + (0 if placed.daily else scanned.moved[stamps])
-        self.place = stored.place
-        self.text = np.array([name in stored.labels for name in stored.names], dtype=bool)
+        instant = placed.instant + (0 if placed.daily else scanned.moved[stamps])
         self.days = days
+        self.drop_repeats = drop_repeats
+        self._place = stored.place
+        self._text = np.array([name in stored.labels for name in stored.names], dtype=bool)
+        # Each stamp's position among those with a value. The arrays below follow that order.
+        self._position = np.zeros(len(scanned.row_times.clock), dtype=np.int32)
+        self._position[stamps] = np.arange(len(stamps))
+        self._moment = np.unique(instant, return_inverse=True)[1]
+        self._double = placed.twice | placed.either
+        self._dates, self._day = np.unique(placed.day, return_inverse=True)
 
     def of(self, rows: Rows) -> _Part:
-        stamp = np.searchsorted(self.stamps, rows.stamp)
-        order = np.lexsort((self.instant[stamp], self.place[rows.site]))
-        site = self.place[rows.site[order]]
+        stamp = self._position[rows.stamp]
+        site = self._place[rows.site]
+        order = np.lexsort((self._moment[stamp], site))
+        site = site[order]
         stamp = stamp[order]
-        same = ~(changes(site) | changes(self.instant[stamp]))
-        extra = repeats(same, (self.placed.twice | self.placed.either)[stamp])
+        values = rows.value[order]
+        same = ~(changes(site) | changes(self._moment[stamp]))
+        copies, extra = surplus_rows(same, self._double[stamp], values, self.drop_repeats)
         clashes = [(site[row], self.times.clock[stamp[row]]) for row in extra[:1]]
-        grouped = pd.DataFrame(rows.value[order]).groupby([site, self.placed.day[stamp]])
+        values[copies] = np.nan
+        grouped = pd.DataFrame(values).groupby(site * len(self._dates) + self._day[stamp])
         means = grouped.mean()
-        varies = self.text & (grouped.min() < grouped.max()).any().to_numpy()
-        site, day = (means.index.get_level_values(level).to_numpy() for level in (0, 1))
-        wanted = np.isin(day, self.days)
-        day = np.searchsorted(self.days, day[wanted])
-        return _Part(site[wanted], day, means.to_numpy()[wanted], varies, clashes)
+        varies = self._text.copy()
+        if varies.any():
+            varies &= (grouped.min() < grouped.max()).any().to_numpy()
+        site, day = np.divmod(means.index.to_numpy(), len(self._dates))
+        wanted = np.isin(self._dates[day], self.days)
+        day = np.searchsorted(self.days, self._dates[day[wanted]])
+        return _Part(site[wanted], day, means.to_numpy()[wanted], varies, clashes, copies.sum())

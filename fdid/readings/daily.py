@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fdid.core.errors import FDIDError, check_choice, check_integer, listing
+from fdid.core.errors import FDIDError, check_choice, check_flag, check_integer, listing
 from fdid.core.notes import emit
 from fdid.frame.sampling import DAILY_MEAN
 from fdid.parse.clocks import DAY, HOUR
@@ -35,6 +35,8 @@ def daily_curves(
     stamp: str = "start",
     dayfirst: bool | None = None,
     csv: Mapping[str, Any] | None = None,
+    site_from_file: bool | str = False,
+    drop_repeats: bool = False,
     progress: bool | str = "auto",
 ) -> pd.DataFrame:
     """Turn raw readings into one curve for each site and day, week or month.
@@ -42,7 +44,8 @@ def daily_curves(
     Every source is read in batches by the same rules, so the readings need not fit in memory.
     On a Dask cluster the workers apply those rules, and send back only the curves.
     The hour that clocks skip in spring is missing, and the hour that they repeat in autumn is
-    averaged. Any other repeat of a site and time is an error.
+    averaged. Any other repeat of a site and time is an error, unless the rows agree and
+    `drop_repeats` is given.
 
     Parameters
     ----------
@@ -64,7 +67,7 @@ def daily_curves(
     min_readings : int, optional
         A step with fewer is missing. By default a mean needs one reading, and a sum or a
         difference enough to cover the step. One that covers less is scaled up to the step.
-    hour, tz, recorded_tz, stamp, dayfirst, csv, progress
+    hour, tz, recorded_tz, stamp, dayfirst, csv, site_from_file, drop_repeats, progress
         As for `match_days`.
 
     Returns
@@ -86,8 +89,10 @@ def daily_curves(
     check_choice("per", per, ("day", "week", "month"))
     seconds = step_seconds(step)
     clock = Clock.of(tz, recorded_tz, dayfirst, stamp)
-    request = checked_request(seconds, per, how, min_readings)
-    scanned = Scans(readings, progress).get(value, Keys(site, time, hour), clock, csv)
+    request = checked_request(seconds, per, how, min_readings, drop_repeats)
+    scanned = Scans(readings, progress).get(
+        value, Keys(site, time, hour), clock, csv, site_from_file
+    )
     sites = scanned.sites
     curves = Aggregation(scanned, request, np.ones(len(sites), dtype=bool)).curves()
     if per == "day" and seconds == HOUR and min_readings is None:
@@ -106,12 +111,15 @@ def daily_curves(
     return frame
 
 
-def checked_request(seconds: int | None, per: str, how: str, min_readings: int | None) -> Request:
+def checked_request(
+    seconds: int | None, per: str, how: str, min_readings: int | None, drop_repeats: bool
+) -> Request:
     """What to make of the readings, from the arguments of `daily_curves`."""
     check_choice("how", how, ("mean", "sum", "difference"))
     if min_readings is not None:
         check_integer("min_readings", min_readings, 1)
-    return Request(seconds, per, how, min_readings)
+    check_flag("drop_repeats", drop_repeats)
+    return Request(seconds, per, how, min_readings, drop_repeats)
 
 
 def step_names(seconds: int) -> list[str]:

@@ -7,10 +7,12 @@ import numpy as np
 from fdid.core.errors import count, listing
 from fdid.core.notes import Note
 from fdid.readings.sources import Source
+from fdid.readings.stuck import Spell
 
 # The reasons that warn, with the noun that is counted and the rest of the warning.
 WARNED = {
     "no site or time": ("row", "with no site or no time{}."),
+    "repeated row": ("reading", "with the same site, time and value as another{}."),
     "repeated hour": ("reading", "in the hour that the recorded clock repeats in autumn{}."),
     "too few readings": ("step", "with too few readings{}; see min_readings=."),
     "long interval": ("reading", "that span more than one step{}. A longer step= may keep them."),
@@ -32,6 +34,7 @@ class Ledger:
         self.n_short_steps = 0
         self.examples: dict[str, tuple[int, str]] = {}
         self.coarse: list[tuple[int, int, int]] = []  # site, day and file of each longer interval
+        self.stuck: list[Spell] = []
 
     def add(self, reason: str, by_file: np.ndarray) -> None:
         if by_file.any():
@@ -48,6 +51,7 @@ class Ledger:
             self.example(reason, *example)
         self.n_short_steps += other.n_short_steps
         self.coarse += other.coarse
+        self.stuck += other.stuck
 
     def by_file(self, source: Source) -> dict[str, dict[str, int]]:
         columns = {"read": self.read, "used": self.read - sum(self.left_out.values())}

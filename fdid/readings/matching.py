@@ -11,11 +11,10 @@ from fdid.core.arguments import Keywords
 from fdid.core.errors import FDIDError, NotEstimableError, check_integer, count, listing
 from fdid.core.notes import Note, emit
 from fdid.readings.clock import Clock, day_text
-from fdid.readings.daily import HOURS
+from fdid.readings.daily import HOURS, checked_request
 from fdid.readings.scan import Scans
 from fdid.readings.site_days import SiteDays, read_site_days, scan
 from fdid.readings.sites import Sites, site_key
-from fdid.readings.steps import Request
 
 WINDOWS = {"morning": (7, 10), "midday": (11, 15), "evening": (16, 19)}
 MAX_DAYS = 36_500
@@ -45,6 +44,8 @@ def match_days(
     stamp: str = "start",
     dayfirst: bool | None = None,
     csv: Mapping[str, Any] | None = None,
+    site_from_file: bool | str = False,
+    drop_repeats: bool = False,
     progress: bool | str = "auto",
 ) -> pd.DataFrame:
     """Pair each site's days after a policy with its days `lag` earlier, as hourly curves.
@@ -102,6 +103,12 @@ def match_days(
     csv : dict, optional
         For CSV files, `read_table`'s ``sep``, ``decimal``, ``encoding``, ``header``, ``skip`` or
         ``missing``.
+    site_from_file : bool or str, default False
+        For files without a site column. True takes each file's name, without its suffix, as the
+        site. A regular expression with one group, such as ``"meter_([0-9]+)"``, takes that part.
+    drop_repeats : bool, default False
+        Whether to leave out, and count in a warning, rows that repeat another's site, time and
+        value. Repeats with different values are an error either way.
     progress : bool or "auto", default "auto"
         Whether to show a progress bar for a Dask frame. "auto" shows one in a terminal or notebook
         after two seconds.
@@ -150,6 +157,7 @@ def match(scans: Scans, design: Keywords) -> Matched:
     for argument in ("days", "lag"):
         check_days(argument, design[argument])
     windows = hour_windows(design["windows"])
+    request = checked_request(None, "day", "mean", None, design["drop_repeats"])
     readings = scan(scans, design)
     start, said = readings.clock.day(design["start"], "start")
     policy = start
@@ -158,7 +166,7 @@ def match(scans: Scans, design: Keywords) -> Matched:
         said = list(dict.fromkeys(said + more))
     lag = design["lag"]
     later = start + np.arange(design["days"])
-    site_days = read_site_days(readings, design, Request(), np.union1d(later - lag, later))
+    site_days = read_site_days(readings, design, request, np.union1d(later - lag, later))
     matched = pair_days(site_days, later, lag, windows)
     notes = [*said, *timing_notes(later, lag, policy), *site_days.notes, *matched.notes]
     return replace(matched, notes=notes)

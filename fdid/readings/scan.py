@@ -30,6 +30,7 @@ from fdid.readings.sites import SiteCodes
 from fdid.readings.sources import Source
 from fdid.readings.stamps import Stamps
 from fdid.readings.storage import Piece, Spool, Store
+from fdid.readings.wide import advising, melt_advice
 from fdid.readings.zones import lost_zone_note
 
 Result = TypeVar("Result")
@@ -61,6 +62,8 @@ class Readings:
         self.source = source
         self._value = value
         self.values, self.notes = self._value_columns(source.columns, keys)
+        time_names = [name for name in (keys.time, keys.hour) if name is not None]
+        melt = melt_advice(source, time_names, keys.site, value)
         # A table with nothing but times and values is that of one meter.
         self._implied = keys.site == "site" and {*source.columns} <= {
             keys.time,
@@ -74,6 +77,8 @@ class Readings:
         self._width = max(len(self.values), 1)
         self._read, self._no_site, self._no_site_or_value = np.zeros((3, len(source.files)), int)
         self._by_site: dict[Hashable, tuple[np.ndarray, pd.Series]] = {}
+        with advising(melt):
+            source.check_present(self._with_keys(dict.fromkeys(self.values, "value")))
         self._store = self._scan()
         self.sites, self._position = self._sites.labels(source)
         self.row_times = self._stamps.read()
@@ -84,7 +89,8 @@ class Readings:
         self.row_clock = self.clock = clock if clock.follows else self._settle(clock)
         self.times = self.row_times
         if self._width > 1:
-            self._spread_columns()
+            with advising(melt if self._implied else ""):
+                self._spread_columns()
 
     def __getstate__(self) -> dict[str, object]:
         """A copy for a cluster's workers has the sites and stamps, and none of the rows."""
@@ -262,8 +268,9 @@ class Readings:
         if (at := np.flatnonzero(table["first"] < table["last"].shift())).size:
             raise FDIDError(
                 "There is no site column, and the files overlap in time"
-                f"{self.source.where(table.index[at[0] - 1 : at[0] + 1])}. Put each meter's "
-                "files in a folder named like site=7, or pass site=None if all are of one meter."
+                f"{self.source.where(table.index[at[0] - 1 : at[0] + 1])}. Pass "
+                "site_from_file=True if each is named for its meter, put each meter's files in a "
+                "folder named like site=7, or pass site=None if all are of one meter."
             )
 
     def _spread_columns(self) -> None:
@@ -324,7 +331,8 @@ class Readings:
 
     def map(self, work: Callable[[Rows], Result]) -> Iterator[Result]:
         """Call `work` on all the readings of a few sites at a time. A stamp of -1 is missing."""
-        return self._store.each_shard(lambda pieces: work(self._rows(pieces, self._width)))
+        size = storage.SHARD_ROWS
+        return self._store.each_shard(lambda pieces: work(self._rows(pieces, self._width)), size)
 
     def ledger(self) -> Ledger:
         ledger = Ledger(self._read)
@@ -392,11 +400,11 @@ class Readings:
             return Piece.of(file, site[kept], stamp[kept], value), report
 
         # They are needed only once, and the readings have had most of the room.
-        return self._pass(roles, text, on_batch, gather, storage.IN_MEMORY // 16)
+        return self._pass(roles, text, on_batch, gather, storage.IN_MEMORY // 64)
 
     def map_columns(self, store: Store, work: Callable[[Rows], Result]) -> Iterator[Result]:
         """As `map`, for what `columns` stored. Each row has a row of values."""
-        return store.each_shard(lambda pieces: work(self._rows(pieces, 1)))
+        return store.each_shard(lambda pieces: work(self._rows(pieces, 1)), storage.SHARD_ROWS // 4)
 
     def by_site(self, name: Hashable) -> tuple[np.ndarray, pd.Series] | None:
         """Each site with each value that a column has there; None if there is no such column."""
@@ -437,11 +445,19 @@ class Scans:
         self._done: dict[str, Readings] = {}
 
     def get(
-        self, value: object, keys: Keys, clock: Clock, csv: object, later: Roles | None = None
+        self,
+        value: object,
+        keys: Keys,
+        clock: Clock,
+        csv: object,
+        site_from_file: object,
+        later: Roles | None = None,
     ) -> Readings:
         """`later` has the other columns that will be asked for, as for `Source`."""
-        if (key := repr((value, keys, clock, csv))) not in self._done:
+        if (key := repr((value, keys, clock, csv, site_from_file))) not in self._done:
             source = Source(self._readings, csv, later, self._progress)
+            if site_from_file is not False:
+                source.name_sites(keys.site, site_from_file)
             # The frames that daily_curves returns name their time column "date".
             own = "date" in source.columns and {"h00", "h00:00"} & {*source.columns}
             if keys.time == "time" and "time" not in source.columns:

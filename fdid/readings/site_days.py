@@ -75,7 +75,9 @@ def scan(scans: Scans, design: Keywords) -> Readings:
     later = dict.fromkeys(own_columns(design["covariates"]), "covariate")
     if isinstance(design["treated"], Hashable):
         later[design["treated"]] = "treated"
-    readings = scans.get(design["value"], keys, clock, design["csv"], later)
+    readings = scans.get(
+        design["value"], keys, clock, design["csv"], design["site_from_file"], later
+    )
     if readings.keys.site is None:
         raise missing_column(keys.site, "site", readings.source.columns)
     return readings
@@ -129,7 +131,7 @@ def read_site_days(
     present = n_seen >= (1 if min_hours == 1 else min_hours * len(columns) / 24)
 
     covariates, notes = daily_covariates(
-        design["covariates"], design["wind"], readings, sites, days
+        design["covariates"], design["wind"], readings, sites, days, request.drop_repeats
     )
     if day.size:
         text = f"Left out the step in which the clocks change on {listing(map(day_text, day), 3)}."

@@ -5,7 +5,7 @@ This is all that differs between sources. No rule about a stamp, a site or a val
 
 import contextlib
 import os
-from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import tzinfo
@@ -21,13 +21,18 @@ from fdid.frame.table import missing_column, to_pandas
 from fdid.io import batches
 from fdid.io.batches import ParquetFile, TextFile
 from fdid.io.files import find_column
-from fdid.io.paths import TABLES, find_files, partition_keys, short_names
+from fdid.io.paths import TABLES, find_files, partition_keys, short_names, sites_in_names
 from fdid.readings.cluster import Cluster
 from fdid.readings.partitions import ParkedFrame, Roles, chosen_columns
 
 Batch = tuple[int, pd.DataFrame]  # with the number of its file
 Check = Callable[[list[Hashable]], None]  # of a file's column names
 _OPTIONS = "sep", "decimal", "encoding", "header", "skip", "missing"
+_TO_PANDAS = {  # from a frame in memory, and from a lazy one
+    "polars": (".to_pandas()", ".collect().to_pandas()"),
+    "pyarrow": (".to_pandas()", ".to_table().to_pandas()"),
+    "duckdb": (".df()", ".df()"),
+}
 
 
 class Source:
@@ -50,9 +55,12 @@ class Source:
         self._computed: tuple[Roles, Any] = {}, None  # of a Dask frame: columns, and their batches
         self.cluster = Cluster.of(readings, progress) if self.is_dask else None
         self._dialect = batches.Dialect.of(csv)
+        self._csv = csv if isinstance(csv, Mapping) else {}
+        self._first = 0  # of the files that are not empty
         self._library = type(readings).__module__.lstrip("_").partition(".")[0]
         self.files = ["readings"]
         self.paths = list[Path]()
+        self._sites: dict[str, list[str]] = {}  # a column that the files' names give
         self.attrs = dict[Hashable, Any]()
         self.notes: list[Note] = []
         self.in_memory = isinstance(readings, pd.DataFrame)
@@ -60,7 +68,8 @@ class Source:
         if isinstance(readings, str | os.PathLike | list | tuple):
             self.paths, self.notes = find_files(readings, TABLES, "Parquet or CSV")
             self.files = short_names(self.paths)
-            self.columns = next((self._columns(k, file) for k, file in self._opened()), [])
+            opened = ((k, self._columns(k, file)) for k, file in self._opened())
+            self._first, self.columns = next(opened, (0, []))
             if not self.columns:
                 raise FDIDError(f"{listing(self.files)} is empty. Export or download it again.")
         elif csv is not None:
@@ -72,6 +81,46 @@ class Source:
     def __getstate__(self) -> dict[str, object]:
         """A copy for a cluster's workers can name the readings, but not read them."""
         return vars(self) | dict.fromkeys(["_readings", "_computed", "cluster"])
+
+    def name_sites(self, column: Hashable, pattern: object) -> None:
+        """Add a column with each file's name, or the part of it that a pattern picks."""
+        if not self.paths:
+            raise FDIDError(
+                "site_from_file= is for files, and the readings are a frame. Leave it out."
+            )
+        if not isinstance(column, str):
+            raise FDIDError(
+                f"With site_from_file=, site must be a name for the new column; got {column!r}."
+            )
+        self._sites = {column: sites_in_names(self.paths, pattern)}
+        self.columns = list(dict.fromkeys([*self.columns, column]))
+
+    def find(self, name: Hashable) -> Hashable | None:
+        """The column that a name means, if any. A file's may be spelt a little differently."""
+        if name in self.columns:
+            return name
+        return find_column(name, list(map(str, self.columns))) if self.paths else None
+
+    def check_present(self, roles: Roles) -> None:
+        """Refuse names that the frame, or the first file, does not have."""
+        for name, role in roles.items():
+            if name not in self.columns and self.find(name) is None:
+                with self.naming(self._first):
+                    raise missing_column(name, role, self.columns)
+
+    def pandas_code(self, names: list[Hashable]) -> str:
+        """Code for an error to show: a frame with pandas' methods, and these among its columns."""
+        if self.paths:
+            path = self.paths[self._first]
+            if isinstance(batches.open_file(path, self._dialect), ParquetFile):
+                indexed = set(names) & set(batches.index_columns(path))
+                return f"pd.read_parquet({str(path)!r}){'.reset_index()' if indexed else ''}"
+            options = "".join(f", {name}={option!r}" for name, option in self._csv.items())
+            return f"fdid.read_table({str(path)!r}{options})"
+        if self._library in _TO_PANDAS:
+            lazy = hasattr(self._readings, "collect") or hasattr(self._readings, "to_table")
+            return f"readings{_TO_PANDAS[self._library][lazy]}"
+        return "readings" if set(names) <= set(self._readings.columns) else "readings.reset_index()"
 
     def where(self, files: Iterable[int]) -> str:
         """Words that name these files, if there are others to tell them from."""
@@ -116,7 +165,7 @@ class Source:
 
     def computed(self, roles: Roles) -> Any:
         """A Dask frame's batches with these columns: futures on a cluster, and frames otherwise."""
-        self._check_present(roles)
+        self.check_present(roles)
         if not roles.keys() <= self._computed[0].keys():
             roles = {n: role for n, role in self._later.items() if n in self.columns} | dict(roles)
             if self.cluster is None:
@@ -129,11 +178,6 @@ class Source:
         """After the first pass, free a Dask frame's batches unless a second will need them."""
         if not any(name in self.columns for name in self._later):
             self._computed = {}, None
-
-    def _check_present(self, roles: Roles) -> None:
-        for name, role in roles.items():
-            if name not in self.columns:
-                raise missing_column(name, role, self.columns)
 
     def _opened(self) -> Iterator[tuple[int, ParquetFile | TextFile]]:
         for k, path in enumerate(self.paths):
@@ -152,8 +196,15 @@ class Source:
         finished = {}
         for k, file in self._opened():
             with self.naming(k):
-                keys = partition_keys(self.paths[k])
                 columns = self._columns(k, file)
+                keys = partition_keys(self.paths[k])
+                for site, labels_by_file in self._sites.items():
+                    if find_column(site, list(map(str, columns))) is not None:
+                        raise FDIDError(
+                            f"It has a column {site!r} already. Leave out site_from_file=, or give "
+                            "the new column another name with site=."
+                        )
+                    keys[site] = labels_by_file[k]
                 inside = {name: find_column(name, file.columns) for name in roles}
                 found = {name: column for name, column in inside.items() if column is not None}
                 for name in roles:
@@ -195,7 +246,7 @@ class Source:
     def _frame_batches(self, roles: Roles) -> Iterator[pd.DataFrame]:
         frame = self._readings
         names = list(roles)
-        self._check_present(roles)
+        self.check_present(roles)
         # By position: engines read dots, quotes, stars or ^...$ in a name as syntax.
         places = [self.columns.index(name) for name in names]
         if self._library == "polars":

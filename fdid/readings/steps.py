@@ -10,10 +10,12 @@ from fdid.core.errors import FDIDError, check_limit, listing
 from fdid.core.notes import Note
 from fdid.parse.clocks import DAY, HOUR
 from fdid.readings import intervals
-from fdid.readings.clock import NO_DAY, day_number, day_text, repeat_error, repeats
+from fdid.readings.clock import NO_DAY, day_number, day_text
 from fdid.readings.habits import WOBBLE
 from fdid.readings.ledger import Ledger, Rows
+from fdid.readings.repeated import repeat_error, surplus_rows
 from fdid.readings.scan import Readings
+from fdid.readings.stuck import stuck_notes, stuck_spells
 from fdid.readings.zones import Offsets
 
 NO_TIME, OTHER_DAY, UNPLACED = -1, -2, -3  # in place of a stamp's moment
@@ -28,6 +30,7 @@ class Request:
     per: str = "day"
     how: str = "mean"
     min_readings: int | None = None
+    drop_repeats: bool = False
 
 
 @dataclass(frozen=True)
@@ -151,7 +154,8 @@ class Aggregation:
             parts.append((own, curves))
             ledger.merge(counted)
         if CLASH in ledger.examples:
-            raise repeat_error("The readings", ledger.examples[CLASH][1], self.daily)
+            where = ledger.examples[CLASH][1]
+            raise repeat_error("The readings", where, self.daily, self.request.drop_repeats)
         keys = np.sort(np.concatenate([part[0] for part in parts]))
         values = np.empty((len(keys), self.n_steps))
         while parts:
@@ -160,6 +164,7 @@ class Aggregation:
         site, span = np.divmod(keys, n_spans or 1)
         source = self.readings.source
         notes = [*self.notes, *ledger.notes(source), *self._coarse_notes(ledger)]
+        notes += stuck_notes(ledger.stuck, self.readings.sites)
         return Curves(site, self.starts[span], values, ledger.by_file(source), notes)
 
     def _shard(self, rows: Rows) -> tuple[np.ndarray, np.ndarray, Ledger]:
@@ -193,10 +198,14 @@ class Aggregation:
         order = np.argsort(keys, kind="stable")
         rows = rows.take(order)
         same = ~changes(keys[order])
-        if (extra := repeats(same, self.double[rows.stamp])).size:
+        drop = self.request.drop_repeats
+        copies, extra = surplus_rows(same, self.double[rows.stamp], rows.value, drop)
+        if extra.size:
             files = self.readings.source.where(rows.file[extra[0] - 1 : extra[0] + 1])
             ledger.example(CLASH, rows.site[extra[0]], self._at(rows, extra[0]) + files)
             return rows.take(np.arange(0))
+        rows = self._without(rows, copies, "repeated row", ledger)
+        same = same[~copies]
         twice = same | np.roll(same, -1)
         return rows.without(twice & self.either[rows.stamp], "repeated hour", ledger)
 
@@ -264,6 +273,7 @@ class Aggregation:
             np.isnan(rows.value) & (rows.stamp >= 0) if how == "sum" else np.arange(0)
         )
         rows = self._sorted(rows, ledger)
+        ledger.stuck += stuck_spells(rows.site, rows.stamp, rows.value, self.day)
         if how == "sum" and len(rows):
             rows, share = self._sum_shares(rows, blanks, ledger)
         elif how == "difference" and len(rows):

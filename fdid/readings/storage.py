@@ -18,7 +18,7 @@ from fdid.core.workers import in_threads
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 IN_MEMORY = 2**27  # bytes; the rest goes to a temporary file
-SHARD_ROWS = 2**18
+SHARD_ROWS = 2**18  # few enough for the processor's cache
 ROUND = 32  # pieces or shards whose results wait together
 
 
@@ -131,8 +131,8 @@ class Store(Protocol):
 
     def each_piece(self, work: Callable[[Piece], Result]) -> Iterator[Result]: ...
 
-    def each_shard(self, work: Callable[[list[Piece]], Result]) -> Iterator[Result]:
-        """A shard holds all the rows of a few sites."""
+    def each_shard(self, work: Callable[[list[Piece]], Result], size: int) -> Iterator[Result]:
+        """A shard holds all the rows of a few sites: `size` values, if that is practical."""
 
 
 class Spool:
@@ -164,13 +164,13 @@ class Spool:
     def each_piece(self, work: Callable[[Piece], Result]) -> Iterator[Result]:
         return _in_rounds(work, self._pieces)
 
-    def each_shard(self, work: Callable[[list[Piece]], Result]) -> Iterator[Result]:
+    def each_shard(self, work: Callable[[list[Piece]], Result], size: int) -> Iterator[Result]:
         pieces = self._pieces
         sizes = np.zeros(max((int(piece.sites[-1]) + 1 for piece in pieces), default=0), np.int64)
         for piece in pieces:
             sizes[piece.sites] += piece.sizes()
-        # Small enough for the processor's cache, but not so small that each piece gives a crumb.
-        bounds = shard_bounds(sizes, np.clip(1_000 * len(pieces), SHARD_ROWS, 16 * SHARD_ROWS))
+        # Not so small that each piece gives a crumb.
+        bounds = shard_bounds(sizes, np.clip(1_000 * len(pieces), size, 16 * SHARD_ROWS))
         cuts = np.array([np.searchsorted(piece.sites, bounds) for piece in pieces])
 
         def on_shard(shard: int) -> Result:

@@ -152,6 +152,12 @@ class Study:
         How to read CSV files, such as ``{"decimal": ",", "missing": [-999]}``. The keys are the
         arguments ``sep``, ``decimal``, ``encoding``, ``header``, ``skip`` and ``missing`` of
         `read_table`.
+    site_from_file : bool or str, default False
+        For files without a site column. True takes each file's name, without its suffix, as the
+        site. A regular expression with one group, such as ``"meter_([0-9]+)"``, takes that part.
+    drop_repeats : bool, default False
+        Whether to leave out, and count in a warning, rows that repeat another's site, time and
+        value. Repeats with different values are an error either way.
     seed : int, numpy Generator or None, default 0
         The seed of the bootstrap that gives the band, and of any other random step in a fit.
     n_jobs : int, optional
@@ -200,6 +206,8 @@ class Study:
         stamp: str = "start",
         dayfirst: bool | None = None,
         csv: Mapping[str, Any] | None = None,
+        site_from_file: bool | str = False,
+        drop_repeats: bool = False,
         seed: Seed = 0,
         n_jobs: int | None = None,
         progress: bool | str = "auto",
@@ -207,12 +215,12 @@ class Study:
         check_parallel(n_jobs, progress)
         check_timing(start, events, {"days": days, "history": history, "lag": lag}, carryover)
         request = checked_request(
-            None if step is None else step_seconds(step), "day", how, min_readings
+            None if step is None else step_seconds(step), "day", how, min_readings, drop_repeats
         )
         design = {"value": value, "site": site, "time": time, "hour": hour, "csv": csv}
         design |= {"treated": treated, "controls": controls, "sites": sites, "min_hours": min_hours}
         design |= {"tz": tz, "recorded_tz": recorded_tz, "stamp": stamp, "dayfirst": dayfirst}
-        design |= {"covariates": covariates, "wind": wind}
+        design |= {"covariates": covariates, "wind": wind, "site_from_file": site_from_file}
         scanned = scan(Scans(readings, progress), design)
         if events is None:
             first, said = scanned.clock.day(start, "start")
