@@ -1,8 +1,8 @@
 """Large inputs: time and memory beside a plain baseline.
 
-Usage: python benchmarks/scale.py [readings] [dask] [studies]. Needs ".[test]" and 4 GB of
-disk. Each case runs in a process of its own, so that its peak memory is its own. "readings"
-rewrites its table in docs/speed.md. Read the page's text against what the other parts print.
+Usage: python benchmarks/scale.py [readings] [ratio] [studies]. Needs ".[test]" and 4 GB of
+disk. Each case runs in a process of its own, so that its peak memory is its own. "readings" and
+"ratio" rewrite their tables in docs/speed.md. Read the page's text against what else is printed.
 """
 
 import json
@@ -110,32 +110,27 @@ def readings():
     print(f"\n{markdown(table(others))}")
 
 
-def dask():
-    import dask.dataframe as dd
-    from dask.distributed import Client
+def ratio():
+    """In turns and in one process, so that both meet the same load. The best of five each."""
+    import duckdb
 
-    limit = 800e6
+    def both_clocks(work):
+        start = time.process_time()
+        return timed(work), time.process_time() - start
+
     with tempfile.TemporaryDirectory() as folder:
-        alone(
-            write_readings, f"{folder}/parts", 2 * METERS, "FORMAT parquet, FILE_SIZE_BYTES '8MB'"
+        alone(write_readings, path := f"{folder}/a.parquet", METERS)
+        works = (
+            lambda: fdid.daily_curves(path, "kwh", per="month"),
+            lambda: duckdb.sql(POOLED.format(path=path)).df(),
         )
-        with Client(n_workers=2, threads_per_worker=1, memory_limit=limit, dashboard_address=None):
-            frame = dd.read_parquet(f"{folder}/parts")
-            size = frame.memory_usage(deep=True).sum().compute()
-            start = time.perf_counter()
-            curves = fdid.daily_curves(frame, "kwh", per="month")
-            seconds = time.perf_counter() - start
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-        same = fdid.daily_curves(f"{folder}/parts", "kwh", per="month")
-    pd.testing.assert_frame_equal(curves, same)
-    cells = [
-        f"{size / 1e9:.2f} GB",
-        f"2 × {limit / 1e9:.1f} GB",
-        f"{peak:.2f} GB",
-        duration(seconds),
+        ours, theirs = np.min([[both_clocks(work) for work in works] for _ in range(5)], axis=0)
+    rows = [
+        [clock, duration(own), duration(other), f"{own / other:.2f}×"]
+        for clock, own, other in zip(["Elapsed", "Processor"], ours, theirs, strict=True)
     ]
-    columns = ["Frame", "Workers' memory", "Peak of the caller", "Time"]
-    print(markdown(pd.DataFrame([cells], columns=columns)))
+    columns = ["Time", "`daily_curves`", "DuckDB, days pooled", "Ratio"]
+    publish("speed.md", "ratio", pd.DataFrame(rows, columns=columns))
 
 
 def curves(n_rows, n_points, rng):
@@ -185,4 +180,4 @@ if __name__ == "__main__":
         seconds = globals()[sys.argv[2]](*sys.argv[3:])
         print(json.dumps([seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6]))
     else:
-        run({part.__name__: part for part in (readings, dask, studies)}, sys.argv[1:])
+        run({part.__name__: part for part in (readings, ratio, studies)}, sys.argv[1:])

@@ -72,15 +72,24 @@ def from_arrow(batch: Any) -> pd.DataFrame:
         elif pa.types.is_date(column.type):
             column = column.cast(pa.timestamp("ms"))
         if column.type in (pa.string(), pa.large_string()) or pa.types.is_timestamp(column.type):
-            coded = column.dictionary_encode()
-            codes = coded.indices.fill_null(-1).to_numpy()
-            values = coded.dictionary.to_pandas()
-            columns[name] = pd.Categorical.from_codes(codes, pd.Index(values), validate=False)
+            column = column.dictionary_encode()
+        if (categories := _categories(column)) is not None:
+            codes = column.indices.fill_null(-1) if column.null_count else column.indices
+            kind = pd.CategoricalDtype(categories, column.type.ordered)
+            columns[name] = pd.Categorical.from_codes(codes.to_numpy(), dtype=kind, validate=False)
         elif pa.types.is_floating(column.type):
             columns[name] = column.to_numpy(zero_copy_only=False)
         else:
             columns[name] = to_pandas(pa.table({"column": column}))["column"]
     return pd.DataFrame(columns, copy=False)
+
+
+def _categories(column: Any) -> pd.Index | None:
+    """Those of a dictionary column, if pandas can take them as they are."""
+    if not hasattr(column, "dictionary") or column.dictionary.null_count:
+        return None
+    values = pd.Index(column.dictionary.to_pandas())
+    return values if values.is_unique and not values.hasnans else None
 
 
 def _with_wide_codes(column: Any) -> Any:

@@ -65,11 +65,12 @@ def _count(hours: np.ndarray, midnight: np.ndarray, stamp: np.ndarray, piece: Pi
     if not (way := _direction(hours, midnight, stamp[: min(piece.edges[-1], 2_000)], piece)):
         return Midnights(unknown=len(rows) * (way == 0))
     leads = np.isin(rows, piece.edges - (way < 0))  # no row before
-    first = np.setdiff1d(rows[leads], piece.edges - (way > 0))
+    ends = piece.edges - (way > 0)
+    first = np.setdiff1d(rows[leads], ends, assume_unique=True)
     rows = rows[~leads]
     before = hours[stamp[rows - way]] - hours[stamp[rows]]
     closes = (before >= 12) & (before < 24)
-    inner = np.setdiff1d(rows[closes], piece.edges - (way > 0))  # with a row after
+    inner = np.setdiff1d(rows[closes], ends, assume_unique=True)  # with a row after
     return Midnights(
         closing=closes.sum(),
         opening=((before >= -12) & (before < 0)).sum(),

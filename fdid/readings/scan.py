@@ -77,7 +77,7 @@ class Readings:
         self._width = max(len(self.values), 1)
         self._read, self._no_site, self._no_site_or_value = np.zeros((3, len(source.files)), int)
         self._by_site: dict[Hashable, tuple[np.ndarray, pd.Series]] = {}
-        with advising(melt):
+        with advising(melt + source.site_advice(keys.site)):
             source.check_present(self._with_keys(dict.fromkeys(self.values, "value")))
         self._store = self._scan()
         self.sites, self._position = self._sites.labels(source)

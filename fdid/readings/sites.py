@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fdid.core.arrays import changes
 from fdid.core.errors import FDIDError, as_list, listing, suggestion
 from fdid.frame.table import Table
 from fdid.frame.timing import FLAG_WORDS
@@ -50,10 +51,17 @@ class SiteCodes:
 
     def encode(self, frame: pd.DataFrame, file: int) -> np.ndarray:
         if self.name is None:
-            local = np.zeros(len(frame), dtype=np.intp)
-            values = pd.Index([ONE_SITE])
-        else:
-            local, values = factorize(frame[self.name], "site")
+            return self._codes_of(pd.Series([ONE_SITE]), file).repeat(len(frame))
+        column = frame[self.name]
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            starts = np.flatnonzero(changes(column.array.codes))
+            if 8 * len(starts) < len(column):  # a site's rows stand together, so one speaks for all
+                codes = self._codes_of(column.iloc[starts], file)
+                return codes.repeat(np.diff(starts, append=len(column)))
+        return self._codes_of(column, file)
+
+    def _codes_of(self, column: pd.Series, file: int) -> np.ndarray:
+        local, values = factorize(column, "site")
         n_known = len(self._spellings)
         spelling = self._spellings.encode(np.arange(len(values)), values, file)
         codes = [

@@ -341,7 +341,13 @@ class Runs:
         self.sizes = np.diff(self.starts, append=len(site))
 
     def sum(self, values: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(values if self.order is None else values[self.order], self.starts)
+        values = values if self.order is None else values[self.order]
+        if self.sizes.max() > 2:
+            return np.add.reduceat(values, self.starts)
+        # The same sums, several times as fast for hourly and half-hourly readings.
+        second = values.take(self.starts + 1, mode="clip")
+        second[self.sizes == 1] = 0
+        return values.take(self.starts) + second
 
     def by_row(self, values: np.ndarray) -> np.ndarray:
         ordered = values.repeat(self.sizes)
