@@ -15,8 +15,11 @@ _CODECS = "gzip|gz|snappy|zstd|zst|brotli|br|lz4"
 _PACKED_PARQUET = rf"{PARQUET.pattern}\.({_CODECS})"
 _DELIMITED = r".*\.(csv|tsv|txt)(\.(gzip|gz|bz2|xz|zip))?"
 TABLES = re.compile(f"{PARQUET.pattern}|{_PACKED_PARQUET}|{_DELIMITED}", re.IGNORECASE)
-# The last suffix, with that of any compression before or after it. A site's own points stay.
-_SUFFIX = re.compile(rf"(\.({_CODECS}))?\.[a-z]+(\.({_CODECS}|bz2|xz|zip))?$", re.IGNORECASE)
+# Only known suffixes, so that a point in a site's own name stays.
+_SUFFIX = re.compile(
+    rf"(\.(csv|tsv|txt)|(\.({_CODECS}))?\.(parquet|parq|pq))?(\.({_CODECS}|bz2|xz|zip))?$",
+    re.IGNORECASE,
+)
 
 
 def find_files(

@@ -16,10 +16,12 @@ from fdid.parse.values import fold_case, is_temporal
 from fdid.readings.clock import day_text
 from fdid.readings.covariate_rows import CovariateRows
 from fdid.readings.ledger import Rows
+from fdid.readings.passes import Keys
 from fdid.readings.repeated import option_advice, repeat_error, surplus_rows
-from fdid.readings.scan import Keys, Readings
+from fdid.readings.scan import Readings
 from fdid.readings.sites import Sites
 from fdid.readings.sources import Source
+from fdid.readings.steps import Runs
 
 _TIME_NAMES = {"date", "day", "time", "datetime", "date_time", "timestamp"}
 _DIRECTION = re.compile(r"wd|wdir|wind[_ ]?dir(ection)?(_\w+)?", re.IGNORECASE)
@@ -177,7 +179,6 @@ class _DailyMeans:
         self._position[stamps] = np.arange(len(stamps))
         self._moment = np.unique(instant, return_inverse=True)[1]
         self._double = placed.twice | placed.either
-        self._dates, self._day = np.unique(placed.day, return_inverse=True)
 
     def of(self, rows: Rows) -> _Part:
         stamp = self._position[rows.stamp]
@@ -189,13 +190,16 @@ class _DailyMeans:
         same = ~(changes(site) | changes(self._moment[stamp]))
         copies, extra = surplus_rows(same, self._double[stamp], values, self.drop_repeats)
         clashes = [(site[row], self.times.clock[stamp[row]]) for row in extra[:1]]
-        values[copies] = np.nan
-        grouped = pd.DataFrame(values).groupby(site * len(self._dates) + self._day[stamp])
-        means = grouped.mean()
-        varies = self._text.copy()
-        if varies.any():
-            varies &= (grouped.min() < grouped.max()).any().to_numpy()
-        site, day = np.divmod(means.index.to_numpy(), len(self._dates))
-        wanted = np.isin(self._dates[day], self.days)
-        day = np.searchsorted(self.days, self._dates[day[wanted]])
-        return _Part(site[wanted], day, means.to_numpy()[wanted], varies, clashes, copies.sum())
+        runs = Runs(site[~copies], self.placed.day[stamp[~copies]])
+        values = runs.ordered(values[~copies])
+        low = np.fmin.reduceat(values, runs.starts)
+        varies = self._text & (low < np.fmax.reduceat(values, runs.starts)).any(axis=0)
+        # Summed above the day's lowest, so that a constant keeps every digit.
+        values -= low.repeat(runs.sizes, axis=0)
+        seen = ~np.isnan(values)
+        values[~seen] = 0
+        n_seen = np.add.reduceat(seen, runs.starts, dtype=int)
+        means = low + np.add.reduceat(values, runs.starts) / n_seen.clip(1)
+        wanted = np.isin(runs.slot, self.days)
+        day = np.searchsorted(self.days, runs.slot[wanted])
+        return _Part(runs.site[wanted], day, means[wanted], varies, clashes, copies.sum())

@@ -11,7 +11,8 @@ from fdid.core.notes import emit
 from fdid.frame.sampling import DAILY_MEAN
 from fdid.parse.clocks import DAY, HOUR
 from fdid.readings.clock import Clock, day_text
-from fdid.readings.scan import Keys, Scans
+from fdid.readings.passes import Keys
+from fdid.readings.scan import Scans
 from fdid.readings.steps import Aggregation, Curves, Request
 from fdid.readings.strays import find_strays
 

@@ -1,7 +1,7 @@
 """One pass over any source leaves a site, a stamp and a value for each reading."""
 
 from collections.abc import Callable, Collection, Hashable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,30 +20,18 @@ from fdid.parse.values import (
 )
 from fdid.readings import storage
 from fdid.readings.clock import Clock
-from fdid.readings.cluster import Cluster
 from fdid.readings.day_columns import column_times, value_columns
 from fdid.readings.habits import WOBBLE, seconds_off, wobbling_sites
+from fdid.readings.layouts import advising_layout
 from fdid.readings.ledger import Ledger, Rows
 from fdid.readings.midnights import closing_midnights
 from fdid.readings.partitions import Roles
-from fdid.readings.sites import SiteCodes
+from fdid.readings.passes import Keys, Passes
 from fdid.readings.sources import Source
-from fdid.readings.stamps import Stamps
-from fdid.readings.storage import Piece, Spool, Store
-from fdid.readings.wide import advising, melt_advice
+from fdid.readings.storage import Piece, Store
 from fdid.readings.zones import lost_zone_note
 
 Result = TypeVar("Result")
-Convert = Callable[[int, np.ndarray, np.ndarray, pd.DataFrame], tuple[Piece, Result]]
-
-
-@dataclass(frozen=True)
-class Keys:
-    """The names of the columns. Without `site`, all rows are of one site."""
-
-    site: Hashable | None
-    time: Hashable
-    hour: Hashable | None = None
 
 
 class Readings:
@@ -62,34 +50,30 @@ class Readings:
         self.source = source
         self._value = value
         self.values, self.notes = self._value_columns(source.columns, keys)
-        time_names = [name for name in (keys.time, keys.hour) if name is not None]
-        melt = melt_advice(source, time_names, keys.site, value)
         # A table with nothing but times and values is that of one meter.
         self._implied = keys.site == "site" and {*source.columns} <= {
             keys.time,
             keys.hour,
             *self.values,
         }
-        self.keys = keys = replace(keys, site=None) if self._implied else keys
-        self._sites = SiteCodes(keys.site)
-        self._stamps = Stamps(source, keys.time, keys.hour, clock)
-        self._n_codes: tuple[int, int] | None = None  # of sites and stamps, once all are known
+        self.keys = replace(keys, site=None) if self._implied else keys
+        self._passes = Passes(source, self.keys, clock)
         self._width = max(len(self.values), 1)
         self._read, self._no_site, self._no_site_or_value = np.zeros((3, len(source.files)), int)
         self._by_site: dict[Hashable, tuple[np.ndarray, pd.Series]] = {}
-        with advising(melt + source.site_advice(keys.site)):
-            source.check_present(self._with_keys(dict.fromkeys(self.values, "value")))
+        with advising_layout(source, keys, value):
+            source.check_present(dict.fromkeys(self.values, "value") | self.keys.roles())
         self._store = self._scan()
-        self.sites, self._position = self._sites.labels(source)
-        self.row_times = self._stamps.read()
-        self.notes += self._stamps.notes
+        self.sites, self._position = self._passes.sites.labels(source)
+        self.row_times = self._passes.stamps.read()
+        self.notes += self._passes.stamps.notes
         self._follow_habits(clock)
         if self._implied:
             self._check_one_meter()
         self.row_clock = self.clock = clock if clock.follows else self._settle(clock)
         self.times = self.row_times
         if self._width > 1:
-            with advising(melt if self._implied else ""):
+            with advising_layout(source, keys, value):
                 self._spread_columns()
 
     def __getstate__(self) -> dict[str, object]:
@@ -99,11 +83,11 @@ class Readings:
     def _settle(self, clock: Clock) -> Clock:
         """The clock of these readings, which covariates, starts and events then follow."""
         times = self.row_times
-        if self._stamps.several_zones:
+        if self._passes.stamps.several_zones:
             return clock
         clock, notes = clock.settled(times, self.keys.time, self._width > 1)
         self.notes += notes
-        own = times.zone is clock.zone and clock.tz is None and not self._stamps.unix
+        own = times.zone is clock.zone and clock.tz is None and not self._passes.stamps.unix
         if own and times.zone is not None and (cause := self.source.zone_loss(times.zone)):
             self.notes.append(lost_zone_note(self.keys.time, times.zone, cause))
         return clock
@@ -126,77 +110,11 @@ class Readings:
                 f"value matches {listing(sorted(extra, key=str))} here, but not in the first file."
             )
 
-    def _with_keys(self, others: Roles) -> Roles:
-        keys = {
-            name: role
-            for role, name in vars(self.keys).items()
-            if name is not None or role == "time"
-        }
-        return {**others, **keys}
-
-    def _encode(self, frame: pd.DataFrame, file: int) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's site and stamp."""
-        with self.source.naming(file):
-            site = self._sites.encode(frame, file)
-            stamp = self._stamps.encode(frame, file)
-        if self._n_codes is None or self._n_codes == self._count_codes():
-            return site, stamp
-        if self.source.is_dask:
-            raise FDIDError(
-                "The Dask frame had other sites or times when it was computed again. Save it "
-                "with to_parquet, and pass what read_parquet gives."
-            )
-        # A second pass over a file may give a blank cell in a form that the first did not.
-        n_sites, n_stamps = self._n_codes
-        return np.where(site < n_sites, site, -1), np.where(stamp < n_stamps, stamp, -1)
-
-    def _count_codes(self) -> tuple[int, int]:
-        return len(self._sites), len(self._stamps)
-
-    def _pass(
-        self,
-        others: Roles,
-        text: Collection[Hashable],
-        convert: Convert[Result],
-        gather: Callable[[Result], object],
-        room: float,
-    ) -> Store:
-        """`convert` makes a piece of each batch, and a report that goes to `gather` in order."""
-        roles = self._with_keys(others)
-
-        def work(frame: pd.DataFrame, file: int = 0) -> tuple[Piece, Result]:
-            return convert(file, *self._encode(frame, file), frame)
-
-        if (cluster := self.source.cluster) is not None:
-            with self.source.naming(0):
-                return cluster.spool(work, self.source.computed(roles), gather)
-        spool = Spool(np.inf if self.source.in_memory else room)
-        labels = {*self._with_keys({}), *text}
-        for file, frame in self.source.batches(roles, labels, self._check_columns):
-            piece, report = work(frame, file)
-            spool.add(piece)
-            gather(report)
-        return spool
-
-    def _learn_codes(self, cluster: Cluster, roles: Roles) -> None:
-        """Workers must number the sites and stamps alike, so each first shows those that it has."""
-
-        def examples(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-            return self._sites.examples(frame), self._stamps.examples(frame)
-
-        with self.source.naming(0):
-            started = cluster.start(examples, self.source.computed(self._with_keys(roles)))
-            for sites, stamps in cluster.results(started, "sites and times"):
-                self._sites.encode(sites, 0)
-                self._stamps.encode(stamps, 0)
-        self._n_codes = self._count_codes()
-
     def _scan(self) -> Store:
         def convert(
             file: int, site: np.ndarray, stamp: np.ndarray, frame: pd.DataFrame
         ) -> tuple[Piece, tuple[int, int, int, int]]:
-            with self.source.naming(file):
-                columns = [to_numbers(frame[name], "value") for name in self.values]
+            columns = [to_numbers(frame[name], "value") for name in self.values]
             columns = columns or [np.zeros(len(frame))]
             value = np.column_stack(columns) if self._width > 1 else columns[0]
             n_read = value.size
@@ -215,10 +133,7 @@ class Readings:
             self._no_site[file] += n_lost - n_blank
 
         roles = dict.fromkeys(self.values, "value")
-        if self.source.cluster is not None:
-            self._learn_codes(self.source.cluster, roles)
-        store = self._pass(roles, (), convert, gather, storage.IN_MEMORY)
-        self._n_codes = self._count_codes()
+        store = self._passes.run(roles, (), self._check_columns, convert, gather, storage.IN_MEMORY)
         self.source.release()
         if not self._read.any():
             raise FDIDError("readings has no rows. Check the filter or merge that made it.")
@@ -400,7 +315,8 @@ class Readings:
             return Piece.of(file, site[kept], stamp[kept], value), report
 
         # They are needed only once, and the readings have had most of the room.
-        return self._pass(roles, text, on_batch, gather, storage.IN_MEMORY // 64)
+        room = storage.IN_MEMORY // 64
+        return self._passes.run(roles, text, self._check_columns, on_batch, gather, room)
 
     def map_columns(self, store: Store, work: Callable[[Rows], Result]) -> Iterator[Result]:
         """As `map`, for what `columns` stored. Each row has a row of values."""

@@ -14,7 +14,8 @@ from fdid.frame.table import missing_column
 from fdid.readings.clock import Clock, day_text
 from fdid.readings.covariates import daily_covariates, own_columns
 from fdid.readings.daily import DAILY, HOURS, check_one_resolution, step_names
-from fdid.readings.scan import Keys, Readings, Scans
+from fdid.readings.passes import Keys
+from fdid.readings.scan import Readings, Scans
 from fdid.readings.sites import Sites, choose_sites
 from fdid.readings.steps import Aggregation, Request, check_size
 from fdid.readings.strays import find_strays

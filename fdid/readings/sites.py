@@ -77,7 +77,8 @@ class SiteCodes:
         """A few rows from which `encode` learns as much as from the whole frame."""
         if self.name is None:
             return pd.DataFrame(index=range(1))
-        return frame[[self.name]][~pd.Index(factorize(frame[self.name], "site")[0]).duplicated()]
+        again = pd.Index(factorize(frame[self.name], "site")[0]).duplicated()
+        return frame[[self.name]][~again].reset_index(drop=True)
 
     def labels(self, source: Source) -> tuple[pd.Index, np.ndarray]:
         """The sorted labels, and the position of each code among them."""

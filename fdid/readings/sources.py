@@ -95,12 +95,6 @@ class Source:
         self._sites = {column: sites_in_names(self.paths, pattern)}
         self.columns = list(dict.fromkeys([*self.columns, column]))
 
-    def site_advice(self, column: Hashable) -> str:
-        """A sentence for the error about several files that lack the site's column."""
-        if len(self.paths) < 2 or column is None or self.find(column) is not None:
-            return ""
-        return " If each file is named for its site, pass site_from_file=True."
-
     def find(self, name: Hashable) -> Hashable | None:
         """The column that a name means, if any. A file's may be spelt a little differently."""
         if name in self.columns:

@@ -72,7 +72,8 @@ class Stamps:
         codes = {self.time: distinct_times(frame[self.time], "time")[0]}
         if self.hour is not None:
             codes[self.hour] = factorize(frame[self.hour], "hour")[0]
-        return frame[list(codes)][~pd.DataFrame(codes).duplicated().to_numpy()]
+        again = pd.DataFrame(codes).duplicated().to_numpy()
+        return frame[list(codes)][~again].reset_index(drop=True)
 
     def read(self) -> Times:
         """The time of each stamp."""

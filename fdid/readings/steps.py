@@ -340,8 +340,11 @@ class Runs:
         self.slot = slot.take(self.starts)
         self.sizes = np.diff(self.starts, append=len(site))
 
+    def ordered(self, values: np.ndarray) -> np.ndarray:
+        return values if self.order is None else values[self.order]
+
     def sum(self, values: np.ndarray) -> np.ndarray:
-        values = values if self.order is None else values[self.order]
+        values = self.ordered(values)
         if self.sizes.max() > 2:
             return np.add.reduceat(values, self.starts)
         # The same sums, several times as fast for hourly and half-hourly readings.
