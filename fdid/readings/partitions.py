@@ -70,6 +70,7 @@ class ParkedFrame:
 
     def __init__(self, frame: Any, roles: Roles, progress: bool | str) -> None:
         import dask
+        from dask.callbacks import Callback
 
         self._folder = Path(tempfile.mkdtemp())
         weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
@@ -84,9 +85,8 @@ class ParkedFrame:
                 if bar is not None and key in keys:
                     bar.update()
 
-            # Callbacks given here replace the caller's own, so they are given only for a bar.
-            watch = {} if bar is None else {"callbacks": [(None, None, None, after_task, None)]}
-            self._members = batch_members(list(dask.compute(*tasks, **watch)))
+            with Callback(posttask=after_task):
+                self._members = batch_members(list(dask.compute(*tasks)))
 
     def __iter__(self) -> Iterator[pd.DataFrame]:
         for members in self._members:
