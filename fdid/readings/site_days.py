@@ -12,9 +12,10 @@ from fdid.core.errors import FDIDError, NotEstimableError, check_integer, listin
 from fdid.core.notes import Note
 from fdid.frame.table import missing_column
 from fdid.readings.clock import Clock, day_text
-from fdid.readings.covariates import daily_covariates
+from fdid.readings.covariates import daily_covariates, own_columns
 from fdid.readings.daily import DAILY, HOURS, check_one_resolution, step_names
-from fdid.readings.scan import Keys, Readings, Scans
+from fdid.readings.passes import Keys
+from fdid.readings.scan import Readings, Scans
 from fdid.readings.sites import Sites, choose_sites
 from fdid.readings.steps import Aggregation, Request, check_size
 from fdid.readings.strays import find_strays
@@ -72,7 +73,12 @@ def scan(scans: Scans, design: Keywords) -> Readings:
         raise FDIDError(f"min_hours must be at most 24; got {min_hours:,}.")
     clock = Clock.of(design["tz"], design["recorded_tz"], design["dayfirst"], design["stamp"])
     keys = Keys(design["site"], design["time"], design["hour"])
-    readings = scans.get(design["value"], keys, clock, design["csv"])
+    later = dict.fromkeys(own_columns(design["covariates"]), "covariate")
+    if isinstance(design["treated"], Hashable):
+        later[design["treated"]] = "treated"
+    readings = scans.get(
+        design["value"], keys, clock, design["csv"], design["site_from_file"], later
+    )
     if readings.keys.site is None:
         raise missing_column(keys.site, "site", readings.source.columns)
     return readings
@@ -126,7 +132,7 @@ def read_site_days(
     present = n_seen >= (1 if min_hours == 1 else min_hours * len(columns) / 24)
 
     covariates, notes = daily_covariates(
-        design["covariates"], design["wind"], readings, sites, days
+        design["covariates"], design["wind"], readings, sites, days, request.drop_repeats
     )
     if day.size:
         text = f"Left out the step in which the clocks change on {listing(map(day_text, day), 3)}."

@@ -17,27 +17,50 @@ import pandas as pd
 
 from fdid.core.errors import FDIDError, listing
 from fdid.core.notes import Note
-from fdid.frame.table import Table, missing_column, to_pandas
+from fdid.frame.table import missing_column, to_pandas
 from fdid.io import batches
 from fdid.io.batches import ParquetFile, TextFile
 from fdid.io.files import find_column
-from fdid.io.paths import TABLES, find_files, partition_keys, short_names
+from fdid.io.paths import TABLES, find_files, partition_keys, short_names, sites_in_names
+from fdid.readings.cluster import Cluster
+from fdid.readings.partitions import ParkedFrame, Roles, chosen_columns
 
 Batch = tuple[int, pd.DataFrame]  # with the number of its file
 Check = Callable[[list[Hashable]], None]  # of a file's column names
-DASK_ROWS = 2**23  # computed at once
 _OPTIONS = "sep", "decimal", "encoding", "header", "skip", "missing"
+_TO_PANDAS = {  # from a frame in memory, and from a lazy one
+    "polars": (".to_pandas()", ".collect().to_pandas()"),
+    "pyarrow": (".to_pandas()", ".to_table().to_pandas()"),
+    "duckdb": (".df()", ".df()"),
+}
 
 
 class Source:
-    """A frame counts as one file. `columns` are those of the first file."""
+    """A frame counts as one file. `columns` are those of the first file.
 
-    def __init__(self, readings: Any, csv: object = None) -> None:
+    `later` has the columns that a second pass will ask for. A Dask frame keeps them from the first.
+    """
+
+    def __init__(
+        self,
+        readings: Any,
+        csv: object = None,
+        later: Roles | None = None,
+        progress: bool | str = False,
+    ) -> None:
         self._readings = readings
+        self._later = later or {}
+        self._progress = progress
+        self.is_dask = hasattr(readings, "to_delayed")
+        self._computed: tuple[Roles, Any] = {}, None  # of a Dask frame: columns, and their batches
+        self.cluster = Cluster.of(readings, progress) if self.is_dask else None
         self._dialect = batches.Dialect.of(csv)
+        self._csv = csv if isinstance(csv, Mapping) else {}
+        self._first = 0  # of the files that are not empty
         self._library = type(readings).__module__.lstrip("_").partition(".")[0]
         self.files = ["readings"]
         self.paths = list[Path]()
+        self._sites: dict[str, list[str]] = {}  # a column that the files' names give
         self.attrs = dict[Hashable, Any]()
         self.notes: list[Note] = []
         self.in_memory = isinstance(readings, pd.DataFrame)
@@ -45,7 +68,8 @@ class Source:
         if isinstance(readings, str | os.PathLike | list | tuple):
             self.paths, self.notes = find_files(readings, TABLES, "Parquet or CSV")
             self.files = short_names(self.paths)
-            self.columns = next((self._columns(k, file) for k, file in self._opened()), [])
+            opened = ((k, self._columns(k, file)) for k, file in self._opened())
+            self._first, self.columns = next(opened, (0, []))
             if not self.columns:
                 raise FDIDError(f"{listing(self.files)} is empty. Export or download it again.")
         elif csv is not None:
@@ -53,6 +77,50 @@ class Source:
         else:
             with self.naming(0):
                 self.columns = self._frame_columns()
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy for a cluster's workers can name the readings, but not read them."""
+        return vars(self) | dict.fromkeys(["_readings", "_computed", "cluster"])
+
+    def name_sites(self, column: Hashable, pattern: object) -> None:
+        """Add a column with each file's name, or the part of it that a pattern picks."""
+        if not self.paths:
+            raise FDIDError(
+                "site_from_file= is for files, and the readings are a frame. Leave it out."
+            )
+        if not isinstance(column, str):
+            raise FDIDError(
+                f"With site_from_file=, site must be a name for the new column; got {column!r}."
+            )
+        self._sites = {column: sites_in_names(self.paths, pattern)}
+        self.columns = list(dict.fromkeys([*self.columns, column]))
+
+    def find(self, name: Hashable) -> Hashable | None:
+        """The column that a name means, if any. A file's may be spelt a little differently."""
+        if name in self.columns:
+            return name
+        return find_column(name, list(map(str, self.columns))) if self.paths else None
+
+    def check_present(self, roles: Roles) -> None:
+        """Refuse names that the frame, or the first file, does not have."""
+        for name, role in roles.items():
+            if name not in self.columns and self.find(name) is None:
+                with self.naming(self._first):
+                    raise missing_column(name, role, self.columns)
+
+    def pandas_code(self, names: list[Hashable]) -> str:
+        """Code for an error to show: a frame with pandas' methods, and these among its columns."""
+        if self.paths:
+            path = self.paths[self._first]
+            if isinstance(batches.open_file(path, self._dialect), ParquetFile):
+                indexed = set(names) & set(batches.index_columns(path))
+                return f"pd.read_parquet({str(path)!r}){'.reset_index()' if indexed else ''}"
+            options = "".join(f", {name}={option!r}" for name, option in self._csv.items())
+            return f"fdid.read_table({str(path)!r}{options})"
+        if self._library in _TO_PANDAS:
+            lazy = hasattr(self._readings, "collect") or hasattr(self._readings, "to_table")
+            return f"readings{_TO_PANDAS[self._library][lazy]}"
+        return "readings" if set(names) <= set(self._readings.columns) else "readings.reset_index()"
 
     def where(self, files: Iterable[int]) -> str:
         """Words that name these files, if there are others to tell them from."""
@@ -86,9 +154,7 @@ class Source:
             reason = " ".join(str(error).split())[:400]
             raise FDIDError(f"{lead}The readings cannot be read: {reason}") from error
 
-    def batches(
-        self, roles: Mapping[Hashable, str], labels: Collection[Hashable], check: Check
-    ) -> Iterator[Batch]:
+    def batches(self, roles: Roles, labels: Collection[Hashable], check: Check) -> Iterator[Batch]:
         """The columns that are the keys of `roles`. In a text file, `labels` stay text."""
         if self.paths:
             yield from _read_ahead(self._file_batches(roles, labels, check))
@@ -96,6 +162,22 @@ class Source:
         with self.naming(0):
             for frame in self._frame_batches(roles):
                 yield 0, frame
+
+    def computed(self, roles: Roles) -> Any:
+        """A Dask frame's batches with these columns: futures on a cluster, and frames otherwise."""
+        self.check_present(roles)
+        if not roles.keys() <= self._computed[0].keys():
+            roles = {n: role for n, role in self._later.items() if n in self.columns} | dict(roles)
+            if self.cluster is None:
+                self._computed = roles, ParkedFrame(self._readings, roles, self._progress)
+            else:
+                self._computed = roles, self.cluster.batches(self._readings, roles)
+        return self._computed[1]
+
+    def release(self) -> None:
+        """After the first pass, free a Dask frame's batches unless a second will need them."""
+        if not any(name in self.columns for name in self._later):
+            self._computed = {}, None
 
     def _opened(self) -> Iterator[tuple[int, ParquetFile | TextFile]]:
         for k, path in enumerate(self.paths):
@@ -108,14 +190,21 @@ class Source:
         return list(dict.fromkeys([*file.columns, *partition_keys(self.paths[k])]))
 
     def _file_batches(
-        self, roles: Mapping[Hashable, str], labels: Collection[Hashable], check: Check
+        self, roles: Roles, labels: Collection[Hashable], check: Check
     ) -> Iterator[Batch]:
         notes = []
         finished = {}
         for k, file in self._opened():
             with self.naming(k):
-                keys = partition_keys(self.paths[k])
                 columns = self._columns(k, file)
+                keys = partition_keys(self.paths[k])
+                for site, labels_by_file in self._sites.items():
+                    if find_column(site, list(map(str, columns))) is not None:
+                        raise FDIDError(
+                            f"It has a column {site!r} already. Leave out site_from_file=, or give "
+                            "the new column another name with site=."
+                        )
+                    keys[site] = labels_by_file[k]
                 inside = {name: find_column(name, file.columns) for name in roles}
                 found = {name: column for name, column in inside.items() if column is not None}
                 for name in roles:
@@ -148,18 +237,16 @@ class Source:
             return list(frame.columns)
         if self._library == "pyarrow":
             return batches.ArrowRows(frame).columns
-        if not hasattr(frame, "to_delayed"):
+        if not self.is_dask:
             frame = to_pandas(frame, "readings")
             self.attrs = frame.attrs
         index = getattr(frame, "_meta", frame).index
         return [*frame.columns, *(n for n in index.names if n is not None and n not in frame)]
 
-    def _frame_batches(self, roles: Mapping[Hashable, str]) -> Iterator[pd.DataFrame]:
+    def _frame_batches(self, roles: Roles) -> Iterator[pd.DataFrame]:
         frame = self._readings
         names = list(roles)
-        for name in names:
-            if name not in self.columns:
-                raise missing_column(name, roles[name], self.columns)
+        self.check_present(roles)
         # By position: engines read dots, quotes, stars or ^...$ in a name as syntax.
         places = [self.columns.index(name) for name in names]
         if self._library == "polars":
@@ -170,9 +257,12 @@ class Source:
             parts = batches.arrow_batches(reader(batches.BATCH_ROWS))
         elif self._library == "pyarrow":
             parts = batches.ArrowRows(frame).batches(places)
+        elif self.is_dask:
+            return iter(self.computed(roles))
         else:
-            whole = _dask_parts(frame, names) if hasattr(frame, "to_delayed") else [frame]
-            parts = (batch for part in whole for batch in _pandas_batches(part, roles))
+            size = batches.BATCH_ROWS
+            starts = range(0, len(frame), size)
+            return (chosen_columns(frame.iloc[start : start + size], roles) for start in starts)
         return (part.set_axis(pd.Index(names, tupleize_cols=False), axis=1) for part in parts)
 
 
@@ -185,13 +275,6 @@ def _keeps_zones(path: Path) -> bool:
 
 def _same(text: str | None, frame: pd.DataFrame) -> pd.Categorical:
     return pd.Categorical([text]).take(np.zeros(len(frame), dtype=np.intp))
-
-
-def _pandas_batches(frame: pd.DataFrame, roles: Mapping[Hashable, str]) -> Iterator[pd.DataFrame]:
-    for start in range(0, len(frame), batches.BATCH_ROWS):
-        table = Table(frame.iloc[start : start + batches.BATCH_ROWS], skip_empty=False)
-        columns = [table.column(name, role).reset_index(drop=True) for name, role in roles.items()]
-        yield pd.DataFrame(dict(enumerate(columns)), copy=False)
 
 
 def _polars_batches(frame: Any, places: list[int]) -> Iterator[pd.DataFrame]:
@@ -207,19 +290,6 @@ def _polars_batches(frame: Any, places: list[int]) -> Iterator[pd.DataFrame]:
             kind.is_object() or "128" in str(kind) for kind in part.dtypes
         )
         yield batches.from_arrow(part.to_arrow()) if through_arrow else to_pandas(part)
-
-
-def _dask_parts(frame: Any, names: list[Hashable]) -> Iterator[pd.DataFrame]:
-    """As many partitions at a time as the last ones suggest will fit."""
-    import dask
-
-    waiting = frame[[name for name in frame.columns if name in names]].to_delayed()
-    n = 2
-    while waiting:
-        parts = dask.compute(*waiting[:n])
-        waiting = waiting[n:]
-        n = min(4 * n, max(2, DASK_ROWS // max(1, *map(len, parts))))
-        yield from parts
 
 
 def _read_ahead(items: Iterator[Batch]) -> Iterator[Batch]:
