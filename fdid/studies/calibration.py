@@ -43,13 +43,7 @@ class Rerun:
         return self.schedule.timing.untreated
 
     def false_fit(self, window: np.ndarray, lost: np.ndarray) -> FalseFit:
-        days = self.plan.site_days
-        if lost.any():
-            values = days.values.copy()
-            values[:, window] = np.where(lost, np.nan, values[:, window])
-            present = days.present & ~np.isnan(values).all(axis=2)
-            days = replace(days, values=values, present=present)
-        return false_fit_of(replace(self.plan, site_days=days).fit_false(self.schedule.at(window)))
+        return false_fit_of(self.plan.fit_false(replace(self.schedule.at(window), lost=lost)))
 
 
 def calibrated_result(res: FDIDResults, false: FalseDates) -> tuple[FDIDResults, list[Note]]:

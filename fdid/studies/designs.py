@@ -54,8 +54,17 @@ class Plan:
         return FDIDResults(res._metadata, res._effect)
 
 
+def _with_losses(days: SiteDays, timing: Timing) -> SiteDays:
+    """A copy, which a large study cannot afford to keep through a fit."""
+    if timing.lost is None or not timing.lost.any():
+        return days
+    values = days.values.copy()
+    values[:, timing.treated] = np.where(timing.lost, np.nan, values[:, timing.treated])
+    return replace(days, values=values, present=days.present & ~np.isnan(values).all(axis=2))
+
+
 def _panel_arguments(plan: Plan, timing: Timing, used: np.ndarray) -> dict[str, Any]:
-    days = plan.site_days
+    days = _with_losses(plan.site_days, timing)
     # An event starts its carry-over even if the meter was down, so it needs its row.
     events = np.outer(days.sites.treated, timing.treated) & (timing.carryover > 0)
     site, day = np.nonzero((days.present | events) & used)
@@ -140,7 +149,7 @@ def _matched(plan: Plan, timing: Timing) -> Fitted:
             f"Matched days need {lag:,} days before the start, and there are {n_earlier:,}. "
             "Shorten days= or lag=, or use design='synthetic'."
         )
-    matched = pair_days(plan.site_days, later, lag, hour_windows(None))
+    matched = pair_days(_with_losses(plan.site_days, timing), later, lag, hour_windows(None))
     notes = [note for note in matched.notes if note.code != "dates differ"]
     weights = _same_dates(matched.frame)
     name = unused_name("date_weight", list(matched.frame))

@@ -82,7 +82,7 @@ def placebo(
     {'dates': 15}
     """
     check_parallel(n_jobs, progress)
-    scans = Scans(readings)
+    scans = Scans(readings, progress)
     real = MatchedDayPlan.from_options({"formula": formula, "value": value, **design})
     task = real.on(scans)
     matched = task.matched

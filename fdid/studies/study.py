@@ -335,9 +335,11 @@ class Study:
         if design is None and self._is_too_large and isinstance(self._schedule, Policy):
             text = f"The design is 'panel', since 'synthetic' takes at most {MAX_UNITS:,} sites."
             notes.append(Note("default design", text))
+        # They come first, since the real fit keeps a copy of the curves. synthetic_did has its own.
+        false = self._false_dates(plan) if calibrate and plan.design != "synthetic" else None
         res = replace(plan, calibrate=calibrate).fit(real)
-        if calibrate and plan.design != "synthetic":  # which synthetic_did has calibrated
-            res, said = calibrated_result(res, self._false_dates(plan))
+        if false:
+            res, said = calibrated_result(res, false)
             notes += said
         metadata = res._metadata
         if not res._effect.part(PastErrors):

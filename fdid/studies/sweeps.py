@@ -57,7 +57,7 @@ def sweep(
     {'42 days': 409, '84 days': 819}
     """
     check_parallel(n_jobs, progress)
-    scans = Scans(readings)
+    scans = Scans(readings, progress)
     if not isinstance(over, Mapping):
         over = {f"{days} days": {"days": days} for days in as_list(over)}
     if not over or not all(isinstance(changes, Mapping) for changes in over.values()):

@@ -27,6 +27,7 @@ class Timing:
     used: np.ndarray
     treated: np.ndarray
     carryover: int = 0
+    lost: np.ndarray | None = None  # values on the treated days that a placebo must do without
 
     @property
     def first(self) -> int:

@@ -47,8 +47,7 @@ def run_false_dates(
     windows : (n_windows, n_periods)
         Masks of the periods to treat falsely. Those without an estimate are left out.
     """
-    values = design.values
-    seen = ~np.isnan(values)
+    seen = ~np.isnan(design.values)
     fit = partial(_false_fit, design, seen)
     fits = attempt_tasks(fit, windows, n_jobs=n_jobs, progress=progress, label="placebo date")[0]
     windows = windows[list(fits)]
@@ -56,7 +55,7 @@ def run_false_dates(
     real = treated[:, design.window].mean(axis=1)
     shared = [np.minimum(treated[:, window].mean(axis=1), real).sum() for window in windows]
     presence = np.mean(shared) / real.sum() if shared else 1.0
-    rise = treated_rise(values, design.is_treated, design.window, design.untreated)
+    rise = treated_rise(design.values, design.is_treated, design.window, design.untreated)
     return FalseDates(list(fits.values()), windows, float(presence), rise)
 
 

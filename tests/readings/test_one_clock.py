@@ -101,7 +101,8 @@ def test_another_zones_midnight_keeps_its_date_with_a_warning():
 @pytest.mark.parametrize("engine", ["duckdb", "its parquet"])
 def test_an_engine_that_lost_the_zone_asks_for_it(engine, tmp_path):
     data = meters()
-    source = duckdb.connect().execute("SET TimeZone = 'Asia/Dubai'").from_df(data)
+    connection = duckdb.connect().execute("SET TimeZone = 'Asia/Dubai'")
+    source = connection.from_df(data)
     if engine == "its parquet":
         source.write_parquet(str(tmp_path / "r.parquet"))
         source = tmp_path

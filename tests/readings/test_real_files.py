@@ -148,7 +148,7 @@ WIDE = {
     "index": lambda wide, _: wide.set_index("time"),
     "polars": lambda wide, _: pl.from_pandas(wide).lazy(),
     "arrow": lambda wide, _: pa.table(wide),
-    "duckdb": lambda wide, _: duckdb.connect().from_df(wide),
+    "duckdb": lambda wide, _: duckdb.from_df(wide),
     "dask": lambda wide, _: dd.from_pandas(wide, npartitions=2),
     "csv": saved(
         "w.csv", lambda wide, path: wide.rename(columns=str.title).to_csv(path, index=False)

@@ -99,7 +99,8 @@ def split(data, folder, suffixes):
 
 def sources(data, folder):
     yield from (pa.table(data), pl.from_pandas(data), pl.from_pandas(data).lazy())
-    yield from (duckdb.connect().from_df(data), dd.from_pandas(data, npartitions=3))
+    connection = duckdb.connect()
+    yield from (connection.from_df(data), dd.from_pandas(data, npartitions=3))
     for suffix in (".csv", ".parquet"):
         yield write(data, folder / f"whole{suffix}")
         yield split(data, folder / suffix[1:], [suffix] * 3)
