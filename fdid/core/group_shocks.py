@@ -58,7 +58,7 @@ class GroupShocks(VariancePart):
 
     tag = "group shocks"
     exposures: tuple[Exposure, ...]
-    of_cohorts: bool = False  # shocks to the treated that have the same events, and not to all
+    of_cohorts: bool = False  # shocks that only some of the treated may share
     # There are shocks, whatever these few rows show. The variance is then in effect their sum of
     # squares, noise included, and has only their degrees of freedom.
     is_evident: bool = False

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -69,24 +70,30 @@ class _Sites:
         values[cells.labels] = cells.sum(np.nan_to_num(curves)) / counts.clip(1)
         seen = np.zeros(values.shape, dtype=bool)
         seen[cells.labels] = counts > 0
-        seen = seen.reshape(shape)
-        values = values.reshape(shape)
-        self.has_day = np.asarray(seen.any(axis=0))  # (n_days, n_grid)
-        self.residuals, self.means = without_means(values, seen)
+        self.seen = seen.reshape(shape)
+        self.has_day = np.asarray(self.seen.any(axis=0))  # (n_days, n_grid)
+        self.residuals, self.means = without_means(values.reshape(shape), self.seen)
 
-    def sums(self, shares: np.ndarray, days: slice) -> np.ndarray:
+    def sums(self, shares: np.ndarray, days: slice, stand_ins: np.ndarray) -> np.ndarray:
         """For each row of `shares` by cluster: (n_rows, n_days, n_grid).
 
-        An absent cluster counts as the group's mean.
+        An absent cluster counts as the mean of those present, under the weights `stand_ins`. The
+        sum is NaN if none of those is.
         """
-        return np.tensordot(shares, self.means[days] + self.residuals[:, days], 1)
+        seen = self.seen[:, days]
+        residuals = self.residuals[:, days]
+        with np.errstate(invalid="ignore"):
+            typical = np.tensordot(stand_ins, residuals, 1) / np.tensordot(stand_ins, seen, 1)
+        curves = self.means[days] + np.where(seen, residuals, np.nan_to_num(typical))
+        return np.asarray(np.tensordot(shares, curves, 1) + 0 * typical)
 
     def spread(self, shares: np.ndarray, days: slice) -> np.ndarray:
         """The variance among each row's clusters, which leaves out any shock that they share."""
         weights = abs(shares) / abs(shares).sum(axis=1, keepdims=True).clip(1e-300)
         residuals = self.residuals[:, days]
+        present = np.tensordot(weights, self.seen[:, days], 1).clip(1e-300)
         squares = weights @ (residuals**2).sum(axis=1)
-        squares -= (np.tensordot(weights, residuals, 1) ** 2).sum(axis=1)
+        squares -= (np.tensordot(weights, residuals, 1) ** 2 / present).sum(axis=1)
         df = np.outer(1 - row_squares(weights), self.has_day[days].sum(axis=0))
         return np.asarray(np.divide(squares.clip(0), df, np.zeros(df.shape), where=df > 1e-9))
 
@@ -99,8 +106,18 @@ class _Part:
     weights: np.ndarray  # (n_pairs,)
     days: Groups  # by position in the calendar's table
     history: np.ndarray  # (n_days, n_weeks, n_grid): each day's term, moved to each earlier week
-    noise: np.ndarray  # (n_grid,): the variance that its choice of sites adds to those
+    n_repeats: np.ndarray  # (n_days,): the earlier weeks in which its sites have that weekday
+    noise: np.ndarray  # (n_grid,): the variance that its choice of sites adds to the history
     noise_loads: np.ndarray  # (n_clusters,): the treated, and then the controls
+
+
+class _Level(NamedTuple):
+    """How a part's own days differ from the history. The first two are by grid point."""
+
+    rise: np.ndarray  # of the variance
+    unexplained: np.ndarray  # the share of it that the formula leaves
+    residuals: np.ndarray  # (n_days, n_grid): the days' terms, less the formula and the effect
+    df: float
 
 
 class ShockHistory:
@@ -119,10 +136,6 @@ class ShockHistory:
             self.sites[arm] = _Sites(
                 curves[rows], sample.clusters[rows], calendar.day[rows], n_days
             )
-        # A shock to all sites cancels only on days that both groups have.
-        shared = self.sites[TREATED].has_day & self.sites[CONTROL].has_day
-        self.shared = shared.reshape(*calendar.shape, -1)
-        self.n_weeks = self.shared.sum(axis=0)  # (n_weekdays, n_grid)
 
     def with_shocks(
         self, effect: Effect, sample: Sample, basis: np.ndarray | None = None
@@ -131,36 +144,54 @@ class ShockHistory:
 
         The effect is that of this `sample` of the pairs. It may vary with their `basis`.
         """
-        rows = self.sample.units.searchsorted(sample.units)
-        n_repeats = self.n_weeks.max(axis=1)[self.calendar.weekday[rows]]
-        if n_repeats.min() < 2:
-            return None
         weights = np.zeros(len(sample))
         weights[sample.units.searchsorted(effect.units)] = effect.weights
         part = self._part(sample, weights)
-        level = self._level(part, basis)
-        if level is None:  # a single day
-            level = self._level(self._part(self.sample, self.sample.weights), None)
+        if part.n_repeats.min() < 2:
+            return None
+        if level := self._level(part, basis):
+            usual = self._shocks(part, level.unexplained)
+            return _with_shocks(effect, usual, self._new_shocks(part, level))
+        # A single day is taken to be like the whole.
+        level = self._level(self._part(self.sample, self.sample.weights), None)
+        return _with_shocks(
+            effect, self._shocks(part, level.rise * level.unexplained if level else 1)
+        )
+
+    def _shocks(self, part: _Part, scale: np.ndarray | float) -> GroupShocks:
+        """Those of the history, with their variance times the `scale`."""
         by_week = self._by_week(part)
-        level = np.ones(by_week.shape[2]) if level is None else level
-        history = np.sqrt(level) * by_week.swapaxes(0, 1).reshape(-1, len(level))
+        history = np.sqrt(scale) * by_week.swapaxes(0, 1).reshape(-1, by_week.shape[2])
         centres = (np.arange(len(history)) + 0.5) / len(by_week)
-        unsigned = np.where(sample.treated, part.weights, -part.weights)
-        week_weights = np.bincount(self.calendar.week[rows], unsigned, self.calendar.shape[0])
-        # The mean's noise stays in. A few weeks measure the rest so badly that, without it, bands
-        # over time exclude zero at 16% of real placebo dates, and not at 3%.
-        noise = level * part.noise, np.arange(len(part.noise_loads)), part.noise_loads
-        shocks = group_shocks(history, centres, week_weights, n_repeats.mean() - 1, *noise)
-        return _with_shocks(effect, shocks)
+        by_day = part.days.sum(np.where(part.sample.treated, part.weights, -part.weights))
+        week = part.days.labels // self.calendar.shape[1]
+        week_weights = np.bincount(week, by_day, self.calendar.shape[0])
+        # The noise in the mean of all sites stays in. A few weeks measure the rest so badly that,
+        # without it, bands over time exclude zero at 16% of real placebo dates, and not at 3%.
+        noise = scale * part.noise, np.arange(len(part.noise_loads)), part.noise_loads
+        return group_shocks(history, centres, week_weights, part.n_repeats.mean() - 1, *noise)
+
+    def _new_shocks(self, part: _Part, level: _Level) -> GroupShocks | None:
+        """The rise, in rows that follow the part's own days. They show which parts share it."""
+        added = (level.rise - 1) * level.unexplained * (self._by_week(part) ** 2).sum(axis=(0, 1))
+        if not added.any():
+            return None
+        rows = np.zeros((self.calendar.shape[0] * self.calendar.shape[1], len(added)))
+        scale = np.sqrt(added / column_squares(level.residuals).clip(1e-100))
+        rows[part.days.labels] = level.residuals * scale
+        df = min(level.df, part.n_repeats.mean() - 1)
+        shocks = _noiseless_shocks(rows, np.ones(1), df)
+        return replace(shocks, of_cohorts=True)
 
     def _part(self, sample: Sample, weights: np.ndarray) -> _Part:
         """A day keeps its own sites in the history, since some may feel the shocks more."""
         n_weeks, n_weekdays = self.calendar.shape
+        n_grid = sample.outcome.shape[1]
         days = Groups(self.calendar.day[self.sample.units.searchsorted(sample.units)])
         weekdays = days.labels % n_weekdays
         signed = np.zeros(len(sample))
-        history = np.zeros((len(days), n_weeks, self.shared.shape[2]))
-        noise = np.zeros(self.shared.shape[2])
+        history = np.zeros((len(days), n_weeks, n_grid))
+        noise = np.zeros(n_grid)
         loads = []
         for arm, sites in self.sites.items():
             rows = sample.rows(arm)
@@ -168,26 +199,18 @@ class ShockHistory:
             shares = np.zeros((len(days), len(sites.clusters)))
             positions = sites.clusters.labels.searchsorted(sample.clusters[rows])
             np.add.at(shares, (days.index[rows], positions), signed[rows])
+            stand_ins = abs(shares).sum(axis=0)
             uneven = shares - shares.mean(axis=1, keepdims=True)
             for weekday in np.unique(weekdays):
                 chosen = weekdays == weekday
                 earlier = slice(weekday, None, n_weekdays)
-                history[chosen] += sites.sums(shares[chosen], earlier)
+                history[chosen] += sites.sums(shares[chosen], earlier, stand_ins)
                 noise += 2 * row_squares(uneven[chosen]) @ sites.spread(shares[chosen], earlier)
             loads.append(uneven.sum(axis=0))
-        history = self._departures(history, weekdays)
-        return _Part(sample, signed, days, history, noise, np.concatenate(loads))
-
-    def _departures(self, values: np.ndarray, weekdays: np.ndarray) -> np.ndarray:
-        """From the weekdays' means, which cancel in a pair. Their squares sum to its variance.
-
-        The `values` are (n_rows, n_weeks, n_grid), and each row has one of the `weekdays`.
-        """
-        shared = self.shared.swapaxes(0, 1)[weekdays]
-        n_weeks = self.n_weeks[weekdays, None]
-        means = (values * shared).sum(axis=1, keepdims=True) / n_weeks.clip(1)
-        scale = np.sqrt(2 / (n_weeks - 1).clip(1))  # each day of a pair has its own shock
-        return np.asarray((values - means) * shared * scale)
+        # A shock to all sites cancels only on days that both groups have.
+        n_repeats = (~np.isnan(history)).sum(axis=1).max(axis=1)
+        history = _departures(history)
+        return _Part(sample, signed, days, history, n_repeats, noise, np.concatenate(loads))
 
     def _by_week(self, part: _Part) -> np.ndarray:
         """Each of its weeks, moved to each earlier week: (n_own_weeks, n_weeks, n_grid)."""
@@ -195,27 +218,29 @@ class ShockHistory:
         sums = weeks.sum(part.history.reshape(len(part.days), -1))
         return sums.reshape(len(weeks), *part.history.shape[1:])
 
-    def _level(self, part: _Part, basis: np.ndarray | None) -> np.ndarray | None:
-        """By point: the variance of the part's shocks, over that of the history's.
+    def _level(self, part: _Part, basis: np.ndarray | None) -> _Level | None:
+        """None if no days are left to show it.
 
         Its days may be noisier or have more gaps, and the formula may explain some of the shocks.
         Both show within weeks, where an effect changes at most linearly. Calm days there say
-        nothing of the shocks that last all week. None if no days are left to show it.
+        nothing of the shocks that last all week.
         """
         within_weeks, all_terms = self._terms_of_effect(part, basis)
         moved = part.history.reshape(len(part.days), -1)
         sizes = np.linalg.norm(moved, axis=1)
-        variances, df = _residual_variance(_daily_terms(part), all_terms, sizes)
+        residuals, df = _residuals(_daily_terms(part), all_terms, sizes)
         if not df:
             return None
-        variance, unexplained = variances.reshape(2, -1)
-        usual = _residual_variance(moved, within_weeks, sizes)[0]
-        usual = usual.reshape(-1, len(variance)).sum(axis=0)
+        of_changes, of_formula = np.hsplit(residuals, 2)
+        variance = column_squares(of_changes)
+        usual = column_squares(_residuals(moved, within_weeks, sizes)[0].reshape(-1, len(variance)))
         logs = np.log(np.divide(variance, usual, np.ones(len(usual)), where=usual > 0).clip(1))
         rise = np.exp(beyond_chance(logs, 2 / df))
-        explained = (variance - unexplained).clip(0)
+        explained = (variance - column_squares(of_formula)).clip(0)
         total = rise * (self._by_week(part) ** 2).sum(axis=(0, 1))
-        return np.asarray(rise * (1 - explained / np.maximum(total, variance).clip(1e-300)))
+        return _Level(
+            rise, 1 - explained / np.maximum(total, variance).clip(1e-300), of_formula, df
+        )
 
     def _terms_of_effect(
         self, part: _Part, basis: np.ndarray | None
@@ -239,15 +264,14 @@ class ShockHistory:
     @cached_property
     def weekly_variance(self) -> tuple[float, int]:
         """Of the weeks' mean gaps, summed over the grid; and its degrees of freedom."""
-        by_weekday = np.nan_to_num(self.gaps).reshape(self.shared.shape).swapaxes(0, 1)
-        departures = self._departures(by_weekday, np.arange(len(by_weekday)))
+        departures = _departures(self.gaps.reshape(*self.calendar.shape, -1).swapaxes(0, 1))
         return float((departures.sum(axis=0) ** 2).sum()), self.calendar.shape[0] - 1
 
     @cached_property
     def gaps(self) -> np.ndarray:
         """Between the groups' daily means: (n_days, n_grid), with NaN where one has none."""
-        gaps = self.sites[TREATED].means - self.sites[CONTROL].means
-        return np.where(self.shared.reshape(gaps.shape), gaps, np.nan)
+        treated, controls = self.sites[TREATED], self.sites[CONTROL]
+        return np.where(treated.has_day & controls.has_day, treated.means - controls.means, np.nan)
 
     @cached_property
     def notes(self) -> list[Note]:
@@ -261,6 +285,18 @@ class ShockHistory:
         return [Note("lasting shocks", text, "inference")]
 
 
+def _departures(values: np.ndarray) -> np.ndarray:
+    """From each row's mean, which cancels in a pair. Their squares sum to the pair's variance.
+
+    The `values` are (n_rows, n_weeks, n_grid). A NaN becomes zero.
+    """
+    seen = ~np.isnan(values)
+    n_weeks = seen.sum(axis=1, keepdims=True)
+    means = np.nansum(values, axis=1, keepdims=True) / n_weeks.clip(1)
+    scale = np.sqrt(2 / (n_weeks - 1).clip(1))  # each day of a pair has its own shock
+    return np.where(seen, (values - means) * scale, 0)
+
+
 def _daily_terms(part: _Part) -> np.ndarray:
     """Each day's term in the estimate, from the changes and then from the formula's residuals."""
     changes = np.asarray(part.sample.outcome)
@@ -271,10 +307,10 @@ def _daily_terms(part: _Part) -> np.ndarray:
     return part.days.sum(np.hstack([centred, residuals]), part.weights)
 
 
-def _residual_variance(
+def _residuals(
     values: np.ndarray, terms: np.ndarray, sizes: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """Of each column's sum, if what the `terms` leave of its rows is independent; and the df.
+    """What the `terms` leave, scaled so that its squares sum to the rows' variances; and the df.
 
     Rows are divided by their likely `sizes`, or the terms would fit those that matter most.
     """
@@ -285,10 +321,10 @@ def _residual_variance(
     scaled = values / sizes[:, None]
     residuals = (scaled - directions @ (directions.T @ scaled)) * sizes[:, None]
     if directions.shape[1] == len(values):
-        return np.zeros(values.shape[1]), 0
+        return np.zeros(values.shape), 0
     shares = sizes**2 / (sizes**2).sum()
     kept = shares * (1 - (directions**2).sum(axis=1))
-    return column_squares(residuals) / kept.sum(), kept.sum() ** 2 / (kept @ shares)
+    return residuals / np.sqrt(kept.sum()), kept.sum() ** 2 / (kept @ shares)
 
 
 def shock_history(sample: Sample, calendar: Calendar, earlier: np.ndarray) -> ShockHistory:
@@ -311,17 +347,19 @@ def with_shocks_of_whole(
     """
     history = shocks.sums / np.sqrt(in_span.mean())
     period_weights = np.bincount(periods, in_span)
-    no_noise = np.zeros(history.shape[1]), np.zeros(1, dtype=int), np.zeros(1)
-    centres = np.arange(len(history))
-    borrowed = group_shocks(history, centres, period_weights, float(shocks.df), *no_noise)
-    effect = _with_shocks(effect, borrowed)
+    effect = _with_shocks(effect, _noiseless_shocks(history, period_weights, shocks.df))
     return replace(effect, observed=effect.observed and replace(effect.observed, parts=()))
 
 
-def _with_shocks(effect: Effect, shocks: GroupShocks) -> Effect:
+def _noiseless_shocks(rows: np.ndarray, period_weights: np.ndarray, df: float) -> GroupShocks:
+    no_noise = np.zeros(rows.shape[1]), np.zeros(1, dtype=int), np.zeros(1)
+    return group_shocks(rows, np.arange(len(rows)), period_weights, float(df), *no_noise)
+
+
+def _with_shocks(effect: Effect, *shocks: GroupShocks | None) -> Effect:
     """In place of its own weeks' shocks."""
     others = tuple(part for part in effect.parts if not isinstance(part, CommonShocks))
-    return replace(effect, parts=others).with_parts(shocks)
+    return replace(effect, parts=others).with_parts(*shocks)
 
 
 def drift_notes(history: ShockHistory | None) -> list[Note]:

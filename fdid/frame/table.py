@@ -101,7 +101,7 @@ class Table:
     def __contains__(self, name: object) -> bool:
         return isinstance(name, Hashable) and name in self._known
 
-    def with_column(self, name: str, values: np.ndarray) -> Table:
+    def with_column(self, name: Hashable, values: Any) -> Table:
         """The caller's frame is left as it is."""
         wider = copy.copy(self)
         wider.frame = self.frame.copy(deep=False)

@@ -80,13 +80,17 @@ def reconstruct_curves(
     if len(set(keys)) < len(keys):
         raise FDIDError(f"value, id, at, period and group need a column each; got {listing(keys)}.")
     table = Table(data)
+    for name in table.frame.index.names:
+        if name is not None and name not in table:
+            table = table.with_column(name, table.column(name, "index").array)
+    is_named = period is not None
     if period is None and (candidates := period_candidates(table, set(keys))):
         if len(candidates) > 1:
             raise FDIDError(f"{listing(candidates)} all look like periods. Name one with period=.")
         period = candidates[0]
         keys.append(period)
     layout = lay_out(*read_ids(table, id), *_labels(table, period, "period"), long=True)
-    if period is None:
+    if not is_named:
         _check_one_period(table, layout, set(keys))
     source, axis = read_long(table, value, at, grid, layout, period is not None)
     notes = missing_code_notes({value: to_numbers(table.column(value, "value"), "value")})
@@ -118,6 +122,12 @@ def reconstruct_curves(
     names = [f"{value}_{place}" for place in places]
     others = [name for name in table.names if name not in (value, at)]
     kept = [name for name in others if name in keys or _is_constant(table.frame[name], layout)]
+    if not is_named and (varying := [name for name in others if name not in kept]):
+        text = (
+            f"Left out {listing(varying)}, with several values within a curve. If such a column "
+            "tells a unit's curves apart, name it as period=, or they are pooled into one."
+        )
+        notes.append(Note("columns left out", text, "data"))
     if clashes := [name for name in kept if name in names]:
         raise FDIDError(f"The data already have columns named {listing(clashes, 3)}. Rename them.")
     described = table.frame[kept].iloc[rows].reset_index(drop=True)

@@ -1,6 +1,7 @@
 """reconstruct_curves gives the curves that a fit analyses."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from frames import COLUMNS, make_panel, to_long
 from numpy.testing import assert_allclose
@@ -68,3 +69,20 @@ def test_periods_that_were_not_named_are_never_pooled():
 def test_bad_input(options, message):
     with pytest.raises(fdid.FDIDError, match=message):
         fdid.reconstruct_curves(to_long(make_panel(20)), "y", **KEYS | options)
+
+
+@pytest.mark.parametrize("more", [{}, {"year": lambda rows: 2000 + rows["id"] % 2}])
+def test_a_column_that_may_tell_curves_apart_is_named(more):
+    data = fdid.simulate("S4", n=60, seed=1)[["id", "period", "t", "y"]]
+    data = data.rename(columns={"period": "visit"}).assign(**more)
+    with pytest.warns(fdid.DataWarning, match="Left out 'visit'.*period="):
+        fdid.reconstruct_curves(data, "y", id="id", at="t", grid=[0.25, 0.5])
+
+
+def test_keys_in_the_index_serve_as_columns():
+    data = fdid.simulate("S4", n=60, seed=1)[["id", "period", "t", "y"]]
+    plain, indexed = (
+        fdid.reconstruct_curves(frame, "y", id="id", at="t", grid=[0.25, 0.5])
+        for frame in (data, data.set_index(["id", "period"]))
+    )
+    pd.testing.assert_frame_equal(indexed, plain)

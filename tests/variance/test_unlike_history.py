@@ -251,3 +251,22 @@ def test_a_few_long_placebo_events_limit_the_degrees_of_freedom_if_there_are_sho
 
     assert np.median(list(multiples(0.5))) == pytest.approx(t.ppf(0.975, 119 / 21 - 1))
     assert np.median(list(multiples(0))) < 2.15
+
+
+@pytest.mark.parametrize("trouble", ["begins later", "gaps"])
+def test_a_matched_subgroups_own_shock_stays_in_the_contrast(trouble):
+    odd = np.repeat(np.arange(16) % 2, 112)
+    errors = []
+    for rng in map(np.random.default_rng, range(6)):
+        y = levels(rng, 16, 112) + 0.1 * rng.normal(size=(16, 112, 4))
+        shock = 2 * rng.normal(size=(112, 4))
+        if trouble == "gaps":
+            y[1:8:2, :28] = np.nan
+            exact = np.sqrt(8 / 28)
+        else:
+            y[:8] += rng.normal(size=(112, 4))
+            shock[:56] = 0
+            exact = np.sqrt(4 / 56)
+        y[1:8:2] += shock
+        errors.append(level(matched(y, 56, odd=odd).by("odd"), 2).bse)
+    assert rms(errors) / exact == pytest.approx(1, abs=0.15)
