@@ -53,6 +53,7 @@ def fdid(
     post: Any = None,
     at: Hashable | None = None,
     grid: Sequence[float] | np.ndarray | None = None,
+    transform: str | None = None,
     cluster: Hashable | Sequence[Hashable] | None = None,
     weights: Hashable | None = None,
     eligible: Hashable | None = None,
@@ -137,6 +138,9 @@ def fdid(
         model to their coefficients, and map its predictions back, as the paper does. By default
         the model is fitted to the values on the grid. Use 4 or more, and no more than the curve has
         points. Too few leave the model wrong in its details, and flatten the estimate of "or".
+    transform : {None, "log"}
+        "log" analyses the logarithm of every value, all of which must be above zero. Trends must
+        then be parallel in logarithms, and ``percent=True`` gives the change in the geometric mean.
     smooth : {"auto", "none", "spline", "pace", "unbiased"}
         How curves are reconstructed from their measurements. "auto" changes nothing without gaps,
         and otherwise uses "unbiased", which fills gaps without biasing a mean of curves. "spline"
@@ -211,7 +215,9 @@ def fdid(
         progress=progress,
     )
     roles = Roles(group, id, period, at, eligible=eligible).sampled(cluster, weights, folds)
-    dataset = read_dataset(formula, data, roles, curve_cols, grid, post, panel, propensity_formula)
+    dataset = read_dataset(
+        formula, data, roles, curve_cols, grid, post, panel, propensity_formula, transform=transform
+    )
     groups = unit_groups(dataset, treated)
     estimate = fit_two_periods if eligible is None else fit_triple_difference
     effect, fit, notes, dropped, _ = estimate(dataset, groups, options)
@@ -241,6 +247,7 @@ def event_study(
     anticipation: int = 0,
     at: Hashable | None = None,
     grid: Sequence[float] | np.ndarray | None = None,
+    transform: str | None = None,
     cluster: Hashable | Sequence[Hashable] | None = None,
     weights: Hashable | None = None,
     eligible: Hashable | None = None,
@@ -326,7 +333,16 @@ def event_study(
     roles = Roles(start_column(cohort, treatment), id, period, at, eligible=eligible)
     roles = roles.sampled(cluster, weights, folds)
     dataset = read_dataset(
-        formula, data, roles, curve_cols, grid, None, panel, propensity_formula, staggered=True
+        formula,
+        data,
+        roles,
+        curve_cols,
+        grid,
+        None,
+        panel,
+        propensity_formula,
+        staggered=True,
+        transform=transform,
     )
     cohorts = unit_cohorts(dataset, treatment is not None)
     fit = fit_staggered(dataset, plan_cells(dataset, cohorts, control, base, anticipation), options)
@@ -362,6 +378,7 @@ def synthetic_did(
     method: str = "ridge",
     at: Hashable | None = None,
     grid: Sequence[float] | np.ndarray | None = None,
+    transform: str | None = None,
     weights: Hashable | None = None,
     calibrate: bool = True,
     n_boot: int = 10_000,
@@ -418,7 +435,9 @@ def synthetic_did(
     check_flag("calibrate", calibrate)
     draws = check_draws(n_boot, "normal", generator(seed).integers(2**32).item())
     roles = Roles(start_column(cohort, treatment), id, period, at, weights)
-    dataset = read_dataset(formula, data, roles, curve_cols, grid, staggered=True)
+    dataset = read_dataset(
+        formula, data, roles, curve_cols, grid, staggered=True, transform=transform
+    )
     cohorts = unit_cohorts(dataset, treatment is not None, exact=False)
     panel, notes = read_adjusted_panel(dataset, cohorts)
     fit = fit_synthetic(SYNTHETIC[method], dataset.periods, panel, calibrate)
@@ -442,6 +461,7 @@ def panel_did(
     carryover: int = 0,
     at: Hashable | None = None,
     grid: Sequence[float] | np.ndarray | None = None,
+    transform: str | None = None,
     n_boot: int = 10_000,
     seed: Seed = 0,
 ) -> PanelResults:
@@ -505,7 +525,14 @@ def panel_did(
             "group shares in a period."
         )
     dataset = read_dataset(
-        formula, data, roles, curve_cols, grid, staggered=True, group_role="treatment"
+        formula,
+        data,
+        roles,
+        curve_cols,
+        grid,
+        staggered=True,
+        group_role="treatment",
+        transform=transform,
     )
     estimator = PANEL_METHODS[method]
     (panel, notes) = read_spells(dataset, int(carryover))

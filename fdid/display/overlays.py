@@ -200,3 +200,25 @@ def plot_errors(errors: Mapping[str, pd.Series], cell: str, ax: Axes | None) -> 
     ax.set_ylim(bottom=0)
     plots.legend(ax, columns=6)
     return ax
+
+
+def plot_left_out(table: pd.DataFrame, whole: pd.Series, axis: Axis, ax: Axes | None) -> Axes:
+    """The average effect without each site, in front of the interval with them all."""
+    ax = plots.get_axes(ax)
+    plots.zero_line(ax)
+    ax.axhline(whole["estimate"], color=plots.ink(), linestyle="--", linewidth=1, label="All sites")
+    if np.isfinite([whole["lower"], whole["upper"]]).all():
+        ax.axhspan(whole["lower"], whole["upper"], color=plots.ink(), alpha=0.1, linewidth=0)
+    table = table.sort_values(["role", "estimate"], ascending=[False, True])
+    places = np.arange(len(table))
+    for k, (role, words) in enumerate({"treated": "treated site", "control": "control"}.items()):
+        rows = (table["role"] == role).to_numpy()
+        lower, estimate, upper = table.loc[rows, ["lower", "estimate", "upper"]].to_numpy().T
+        plots.whiskers(ax, places[rows], lower, upper, None, color=plots.colour(k), linewidth=1)
+        style: plots.Style = {**plots.series_style(k, 1), "linestyle": ""}
+        ax.plot(places[rows], estimate, label=f"Without one {words}", **style)
+    names = [plots.literal(label_of(site)) for site in table.index]
+    ax.set_xticks(places, names, rotation=90, fontsize="small" if len(names) < 30 else "xx-small")
+    ax.set(xlabel="Site left out", ylabel=f"{plots.effect_label(axis)}, average")
+    plots.legend(ax, columns=3)
+    return ax

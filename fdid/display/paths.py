@@ -247,6 +247,24 @@ def plot_curves(
     return ax
 
 
+def plot_counterfactuals(
+    observed: pd.DataFrame, untreated: pd.DataFrame, axis: Axis, ax: Axes | None
+) -> Axes:
+    """The treated group's mean curve and its counterfactual. The frames have a column for each."""
+    ax = get_axes(ax)
+    for k, level in enumerate(observed):
+        name = literal(f" {label(level)}, " if observed.shape[1] > 1 else "Treated, ")
+        style = plots.series_style(k, len(axis.grid))
+        style["linestyle"] = "-"
+        ax.plot(axis.grid, observed[level], label=f"{name}observed", **style)
+        style |= {"linestyle": ":", "fillstyle": "none"}
+        ax.plot(axis.grid, untreated[level], label=f"{name}counterfactual", **style)
+    label_grid(ax, axis)
+    ax.set_ylabel(literal(f"Mean {axis.outcome}"))
+    legend(ax, columns=2)
+    return ax
+
+
 def plot_time_weights(weights: pd.Series, treated: np.ndarray, ax: Axes | None) -> Axes:
     """A stem for each period's weight, and a mark at each `treated` period."""
     ax = get_axes(ax)

@@ -159,11 +159,26 @@ def label_grid(ax: Axes, axis: Axis) -> None:
     ax.set_xlabel(hours if axis.clock else literal(axis.name))
     if len(axis.grid) == 1:
         ax.set(xticks=[], xlabel="")
+    elif axis.labels:
+        _label_points(ax, axis)
     elif axis.clock:
         ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 3, 6, 10], integer=True))
         ax.xaxis.set_major_formatter(FuncFormatter(lambda hours, _: clock_time(hours)))
     if len(axis.grid) > 1:
         ax.set_xlim(axis.grid[0], axis.grid[-1])
+
+
+def _label_points(ax: Axes, axis: Axis) -> None:
+    """As many of the grid's labels as have room."""
+    shown = [0]
+    for k, place in enumerate(axis.grid):
+        if place - axis.grid[shown[-1]] >= np.ptp(axis.grid) / 25:
+            shown.append(k)
+    labels = [literal(axis.labels[k]) for k in shown]
+    room = np.diff(axis.grid[shown]).min() / np.ptp(axis.grid)
+    ax.set_xticks(axis.grid[shown], labels, rotation=90 * (max(map(len, labels)) > 48 * room))
+    if axis.name == "grid":
+        ax.set_xlabel("")
 
 
 def label_places(ax: Axes, labels: Sequence[str]) -> None:

@@ -4,6 +4,7 @@ import html
 import itertools
 import math
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -33,6 +34,8 @@ def p_equals(value: float) -> str:
 
 
 def place(axis: Axis, position: int) -> str:
+    if axis.labels:
+        return axis.labels[position]
     value = axis.grid[position]
     return clock_time(value) if axis.clock else f"{value:.6g}"
 
@@ -151,6 +154,7 @@ def describe_terms(terms: Sequence[str]) -> str:
 
 def describe_columns(columns: Sequence[Hashable], axis: Axis) -> str:
     """Where the first two columns and the last were placed."""
+    axis = replace(axis, labels=())
     shown = [f"{columns[k]} at {place(axis, k)}" for k in dict.fromkeys([0, 1, len(columns) - 1])]
     return ", ".join(shown if len(columns) <= 3 else [*shown[:2], "...", shown[2]])
 

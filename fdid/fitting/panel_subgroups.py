@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fdid.core.effect import Effect
-from fdid.core.errors import count
+from fdid.core.errors import NotEstimableError, count
 from fdid.core.notes import Note
 from fdid.core.panel import Panel
 from fdid.core.workers import one_blas_thread
@@ -19,8 +19,7 @@ from fdid.frame.subgroups import Subgroups
 @one_blas_thread()
 def by_subgroup(method: PanelMethod, panel: Panel, name: str, subgroups: Subgroups) -> Split:
     """Units are compared within their subgroup. A column that changes splits the treated rows."""
-    codes = subgroups.codes.reshape(len(panel.sampling_weights), -1)
-    codes = np.broadcast_to(codes, panel.treated.shape)
+    codes = subgroups.codes.reshape(panel.treated.shape)
     of_unit = codes.max(axis=1)
     steady = ((codes == of_unit[:, None]) | (codes < 0)).all(axis=1)
     rows = (panel.treated_used, panel.baseline)
@@ -30,7 +29,12 @@ def by_subgroup(method: PanelMethod, panel: Panel, name: str, subgroups: Subgrou
     ):
 
         def among(units: np.ndarray, notes: list[Note]) -> Effect:
-            estimate = fit_panel(method, panel.among(units))
+            try:
+                estimate = fit_panel(method, panel.among(units))
+            except NotEstimableError as error:
+                if panel.treated_used[units].any():
+                    notes.append(Note("no estimate", f"No estimate. {error}", "inference"))
+                raise
             notes += estimate.notes
             return estimate.effect
 

@@ -4,6 +4,7 @@ import fnmatch
 import os
 import re
 from collections.abc import Collection, Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from fdid.parse.positions import ParsedGrid, closes_at_midnight, form, read_name
 EARLIER = re.compile(r"(^|[^a-z])(pre|before)([^a-z]|$)", re.IGNORECASE)
 LATER = re.compile(r"(^|[^a-z])(post|after)([^a-z]|$)", re.IGNORECASE)
 THRESHOLD = re.compile(r"(.+)_(le|gt)_(-?(?:0|[1-9]\d*)(?:\.\d+)?)", re.ASCII)
+NUMBER = re.compile(r"[-−]?\d*[.,_p]?\d+(e[-+]\d+)?")
 COUNTED = re.compile(r"(?:(.*)[_\W])?(age|day|week|month|quarter|year|lag|minute)s?", re.IGNORECASE)
 
 
@@ -55,7 +57,7 @@ def select_curve(
             )
         words = [word for word in re.split(r"[_\W]+", axis.outcome) if word in first.outcome]
         grid_points = axis.grid if len(before) > 1 or given is not None else np.zeros(1)
-        axis = Axis(grid_points, axis.name, "_".join(words) or "outcome", axis.clock)
+        axis = replace(axis, grid=grid_points, outcome="_".join(words) or "outcome")
     return [columns for columns, _ in sides], axis, notes
 
 
@@ -114,7 +116,9 @@ def _one_side(
         )
     columns, positions, clock = _place(columns, selector if by_pattern else None, grid, notes)
     order = np.argsort(positions)
-    return [columns[i] for i in order], _axis(columns, positions[order], clock)
+    axis = _axis(columns, positions[order], clock)
+    columns = [columns[i] for i in order]
+    return columns, axis if axis.clock else replace(axis, labels=_labels(columns))
 
 
 def _place(
@@ -213,6 +217,18 @@ def match_columns(
 def _stem(columns: Sequence[Hashable]) -> str:
     """The start that all the names share."""
     return os.path.commonprefix([str(name) for name in columns])
+
+
+def _labels(columns: Sequence[Hashable]) -> tuple[str, ...]:
+    """What tells the names apart, such as 15-19 or 10Y. None if that is only a number."""
+    names = [str(name) for name in columns]
+    head = re.sub(r"[\d<>≤≥].*", "", _stem(names))
+    if any(name[len(head) : len(head) + 1].isalpha() for name in names):
+        head = re.sub(r"[^\W\d_]*$", "", head)  # not within a word, as in Jan and Jun
+    tail = re.sub(r"^[^_ ]*", "", _stem([name[len(head) :][::-1] for name in names])[::-1])
+    labels = tuple(name[len(head) : len(name) - len(tail)] for name in names)
+    is_plain = len(names) < 2 or all(map(NUMBER.fullmatch, labels)) or _thresholds(list(columns))
+    return () if is_plain or not all(labels) else labels
 
 
 def _axis(columns: list[Hashable], grid: np.ndarray, clock: bool) -> Axis:

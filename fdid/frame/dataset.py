@@ -23,6 +23,7 @@ from fdid.frame.layout import (
     order_by_content,
     read_ids,
 )
+from fdid.frame.logs import logarithm, takes_logs
 from fdid.frame.measurements import CurveSource, WideSource, read_long, wide_columns
 from fdid.frame.sampling import DAILY_MEAN, Roles, Sampling, matched_clusters, read_sampling
 from fdid.frame.table import Table
@@ -58,6 +59,7 @@ def read_dataset(
     propensity_formula: str | None = None,
     staggered: bool = False,
     group_role: str = "cohort",
+    transform: str | None = None,
 ) -> Dataset:
     """Check the caller's frame against the call, and read every column that it names."""
     if isinstance(data, str) and not isinstance(formula, str):
@@ -127,6 +129,16 @@ def read_dataset(
     if long:
         entering[outcome] = to_numbers(table.column(outcome, "outcome"), "outcome")
     notes += missing_code_notes(entering)
+    if is_log := takes_logs(transform):
+        if roles.period is None and not paired:
+            raise FDIDError(
+                "transform='log' needs each period's values, and without period= the curves are "
+                "read as changes. Pass both periods' curves."
+            )
+        for names, side in zip(sides, columns, strict=True):
+            side[:] = [_log(table, *column) for column in zip(side, names, strict=True)]
+        if long:
+            table = table.with_column(outcome, _log(table, entering[outcome], outcome))
     unit, ids = identified or order_by_content(table, _content(table, roles, covariates, columns))
     layout = lay_out(unit, ids, period, periods, long)
     same_id = np.arange(len(ids))
@@ -147,12 +159,18 @@ def read_dataset(
             covariates[name] = replace(covariate, values=values)
     if axis.outcome in ("outcome", DAILY_MEAN) and isinstance(table.attrs.get("outcome"), str):
         axis = replace(axis, outcome=table.attrs["outcome"])
-    if sides:
+    if is_log:
+        axis = axis.in_logs()
+    elif sides:
         axis = replace(axis, atoms=find_atoms(table, sides[-1], axis.grid))
     sampling, roles, sampling_notes = read_sampling(table, roles, layout, same_id)
     notes += sampling_notes
     curves = periods, panel, source, axis, sides[-1] if sides else []
     return Dataset(table, roles, reserved, layout, *curves, formulas, covariates, notes, sampling)
+
+
+def _log(table: Table, values: np.ndarray, name: Hashable) -> np.ndarray:
+    return logarithm(values, name, lambda row: f"in the row at position {table.positions[row]:,}")
 
 
 def _check_shape(outcome: Hashable | None, curve_cols: object, roles: Roles) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,16 @@ class Axis:
     # For a distribution curve: the thresholds that have no value between them and the one below.
     atoms: np.ndarray | None = None
     equal_steps: bool = False  # each point stands for as long a stretch, even beside a hole
+    labels: tuple[str, ...] = ()  # of the points, if their names are more than numbers
+    is_log: bool = False  # the fit took the outcome's logarithm
+
+    def in_logs(self) -> Axis:
+        return replace(self, outcome=f"log {self.outcome}", is_log=True)
+
+    @property
+    def level_name(self) -> str:
+        """Of the outcome before any transform."""
+        return self.outcome.removeprefix("log ") if self.is_log else self.outcome
 
     @property
     def wraps(self) -> bool:

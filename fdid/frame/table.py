@@ -106,7 +106,7 @@ class Table:
         wider = copy.copy(self)
         wider.frame = self.frame.copy(deep=False)
         wider.frame[name] = values
-        wider.names = [*self.names, name]
+        wider.names = [*self.names, name] if name not in self else self.names
         wider._known = {*self._known, name}
         return wider
 

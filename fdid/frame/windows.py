@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fdid.core.errors import FDIDError
+from fdid.core.notes import Note, emit
 from fdid.frame.grid import Axis, check_not_dotted, read_positions
 
 Window = tuple[Any, Any]  # its ends, as numbers or clock times
@@ -34,31 +35,63 @@ def window_weights(axis: Axis, windows: Windows | None) -> tuple[list[Hashable],
     steps = np.diff(grid)
     # Evenly spaced points stand for equal stretches, so 24 hourly effects average to the daily one.
     even = axis.equal_steps or not steps.size or np.ptp(steps) <= 0.02 * steps.mean()
-    slack = 1e-9 * (np.ptp(grid) or 1)
     matrix = np.zeros((len(grid), len(windows)))
     for column, (name, ends) in zip(matrix.T, windows.items(), strict=True):
-        if isinstance(ends, str) or np.shape(ends) != (2,):
-            raise FDIDError(f"Window {name!r} must be (start, end); got {ends!r}.")
-        if axis.clock:
-            check_not_dotted(ends, f"Window {name!r}")
-        start, end = (_position(value, name) for value in ends)
-        if start > end and not axis.wraps:
-            raise FDIDError(f"Window {name!r} ends before it starts. Write it as (start, end).")
-        past_midnight = [(start, np.inf), (-np.inf, end)]
-        for low, high in past_midnight if start > end else [(start, end)]:
-            inside = (grid >= low - slack) & (grid <= high + slack)
-            column[inside] = 1 if even or inside.sum() < 2 else trapezoid(grid[inside])
-        if not column.any():
-            raise FDIDError(
-                f"Window {name!r} {tuple(ends)} holds no grid point. The grid runs from "
-                f"{grid[0]:g} to {grid[-1]:g}."
-            )
+        for inside in _stretches(axis, name, ends):
+            column[inside] = 1 if even or len(inside) < 2 else trapezoid(grid[inside])
     return list(windows), matrix / matrix.sum(axis=0)
 
 
-def _position(value: object, window: Hashable) -> float:
+def window_points(axis: Axis, window: Window | None) -> tuple[np.ndarray, np.ndarray]:
+    """The points of one window in its own order, and their places, which go on past midnight."""
+    if window is None:
+        return np.arange(len(axis.grid)), axis.grid
+    stretches = _stretches(axis, "window", window)
+    places = [axis.grid[inside] + 24 * day for day, inside in enumerate(stretches)]
+    return np.concatenate(stretches), np.concatenate(places)
+
+
+def _stretches(axis: Axis, name: Hashable, ends: Window) -> list[np.ndarray]:
+    """The points in a window: before midnight and after it, if it runs past that."""
+    grid = axis.grid
+    if isinstance(ends, str) or np.shape(ends) != (2,):
+        raise FDIDError(f"Window {name!r} must be (start, end); got {ends!r}.")
+    if axis.clock:
+        check_not_dotted(ends, f"Window {name!r}")
+    start, end = (_position(axis, value, name) for value in ends)
+    if start > end and not axis.wraps:
+        raise FDIDError(f"Window {name!r} ends before it starts. Write it as (start, end).")
+    slack = 1e-9 * (np.ptp(grid) or 1)
+    spans = [(start, np.inf), (-np.inf, end)] if start > end else [(start, end)]
+    found = [np.flatnonzero((grid >= low - slack) & (grid <= high + slack)) for low, high in spans]
+    extent = f"The grid runs from {grid[0]:g} to {grid[-1]:g}."
+    if axis.labels:
+        example = tuple(axis.labels[k] for k in (0, -1))
+        extent += f" A window's ends may also be the points' labels, as in {example}."
+    if not any(map(len, found)):
+        raise FDIDError(f"Window {name!r} {tuple(ends)} holds no grid point. {extent}")
+    if _is_beyond(axis, start) or _is_beyond(axis, end):
+        text = f"Window {name!r} {tuple(ends)} reaches beyond the grid, and was cut. {extent}"
+        emit([Note("window beyond grid", text, "data")])
+    return found
+
+
+def _is_beyond(axis: Axis, place: float) -> bool:
+    """Whether a further point of the grid would lie before it. Infinity asks for an open end."""
+    grid = axis.grid
+    if len(grid) < 2 or np.isinf(place):
+        return False
+    if axis.wraps and place == 24:  # the end of the day
+        place -= 1e-6
+    steps = np.diff(grid) * (1 - 1e-9)
+    return not grid[0] - steps[0] < place < grid[-1] + steps[-1]
+
+
+def _position(axis: Axis, value: object, window: Hashable) -> float:
     if isinstance(value, Real):
         return float(value)
+    if value in axis.labels:
+        return float(axis.grid[axis.labels.index(value)])
     return float(read_positions(pd.Series([value], name=window), "window")[0][0])
 
 

@@ -107,6 +107,10 @@ class Covariance:
         # The exact value lies between Bonferroni's and the pointwise one; a draw may not.
         return quantile(np.clip(drawn, alpha / len(df), alpha), df)
 
+    def one_sided(self, alpha: float) -> np.ndarray:
+        """The multiples that a lower and an upper limit reach, if each misses with this chance."""
+        return np.tile(quantile(2 * alpha, self.df[self.live]), (2, 1))
+
     def tail(self, sizes: np.ndarray, joint: bool) -> np.ndarray:
         """The least alpha at which `critical` falls below these absolute t values."""
         pvalues = two_tails(sizes, self.df[self.live])
@@ -195,25 +199,45 @@ class Ranked(Covariance):
         two_way = f", and no narrower than {super().describe()}" if self.part_df else ""
         return f"Conley-Taber, by rank among the controls{two_way}"
 
+    @cached_property
+    def _donors(self) -> np.ndarray:
+        """The t value of each donor, scaled by the others as the estimate is by all."""
+        errors = self.scores.whole[next(iter(self.scores.rows.values())), self.live]
+        total = column_squares(errors)
+        others = (total - errors**2) / (len(errors) - 1)
+        return np.asarray(errors / np.sqrt(np.maximum(others, 1e-24 * total + 1e-300)))
+
+    def _ordered(self, statistics: np.ndarray) -> np.ndarray:
+        """Sorted, and in units of the whole standard error."""
+        ordered = np.sort(statistics, axis=0)
+        if not self.part_df:
+            return ordered
+        errors = self.scores.whole[next(iter(self.scores.rows.values())), self.live]
+        return np.asarray(ordered * np.sqrt(column_squares(errors)) / self.se[self.live])
+
     def _rivals(self, joint: bool) -> np.ndarray:
-        """Sorted |t| of each donor, scaled by the others as the estimate is by all."""
-        squares = self.scores.whole[next(iter(self.scores.rows.values())), self.live] ** 2
-        total = squares.sum(axis=0)
-        others = (total - squares) / (len(squares) - 1)
-        sizes = np.sqrt(squares / np.maximum(others, 1e-24 * total + 1e-300))
-        ordered = np.sort(sizes.max(axis=1, keepdims=True) if joint else sizes, axis=0)
-        return ordered * np.sqrt(total) / self.se[self.live] if self.part_df else ordered
+        sizes = np.abs(self._donors)
+        return self._ordered(sizes.max(axis=1, keepdims=True) if joint else sizes)
 
     def critical(self, alpha: float, joint: bool) -> np.ndarray:
-        rivals = self._rivals(joint)
-        rank = math.ceil((1 - alpha) * (len(rivals) + 1) - 1e-9)
-        ranked = rivals[rank - 1] if rank <= len(rivals) else np.array([np.inf])
+        ranked = _at_rank(self._rivals(joint), alpha)
         return np.maximum(ranked, super().critical(alpha, joint)) if self.part_df else ranked
+
+    def one_sided(self, alpha: float) -> np.ndarray:
+        """Errors may be skewed. The lower limit allows for the positive ones."""
+        ranked = np.array([_at_rank(self._ordered(s * self._donors), alpha) for s in (1, -1)])
+        return np.maximum(ranked, super().one_sided(alpha)) if self.part_df else ranked
 
     def tail(self, sizes: np.ndarray, joint: bool) -> np.ndarray:
         rivals = self._rivals(joint)
         ranked = (1 + (rivals >= sizes).sum(axis=0)) / (len(rivals) + 1)
         return np.maximum(ranked, super().tail(sizes, joint)) if self.part_df else ranked
+
+
+def _at_rank(rivals: np.ndarray, alpha: float) -> np.ndarray:
+    """The row of these sorted ones that a further one exceeds with a chance of at most alpha."""
+    rank = math.ceil((1 - alpha) * (len(rivals) + 1) - 1e-9)
+    return rivals[rank - 1] if rank <= len(rivals) else np.full(rivals.shape[1], np.inf)
 
 
 def two_tails(size: np.ndarray, df: np.ndarray | float) -> np.ndarray:

@@ -55,6 +55,13 @@ class Inference:
             reach[self.live] *= self.covariance.critical(alpha, kind == "band")
         return self.estimate - reach, self.estimate + reach
 
+    def one_sided_limits(self, alpha: float) -> tuple[np.ndarray, np.ndarray]:
+        """A lower and an upper limit by point. Each misses with a chance of `alpha`."""
+        reach = np.tile(self.se, (2, 1))
+        if self.live.any():
+            reach[:, self.live] *= self.covariance.one_sided(alpha)
+        return self.estimate - reach[0], self.estimate + reach[1]
+
     def pvalues(self, null: np.ndarray | float = 0.0, *, joint: bool = False) -> np.ndarray:
         """By point. With `joint`, the least alpha at which the band there excludes the null."""
         sizes = np.abs(self.statistics(null))

@@ -18,25 +18,35 @@ SIDES = {"lower": -1, "upper": 1, "band_lower": -1, "band_upper": 1}
 FAR = 3  # Johnson's term is an expansion about the normal, which fails for larger critical values
 
 
+def uncertain_mean(effect: Effect) -> Effect | None:
+    """Its observed mean, unless that counts as known. One treated cluster is itself the target."""
+    if not (effect.observed and effect.observed.df and effect.df):
+        return None
+    observed = observed_alike(effect, effect.observed)
+    return observed if observed.variance().any() else None
+
+
 class Ratio:
     """For each point of an effect, or for each column of `weights` on its points."""
 
     def __init__(self, effect: Effect, weights: np.ndarray | None = None) -> None:
-        if (observed := effect.observed) is None:
+        if effect.observed is None:
             raise FDIDError(
                 "A percentage needs the treated group's later level. This result lacks it: it is "
                 "a contrast, was fitted on changes alone, or comes from an older file. Fit both "
                 "periods' curves, or leave out percent=."
             )
-        observed = observed_alike(effect, observed)
+        mean = effect.observed.estimate
+        observed = uncertain_mean(effect)
         if weights is not None:
+            mean = mean @ weights
             effect = effect.map(weights)
-            observed = observed.map(weights)
-        self.level = observed.estimate - effect.estimate
+            observed = observed and observed.map(weights)
+        self.level = mean - effect.estimate
         self.observed_variance = self.covariance = np.zeros(len(self.level))
         self.third_moment = np.zeros(len(self.level))  # of the error of t - r (m - t)
-        # One treated cluster is itself the target, so its mean counts as known.
-        if observed.df and effect.df and (variance := observed.variance()).any():
+        if observed:
+            variance = observed.variance()
             aligned_effect = combine([observed, effect], [0, 1])  # on the same units as the level
             level = combine([observed, effect], [1, -1])
             self.observed_variance = variance
@@ -85,3 +95,11 @@ class Ratio:
                 # The effect's sign does not depend on the level.
                 found[name] = np.where(wider * table[name] > 0, wider, end(critical, side))
         return {name: 100 * values for name, values in found.items()}
+
+
+def log_columns(table: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """As `Ratio.columns`, for an effect on a logarithm: the change in the geometric mean."""
+    with np.errstate(over="ignore"):
+        found = {name: np.expm1(table[name]) for name in ("estimate", *SIDES) if name in table}
+    found["std_error"] = table["std_error"] * (1 + found["estimate"])
+    return {name: 100 * values for name, values in found.items()}

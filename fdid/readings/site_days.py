@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import pandas as pd
 from fdid.core.arguments import Keywords
 from fdid.core.errors import FDIDError, NotEstimableError, check_integer, listing
 from fdid.core.notes import Note
+from fdid.frame.logs import logarithm
 from fdid.frame.table import missing_column
 from fdid.readings.clock import Clock, day_text
 from fdid.readings.covariates import daily_covariates, own_columns
@@ -37,6 +38,20 @@ class SiteDays:
     clock: Clock
     attrs: dict[str, object]  # for the frames that are cut from it
     notes: list[Note]
+    is_log: bool = False
+
+    def in_logs(self, used: np.ndarray) -> "SiteDays":
+        """On the days that are not `used`, a value with no logarithm becomes a gap."""
+        unused = ~(self.present & used)[:, :, None]
+
+        def place(position: int) -> str:
+            site, day, step = np.unravel_index(position, self.values.shape)
+            where = f"site {listing([self.sites.labels[site]])} on {day_text(self.days[day])}"
+            return f"at {where}, in {self.columns[step]}"
+
+        values = np.where(unused & (self.values <= 0), np.nan, self.values)
+        values = logarithm(values, self.attrs.get("outcome", "value"), place)
+        return replace(self, values=values, is_log=True)
 
     def dates(self, day: np.ndarray) -> pd.DatetimeIndex:
         """Of these positions among the days."""

@@ -99,15 +99,19 @@ class Results:
         """
         write_result(path, self._kind, self)
 
+    def _instead_of(self, name: str) -> str:
+        """Advice on a member that it lacks."""
+        public = [member for member in dir(type(self)) if not member.startswith("_")]
+        ours = next((ours for ours, names in OTHER_NAMES.items() if name in names), name)
+        return suggestion(ours, public)
+
     if not TYPE_CHECKING:  # to a type checker, this would make every name valid
 
         def __getattr__(self, name: str) -> object:
             if hasattr(type(self), name):
                 # Python drops a property's AttributeError before it comes here, so ask again.
                 return object.__getattribute__(self, name)
-            public = [member for member in dir(type(self)) if not member.startswith("_")]
-            ours = next((ours for ours, names in OTHER_NAMES.items() if name in names), name)
-            hint = "" if name.startswith("_") else suggestion(ours, public)
+            hint = "" if name.startswith("_") else self._instead_of(name)
             raise AttributeError(f"{type(self).__name__} has no attribute {name!r}.{hint}")
 
     def __getstate__(self) -> dict[str, object]:

@@ -25,6 +25,7 @@ from fdid.frame.modifiers import Modifier, pick_modifier
 from fdid.frame.spans import spans_of
 from fdid.frame.subgroups import Subgroups, pick_subgroups
 from fdid.frame.windows import OnGrid, Window, Windows, on_grid, trapezoid, window_weights
+from fdid.inference.equivalence import Equivalence
 from fdid.inference.intervals import Inference
 from fdid.inference.quantiles import quantile_effects
 from fdid.results.along import AlongResults
@@ -32,7 +33,15 @@ from fdid.results.base import CurveTest, Results
 from fdid.results.curve_set import CurveSet
 from fdid.results.metadata import Metadata
 from fdid.results.sensitivity import Sensitivity, sensitivity
-from fdid.results.tables import curve_table, in_percent, scalar_averages, scalar_table, scale_of
+from fdid.results.shape import ShapeQuestions, equivalence_of, observed_curve, ruled_out
+from fdid.results.tables import (
+    curve_table,
+    percent_scale,
+    scalar_averages,
+    scalar_table,
+    scale_of,
+    with_labels,
+)
 from fdid.variance.calibration import widen_like_whole, widening
 
 if TYPE_CHECKING:
@@ -43,7 +52,7 @@ Table = TypeVar("Table", pd.Series, pd.DataFrame)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class FDIDResults(Results):
+class FDIDResults(Results, ShapeQuestions):
     """The mean effect on the treated at each point of the grid.
 
     Returned by :func:`fdid.fdid`, and by averages of an event study (which have no diagnostics of
@@ -72,9 +81,9 @@ class FDIDResults(Results):
     def _fitted(self) -> Fit:
         if self._fit is None:
             raise NotAvailableError(
-                "This result is not one comparison of two periods, so it has no diagnostics or "
-                "subgroups. Use those of the result that it came from, or call fdid() on one "
-                "cohort and two periods. In a Study, design='matched' or 'panel' has subgroups."
+                "This result is not one comparison of two periods, so it has no diagnostics of "
+                "such a fit. Use those of the result that it came from, or call fdid() on one "
+                "cohort and two periods. In a Study, design='matched' has them."
             )
         return self._fit
 
@@ -103,6 +112,16 @@ class FDIDResults(Results):
     def pvalues(self) -> pd.Series:
         """Two-sided p-values, one point at a time. `tidy` also gives adjusted ones."""
         return self._on_grid(self._inference.pvalues(), "p_value")
+
+    @property
+    def observed(self) -> pd.Series:
+        """The treated group's mean curve under treatment, indexed by the grid."""
+        return self._on_grid(observed_curve(self._effect), "observed")
+
+    @property
+    def counterfactual(self) -> pd.Series:
+        """The curve that it would have had without treatment: `observed` less the effect."""
+        return (self.observed - self.params).rename("counterfactual")
 
     @property
     def nobs(self) -> int:
@@ -200,7 +219,7 @@ class FDIDResults(Results):
         """
         axis = self._metadata.axis
         table = curve_table(self._inference, alpha).set_axis(axis.index)
-        return in_percent(table, self._effect, axis) if percent else table
+        return with_labels(percent_scale(self._effect, axis)(table) if percent else table, axis)
 
     def average(
         self, windows: Windows | None = None, alpha: float = 0.05, *, percent: bool = False
@@ -237,6 +256,50 @@ class FDIDResults(Results):
         dip        -0.36  -0.55  -0.17
         """
         return scalar_averages(self._effect, self._metadata, windows, alpha, percent)
+
+    def _for_each(
+        self, table: Callable[[Effect], pd.DataFrame], contrasts: bool = True
+    ) -> pd.DataFrame:
+        return table(self._effect)
+
+    def equivalence(
+        self,
+        margin: float | None = None,
+        window: Window | None = None,
+        percent: bool = False,
+        alpha: float = 0.05,
+    ) -> Equivalence:
+        """How large an effect the data rule out, by two one-sided tests at every point.
+
+        A band that includes zero does not show that the effect is small. This does.
+
+        Parameters
+        ----------
+        margin : float, optional
+            The smallest size of effect that would matter. Choose it before you see the estimate.
+        window : (start, end), optional
+            The points to consider, ends included. By default, the whole grid.
+        percent : bool, default False
+            Take the margin, and give the bound, in percent as `average` does.
+        alpha : float, default 0.05
+            Chance that the effect exceeds the bound at some point.
+
+        Returns
+        -------
+        Equivalence
+            ``bound``: the effect is smaller than this in size at every point. ``pvalue``, NaN
+            without a margin, is for the null hypothesis that it reaches the margin somewhere.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> data = fdid.simulate("S2", n=400, seed=1)
+        >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
+        >>> bound = res.equivalence().bound
+        >>> round(res.equivalence(margin=bound).pvalue, 3)
+        0.05
+        """
+        return equivalence_of(self._effect, self._metadata, margin, window, percent, alpha)
 
     def contrast(self, first: Window, second: Window, alpha: float = 0.05) -> pd.DataFrame:
         """The mean effect over the window `first`, less that over `second`.
@@ -389,6 +452,8 @@ class FDIDResults(Results):
                 f"Test of no effect at any point: {text.describe_test(self._inference)}.",
                 f"The {text.percent(alpha)} band excludes zero: {ranges}.",
             ]
+        if not text.band_signs(table).any():
+            findings += ruled_out([self._effect], metadata, alpha)
         rows = text.curve_rows(table, self.average(alpha=alpha), metadata.axis)
         return metadata.summary(self._title, facts, text.estimate_header("", alpha), rows, findings)
 
@@ -631,7 +696,7 @@ class FDIDResults(Results):
         return paths.plot_overlap(scores, self._fitted.sample.treated, ax)
 
     def plot_curves(self, ax: Axes | None = None) -> Axes:
-        """Draw the mean curves by group and period, and the treated group's counterfactual.
+        """Draw `observed` and `counterfactual`; for two periods, with each group's other means.
 
         Examples
         --------
@@ -642,9 +707,12 @@ class FDIDResults(Results):
         >>> res = fdid.fdid("~ x1 + x2 + x3", data, curve_cols="y_*", group="treated", id="id")
         >>> ax = res.plot_curves()
         """
-        return paths.plot_curves(
-            diagnostics.named_means(self._fitted), self._effect.estimate, self._metadata.axis, ax
-        )
+        axis = self._metadata.axis
+        if self._fit is None:
+            curves = self.observed.to_frame(0), self.counterfactual.to_frame(0)
+            return paths.plot_counterfactuals(*curves, axis, ax)
+        means = diagnostics.named_means(self._fit)
+        return paths.plot_curves(means, self._effect.estimate, axis, ax)
 
     def by(self, column: str | pd.Series) -> CurveSet[FDIDResults]:
         """Effect curves by subgroup, and their contrasts, under one joint band.
@@ -666,7 +734,11 @@ class FDIDResults(Results):
         [False, True, 'True - False']
         """
         metadata = self._metadata
-        fit = self._fitted
+        if (fit := self._fit) is None:
+            raise NotAvailableError(
+                "by() needs a fit of fdid, event_study or panel_did; a synthetic control or an "
+                "average has no subgroups. In a Study, fit the design 'panel' or 'matched'."
+            )
         name, subgroups = pick_subgroups(metadata.ids[self._effect.units], self._subgroups, column)
         within = partial(fit_within, self._method, fit, self._effect, name)
         effects, n_contrasts, notes = split(name, subgroups, within)

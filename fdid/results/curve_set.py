@@ -11,20 +11,21 @@ import pandas as pd
 
 from fdid.core.effect import Effect
 from fdid.core.errors import FDIDError, NotAvailableError, check_choice, label, listing
-from fdid.display import plots, text
+from fdid.display import paths, plots, text
 from fdid.frame.grid import Axis
 from fdid.frame.windows import Window, Windows, window_weights
 from fdid.inference.intervals import Inference
 from fdid.parse.values import pick_label
 from fdid.results.base import CurveTest
 from fdid.results.metadata import Metadata
+from fdid.results.shape import ShapeQuestions, equivalence_of, observed_curve, ruled_out
 from fdid.results.tables import (
     JointResults,
     curve_table,
-    in_percent,
-    scalar_averages,
+    percent_scale,
     scale_of,
     stack,
+    window_table,
 )
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ Curve = TypeVar("Curve")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class CurveSet(JointResults[Hashable], Generic[Curve]):
+class CurveSet(JointResults[Hashable], ShapeQuestions, Generic[Curve]):
     """One effect curve per level: subgroups and their contrasts, event times, cohorts or periods.
 
     The band is joint over all levels and the grid. ``curves[level]`` gives one level as an
@@ -106,6 +107,34 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
         """Standard errors, laid out as `params`."""
         return self._wide(self._inference.se, np.nan)
 
+    @property
+    def observed(self) -> pd.DataFrame:
+        """Each level's mean curve under treatment, laid out as `params` but without contrasts."""
+        shown = self._estimated(contrasts=False)
+        levels = pd.Index([self.levels[k] for k in shown], name=self._name)
+        curves = np.transpose([observed_curve(self._effects[k]) for k in shown])
+        return pd.DataFrame(curves, self._metadata.axis.index, levels)
+
+    @property
+    def counterfactual(self) -> pd.DataFrame:
+        """The curves that they would have had without treatment: `observed` less the effects."""
+        return self.observed - self.params.iloc[:, self._estimated(contrasts=False)].to_numpy()
+
+    def plot_curves(self, ax: Axes | None = None) -> Axes:
+        """Draw `observed` and `counterfactual` for each level.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> london = fdid.datasets.load_simulated_london()
+        >>> study = fdid.Study(london.readings, "no2", treated="treated", sites=london.sites,
+        ...                    start=london.start, days=28, history=70, step="3h")
+        >>> ax = study.fit().over_time("month").plot_curves()
+        """
+        return paths.plot_counterfactuals(
+            self.observed, self.counterfactual, self._metadata.axis, ax
+        )
+
     def confint(self, alpha: float = 0.05, kind: str = "pointwise") -> pd.DataFrame:
         """``lower`` and ``upper`` by level and grid point; "band" holds for all of them at once.
 
@@ -167,12 +196,48 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
         1         low      0.38   0.28   0.48
         2  low - high     -0.34  -0.52  -0.17
         """
-        shown = self._estimated(contrasts=not percent)
-        tables = [
-            scalar_averages(self._effects[k], self._metadata, windows, alpha, percent)
-            for k in shown
-        ]
-        return stack(tables, {self._name: [self._effects.keys[k] for k in shown]})
+        metadata = self._metadata
+        names, weights = window_weights(metadata.axis, windows)
+        return self._for_each(
+            lambda effect: window_table(effect, metadata, names, weights, alpha, percent),
+            contrasts=not percent,
+        )
+
+    def _for_each(
+        self, table: Callable[[Effect], pd.DataFrame], contrasts: bool = True
+    ) -> pd.DataFrame:
+        shown = self._estimated(contrasts)
+        tables = self._where_defined(shown, lambda k: table(self._effects[k]))[0]
+        blank = next(iter(tables.values())) * np.nan
+        keys = {self._name: [self._effects.keys[k] for k in shown]}
+        return stack([tables.get(k, blank) for k in shown], keys)
+
+    def equivalence(
+        self,
+        margin: float | None = None,
+        window: Window | None = None,
+        percent: bool = False,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """:meth:`FDIDResults.equivalence` for each level: columns ``bound`` and ``pvalue``.
+
+        The largest bound, or p-value, is that for the claim that all the curves are small. A
+        contrast's shows how alike two subgroups' effects are.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> data = fdid.simulate("S5", n=400, seed=1).assign(high=lambda d: d["x1"] > 0)
+        >>> res = fdid.fdid("~ x1 + x2", data, curve_cols="y_*", group="treated", id="id")
+        >>> list(res.by("high").equivalence(margin=1).columns)
+        ['high', 'bound', 'pvalue']
+        """
+
+        def row(effect: Effect) -> pd.DataFrame:
+            found = equivalence_of(effect, self._metadata, margin, window, percent, alpha)
+            return pd.DataFrame([found], pd.Index([0], name="window"))
+
+        return self._for_each(row, contrasts=not percent).drop(columns="window")
 
     def test(self) -> CurveTest:
         """Test that every curve is zero everywhere. It agrees with the joint band.
@@ -231,6 +296,9 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
         if len(self._metadata.axis.grid) > 1:
             band = f"Rows are averages over the grid. {band} somewhere"
         findings = [*more, f"{band} for: {', '.join(found) or 'none'}."]
+        if not found:
+            levels = [self._effects[k] for k in self._estimated(contrasts=False)]
+            findings += ruled_out(levels, self._metadata, alpha)
         findings += self._tests()
         for k, reason in enumerate(self._effects.reasons):
             if reason and not self._is_base(k):
@@ -264,9 +332,14 @@ class CurveSet(JointResults[Hashable], Generic[Curve]):
         table = curve_table(Inference(means, self._metadata.draws), alpha)
         if percent:
             table.index = pd.Index([label(self._effects.keys[k]) for k in shown])
-            rows = (table.iloc[[row]] for row in range(len(shown)))
-            pairs = zip(rows, shown, strict=True)
-            table = pd.concat(in_percent(row, self._effects[k], axis, weights) for row, k in pairs)
+            rows = self._where_defined(
+                shown,
+                lambda k: percent_scale(self._effects[k], axis, weights)(
+                    table.iloc[[shown.index(k)]]
+                ),
+            )[0]
+            table = pd.concat(rows.values())
+            shown = list(rows)
         table = table.set_axis(shown).reindex(range(n_levels))
         table.loc[[self._is_base(k) for k in range(n_levels)], "estimate"] = 0
         return table

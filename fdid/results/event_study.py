@@ -34,6 +34,7 @@ from fdid.frame.subgroups import Subgroups, pick_subgroups
 from fdid.frame.timing import EVEN, spacing
 from fdid.frame.windows import Window, Windows, window_weights
 from fdid.inference.cohorts import CellAverages, Membership
+from fdid.inference.equivalence import Equivalence, equivalence
 from fdid.inference.honest import RESTRICTIONS
 from fdid.inference.intervals import Inference, wald_test
 from fdid.results.along import AlongResults
@@ -42,6 +43,7 @@ from fdid.results.curve import FDIDResults
 from fdid.results.curve_set import CurveSet
 from fdid.results.metadata import Metadata
 from fdid.results.sensitivity import HonestLimits, Sensitivity, check_bounds
+from fdid.results.shape import ruled_out
 from fdid.results.tables import JointResults, scalar_table
 
 if TYPE_CHECKING:
@@ -431,7 +433,15 @@ class EventStudyResults(JointResults[Cell]):
         """
         return paths.plot_timing(*self._by_cohort(lambda trends: trends.sizes), ax)
 
-    def pretrend_test(self, kind: str = "max") -> CurveTest:
+    @overload
+    def pretrend_test(self, kind: str = "max") -> CurveTest: ...
+    @overload
+    def pretrend_test(
+        self, kind: str = "max", *, margin: float, alpha: float = 0.05
+    ) -> Equivalence: ...
+    def pretrend_test(
+        self, kind: str = "max", *, margin: float | None = None, alpha: float = 0.05
+    ) -> CurveTest | Equivalence:
         """Test that every cohort's curves before its start are zero.
 
         Parameters
@@ -439,6 +449,12 @@ class EventStudyResults(JointResults[Cell]):
         kind : {"max", "wald"}
             "max" takes the largest absolute t value over cells and grid. "wald" is the
             chi-squared test of R's ``did``, which suits only very short curves.
+        margin : float, optional
+            Test the reverse instead: that some curve reaches this size at some point. A small
+            p-value then shows that the earlier trends are small. The answer has a ``bound`` and a
+            ``pvalue``, as in :meth:`FDIDResults.equivalence`.
+        alpha : float, default 0.05
+            With a margin: the chance that some curve exceeds the bound.
 
         Examples
         --------
@@ -450,9 +466,15 @@ class EventStudyResults(JointResults[Cell]):
         >>> study = fdid.event_study("lemp ~ lpop", counties, **keys)
         >>> study.pretrend_test().pvalue < 0.05
         False
+        >>> study.pretrend_test(margin=0.1).pvalue < 0.05
+        True
         """
         check_choice("kind", kind, ("max", "wald"))
         inference = self._before_start
+        if margin is not None:
+            if kind == "wald":
+                raise FDIDError("A margin is for the largest value. Leave out kind='wald'.")
+            return equivalence(inference.one_sided_limits, margin, alpha)
         return CurveTest(*(inference.test() if kind == "max" else wald_test(inference)))
 
     def adjustments(self, windows: Windows | None = None) -> pd.DataFrame:
@@ -473,6 +495,32 @@ class EventStudyResults(JointResults[Cell]):
         added terms               -0.042
         """
         return self.aggregate("simple").adjustments(windows)
+
+    @property
+    def observed(self) -> pd.Series:
+        """The treated units' mean curve after their starts, for the simple average."""
+        return self.aggregate("simple").observed
+
+    @property
+    def counterfactual(self) -> pd.Series:
+        """The curve that they would have had without treatment: `observed` less the effect."""
+        return self.aggregate("simple").counterfactual
+
+    def plot_curves(self, ax: Axes | None = None) -> Axes:
+        """Draw `observed` and `counterfactual`.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> keys = {"cohort": "first.treat", "id": "countyreal", "period": "year"}
+        >>> ax = fdid.event_study("lemp ~ 1", fdid.datasets.load_mpdta(), **keys).plot_curves()
+        """
+        return self.aggregate("simple").plot_curves(ax)
+
+    def _instead_of(self, name: str) -> str:
+        if not hasattr(FDIDResults, name):
+            return super()._instead_of(name)
+        return f" It has a curve for each cohort and period. Use .aggregate('simple').{name}."
 
     def _null_curves(self) -> list[Effect]:
         return self._averages.before_start(by_event=True)
@@ -576,6 +624,8 @@ class EventStudyResults(JointResults[Cell]):
             rows = text.estimate_rows(simple.average(alpha=alpha), ["All after start"]) + rows
             where = " at any point" if len(self._metadata.axis.grid) > 1 else ""
             findings.append(f"Test of no effect{where}: {text.describe_test(simple._inference)}.")
+            if simple._inference.test()[1] > alpha:
+                findings += ruled_out([simple._effect], self._metadata, alpha)
         if self._averages.pre.any():
             findings.append(f"Test of no pre-trend: {text.describe_test(self._before_start)}.")
         facts = {"Units": f"{self.nobs:,}", "Cells": self._describe_cells()}

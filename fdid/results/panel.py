@@ -168,8 +168,8 @@ class PanelResults(FDIDResults):
         units = self._effect.units
         name, subgroups = pick_subgroups(ids[units], self._subgroups, column)
         if isinstance(column, pd.Series):
-            codes = np.full(len(ids), -1)
-            codes[units] = subgroups.codes
+            codes = np.full(self._panel.treated.shape, -1)
+            codes[units] = subgroups.codes[:, None]
             subgroups = replace(subgroups, codes=codes)
         effects, n_contrasts, notes = by_subgroup(self._estimator, self._panel, name, subgroups)
         return self._parts(name, effects, notes, None, n_contrasts)

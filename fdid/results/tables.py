@@ -1,7 +1,7 @@
 """Inference as the tables that results return, for one curve or for several jointly."""
 
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Generic
@@ -10,17 +10,19 @@ import numpy as np
 import pandas as pd
 
 from fdid.core.effect import Effect, EffectSet, Label
-from fdid.core.errors import FDIDError, listing
+from fdid.core.errors import FDIDError, label, listing
+from fdid.core.notes import Note, emit
 from fdid.frame.grid import Axis
 from fdid.frame.windows import Windows, window_weights
 from fdid.inference.draws import Draws
 from fdid.inference.intervals import Inference, weighted_sums
-from fdid.inference.ratio import Ratio
+from fdid.inference.ratio import Ratio, log_columns
 from fdid.results.base import Results
 from fdid.results.metadata import Metadata
 
 COLUMNS = ["estimate", "std_error", "lower", "upper"]
 LOGARITHM = re.compile(r"\blog(2|10|1p)?\(")
+NAMED_AS_LOG = re.compile(r"(^|[^a-z])(ln|log)(2|10|1p)?([^a-z0-9]|$)", re.IGNORECASE)
 NO_PERCENT = "A contrast has no level of its own, and so no percentage."
 MOST_COVARIANCE = 10_000  # rows
 
@@ -59,40 +61,72 @@ def stack(
     )
 
 
-def in_percent(
-    table: pd.DataFrame, effect: Effect, axis: Axis, weights: np.ndarray | None = None
-) -> pd.DataFrame:
-    """An effect's `tidy` table, or that of its sums with these `weights`, in percent."""
+class UnclearLevelError(FDIDError):
+    """A percentage of a level that may be zero."""
+
+
+def percent_scale(
+    effect: Effect, axis: Axis, weights: np.ndarray | None = None
+) -> Callable[[pd.DataFrame], pd.DataFrame]:
+    """What puts an effect's `tidy` table, or that of its sums with these `weights`, in percent."""
+    if axis.is_log:
+        return lambda table: table.assign(**log_columns({c: table[c].to_numpy() for c in table}))
     if LOGARITHM.search(axis.outcome):
         raise FDIDError(
-            f"The outcome {axis.outcome} is a logarithm, so its level has no natural zero. An "
-            "effect b on a natural logarithm is 100 * (exp(b) - 1) percent; leave out percent=."
+            f"The outcome {axis.outcome} is a logarithm, so its level has no natural zero. For "
+            "percentages, fit the values themselves with transform='log'."
         )
+    if NAMED_AS_LOG.search(axis.outcome):
+        text = (
+            f"{axis.outcome} is named like a logarithm, and a percentage of a logarithm means "
+            "nothing. If it is one, fit the values themselves with transform='log'."
+        )
+        emit([Note("percent of logs", text, "data")])
     ratio = Ratio(effect, weights)
-    columns = {name: table[name].to_numpy() for name in table}
-    if (unclear := ratio.unclear(columns["std_error"])).any():
-        raise FDIDError(
-            f"A percentage needs a level of {axis.outcome} that is clearly above zero without "
-            f"treatment. At {listing(table.index[unclear])} it is not (first: "
-            f"{ratio.level[unclear][0]:.3g}). Average over a window where it is, or leave out "
-            "percent=."
-        )
-    return table.assign(**ratio.columns(columns))
+
+    def scaled(table: pd.DataFrame) -> pd.DataFrame:
+        columns = {name: table[name].to_numpy() for name in table}
+        if (unclear := ratio.unclear(columns["std_error"])).any():
+            raise UnclearLevelError(
+                f"A percentage needs a level of {axis.outcome} that is clearly above zero without "
+                f"treatment. At {listing(table.index[unclear])} it is not (first: "
+                f"{ratio.level[unclear][0]:.3g}). Average over a window where it is, or leave out "
+                "percent=."
+            )
+        return table.assign(**ratio.columns(columns))
+
+    return scaled
+
+
+def window_table(
+    effect: Effect,
+    metadata: Metadata,
+    names: list[Hashable],
+    weights: np.ndarray,
+    alpha: float,
+    percent: bool,
+) -> pd.DataFrame:
+    """One row for each named column of `weights`."""
+    table = scalar_table(effect, weights, metadata.draws, alpha)
+    table = table.set_axis(pd.Index(names, name="window", tupleize_cols=False))
+    return percent_scale(effect, metadata.axis, weights)(table) if percent else table
 
 
 def scalar_averages(
     effect: Effect, metadata: Metadata, windows: Windows | None, alpha: float, percent: bool = False
 ) -> pd.DataFrame:
     """One row for the mean over each window."""
-    names, weights = window_weights(metadata.axis, windows)
-    table = scalar_table(effect, weights, metadata.draws, alpha)
-    table = table.set_axis(pd.Index(names, name="window", tupleize_cols=False))
-    return in_percent(table, effect, metadata.axis, weights) if percent else table
+    return window_table(effect, metadata, *window_weights(metadata.axis, windows), alpha, percent)
+
+
+def with_labels(table: pd.DataFrame, axis: Axis) -> pd.DataFrame:
+    """A table by grid point, with the points' names if they have any."""
+    return table.assign(label=axis.labels) if axis.labels else table
 
 
 def scale_of(axis: Axis, percent: bool) -> Axis:
     """The axis with the outcome's name as a figure shows it."""
-    return replace(axis, outcome=f"{axis.outcome}, %") if percent else axis
+    return replace(axis, outcome=f"{axis.level_name}, %") if percent else axis
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -114,24 +148,52 @@ class JointResults(Results, Generic[Label]):
         """Whether the curve is that of a base period, which is zero by construction."""
         return False
 
+    def _where_defined(
+        self, positions: Sequence[int], table: Callable[[int], pd.DataFrame]
+    ) -> tuple[dict[int, pd.DataFrame], dict[int, str]]:
+        """These curves' tables, and why some have no percentage. It is an error if none has."""
+        tables = {}
+        reasons = {}
+        for k in positions:
+            try:
+                tables[k] = table(k)
+            except UnclearLevelError as error:
+                reasons[k] = str(error)
+        if reasons and not tables:
+            raise UnclearLevelError(reasons[positions[0]])
+        if reasons:
+            names = next(iter(self._keys().values()))
+            lost = listing(dict.fromkeys(label(names[k]) for k in reasons))
+            text = f"No percentage for {lost}. {next(iter(reasons.values()))}"
+            emit([Note("no percentage", text, "data")])
+        return tables, reasons
+
     def _tables(self, alpha: float, percent: bool = False) -> list[pd.DataFrame]:
         joint = curve_table(self._inference, alpha)
         axis = self._metadata.axis
         size = len(axis.grid)
-        tables = []
-        parts = (joint.iloc[start : start + size] for start in range(0, len(joint), size))
+        starts = range(0, len(joint), size)
+        tables = {
+            k: joint.iloc[start : start + size].set_axis(axis.index)
+            for k, start in zip(
+                np.flatnonzero(self._effects.has_effect).tolist(), starts, strict=True
+            )
+        }
+        reasons = dict(enumerate(self._effects.reasons))
+        if percent:
+            reasons |= {k: NO_PERCENT for k in reasons if self._is_contrast(k)}
+            tables, unclear = self._where_defined(
+                [k for k in tables if not self._is_contrast(k)],
+                lambda k: percent_scale(self._effects[k], axis)(tables[k]),
+            )
+            reasons |= unclear
         blank = pd.DataFrame(np.nan, axis.index, joint.columns)
-        for k, reason in enumerate(self._effects.reasons):
-            table = blank if reason else next(parts).set_axis(axis.index)
-            if self._is_base(k):
-                table = table.assign(estimate=0.0)
-            elif percent and self._is_contrast(k):
-                table = blank
-                reason = NO_PERCENT
-            elif percent and not reason:
-                table = in_percent(table, self._effects[k], axis)
-            tables.append(table.assign(reason=reason))
-        return tables
+        found = []
+        for k, reason in reasons.items():
+            table = tables.get(k, blank)
+            table = table.assign(estimate=0.0) if self._is_base(k) else table
+            found.append(with_labels(table.assign(reason=reason), axis))
+        return found
 
     def tidy(self, alpha: float = 0.05, *, percent: bool = False) -> pd.DataFrame:
         """One row per curve and grid point, with a band that is joint over them all.

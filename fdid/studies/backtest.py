@@ -163,9 +163,12 @@ def _scores(fits: Mapping[pd.Timestamp, FDIDResults], alpha: float) -> dict[str,
         lower, upper = res.confint(alpha, "band").to_numpy().T
         found.append(((lower > 0) | (upper < 0)).any())
         # A cut moves the band down by that share of the level, and leaves its width as it is.
-        assert res._effect.observed
-        level = res._effect.observed.estimate
-        cuts.append(np.min(100 * upper.clip(0)[level > 0] / level[level > 0], initial=np.inf))
+        level = res.observed.to_numpy()
+        if res._metadata.axis.is_log:
+            shares = -np.expm1(-upper)
+        else:
+            shares = upper[level > 0] / level[level > 0]
+        cuts.append(np.min(100 * shares.clip(0), initial=np.inf))
     return {
         "error": float(np.sqrt(np.mean([res.params**2 for res in fits.values()]))),
         "false_findings": float(np.mean(found)),

@@ -12,7 +12,10 @@ from fdid.api import fdid, panel_did, synthetic_did
 from fdid.core.errors import NotEstimableError, count, listing
 from fdid.core.notes import Note, quietly
 from fdid.core.sample import TREATED
+from fdid.estimators.methods import METHODS
 from fdid.estimators.observed import later_curves, observed_mean
+from fdid.estimators.panel.methods import PANEL_METHODS
+from fdid.estimators.synthetic.weights import SYNTHETIC
 from fdid.fitting.two_periods import mean_curves
 from fdid.frame.subgroups import READ_LATER
 from fdid.readings.matching import hour_windows, pair_days, timing_notes, unused_name
@@ -44,6 +47,7 @@ class Plan:
             res, words, notes = DESIGNS[self.design](self, timing)
         metadata = res._metadata.described("Design", f"{self.design}: {words}")
         axis = replace(metadata.axis, equal_steps=True)
+        axis = axis.in_logs() if self.site_days.is_log else axis
         return replace(res, _metadata=replace(metadata, axis=axis, notes=[*metadata.notes, *notes]))
 
     def fit_false(self, timing: Timing) -> FDIDResults:
@@ -221,3 +225,4 @@ DESIGNS: dict[str, Callable[[Plan, Timing], Fitted]] = {
     "matched": _matched,
     "panel": _panel,
 }
+METHODS_OF = {"synthetic": list(SYNTHETIC), "matched": list(METHODS), "panel": list(PANEL_METHODS)}

@@ -18,7 +18,7 @@ from fdid.results.curve import FDIDResults
 REQUIRED = ("value", "start", "days", "treated")
 MATCHING = dict.fromkeys(REQUIRED) | (match_days.__kwdefaults__ or {})
 FITTING = """formula cluster weights method learner outcome_model propensity_model
-    propensity_formula outcome_basis smooth folds repeats clip n_boot multipliers seed"""
+    propensity_formula outcome_basis smooth folds repeats clip n_boot multipliers seed transform"""
 # The matched frame's layout settles these.
 FIXED = ("data", "curve_cols", "group", "id", "period", "post", "at", "grid", "panel")
 

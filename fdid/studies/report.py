@@ -15,15 +15,16 @@ import numpy as np
 import pandas as pd
 
 from fdid._version import __version__
-from fdid.core.errors import FDIDError
+from fdid.core.errors import FDIDError, label
 from fdid.core.variance import PastErrors
-from fdid.display import text
+from fdid.display import overlays, text
 from fdid.frame.windows import Windows
 from fdid.io.writing import replacing
 from fdid.readings.matching import WINDOWS
 from fdid.results.curve import FDIDResults
 from fdid.results.placebos import PlaceboResults
 from fdid.results.saved.files import as_path
+from fdid.results.shape import ruled_out
 from fdid.results.synthetic import SyntheticResults
 from fdid.studies.backtest import BacktestResults
 
@@ -51,6 +52,7 @@ def report_page(
     res: FDIDResults,
     backtest: Callable[[], BacktestResults],
     placebo: Callable[[], PlaceboResults],
+    left_out: Callable[[], pd.DataFrame],
     windows: Windows | None,
     title: str | None,
 ) -> str:
@@ -66,6 +68,7 @@ def report_page(
         "Backtest": _or_reason(lambda: _backtest(backtest())),
         "Effect": _effect(res, windows),
         "Placebos": _or_reason(lambda: _placebos(placebo())),
+        "Leaving out one site": _or_reason(lambda: _left_out(left_out(), res)),
         "Notes": _items(res.notes or ["The fit had nothing to remark on."]),
         "Versions": _paragraph(", ".join(versions) + "."),
     }
@@ -107,6 +110,8 @@ def _finding(res: FDIDResults) -> str:
     if row["lower"] <= 0 <= row["upper"]:
         words += " It includes zero, so the data show no clear change in the daily average."
         words += " They do not rule out any change inside the interval."
+    if not text.band_signs(res.tidy()).any():
+        words = " ".join([words, *ruled_out([res._effect], res._metadata, 0.05)])
     return _paragraph(words) + _paragraph(ASSUMPTION)
 
 
@@ -188,6 +193,26 @@ def _placebos(placebos: PlaceboResults) -> str:
     )
     lines = [line for line in placebos.summary().lines if " ." not in line]
     return _figure(placebos.plot_dates, caption) + "".join(map(_paragraph, lines))
+
+
+def _left_out(table: pd.DataFrame, res: FDIDResults) -> str:
+    n_sites = table.attrs["n_sites"]
+    who = "each site"
+    if len(table) < n_sites:
+        who = f"each of the {len(table):,} sites with most influence, of {n_sites:,},"
+    if (fitted := table.dropna(subset="estimate")).empty:
+        return _paragraph(f"A check could not be made. {table['reason'].iloc[0]}")
+    whole = res.average().iloc[0]
+    farthest = (fitted["estimate"] - whole["estimate"]).abs().idxmax()
+    words = (
+        f"The study was fitted again with {who} left out in turn. The average change then runs "
+        f"from {fitted['estimate'].min():.3g} to {fitted['estimate'].max():.3g}, against "
+        f"{whole['estimate']:.3g} with all sites. It moves most without {label(farthest)}."
+    )
+    caption = "The average effect without each site. The shading is the interval with all sites."
+    return _paragraph(words) + _figure(
+        lambda: overlays.plot_left_out(table, whole, res._metadata.axis, None), caption
+    )
 
 
 def _in_percent(res: FDIDResults, windows: Windows | None) -> pd.DataFrame | None:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import os
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -18,6 +19,7 @@ from fdid.core.errors import (
     NotEstimableError,
     check_choice,
     check_flag,
+    check_integer,
     count,
     label,
     listing,
@@ -25,8 +27,10 @@ from fdid.core.errors import (
 from fdid.core.notes import Note, emit, quietly
 from fdid.core.variance import PastErrors
 from fdid.core.workers import attempt_tasks, check_parallel
-from fdid.display import paths, text
+from fdid.display import overlays, paths, text
 from fdid.fitting.synthetic import MAX_UNITS
+from fdid.frame.formula.parser import has_left_side
+from fdid.frame.logs import takes_logs
 from fdid.frame.windows import Windows
 from fdid.readings.clock import day_text
 from fdid.readings.daily import checked_request, step_seconds
@@ -36,7 +40,14 @@ from fdid.results.curve import FDIDResults
 from fdid.results.placebos import PlaceboResults
 from fdid.studies.backtest import BacktestResults, FalseFits
 from fdid.studies.calibration import Rerun, calibrated_result
-from fdid.studies.designs import DESIGNS, Plan
+from fdid.studies.designs import DESIGNS, METHODS_OF, Plan
+from fdid.studies.leave_out import (
+    INTERVAL,
+    MOST_LEFT_OUT,
+    rough_influence,
+    site_weights,
+    without_site,
+)
 from fdid.studies.report import report_page, write_page
 from fdid.studies.steps import with_shared_steps, with_steps_of_most_sites
 from fdid.studies.timing import Events, Policy, Schedule, Timing, check_timing, event_days
@@ -46,6 +57,7 @@ from fdid.variance.donors import MIN_DONORS
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+MOST_IN_REPORT = 6  # sites that are left out in turn; each takes a whole fit
 OWN_BAND = ("ranked", "unbounded", "two clusters", "errors omit", "lasting shocks")  # notes' codes
 
 
@@ -142,6 +154,9 @@ class Study:
     drop_repeats : bool, default False
         Whether to leave out, and count in a warning, rows that repeat another's site, time and
         value. Repeats with different values are an error either way.
+    transform : {None, "log"}
+        "log" analyses the logarithm of each step's value, all of which must be above zero. Trends
+        must then be parallel in logarithms, and percentages are changes in the geometric mean.
     seed : int, numpy Generator or None, default 0
         The seed of the bootstrap that gives the band, and of any other random step in a fit.
     n_jobs : int, optional
@@ -192,11 +207,13 @@ class Study:
         csv: Mapping[str, Any] | None = None,
         site_from_file: bool | str = False,
         drop_repeats: bool = False,
+        transform: str | None = None,
         seed: Seed = 0,
         n_jobs: int | None = None,
         progress: bool | str = "auto",
     ) -> None:
         check_parallel(n_jobs, progress)
+        is_log = takes_logs(transform)
         check_timing(start, events, {"days": days, "history": history, "lag": lag}, carryover)
         request = checked_request(
             None if step is None else step_seconds(step), "day", how, min_readings, drop_repeats
@@ -214,23 +231,29 @@ class Study:
             needed, said = event_days(events, scanned.clock)
         whole = read_site_days(scanned, design, request, needed, first, every_day=True)
         whole = replace(whole, notes=[*said, *whole.notes])
-        self._schedule: Schedule = (
-            Events(whole.days, needed, carryover)
+        self._schedule_of: Callable[[SiteDays], Schedule] = (
+            partial(Events, numbers=needed, carryover=carryover)
             if first is None
-            else Policy(whole, first, days, history)
+            else partial(Policy, day=first, n_later=days, history=history)
         )
-        timing = self._schedule.timing
-        # A backtest must not learn even which steps the treated days have.
-        self._history = with_shared_steps(whole, timing.untreated, "untreated")
-        self._days = with_shared_steps(self._history, timing.treated, "treated")
         self._lag = lag
         self._n_jobs = n_jobs
         self._progress = progress
         # A generator's state would depend on which fits had already run.
         self._seed = seed if isinstance(seed, int) else int(generator(seed).integers(2**32))
+        self._set_up(whole.in_logs(self._schedule_of(whole).timing.used) if is_log else whole)
+        emit(self._days.notes)
+
+    def _set_up(self, whole: SiteDays) -> None:
+        self._whole = whole
+        self._schedule = self._schedule_of(whole)
+        timing = self._schedule.timing
+        # A backtest must not learn even which steps the treated days have.
+        self._history = with_shared_steps(whole, timing.untreated, "untreated")
+        self._days = with_shared_steps(self._history, timing.treated, "treated")
         self._done: dict[tuple[object, ...], FalseFits] = {}
         self._calibrations: dict[tuple[object, ...], FalseDates] = {}
-        emit(self._days.notes)
+        self._without: dict[tuple[object, ...], tuple[dict[int, np.ndarray], list[str]]] = {}
 
     @property
     def designs(self) -> list[str]:
@@ -260,6 +283,23 @@ class Study:
             raise FDIDError(
                 f"The first argument is the formula, such as '~ 1'; got {formula!r}. Name a design "
                 "with design=."
+            )
+        if has_left_side(formula):
+            left, _, right = formula.partition("~")
+            if left.strip(" `") != days.attrs.get("outcome"):
+                raise FDIDError(
+                    f"A study's outcome is its value=, so the formula needs no left side: write "
+                    f"'~{right}'. For logarithms, pass transform='log' to Study."
+                )
+            formula = f"~{right}"
+        homes = [name for name, methods in METHODS_OF.items() if str(method) in methods]
+        if homes and design not in homes:
+            advice = f"Pass design={homes[0]!r}."
+            if homes[0] != "panel" and isinstance(self._schedule, Events):
+                advice = "That needs start=."
+            raise FDIDError(
+                f"method={method!r} belongs to the design {homes[0]!r}. {advice} The methods of "
+                f"{design!r} are {listing(METHODS_OF[design], 9)}."
             )
         options = {"seed": self._seed} | ({} if method is None else {"method": method})
         if design != "matched":  # which fills a site's missing steps
@@ -470,6 +510,121 @@ class Study:
             remarks=remarks,
         )
 
+    def leave_one_out(
+        self,
+        formula: str = "~ 1",
+        design: str | None = None,
+        calibrate: bool = True,
+        *,
+        method: str | None = None,
+        most: int = MOST_LEFT_OUT,
+    ) -> pd.DataFrame:
+        """Fit again without each site in turn, to see whether one of them drives the answer.
+
+        `formula`, `design`, `calibrate` and `method` are as in `fit`. With more than `most` sites,
+        it warns and takes those with most influence: the largest weight times the distance of the
+        site's own change from its group's.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By site: its ``role``, its ``weight`` in its group's mean, and the share of days on
+            which it is ``present``. Then the average effect's ``estimate``, ``std_error``,
+            ``lower`` and ``upper`` without it, or the ``reason`` that there is none.
+
+        Examples
+        --------
+        No single site makes the finding.
+
+        >>> import fdid
+        >>> london = fdid.datasets.load_simulated_london()
+        >>> study = fdid.Study(london.readings, "no2", treated="treated", sites=london.sites,
+        ...                    start=london.start, days=14, history=28, step="6h")
+        >>> bool((study.leave_one_out(calibrate=False)["estimate"] < -2).all())
+        True
+        """
+        res = self.fit(formula, design, calibrate, method=method)
+        return self._left_out(res, formula, design, calibrate, method, most)
+
+    def _left_out(
+        self,
+        res: FDIDResults,
+        formula: str,
+        design: str | None,
+        calibrate: bool,
+        method: str | None,
+        most: int,
+    ) -> pd.DataFrame:
+        check_integer("most", most, 1)
+        plan = self._plan(self._days, formula, design, method)
+        sites = self._days.sites
+        weights = site_weights(res, sites.labels, plan.design == "matched")
+        table = pd.DataFrame(
+            {
+                "role": np.where(sites.treated, "treated", "control"),
+                "weight": weights,
+                "present": self._days.present[:, self._schedule.timing.used].mean(axis=1),
+            },
+            sites.labels.rename(self._days.site_column),
+        )
+        influence = rough_influence(Rerun(plan, self._schedule), weights)
+        chosen = np.sort(np.argsort(-influence, kind="stable")[:most])
+        notes = []
+        if len(chosen) < len(table):
+            words = f"These are the {most:,} of {len(table):,} sites with most influence."
+            notes.append(Note("some sites", f"{words} Raise most= for more.", "option"))
+        emit(notes)
+        key = plan.design, plan.formula, method, calibrate, most
+        if key not in self._without:
+            fit = partial(self._average_without, formula, plan.design, calibrate, method)
+            self._without[key] = attempt_tasks(
+                fit, chosen, n_jobs=self._n_jobs, progress=self._progress, label="leaving out"
+            )
+        averages, reasons = self._without[key]
+        table = table.iloc[chosen].copy()
+        table[INTERVAL] = [averages.get(k, np.full(4, np.nan)) for k in range(len(chosen))]
+        table["reason"] = reasons
+        table.attrs = {"n_sites": len(weights)}
+        return table
+
+    def _average_without(
+        self, formula: str, design: str, calibrate: bool, method: str | None, site: int
+    ) -> np.ndarray:
+        days = without_site(self._whole, site)
+        if days.sites.treated.all() or not days.sites.treated.any():
+            raise NotEstimableError("It is the only site of its group.")
+        smaller = copy.copy(self)
+        smaller._n_jobs = 1
+        smaller._progress = False
+        smaller._set_up(days)
+        with quietly():
+            res = smaller.fit(formula, design, calibrate, method=method)
+        return np.asarray(res.average()[INTERVAL].iloc[0])
+
+    def plot_leave_one_out(
+        self,
+        formula: str = "~ 1",
+        design: str | None = None,
+        calibrate: bool = True,
+        *,
+        method: str | None = None,
+        most: int = MOST_LEFT_OUT,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw `leave_one_out`, whose fits it reuses, in front of the interval with all sites.
+
+        Examples
+        --------
+        >>> import fdid
+        >>> london = fdid.datasets.load_simulated_london()
+        >>> study = fdid.Study(london.readings, "no2", treated="treated", sites=london.sites,
+        ...                    start=london.start, days=14, history=28, step="6h")
+        >>> ax = study.plot_leave_one_out(calibrate=False)
+        """
+        res = self.fit(formula, design, calibrate, method=method)
+        table = self._left_out(res, formula, design, calibrate, method, most)
+        return overlays.plot_left_out(table, res.average().iloc[0], res._metadata.axis, ax)
+
     @property
     def availability(self) -> pd.DataFrame:
         """The share of each day's curve that is present, by site (rows) and date (columns)."""
@@ -504,7 +659,7 @@ class Study:
         windows: Windows | None = None,
         title: str | None = None,
     ) -> Path:
-        """Write the data, backtest, effect, placebos and notes as one HTML file, in plain words.
+        """Write the data, design, checks, effect and notes as one HTML file, in plain words.
 
         The file needs no network. `formula` and `design` are as in `fit`, and `windows` as in
         :meth:`FDIDResults.average`. Returns the path.
@@ -523,7 +678,11 @@ class Study:
         True
         """
         res = self.fit(formula, design)
-        checks = partial(self.backtest, formula), cache(partial(self.placebo, formula, design))
+        checks = (
+            partial(self.backtest, formula),
+            cache(partial(self.placebo, formula, design)),
+            partial(self._left_out, res, formula, design, True, None, MOST_IN_REPORT),
+        )
         with quietly():
             page = report_page(self._facts(), self.plot_availability, res, *checks, windows, title)
         return write_page(path, page)

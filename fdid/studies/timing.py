@@ -191,7 +191,8 @@ class Events(Schedule):
         "The band is not calibrated on placebo events: too few of them fit apart from each other.",
     )
 
-    def __init__(self, days: np.ndarray, numbers: np.ndarray, carryover: int) -> None:
+    def __init__(self, site_days: SiteDays, numbers: np.ndarray, carryover: int) -> None:
+        days = site_days.days
         if (outside := numbers[~np.isin(numbers, days)]).size:
             raise FDIDError(
                 f"events names {listing(map(day_text, outside), 3)}, but the readings run from "

@@ -75,6 +75,8 @@ CONTEXT = struct(
         clock=FLAG,
         equal_steps=FLAG.or_else(False),
         atoms=optional(array("b", "grid")),
+        labels=sequence(TEXT, tuple).or_else(()),
+        is_log=FLAG.or_else(False),
     ),
     ids=INDEX,
     draws=struct(Draws, n_boot=COUNT, multipliers=TEXT, seed=COUNT, rules=COUNT),
