@@ -121,7 +121,8 @@ class Design:
     paired: tuple[str, ...] = tuple(FEATURES)  # the others are tried alone
 
 
-WHOLE = ("curve", "window", "percent")
+WHOLE = ("curve", "window", "percent", "total", "feature", "peak", "equivalence")
+ONLY_LIMITS = ("peak", "equivalence")  # they have no standard error
 BY_UNIT = ("by", "along")
 BY_ROW = ("by row", "along row")
 CLUSTERS = ("one cluster", "three clusters", "twenty clusters")
@@ -220,6 +221,33 @@ def percent(res, truth):
     return whole(res).average(percent=True), 100 * share, [0]
 
 
+def total(res, truth):
+    return whole(res).total({"day": (6, 18)}), truth()[1:].sum(), [0]
+
+
+def change_in(feature, truth):
+    untreated = truth.mean(truth.world.untreated)
+    return feature(untreated + truth()) - feature(untreated)
+
+
+def feature(res, truth):
+    def share(curve):
+        return np.asarray(curve)[1] / np.sum(curve)
+
+    return whole(res).feature(share), change_in(share, truth), [0]
+
+
+def peak(res, truth):
+    return whole(res).peak().iloc[:1].assign(std_error=1), change_in(np.max, truth), [0]
+
+
+def equivalence(res, truth):
+    """Its power is the chance of a bound under 3, when the largest effect is 2."""
+    bound = whole(res).equivalence().bound
+    row = {"estimate": bound - 3, "std_error": 1, "lower": -3, "upper": bound - 3}
+    return pd.DataFrame([row]), np.abs(truth()).max() - 3, [0]
+
+
 def by(column):
     def result(res, truth):
         values = truth.world.columns[column]
@@ -260,6 +288,10 @@ RESULTS = {
     "curve": lambda res, truth: (whole(res).tidy(), truth(), [0] * len(HOURS)),
     "window": window,
     "percent": percent,
+    "total": total,
+    "feature": feature,
+    "peak": peak,
+    "equivalence": equivalence,
     "by": by("half"),
     "by row": by("warm"),
     "along": along("size"),
@@ -332,6 +364,8 @@ def figures(rows):
         squares = table[["error", "se"]] ** 2
         squares = squares.groupby([table["level"] == "contrast", table["kind"]]).mean()
         ratios = np.sqrt(squares["se"] / squares["error"])
+        if result in ONLY_LIMITS:
+            bias, ratios = np.nan, pd.Series([np.nan])
         shares = runs[["covered", "found"]].mean()
         found.append((result, len(runs), bias, ratios.min(), ratios.max(), *shares, warns, warning))
     names = ["result", "runs", "bias", "low", "high", "coverage", "power", "warns", "warning"]

@@ -40,13 +40,21 @@ def site_weights(res: FDIDResults, labels: pd.Index, is_of_pairs: bool) -> np.nd
 
 
 def rough_influence(design: FittedDesign, weights: np.ndarray) -> np.ndarray:
-    """How far each site pulls the average effect: its weight times its own change's departure."""
+    """Each site's weight, times how far its mean strays from its group's.
+
+    That counts in the treated period, for the estimate, and in earlier ones, for its error. A site
+    with little weight may have more at a placebo date, so none has less than an equal share.
+    """
     values = design.values
     is_treated = design.is_treated
-    changes = np.zeros(len(values))
+    untreated = np.flatnonzero(design.untreated)
+    earlier = np.array_split(untreated, max(len(untreated) // design.window.sum(), 1))
+    influence = np.zeros(len(values))
     for group in (is_treated, ~is_treated):
         curves = np.ma.masked_invalid(values[group])
-        curves -= curves.mean(axis=0)  # a shock to the group is no site's doing
-        change = curves[:, design.window].mean(axis=1) - curves[:, design.untreated].mean(axis=1)
-        changes[group] = change.mean(axis=1).filled(0)
-    return np.asarray(np.abs(weights * changes))
+        curves -= curves[:, untreated].mean(axis=1, keepdims=True)
+        curves -= curves.mean(axis=0)
+        real, *false = (curves[:, days].mean(axis=(1, 2)) for days in (design.window, *earlier))
+        squares = real.filled(0) ** 2 + (np.ma.array(false) ** 2).mean(axis=0).filled(0)
+        influence[group] = np.abs(weights[group]).clip(1 / group.sum()) * np.sqrt(squares)
+    return influence

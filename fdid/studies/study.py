@@ -522,8 +522,8 @@ class Study:
         """Fit again without each site in turn, to see whether one of them drives the answer.
 
         `formula`, `design`, `calibrate` and `method` are as in `fit`. With more than `most` sites,
-        it warns and takes those with most influence: the largest weight times the distance of the
-        site's own change from its group's.
+        it warns and takes those with most influence: a site's weight times how far it strays from
+        its group, in the treated period and in earlier ones.
 
         Returns
         -------

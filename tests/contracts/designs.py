@@ -184,6 +184,11 @@ def numbers(res):
     if isinstance(res, fdid.FDIDResults | fdid.CurveSet):
         with unless_refused_with("A percentage needs"):
             values = np.r_[values, res.average(percent=True)[["estimate", "std_error"]].stack()]
+    if isinstance(res, fdid.FDIDResults):
+        with unless_refused_with("later mean curve"):
+            values = np.r_[values, res.peak()["estimate"], np.ravel(res.counterfactual)]
+            values = np.r_[values, res.feature(np.linalg.norm)[["estimate", "std_error"]].stack()]
+        values = np.r_[values, res.total()["std_error"], res.equivalence(alpha=0.2).bound]
     return values
 
 

@@ -102,6 +102,21 @@ def test_intervals_agree_with_their_p_values_and_lie_within_the_band(case):
             assert average["upper"].item() <= band["upper"].max() + 1e-9, name
 
 
+def test_the_questions_about_shape_agree_with_each_other(case):
+    for name, res in case[2].items():
+        if isinstance(res, fdid.FDIDResults) and res.df:
+            total = res.total()[["estimate", "std_error"]]
+            assert_allclose(res.feature(np.sum)[total.columns], total, 1e-4, 1e-7, err_msg=name)
+            height = res.peak(alpha=0.2).loc["height"]
+            assert height["lower"] <= height["estimate"] <= height["upper"], name
+            assert height["estimate"] == pytest.approx(
+                res.observed.max() - res.counterfactual.max()
+            )
+            bound = res.equivalence(alpha=0.2).bound
+            assert res.equivalence(1.001 * bound).pvalue <= 0.2 + 1e-9, name
+            assert res.equivalence(0.999 * bound).pvalue > 0.2, name
+
+
 def test_saving_and_loading_changes_nothing(case, tmp_path):
     for name, res in case[2].items():
         if hasattr(res, "save"):
