@@ -233,14 +233,19 @@ class ShockHistory:
             return None
         of_changes, of_formula = np.hsplit(residuals, 2)
         variance = column_squares(of_changes)
-        usual = column_squares(_residuals(moved, within_weeks, sizes)[0].reshape(-1, len(variance)))
-        logs = np.log(np.divide(variance, usual, np.ones(len(usual)), where=usual > 0).clip(1))
-        rise = np.exp(beyond_chance(logs, 2 / df))
+        earlier, earlier_df = _residuals(moved, within_weeks, sizes)
+        earlier = earlier.reshape(-1, len(variance))
+        usual = column_squares(earlier)
+        by_week = self._by_week(part)
+        total = (by_week**2).sum(axis=(0, 1))
+        excess = _rise(variance, earlier, df) - 1
+        # A few earlier days may be alike by chance, which must not multiply the weeks' shocks.
+        n_earlier = earlier_df / len(by_week) * (part.n_repeats.mean() - 1)
+        steadied = np.maximum((n_earlier * usual + total) / (n_earlier + 1), usual)
+        rise = 1 + excess * usual / steadied.clip(1e-300)
         explained = (variance - column_squares(of_formula)).clip(0)
-        total = rise * (self._by_week(part) ** 2).sum(axis=(0, 1))
-        return _Level(
-            rise, 1 - explained / np.maximum(total, variance).clip(1e-300), of_formula, df
-        )
+        unexplained = 1 - explained / np.maximum(rise * total, variance).clip(1e-300)
+        return _Level(rise, unexplained, of_formula, df)
 
     def _terms_of_effect(
         self, part: _Part, basis: np.ndarray | None
@@ -251,7 +256,9 @@ class ShockHistory:
         by_day = part.days.sum(treated_weights)[:, None]
         week, weekday = np.divmod(part.days.labels, self.calendar.shape[1])
         within_weeks = by_day * (week[:, None] == np.unique(week))
-        if n_days > 2 * within_weeks.shape[1]:  # a slope would leave nothing of two days
+        if n_days < 2 * within_weeks.shape[1]:  # days that lie apart are compared with each other
+            within_weeks = by_day
+        elif n_days > 2 * within_weeks.shape[1]:  # a slope would leave nothing of two days
             within_weeks = np.hstack([within_weeks, within_weeks * weekday[:, None]])
         terms = within_weeks
         if basis is not None:
@@ -295,6 +302,23 @@ def _departures(values: np.ndarray) -> np.ndarray:
     means = np.nansum(values, axis=1, keepdims=True) / n_weeks.clip(1)
     scale = np.sqrt(2 / (n_weeks - 1).clip(1))  # each day of a pair has its own shock
     return np.where(seen, (values - means) * scale, 0)
+
+
+def _rise(variances: np.ndarray, earlier: np.ndarray, df: float) -> np.ndarray:
+    """By point: how far the `variances` exceed the squares of the `earlier` rows, beyond chance.
+
+    A few days show a rise of the whole curve far better than that of one point.
+    """
+    usual = column_squares(earlier)
+    varies = usual > 0
+    if not varies.any():
+        return np.ones(len(usual))
+    ratios = np.divide(variances, usual, np.ones(len(usual)), where=varies)
+    scaled = earlier[:, varies] / np.sqrt(usual[varies])
+    n_points = varies.sum() ** 2 / ((scaled.T @ scaled) ** 2).sum()  # that are independent
+    typical = np.median(ratios[varies])
+    common = beyond_chance(np.log(max(typical, 1)), 2 / df / n_points)
+    return np.exp(common + beyond_chance((np.log(ratios.clip(1)) - common).clip(0), 2 / df))
 
 
 def _daily_terms(part: _Part) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Weighted least squares with an effect for each unit and each period."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -50,17 +50,25 @@ class TwoWay:
         long = means - self._tall @ short / self._totals
         return (short, long) if self._turned else (long, short)
 
-    def for_contrasts(self, contrasts: np.ndarray) -> np.ndarray:
-        """Weights on the periods that, applied to units' centred values, give contrasts of the
-        period effects. Both are (n_contrasts, n_periods)."""
+    def for_contrasts(self) -> Callable[[np.ndarray], np.ndarray]:
+        """From contrasts of the period effects, the weights on the periods that give them when
+        applied to units' centred values. Both are (n_contrasts, n_periods).
+
+        With more units than periods, the function keeps no array by unit.
+        """
         from scipy.linalg import cho_solve
 
+        factor = self._factor
         if not self._turned:
-            return cho_solve(self._factor, contrasts.T, False, False).T
-        means = contrasts / self._totals
-        return (
-            means + (self._tall @ cho_solve(self._factor, (means @ self._tall).T)).T / self._totals
-        )
+            return lambda contrasts: cho_solve(factor, contrasts.T, False, False).T
+        tall = self._tall
+        totals = self._totals
+
+        def weights(contrasts: np.ndarray) -> np.ndarray:
+            means = contrasts / totals
+            return np.asarray(means + (tall @ cho_solve(factor, (means @ tall).T)).T / totals)
+
+        return weights
 
     def fit(self, weighted: np.ndarray) -> np.ndarray:
         """The fit in every cell."""

@@ -17,6 +17,7 @@ from fdid.parse.positions import read_names
 from fdid.parse.values import check_finite, factorize, is_numeric, parse_numbers, to_numbers
 
 MAX_GRID = 5_000
+LEAST_DOTTED = 6  # fewer decimals, such as doses, may be evenly spaced as times by chance
 HOURLY = re.compile(r"(^|[^a-z])(h|hr|hrs|hour|hours|hora|heure)([^a-z]|$)", re.IGNORECASE)
 
 
@@ -89,7 +90,7 @@ def read_positions(column: pd.Series, role: str) -> tuple[np.ndarray, bool]:
                 return ((seconds - drift(seconds)) / HOUR)[codes], True
         texts = [value.strip() if isinstance(value, str) else "" for value in values]
         # 18.30 is a time where it would be one among the names of columns.
-        dotted = texts and all(map(DOTTED.fullmatch, texts))
+        dotted = len(texts) >= LEAST_DOTTED and all(map(DOTTED.fullmatch, texts))
         if dotted and (parsed := read_names(texts)) and parsed.clock:
             return np.append(parsed.positions, np.nan)[codes], True
         check_grid_size(

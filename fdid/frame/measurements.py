@@ -131,7 +131,7 @@ def read_long(
 
     if grid is not None:
         wanted, grid_is_clock = check_grid(grid)
-        if clock and not grid_is_clock:
+        if (clock or looks_hourly(str(at), points)) and not grid_is_clock:
             check_not_dotted(np.asarray(grid, dtype=object), "grid")
         wanted = np.sort(wanted)
         _check_within(wanted, points, at)

@@ -163,6 +163,7 @@ class Clock:
                 f"recorded_tz= as well: 'UTC', say, or '{self.tz}' if it is local time already."
             )
         day, second = _split(local)
+        notes += _nearly_daily_notes(times.clock, day, name)
         return LocalTimes(
             day, second, instant.as_unit("us").asi8, twice, is_daily(local), either, notes
         )
@@ -250,6 +251,20 @@ class Clock:
         # On another clock the repeated hour could be either of two, so it stays unplaced.
         stamped_twice = np.asarray(localize(stamps, True) < localize(stamps, False))
         return first.where(first == second), early.tz_convert(None), twice, stamped_twice & ~twice
+
+
+def _nearly_daily_notes(written: pd.DatetimeIndex, day: np.ndarray, name: Hashable) -> list[Note]:
+    """Daily values keep their dates, but one stray time of day makes them all readings."""
+    written_day, second = _split(written)
+    is_usual = second == np.bincount(second, minlength=1).argmax()
+    if not 0 < 10 * (~is_usual).sum() <= len(second) or (written_day == day)[is_usual].all():
+        return []
+    text = (
+        f"Nearly all times in {name!r} are at one time of day, but {written[~is_usual][0]} is not. "
+        "So they count as moments and not as dates, and fall on other days. If they are daily "
+        "values, drop or correct the odd ones."
+    )
+    return [Note("nearly daily", text, "data")]
 
 
 def _at_midnight(times: pd.DatetimeIndex) -> bool:

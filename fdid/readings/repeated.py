@@ -23,8 +23,20 @@ def surplus_rows(
     rows = rows[np.lexsort((copies[rows], moment))]
     rank = np.arange(len(rows)) - np.searchsorted(moment, moment)
     surplus = rank > double[rows]
-    copies[rows[~surplus]] = False
+    if drop:
+        copies[rows[~surplus & _outnumbers_neighbours(same, double)[rows]]] = False
     return copies, rows[surplus & ~copies[rows]]
+
+
+def _outnumbers_neighbours(same: np.ndarray, double: np.ndarray) -> np.ndarray:
+    """By row: whether its moment has more rows than the last one that the clock shows once.
+
+    If not, equal rows at a `double` time are copies, as they are in the rest of a doubled export.
+    """
+    moment = np.cumsum(~same) - 1
+    sizes = np.bincount(moment)[moment]
+    last_single = np.maximum.accumulate(np.where(double, -1, np.arange(len(same))))
+    return np.asarray(sizes > np.where(last_single < 0, 1, sizes[last_single]))
 
 
 def repeat_error(table: str, where: str, daily: bool, drop: bool) -> FDIDError:

@@ -79,10 +79,7 @@ def reconstruct_curves(
     keys = [name for name in (value, id, at, period, group) if name is not None]
     if len(set(keys)) < len(keys):
         raise FDIDError(f"value, id, at, period and group need a column each; got {listing(keys)}.")
-    table = Table(data)
-    for name in table.frame.index.names:
-        if name is not None and name not in table:
-            table = table.with_column(name, table.column(name, "index").array)
+    table = _with_index(Table(data))
     is_named = period is not None
     if period is None and (candidates := period_candidates(table, set(keys))):
         if len(candidates) > 1:
@@ -90,7 +87,7 @@ def reconstruct_curves(
         period = candidates[0]
         keys.append(period)
     layout = lay_out(*read_ids(table, id), *_labels(table, period, "period"), long=True)
-    if not is_named:
+    if not is_named and (layout.row >= 0).sum(axis=1).max() == 1:
         _check_one_period(table, layout, set(keys))
     source, axis = read_long(table, value, at, grid, layout, period is not None)
     notes = missing_code_notes({value: to_numbers(table.column(value, "value"), "value")})
@@ -121,7 +118,9 @@ def reconstruct_curves(
     )
     names = [f"{value}_{place}" for place in places]
     others = [name for name in table.names if name not in (value, at)]
-    kept = [name for name in others if name in keys or _is_constant(table.frame[name], layout)]
+    kept = [
+        name for name in others if name in keys or _is_constant(table.column(name, "data"), layout)
+    ]
     if not is_named and (varying := [name for name in others if name not in kept]):
         text = (
             f"Left out {listing(varying)}, with several values within a curve. If such a column "
@@ -135,6 +134,17 @@ def reconstruct_curves(
     frame.attrs["grid"] = axis.grid.tolist()
     emit([*source.notes, *notes, *found.notes])
     return frame
+
+
+def _with_index(table: Table) -> Table:
+    """With its levels as columns. The last one only numbers the rows, unless it has a name."""
+    index = table.frame.index
+    for k, name in enumerate(index.names):
+        if name is None and k < index.nlevels - 1:
+            name = f"level_{k}"
+        if name is not None and name not in table:
+            table = table.with_column(name, index.get_level_values(k).array)
+    return table
 
 
 def _check_one_period(table: Table, layout: Layout, reserved: set[Hashable]) -> None:

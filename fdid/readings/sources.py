@@ -92,7 +92,15 @@ class Source:
             raise FDIDError(
                 f"With site_from_file=, site must be a name for the new column; got {column!r}."
             )
-        self._sites = {column: sites_in_names(self.paths, pattern)}
+        sites = sites_in_names(self.paths, pattern)
+        names = pd.Index([path.name for path in self.paths])
+        if (again := np.flatnonzero(names == names[names.duplicated().argmax()]))[1:].size:
+            text = (
+                f"Files of one name in different folders{self.where(again)} were taken for one "
+                f"site, {sites[again[0]]!r}. If they are different sites, rename them."
+            )
+            self.notes.append(Note("files of one name", text, "data"))
+        self._sites = {column: sites}
         self.columns = list(dict.fromkeys([*self.columns, column]))
 
     def find(self, name: Hashable) -> Hashable | None:

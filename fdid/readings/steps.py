@@ -1,5 +1,6 @@
 """Readings become one value for each site, span of days and step of the day."""
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +20,7 @@ from fdid.readings.stuck import stuck_notes, stuck_spells
 from fdid.readings.zones import Offsets
 
 NO_TIME, OTHER_DAY, UNPLACED = -1, -2, -3  # in place of a stamp's moment
+JOINED_SHARDS = 32
 CLASH = "clash"  # an example in the ledger that becomes an error
 
 
@@ -150,9 +152,12 @@ class Aggregation:
             check_size(n_curves, self.n_steps, "Use longer spans or steps, or fewer sites.")
         ledger = self.readings.ledger()
         parts = []
-        for own, curves, counted in self.readings.map(self._shard):
-            parts.append((own, curves))
-            ledger.merge(counted)
+        shards = self.readings.map(self._shard)
+        # The system gets back the memory of a large array, but seldom that of many small ones.
+        while some := list(itertools.islice(shards, JOINED_SHARDS)):
+            parts.append((np.concatenate([s[0] for s in some]), np.vstack([s[1] for s in some])))
+            for *_, counted in some:
+                ledger.merge(counted)
         if CLASH in ledger.examples:
             where = ledger.examples[CLASH][1]
             raise repeat_error("The readings", where, self.daily, self.request.drop_repeats)

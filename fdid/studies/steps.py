@@ -23,7 +23,7 @@ def with_shared_steps(days: SiteDays, period: np.ndarray, name: str) -> SiteDays
 def with_steps_of_most_sites(days: SiteDays, untreated: np.ndarray) -> SiteDays:
     """For the designs that leave out a site if some step never has an `untreated` reading there.
 
-    Monitors may each rest at an hour of their own. If that would cost most of a group, such steps
+    Monitors may each rest at an hour of their own. If that would cost a whole group, such steps
     are left out instead: as many as keep the most sites times steps in the poorer group.
     """
     seen = (~np.isnan(days.values))[:, untreated].any(axis=1)
@@ -34,7 +34,7 @@ def with_steps_of_most_sites(days: SiteDays, untreated: np.ndarray) -> SiteDays:
     order = np.argsort(lacks.sum(axis=0), kind="stable")
     is_whole = ~np.logical_or.accumulate(lacks[:, order], axis=1)
     shares = np.minimum(is_whole[treated].mean(axis=0), is_whole[~treated].mean(axis=0))
-    if shares[-1] >= 1 / 2:
+    if shares[-1]:
         return days
     n_kept = 1 + np.argmax(shares * np.arange(1, len(order) + 1))
     kept = np.isin(np.arange(len(order)), order[:n_kept]) & shares.any()

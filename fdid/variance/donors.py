@@ -40,7 +40,10 @@ def donor_errors(
     ranked : bool
         Whether the errors are the whole null distribution, the controls' own error included.
     """
-    scales = np.sqrt(treated_variances / donor_variances.clip(1e-300))
+    ratios = treated_variances / donor_variances.clip(1e-300)
+    scales = np.sqrt(
+        np.where(ratios < 1e20, ratios, 1)
+    )  # a constant donor has only rounding errors
     curves = placebo_errors * scales / np.sqrt(len(donors))
     return DonorErrors(owner, donors, curves, ranked, np.broadcast_to(scales, curves.shape))
 

@@ -168,3 +168,31 @@ def test_the_melt_call_in_the_error_works(make, value, tmp_path):
     call, name = re.search(r"pass (\S*\.melt\(.*) with value='(\w+)'", str(caught.value)).groups()
     melted = eval(call, {"readings": readings, "pd": pd, "fdid": fdid})
     assert_frame_equal(daily_curves(melted, name), daily_curves(data, "kwh"))
+
+
+def test_a_doubled_export_with_one_row_for_the_repeated_hour_equals_the_single_one():
+    times = pd.date_range("2021-10-30", periods=72, freq="h")
+    data = pd.DataFrame({"site": "A", "time": times, "kwh": 1 + np.arange(72) / 100})
+    options = {"how": "sum", "step": "2h", "recorded_tz": "Europe/London", "drop_repeats": True}
+    with pytest.warns(fdid.DataWarning):
+        once, twice = (
+            fdid.daily_curves(x, "kwh", **options) for x in (data, pd.concat([data] * 2))
+        )
+    pd.testing.assert_frame_equal(twice, once)
+
+
+def test_files_of_one_name_in_two_folders_are_named(tmp_path):
+    for minute, folder in ((0, "north"), (30, "south")):
+        (tmp_path / folder).mkdir()
+        times = pd.date_range(f"2023-01-02 00:{minute:02}", periods=48, freq="h")
+        frame = pd.DataFrame({"time": times, "kwh": 1 + np.arange(48) / 100})
+        frame.to_csv(tmp_path / folder / "m1.csv", index=False)
+    with pytest.warns(fdid.DataWarning, match="north.*south.*one site, 'm1'"):
+        fdid.daily_curves(tmp_path, "kwh", site_from_file=True)
+
+
+def test_a_stray_time_that_moves_daily_values_to_other_dates_is_named():
+    times = [*pd.date_range("2021-01-01", periods=50, tz="UTC"), pd.Timestamp(1e12, tz="UTC")]
+    data = pd.DataFrame({"site": "A", "time": times, "kwh": np.arange(51.0)})
+    with pytest.warns(fdid.DataWarning, match="but 1970-01-01 00:16:40 is not"):
+        fdid.daily_curves(data, "kwh", step="1D", tz="America/New_York")

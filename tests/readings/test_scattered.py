@@ -86,3 +86,13 @@ def test_keys_in_the_index_serve_as_columns():
         for frame in (data, data.set_index(["id", "period"]))
     )
     pd.testing.assert_frame_equal(indexed, plain)
+
+
+def test_periods_in_an_unnamed_level_or_beside_a_time_are_not_pooled():
+    data = fdid.simulate("S4", n=60, seed=1)[["id", "period", "t", "y"]]
+    keys = {"id": "id", "at": "t", "grid": [0.25, 0.5]}
+    stacked = pd.concat({k: rows.drop(columns="period") for k, rows in data.groupby("period")})
+    with pytest.warns(fdid.DataWarning, match="Left out 'level_0'"):
+        fdid.reconstruct_curves(stacked, "y", **keys)
+    with pytest.warns(fdid.DataWarning, match="Left out 'time'"):
+        assert len(fdid.reconstruct_curves(data.assign(time=data["t"]), "y", **keys)) == 120

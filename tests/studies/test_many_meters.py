@@ -81,3 +81,23 @@ def test_too_many_sites_for_a_synthetic_control_get_the_panel_design(monkeypatch
     res = large.fit(calibrate=False)
     assert isinstance(res, fdid.PanelResults)
     assert "'synthetic' takes at most 100 sites" in " ".join(str(res.summary()).split())
+
+
+def test_a_huge_value_in_the_held_periods_leaves_the_weights_alone():
+    values = np.random.default_rng(0).normal(size=(9, 12, 2))
+    spiked = values.copy()
+    spiked[0, 11, 0] = 2.0**32
+    found = []
+    for paths in (values, spiked):
+        paths = paths - paths[:-1].mean(axis=0)
+        paths = Paths(paths - paths.mean(axis=1, keepdims=True))
+        found.append(paths.without(slice(9, None)).ridge_weights(-1, 0.3))
+    assert_allclose(*found, atol=1e-6)
+
+
+def test_controls_that_never_change_leave_the_treated_their_own_error():
+    data = meters(0)
+    data.loc[data["site"] >= 40, "h00"] = np.sqrt(data["site"])
+    assert study_of(data).fit(calibrate=False).bse[0] == pytest.approx(
+        np.sqrt(1 / 7 + 1 / 35), rel=0.5
+    )

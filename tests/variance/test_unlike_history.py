@@ -270,3 +270,22 @@ def test_a_matched_subgroups_own_shock_stays_in_the_contrast(trouble):
         y[1:8:2] += shock
         errors.append(level(matched(y, 56, odd=odd).by("odd"), 2).bse)
     assert rms(errors) / exact == pytest.approx(1, abs=0.15)
+
+
+def test_matched_by_days_that_lie_apart_and_have_larger_shocks():
+    rare = np.arange(112) % 8 == 3
+    errors = []
+    for rng in map(np.random.default_rng, range(6)):
+        y = levels(rng, 16, 112) + rng.normal(size=(16, 112, 4))
+        y[:8] += 2 * rng.normal(size=(112, 4)) * rare[:, None]
+        errors.append(level(matched(y, 56, rare=np.tile(1.0 * rare, 16)).by("rare"), 1).bse)
+    assert rms(errors) / np.sqrt((8 + 0.5) / 7) > 0.85
+
+
+def test_a_few_quiet_earlier_days_do_not_multiply_the_weeks_shocks():
+    rng = np.random.default_rng(0)
+    y = levels(rng, 16, 56) + 0.001 * rng.normal(size=(16, 56, 4))
+    y[:8] += rng.normal(size=(8, 4)).repeat(7, axis=0)
+    y[:8, 28:] += rng.normal(size=(28, 4))
+    weekend = np.tile(1.0 * (np.arange(56) % 7 > 4), 16)
+    assert level(matched(y, 28, off=weekend).by("off"), 1).bse.max() < 3  # the truth is 0.8

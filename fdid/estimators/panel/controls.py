@@ -1,5 +1,7 @@
 """The never-treated units' mean path, and each one's part in any contrast of it."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fdid.estimators.two_way import TwoWay
@@ -26,7 +28,7 @@ class Controls:
         self.path, self.share = np.empty((2, len(lines), lines.shape[2]))
         self._fits = [self._centre(k) for k in range(len(lines))]
 
-    def _centre(self, k: int) -> TwoWay | None:
+    def _centre(self, k: int) -> Callable[[np.ndarray], np.ndarray] | None:
         point = self.lines[k]
         weights = self.weights
         odd = self.gaps[k].any(axis=1) | (self.relative != 1).any(axis=1)
@@ -49,7 +51,7 @@ class Controls:
         uneven = point[odd]
         point -= point.mean(axis=1, keepdims=True)
         point[odd] = seen * (uneven - np.average(uneven, axis=1, weights=seen)[:, None])
-        return two_way
+        return two_way.for_contrasts()
 
     def seen(self, k: int) -> np.ndarray:
         """The rows' weights at point k, relative to their units'. They are zero in a gap."""
@@ -57,11 +59,9 @@ class Controls:
 
     def weights_for(self, k: int, contrasts: np.ndarray) -> np.ndarray:
         """On the lines of point k, for these contrasts of the path. The periods come last."""
-        if (two_way := self._fits[k]) is None:
+        if (solve := self._fits[k]) is None:
             return contrasts
-        return two_way.for_contrasts(contrasts.reshape(-1, contrasts.shape[-1])).reshape(
-            contrasts.shape
-        )
+        return solve(contrasts.reshape(-1, contrasts.shape[-1])).reshape(contrasts.shape)
 
     def loads(self, k: int, contrasts: np.ndarray) -> np.ndarray:
         """The factor by which gaps and weights scale each control's noise in these contrasts."""

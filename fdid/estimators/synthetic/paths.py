@@ -25,7 +25,9 @@ class Paths:
         self.values = values
         self.rows = values.reshape(len(values), -1)
         self.is_tall = len(self.rows) > self.rows.shape[1]
-        self._whole = whole
+        self.squares = float(np.vdot(self.rows[:-1], self.rows[:-1]))  # of the controls
+        # Beside a huge value in the held periods, the rest would be lost to rounding.
+        self._whole = whole if whole and self.squares > 1e-4 * whole.squares else None
         self._held = held
 
     def without(self, held: slice) -> Paths:
@@ -82,7 +84,7 @@ class Paths:
             return self._left_out_weights(target, strength)
         controls = self.rows[:-1]
         gap = self.rows[-1]
-        penalty = _penalty(np.vdot(controls, controls) / len(controls), gap @ gap, strength)
+        penalty = _penalty(self.squares / len(controls), gap @ gap, strength)
         if self.is_tall:
             slopes = controls @ _solve(self.cross, penalty, gap)
         else:
@@ -116,10 +118,7 @@ def _solve(products: np.ndarray, penalty: float, sides: np.ndarray) -> np.ndarra
 
     system = products.copy()
     system[np.diag_indices(len(system))] += penalty
-    try:
-        factor = cho_factor(system.T, overwrite_a=True, check_finite=False)
-    except np.linalg.LinAlgError:  # the paths are all alike, and the products are rounding errors
-        return np.zeros(sides.shape)
+    factor = cho_factor(system.T, overwrite_a=True, check_finite=False)
     return np.asarray(cho_solve(factor, sides, check_finite=False))
 
 
