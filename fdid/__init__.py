@@ -31,6 +31,7 @@ from fdid.results.panel import PanelResults
 from fdid.results.placebos import PlaceboResults
 from fdid.results.sensitivity import HonestLimits, Sensitivity
 from fdid.results.synthetic import SyntheticResults
+from fdid.results.within_day import WithinDayResults
 from fdid.simulation.monte_carlo import monte_carlo
 from fdid.simulation.results import MonteCarloResults
 from fdid.simulation.worlds import simulate
@@ -60,6 +61,7 @@ __all__ = [
     "Sensitivity",
     "Study",
     "SyntheticResults",
+    "WithinDayResults",
     "__version__",
     "compare",
     "daily_curves",

@@ -36,6 +36,7 @@ from fdid.results.metadata import Metadata
 from fdid.results.panel import PanelResults, panel_result
 from fdid.results.saved.files import read_result
 from fdid.results.synthetic import SyntheticResults, synthetic_result
+from fdid.results.within_day import WithinDayResults
 
 Result = TypeVar("Result", bound=Results)
 
@@ -579,4 +580,5 @@ def load(path: str | os.PathLike[str]) -> FDIDResults | CurveSet[FDIDResults] | 
         return (CurveSet if kind == CurveSet._kind else AlongResults)(_curve=FDIDResults, **parts)
     if kind == EventStudyResults._kind:
         return EventStudyResults(**parts)
-    return {own._kind: own for own in (FDIDResults, SyntheticResults, PanelResults)}[kind](**parts)
+    curves = FDIDResults, SyntheticResults, PanelResults, WithinDayResults
+    return {own._kind: own for own in curves}[kind](**parts)

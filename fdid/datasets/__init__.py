@@ -9,11 +9,13 @@ from fdid.datasets.bundled import (
     load_nsw,
 )
 from fdid.datasets.simulated import SimulatedLondon, load_simulated_london
+from fdid.datasets.tariff import SimulatedTariff, load_simulated_tariff
 from fdid.io.files import read_table
 from fdid.io.laqn import read_laqn
 
 __all__ = [
     "SimulatedLondon",
+    "SimulatedTariff",
     "load_auckland",
     "load_injury",
     "load_job_training",
@@ -21,6 +23,7 @@ __all__ = [
     "load_mpdta",
     "load_nsw",
     "load_simulated_london",
+    "load_simulated_tariff",
     "read_laqn",
     "read_table",
 ]

@@ -164,6 +164,10 @@ def label_grid(ax: Axes, axis: Axis) -> None:
     elif axis.clock:
         ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 3, 6, 10], integer=True))
         ax.xaxis.set_major_formatter(FuncFormatter(lambda hours, _: clock_time(hours)))
+    if axis.event_edges and len(axis.grid) > 1:
+        shared, *others = axis.event_edges
+        for edge in {others[0], others[-1]}:  # darker where every event is on
+            ax.axvspan(shared, edge, color=ink(), alpha=0.08, linewidth=0, zorder=0)
     if len(axis.grid) > 1:
         ax.set_xlim(axis.grid[0], axis.grid[-1])
 

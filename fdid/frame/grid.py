@@ -34,9 +34,21 @@ class Axis:
     equal_steps: bool = False  # each point stands for as long a stretch, even beside a hole
     labels: tuple[str, ...] = ()  # of the points, if their names are more than numbers
     is_log: bool = False  # the fit took the outcome's logarithm
+    # Of events within a day: the edge that they share, and then each length's other edge.
+    event_edges: tuple[float, ...] = ()
 
     def in_logs(self) -> Axis:
         return replace(self, outcome=f"log {self.outcome}", is_log=True)
+
+    @property
+    def headline(self) -> dict[str, tuple[float, float]] | None:
+        """The window in which every event is on, as a rebound would cancel it in a mean of all."""
+        if not self.event_edges:
+            return None
+        shared, *others = self.event_edges
+        low, high = sorted([shared, min(others, key=abs)])
+        inside = self.grid[(low < self.grid) & (self.grid < high)].tolist()
+        return {"during": (inside[0], inside[-1])} if inside else None
 
     @property
     def level_name(self) -> str:
@@ -46,7 +58,7 @@ class Axis:
     @property
     def wraps(self) -> bool:
         """Whether a window may run past the end and on from the start, as (22, 5) does."""
-        return self.clock or np.array_equal(self.grid, np.arange(24))
+        return self.clock or (np.array_equal(self.grid, np.arange(24)) and not self.event_edges)
 
     def matches(self, other: Axis) -> bool:
         """Whether curves on the two can stand side by side. Any two scalars can."""

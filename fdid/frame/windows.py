@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fdid.core.errors import FDIDError
+from fdid.core.errors import FDIDError, listing
 from fdid.core.notes import Note, emit
 from fdid.frame.grid import Axis, check_not_dotted, read_positions
 
@@ -27,7 +27,7 @@ def window_weights(axis: Axis, windows: Windows | None) -> tuple[list[Hashable],
     """The windows' names, and a column of weights that sum to one for each."""
     grid = axis.grid
     if windows is None:
-        windows = {"all": (grid[0], grid[-1])}
+        windows = {"all": (-np.inf, np.inf)}
     if not isinstance(windows, Mapping) or not windows:
         raise FDIDError(
             f"windows maps names to (start, end), as in {{'morning': (7, 10)}}; got {windows!r}."
@@ -73,6 +73,15 @@ def _stretches(axis: Axis, name: Hashable, ends: Window) -> list[np.ndarray]:
     if _is_beyond(axis, start) or _is_beyond(axis, end):
         text = f"Window {name!r} {tuple(ends)} reaches beyond the grid, and was cut. {extent}"
         emit([Note("window beyond grid", text, "data")])
+    if axis.equal_steps and len(grid) > 1 and np.isfinite([start, end]).all():
+        step = np.diff(grid).min()
+        absent = np.setdiff1d(
+            np.arange(round(np.ptp(grid) / step)), np.round((grid - grid[0]) / step)
+        )
+        absent = grid[0] + step * absent
+        if holes := [t for t in absent.tolist() if any(low <= t <= high for low, high in spans)]:
+            text = f"Window {name!r} lacks the points {listing(holes)}, which the fit left out."
+            emit([Note("window lacks points", text, "data")])
     return found
 
 

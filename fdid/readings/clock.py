@@ -120,15 +120,15 @@ class Clock:
         whose = "covariates" if self.follows else "readings"
         return [Note(f"zone of the dates: {whose}", text, "data")]
 
-    def place(self, times: Times, name: Hashable) -> LocalTimes:
-        """`name` is that of the time column."""
+    def place(self, times: Times, name: Hashable, are_moments: bool = False) -> LocalTimes:
+        """`name` is that of the time column. Unless they `are_moments`, they may be days."""
         written = times.clock
         notes = []
         no = np.zeros(len(times.clock), dtype=bool)
         # The readings' own offsets need no looking up.
         zone = self.zone if self.follows or not isinstance(self.zone, Offsets) else None
         midnights = _midnights(times, zone)
-        if is_daily(written) and midnights is None:
+        if is_daily(written) and midnights is None and not are_moments:
             # A day's mean belongs to its date in every zone.
             day, second = _split(written - pd.Timedelta(int(times.has_hour_24), "s"))
             if self.stamp == "end" and not times.has_hour_24 and not second[day != NO_DAY].any():
@@ -163,7 +163,7 @@ class Clock:
                 f"recorded_tz= as well: 'UTC', say, or '{self.tz}' if it is local time already."
             )
         day, second = _split(local)
-        notes += _nearly_daily_notes(times.clock, day, name)
+        notes += [] if are_moments else _nearly_daily_notes(times.clock, day, name)
         return LocalTimes(
             day, second, instant.as_unit("us").asi8, twice, is_daily(local), either, notes
         )
@@ -195,20 +195,27 @@ class Clock:
         zoned = times.offset is not None
         if is_daily(times.clock) and (not zoned or self.zone is not None):
             return self._other_dates(times, name)
-        if zoned and self.zone is None and not _at_midnight(times.clock):
+        if zoned and self.zone is None and _at_midnight(times.clock):
+            return []
+        return self.zone_notes(times, name, "covariates")
+
+    def zone_notes(self, times: Times, name: Hashable, whose: str) -> list[Note]:
+        """If only one of the readings and these other times has a zone."""
+        zoned = times.offset is not None
+        if zoned and self.zone is None:
             text = (
-                f"The covariates' times in {name!r} have a zone, but the readings have no one "
+                f"The {whose}' times in {name!r} have a zone, but the readings have no one "
                 "zone, so they were joined by their dates as written. Pass tz=, and recorded_tz= "
                 "for readings that carry no zone."
             )
         elif not zoned and self.zone is not None and self.recorded_tz is None:
             text = (
-                f"The covariates' times in {name!r} have no zone, and were taken to be on the "
+                f"The {whose}' times in {name!r} have no zone, and were taken to be on the "
                 "readings' clock. Pass their zone as recorded_tz=."
             )
         else:
             return []
-        return [Note("covariates' zone", text, "data")]
+        return [Note(f"{whose}' zone", text, "data")]
 
     def _other_dates(self, times: Times, name: Hashable) -> list[Note]:
         """Daily values at an hour other than midnight may have been moved from another zone."""

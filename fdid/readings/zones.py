@@ -58,6 +58,17 @@ def on_clock(instant: pd.DatetimeIndex, zone: Zone) -> pd.DatetimeIndex:
     return instant.tz_localize("UTC").tz_convert(zone).tz_localize(None)
 
 
+def clock_changes(zone: Zone | None, first: int, length: int) -> np.ndarray:
+    """The stretches that the clock skips or repeats in so many seconds from the `first`: (n, 2)."""
+    if zone is None:
+        return np.empty((0, 2), dtype=int)
+    step = 900
+    instants = np.arange(first - DAY, first + length + DAY, step)
+    shown = _micro(on_clock(pd.DatetimeIndex(instants.astype("M8[s]")), zone)) // 10**6
+    jumps = np.flatnonzero(np.diff(shown) != step)
+    return np.sort(np.column_stack([shown[jumps] + step, shown[jumps + 1]]))
+
+
 def moved_to_clock(
     written: pd.DatetimeIndex, offset: pd.TimedeltaIndex, zone: Zone
 ) -> pd.DatetimeIndex:

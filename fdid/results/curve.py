@@ -257,6 +257,10 @@ class FDIDResults(Results, ShapeQuestions):
         """
         return scalar_averages(self._effect, self._metadata, windows, alpha, percent)
 
+    def _headline(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The one average by which checks judge it."""
+        return self.average(self._metadata.axis.headline, alpha)
+
     def _for_each(
         self, table: Callable[[Effect], pd.DataFrame], contrasts: bool = True
     ) -> pd.DataFrame:
@@ -455,6 +459,8 @@ class FDIDResults(Results, ShapeQuestions):
         if not text.band_signs(table).any():
             findings += ruled_out([self._effect], metadata, alpha)
         rows = text.curve_rows(table, self.average(alpha=alpha), metadata.axis)
+        if metadata.axis.headline:
+            rows = text.estimate_rows(self._headline(alpha), ["During the events"]) + rows
         return metadata.summary(self._title, facts, text.estimate_header("", alpha), rows, findings)
 
     def _facts(self) -> dict[str, str]:

@@ -289,12 +289,15 @@ class CurveSet(JointResults[Hashable], ShapeQuestions, Generic[Curve]):
         """
         labels = [label(level) for level in self._estimated_levels()]
         start = int((np.array(self._estimated_levels()) < 0).sum()) if self._by_event_time else 0
-        rows, more = text.one_screen(text.estimate_rows(self.average(alpha=alpha), labels), start)
+        headline = self._metadata.axis.headline
+        averages = self.average(headline, alpha)
+        rows, more = text.one_screen(text.estimate_rows(averages, labels), start)
         pairs = list(zip(self.levels, self._tables(alpha), strict=True))
         found = [label(level) for level, table in pairs if (table["p_adjusted"] < alpha).any()]
         band = f"The joint {text.percent(alpha)} band excludes zero"
         if len(self._metadata.axis.grid) > 1:
-            band = f"Rows are averages over the grid. {band} somewhere"
+            over = "during the events" if headline else "over the grid"
+            band = f"Rows are averages {over}. {band} somewhere"
         findings = [*more, f"{band} for: {', '.join(found) or 'none'}."]
         if not found:
             levels = [self._effects[k] for k in self._estimated(contrasts=False)]

@@ -499,12 +499,15 @@ class EventStudyResults(JointResults[Cell]):
     @property
     def observed(self) -> pd.Series:
         """The treated units' mean curve after their starts, for the simple average."""
-        return self.aggregate("simple").observed
+        try:
+            return self.aggregate("simple").observed
+        except NotEstimableError as error:
+            raise NotAvailableError(str(error)) from None
 
     @property
     def counterfactual(self) -> pd.Series:
         """The curve that they would have had without treatment: `observed` less the effect."""
-        return self.aggregate("simple").counterfactual
+        return (self.observed - self.aggregate("simple").params).rename("counterfactual")
 
     def plot_curves(self, ax: Axes | None = None) -> Axes:
         """Draw `observed` and `counterfactual`.

@@ -105,7 +105,7 @@ class PlaceboResults(Summarised):
             failed=dict(failed),
             notes={name: list(map(str, notes)) for name, notes in warned.items() if notes},
             _kinds={name: "dates" if name in false_starts else "sites" for name in results},
-            _windows=dict(windows or {}),
+            _windows=dict(windows or real._metadata.axis.headline or {}),
             _starts=pd.Index([*starts, real_start], tupleize_cols=False),
             _remarks=tuple(remarks),
         )
@@ -170,7 +170,7 @@ class PlaceboResults(Summarised):
         rows = [
             {
                 "kind": self._kinds[label],
-                **res.average(alpha=alpha).iloc[0],
+                **res._headline(alpha).iloc[0],
                 "p_curve": res.test().pvalue,
                 "nobs": res.nobs,
                 **_sizes([res], signal),
@@ -239,7 +239,7 @@ class PlaceboResults(Summarised):
                 f"The real estimate is the largest. Among {len(fits) + 1} estimates, that happens "
                 f"by chance 1 time in {len(fits) + 1}."
             )
-        averages = pd.concat([res.average(alpha=alpha) for res in fits])
+        averages = pd.concat([res._headline(alpha) for res in fits])
         reach = ((averages["upper"] - averages["lower"]) / 2).fillna(np.inf)
         if n_blind := int((reach >= real).sum()):
             most = f"±{text.number(reach.max())}" if reach.max() < np.inf else "unbounded"
@@ -274,7 +274,7 @@ class PlaceboResults(Summarised):
         dates = self._of_kind("dates")
         if len(dates) <= MOST_ROWS:
             fits |= {f"Placebo date {label}": res for label, res in dates.items()}
-        averages = pd.concat([res.average(alpha=alpha) for res in fits.values()])
+        averages = pd.concat([res._headline(alpha) for res in fits.values()])
         rows = [text.estimate_header("", alpha), *text.estimate_rows(averages, list(fits))]
         lines = []
         for kind, row in self.diagnostics(alpha).iterrows():
@@ -294,6 +294,8 @@ class PlaceboResults(Summarised):
         if len(dates) > MOST_ROWS:
             lines.append("Each placebo date is in .table() and .plot_dates().")
         lines += [*self._verdict(alpha), *self._remarks]
+        if self.real._metadata.axis.headline:
+            lines.append("The averages are over the hours in which every event is on.")
         if self.failed:
             lines.append(f"{len(self.failed)} more could not be fitted; see .failed.")
         if self.notes:
@@ -329,7 +331,7 @@ class PlaceboResults(Summarised):
                 self.real.tidy(alpha), dates, sites, axis, ax, alpha
             )
         fits = {"Real": self.real, **self.results}
-        table = pd.concat([res.average(alpha=alpha) for res in fits.values()]).set_axis(list(fits))
+        table = pd.concat([res._headline(alpha) for res in fits.values()]).set_axis(list(fits))
         return overlays.plot_placebo_points(table, 1 + len(dates), axis, ax, alpha)
 
     def plot_dates(self, ax: Axes | None = None, alpha: float = 0.05) -> Axes:
@@ -346,14 +348,15 @@ class PlaceboResults(Summarised):
         if not (dates := self._of_kind("dates")):
             raise FDIDError("There are no placebo dates to draw. Pass dates='auto' to placebo().")
         fits = [*dates.values(), self.real]
-        table = pd.concat([res.average(alpha=alpha) for res in fits])
+        table = pd.concat([res._headline(alpha) for res in fits])
         table = table.set_axis(self._starts)
         table["rejected"] = [_rejects(res, alpha) for res in fits]
         return overlays.plot_placebo_dates(table, self.real._metadata.axis, ax, alpha)
 
 
 def _size(res: FDIDResults) -> float:
-    return abs(float(res.params @ window_weights(res._metadata.axis, None)[1][:, 0]))
+    axis = res._metadata.axis
+    return abs(float(res.params @ window_weights(axis, axis.headline)[1][:, 0]))
 
 
 def _has_band(res: FDIDResults, alpha: float) -> bool:

@@ -182,10 +182,12 @@ class JointResults(Results, Generic[Label]):
         reasons = dict(enumerate(self._effects.reasons))
         if percent:
             reasons |= {k: NO_PERCENT for k in reasons if self._is_contrast(k)}
+            bases = {k: table for k, table in tables.items() if self._is_base(k)}
             tables, unclear = self._where_defined(
-                [k for k in tables if not self._is_contrast(k)],
+                [k for k in tables if not (self._is_contrast(k) or self._is_base(k))],
                 lambda k: percent_scale(self._effects[k], axis)(tables[k]),
             )
+            tables |= bases
             reasons |= unclear
         blank = pd.DataFrame(np.nan, axis.index, joint.columns)
         found = []

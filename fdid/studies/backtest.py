@@ -148,7 +148,7 @@ class BacktestResults(Summarised):
         tables = [
             (
                 design,
-                pd.concat(res.average(alpha=alpha) for res in fits.values()).set_axis(list(fits)),
+                pd.concat(res._headline(alpha) for res in fits.values()).set_axis(list(fits)),
             )
             for design, fits in self.results.items()
         ]

@@ -27,8 +27,7 @@ class Rerun:
 
     @property
     def values(self) -> np.ndarray:
-        days = self.plan.site_days
-        return np.where(days.present[:, :, None], days.values, np.nan)
+        return self.schedule.curves(self.plan.site_days)
 
     @property
     def is_treated(self) -> np.ndarray:

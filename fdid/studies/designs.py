@@ -21,7 +21,8 @@ from fdid.frame.subgroups import READ_LATER
 from fdid.readings.matching import hour_windows, pair_days, timing_notes, unused_name
 from fdid.readings.site_days import SiteDays
 from fdid.results.curve import FDIDResults
-from fdid.studies.timing import YEAR, Timing
+from fdid.studies.timing import YEAR, Schedule, Timing
+from fdid.studies.within_day import EventsWithinDay
 from fdid.variance.donors import MIN_DONORS
 from fdid.variance.false_dates import LEAST_SEEN, WEEK
 
@@ -37,6 +38,7 @@ class Plan:
     site_days: SiteDays
     design: str
     formula: str
+    schedule: Schedule
     lag: int | None
     options: dict[str, Any]  # for the entry point
     calibrate: bool = False  # for a design whose entry point has placebo dates of its own
@@ -138,8 +140,14 @@ def _panel(plan: Plan, timing: Timing) -> Fitted:
     # Its cost grows with the cube of the days, and a year holds like days for every season.
     reach = max(YEAR, 2 * int(timing.treated.sum()))
     used = timing.used & (np.arange(len(timing.used)) >= timing.first - reach)
-    res = panel_did(**_panel_arguments(plan, timing, used), carryover=timing.carryover)
-    words = "each treated day against comparable untreated days, and then comparable sites"
+    res: FDIDResults
+    if isinstance(plan.schedule, EventsWithinDay):
+        options: dict[str, Any] = {"method": "weighted"} | plan.options
+        res = plan.schedule.fit(plan.site_days, timing, used, plan.formula, **options)
+        words = "each event against the same hours of comparable days, and then comparable sites"
+    else:
+        res = panel_did(**_panel_arguments(plan, timing, used), carryover=timing.carryover)
+        words = "each treated day against comparable untreated days, and then comparable sites"
     words += f"; from {reach:,} days before the first" if used.sum() < timing.used.sum() else ""
     return res, words, _absent_notes(plan.site_days, timing, used)
 

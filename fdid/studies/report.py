@@ -18,6 +18,7 @@ from fdid._version import __version__
 from fdid.core.errors import FDIDError, label
 from fdid.core.variance import PastErrors
 from fdid.display import overlays, text
+from fdid.frame.grid import Axis
 from fdid.frame.windows import Windows
 from fdid.io.writing import replacing
 from fdid.readings.matching import WINDOWS
@@ -94,21 +95,23 @@ def write_page(path: str | os.PathLike[str], page: str) -> Path:
 
 def _finding(res: FDIDResults) -> str:
     axis = res._metadata.axis
-    row = res.average().iloc[0]
+    row = res._headline().iloc[0]
+    when = "Over the events' window" if axis.event_edges else "On the treated days"
+    when = "During the events" if axis.headline else when
     words = (
-        f"On the treated days, {axis.outcome} at the treated sites is estimated to be "
+        f"{when}, {axis.outcome} at the treated sites is estimated to be "
         f"{abs(row['estimate']):.3g} {'lower' if row['estimate'] < 0 else 'higher'} on average "
         "than it would have been without the treatment."
     )
     if not np.isfinite(row[["lower", "upper"]]).all():
         return _paragraph(f"{words} There are too few sites to say how uncertain that is.")
     words += f" The 95% confidence interval for the change is {_interval(row)}."
-    if (percent := _in_percent(res, None)) is not None:
+    if (percent := _in_percent(res, axis.headline)) is not None:
         words += (
             f" That is {percent['estimate'].item():+.1f}%, from {_interval(percent.iloc[0], '%')}."
         )
     if row["lower"] <= 0 <= row["upper"]:
-        words += " It includes zero, so the data show no clear change in the daily average."
+        words += " It includes zero, so the data show no clear change in that average."
         words += " They do not rule out any change inside the interval."
     if not text.band_signs(res.tidy()).any():
         words = " ".join([words, *ruled_out([res._effect], res._metadata, 0.05)])
@@ -157,7 +160,9 @@ def _backtest(backtest: BacktestResults) -> str:
 
 def _effect(res: FDIDResults, windows: Windows | None) -> str:
     axis = res._metadata.axis
-    if windows is None:
+    if windows is None and axis.event_edges:
+        windows = _around_events(axis)
+    elif windows is None:
         windows = {"whole day": (axis.grid[0], axis.grid[-1])} | {
             f"{name}, {a}:00 to {b}:59": (a, b + 0.99)
             for name, (a, b) in WINDOWS.items()
@@ -173,8 +178,9 @@ def _effect(res: FDIDResults, windows: Windows | None) -> str:
             rows[-1][3:] = f"{percent['estimate'].item():+.1f}%", _interval(percent.iloc[0], "%")
     content = _table(rows)
     if len(axis.grid) > 1:
+        scale = axis.name if axis.event_edges else "time of day"
         caption = (
-            "The effect by time of day. The shaded band is built to hold the whole true curve "
+            f"The effect by {scale}. The shaded band is built to hold the whole true curve "
             f"95% of the time. It excludes zero: {text.describe_ranges(res.tidy(), axis)}."
         )
         content += _figure(res.plot, caption)
@@ -185,6 +191,19 @@ def _effect(res: FDIDResults, windows: Windows | None) -> str:
         return _figure(lambda: months.plot(kind="average"), caption) if len(months) > 1 else ""
 
     return content + _or_reason(by_month)
+
+
+def _around_events(axis: Axis) -> dict[str, tuple[float, float]]:
+    """The hours before every event, those in which all are on, and those after every one."""
+    grid = axis.grid
+    parts = {
+        "whole window": grid,
+        "before": grid[grid < min(axis.event_edges)],
+        "during": np.ravel(list((axis.headline or {}).values())),
+        "after": grid[grid > max(axis.event_edges)],
+    }
+    ends = {name: (hours[0], hours[-1]) for name, hours in parts.items() if hours.size}
+    return {f"{name}, {first:g} to {last:g}": (first, last) for name, (first, last) in ends.items()}
 
 
 def _placebos(placebos: PlaceboResults) -> str:
@@ -202,7 +221,7 @@ def _left_out(table: pd.DataFrame, res: FDIDResults) -> str:
         who = f"each of the {len(table):,} sites with most influence, of {n_sites:,},"
     if (fitted := table.dropna(subset="estimate")).empty:
         return _paragraph(f"A check could not be made. {table['reason'].iloc[0]}")
-    whole = res.average().iloc[0]
+    whole = res._headline().iloc[0]
     farthest = (fitted["estimate"] - whole["estimate"]).abs().idxmax()
     words = (
         f"The study was fitted again with {who} left out in turn. The average change then runs "

@@ -32,8 +32,10 @@ from fdid.fitting.synthetic import MAX_UNITS
 from fdid.frame.formula.parser import has_left_side
 from fdid.frame.logs import takes_logs
 from fdid.frame.windows import Windows
+from fdid.parse.clocks import DAY
 from fdid.readings.clock import day_text
 from fdid.readings.daily import checked_request, step_seconds
+from fdid.readings.event_table import EventTable, is_table, own_step
 from fdid.readings.scan import Scans
 from fdid.readings.site_days import SiteDays, read_site_days, scan
 from fdid.results.curve import FDIDResults
@@ -51,6 +53,7 @@ from fdid.studies.leave_out import (
 from fdid.studies.report import report_page, write_page
 from fdid.studies.steps import with_shared_steps, with_steps_of_most_sites
 from fdid.studies.timing import Events, Policy, Schedule, Timing, check_timing, event_days
+from fdid.studies.within_day import EventsWithinDay
 from fdid.variance.calibration import OTHER_SITES, FalseDates, run_false_dates
 from fdid.variance.donors import MIN_DONORS
 
@@ -82,9 +85,16 @@ class Study:
         treated sites and 0 for the others.
     start : date, optional
         The first day of a policy that stays in force. Give either this or `events`.
-    events : list of dates, optional
+    events : list of dates or DataFrame, optional
         The days on which the treated sites are treated, for a treatment that switches on and off.
-        All the treated sites share these days.
+        Or, for events within a day, a table with the times ``start`` and ``end``; ``by`` can use
+        its other columns. All the treated sites share the events.
+    window : (first, last), optional
+        With a table of events: the hours to show around each start, ends included, such as
+        ``(-6, 12)``. No hour in an event or its window counts as untreated, so make it long enough
+        to hold any rebound.
+    align : {"start", "end"}, default "start"
+        With a table of events: whether the window's hours count from each event's start or end.
     days : int, optional
         With `start`: the number of days over which the effect is estimated, counting from `start`.
         By default this later period runs to the end of the readings.
@@ -121,6 +131,7 @@ class Study:
     step : str, optional
         The spacing of the points of the daily curve, such as ``"30min"`` or ``"3h"``. It must be
         whole minutes that divide a day. The default is one hour, or one day for daily readings.
+        With a table of events, it is the readings' own step.
     how : {"mean", "sum", "difference"}, default "mean"
         How the readings within a step become one value. Use "sum" for energy per interval, and
         "difference" for a meter's register that counts up.
@@ -185,6 +196,8 @@ class Study:
         treated: Any,
         start: Any = None,
         events: Any = None,
+        window: tuple[float, float] | None = None,
+        align: str = "start",
         days: int | None = None,
         site: Hashable = "site",
         time: Hashable = "time",
@@ -214,7 +227,9 @@ class Study:
     ) -> None:
         check_parallel(n_jobs, progress)
         is_log = takes_logs(transform)
-        check_timing(start, events, {"days": days, "history": history, "lag": lag}, carryover)
+        check_timing(
+            start, events, {"days": days, "history": history, "lag": lag}, carryover, window
+        )
         request = checked_request(
             None if step is None else step_seconds(step), "day", how, min_readings, drop_repeats
         )
@@ -223,7 +238,12 @@ class Study:
         design |= {"tz": tz, "recorded_tz": recorded_tz, "stamp": stamp, "dayfirst": dayfirst}
         design |= {"covariates": covariates, "wind": wind, "site_from_file": site_from_file}
         scanned = scan(Scans(readings, progress), design)
-        if events is None:
+        table = EventTable.read(events, window, scanned.clock) if is_table(events) else None
+        if table:
+            first = None
+            needed, said = np.unique(table.starts // DAY), table.notes
+            request = replace(request, step=request.step or own_step(scanned))
+        elif events is None:
             first, said = scanned.clock.day(start, "start")
             needed = np.array([first])
         else:
@@ -236,6 +256,9 @@ class Study:
             if first is None
             else partial(Policy, day=first, n_later=days, history=history)
         )
+        self._table = table
+        if table or align != "start":
+            self._schedule_of = self._within_day(align)
         self._lag = lag
         self._n_jobs = n_jobs
         self._progress = progress
@@ -244,13 +267,20 @@ class Study:
         self._set_up(whole.in_logs(self._schedule_of(whole).timing.used) if is_log else whole)
         emit(self._days.notes)
 
+    def _within_day(self, align: str) -> Callable[[SiteDays], Schedule]:
+        if not self._table:
+            raise FDIDError("align= needs events= as a table with the columns 'start' and 'end'.")
+        return partial(EventsWithinDay, table=self._table, align=align)
+
     def _set_up(self, whole: SiteDays) -> None:
         self._whole = whole
         self._schedule = self._schedule_of(whole)
         timing = self._schedule.timing
         # A backtest must not learn even which steps the treated days have.
-        self._history = with_shared_steps(whole, timing.untreated, "untreated")
-        self._days = with_shared_steps(self._history, timing.treated, "treated")
+        self._history = self._days = whole
+        if not self._table:  # whose schedule chooses among the hours of its own grid
+            self._history = with_shared_steps(whole, timing.untreated, "untreated")
+            self._days = with_shared_steps(self._history, timing.treated, "treated")
         self._done: dict[tuple[object, ...], FalseFits] = {}
         self._calibrations: dict[tuple[object, ...], FalseDates] = {}
         self._without: dict[tuple[object, ...], tuple[dict[int, np.ndarray], list[str]]] = {}
@@ -302,9 +332,10 @@ class Study:
                 f"{design!r} are {listing(METHODS_OF[design], 9)}."
             )
         options = {"seed": self._seed} | ({} if method is None else {"method": method})
-        if design != "matched":  # which fills a site's missing steps
+        if design != "matched" and not self._table:  # those can do without some steps
             days = with_steps_of_most_sites(days, self._schedule.timing.untreated)
-        return Plan(days, design, formula, self._lag or self._schedule.yearly_lag(), options)
+        lag = self._lag or self._schedule.yearly_lag()
+        return Plan(days, design, formula, self._schedule, lag, options)
 
     def _false_fits(self, plan: Plan, timings: list[Timing]) -> FalseFits:
         windows = self._windows(timings)
@@ -332,6 +363,7 @@ class Study:
         calibrate: bool = True,
         *,
         method: str | None = None,
+        align: str | None = None,
     ) -> FDIDResults:
         """Estimate the effect on the treated sites' daily curve.
 
@@ -350,10 +382,12 @@ class Study:
             as long as the later period; a note says if it is too short.
         method : str, optional
             The estimator, among those of the design's function.
+        align : {"start", "end"}, optional
+            With a table of events: where the grid's hours count from, if not as in the study.
 
         Returns
         -------
-        FDIDResults, SyntheticResults or PanelResults
+        FDIDResults, SyntheticResults, PanelResults or WithinDayResults
 
         Examples
         --------
@@ -369,6 +403,11 @@ class Study:
         >>> ax = fdid.compare({"synthetic": res, "panel": study.fit(design="panel")}).plot()
         """
         check_flag("calibrate", calibrate)
+        if align is not None:
+            aligned = copy.copy(self)
+            aligned._schedule_of = self._within_day(align)
+            aligned._set_up(self._whole)
+            return aligned.fit(formula, design, calibrate, method=method)
         plan = self._plan(self._days, formula, design, method)
         real, notes = self._schedule.real()
         notes += [note for note in plan.site_days.notes if note not in self._days.notes]
@@ -530,7 +569,8 @@ class Study:
         pandas.DataFrame
             By site: its ``role``, its ``weight`` in its group's mean, and the share of days on
             which it is ``present``. Then the average effect's ``estimate``, ``std_error``,
-            ``lower`` and ``upper`` without it, or the ``reason`` that there is none.
+            ``lower`` and ``upper`` without it, or the ``reason`` that there is none. For events
+            within a day, that is the average while they are on.
 
         Examples
         --------
@@ -599,7 +639,7 @@ class Study:
         smaller._set_up(days)
         with quietly():
             res = smaller.fit(formula, design, calibrate, method=method)
-        return np.asarray(res.average()[INTERVAL].iloc[0])
+        return np.asarray(res._headline()[INTERVAL].iloc[0])
 
     def plot_leave_one_out(
         self,
@@ -623,7 +663,7 @@ class Study:
         """
         res = self.fit(formula, design, calibrate, method=method)
         table = self._left_out(res, formula, design, calibrate, method, most)
-        return overlays.plot_left_out(table, res.average().iloc[0], res._metadata.axis, ax)
+        return overlays.plot_left_out(table, res._headline().iloc[0], res._metadata.axis, ax)
 
     @property
     def availability(self) -> pd.DataFrame:

@@ -3,19 +3,19 @@
 import contextlib
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-import pandas as pd
 
 from fdid.core.errors import FDIDError, NotEstimableError, as_list, check_integer, count, listing
+from fdid.core.events import EventTimes
 from fdid.core.notes import Note
 from fdid.readings.clock import Clock, day_text
+from fdid.readings.event_table import is_table
 from fdid.readings.matching import check_days
 from fdid.readings.site_days import SiteDays
-from fdid.variance.false_dates import WEEK, false_starts, moved_events
+from fdid.variance.false_dates import WEEK, event_shifts, false_starts
 
 YEAR = 364  # days: it keeps the weekday and the season
 
@@ -28,6 +28,7 @@ class Timing:
     treated: np.ndarray
     carryover: int = 0
     lost: np.ndarray | None = None  # values on the treated days that a placebo must do without
+    events: EventTimes | None = None  # if they lie within the days
 
     @property
     def first(self) -> int:
@@ -64,6 +65,10 @@ class Schedule(ABC):
     def for_tests(self) -> tuple[list[Timing], str, list[str]]:
         """Placebo timings for a backtest, what each one tests, and remarks."""
 
+    def curves(self, site_days: SiteDays) -> np.ndarray:
+        """By site, day and point of the effect's grid, with NaN for gaps."""
+        return np.where(site_days.present[:, :, None], site_days.values, np.nan)
+
     def yearly_lag(self) -> int | None:
         """Whole years between matched days, if the real and most placebo dates allow them."""
         return None
@@ -73,7 +78,7 @@ class Schedule(ABC):
 
 
 def check_timing(
-    start: object, events: object, lengths: dict[str, int | None], carryover: int
+    start: object, events: object, lengths: dict[str, int | None], carryover: int, window: object
 ) -> None:
     """Refuse arguments that do not fit together. `lengths` holds those that count days."""
     if (start is None) == (events is None):
@@ -83,6 +88,10 @@ def check_timing(
     check_integer("carryover", carryover, 0)
     if carryover and events is None:
         raise FDIDError("carryover= counts days after an event, so it needs events=.")
+    if is_table(events) and carryover:
+        raise FDIDError("carryover= counts days. For a table of events, lengthen window= instead.")
+    if window is not None and not is_table(events):
+        raise FDIDError("window= needs events= as a table with the columns 'start' and 'end'.")
     for name, value in lengths.items():
         if value is not None:
             check_days(name, value)
@@ -92,8 +101,6 @@ def check_timing(
 
 def event_days(events: object, clock: Clock) -> tuple[np.ndarray, list[Note]]:
     """The argument `events`, as sorted day numbers on the readings' clock."""
-    if isinstance(events, pd.DataFrame | Mapping):
-        raise FDIDError("events must be one list of days. If sites differ in them, use panel_did.")
     read = [clock.day(day, "Each of events") for day in as_list(events)]
     if not read:
         raise FDIDError("events is empty. List the days on which the treated sites are treated.")
@@ -208,7 +215,10 @@ class Events(Schedule):
         return Timing(self.timing.untreated, window)
 
     def like_real(self) -> list[Timing]:
-        return list(map(self.at, moved_events(self.timing.treated, self.timing.untreated)))
+        days = np.flatnonzero(self.timing.treated)
+        quiet = self.timing.untreated
+        moved = event_shifts(days, np.broadcast_to(quiet, (len(days), len(quiet))))
+        return [self.at(np.isin(np.arange(len(quiet)), new)) for new in moved]
 
     def for_tests(self) -> tuple[list[Timing], str, list[str]]:
         if not (timings := self.like_real()):

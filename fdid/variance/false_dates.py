@@ -1,6 +1,6 @@
 """Which dates stand in for the real ones.
 
-Calibration has one rule for lasting policies, `false_starts`, and one for events, `moved_events`.
+Calibration has one rule for lasting policies, `false_starts`, and one for events, `event_shifts`.
 The public placebo methods promise other dates, which are chosen here too.
 """
 
@@ -96,21 +96,26 @@ def placebo_shifts(treated: np.ndarray, untreated: np.ndarray, most: int) -> lis
     return [k for k in shifts.tolist() if k and (np.roll(treated, -k, axis=1) & untreated).any()]
 
 
-def moved_events(events: np.ndarray, quiet: np.ndarray) -> list[np.ndarray]:
+def event_shifts(days: np.ndarray, allowed: np.ndarray) -> list[np.ndarray]:
     """The events moved back in time, and round to the end, in the order of their first days.
+
+    Each array has every event's new day, or -1 if it may not fall there.
 
     Parameters
     ----------
-    events, quiet : (n_days,)
-        Masks of the real events, and of the days that may be false ones.
+    days : (n_events,)
+    allowed : (n_events, n_days)
+        A mask of the days to which each event may move.
     """
-    shifts = np.arange(len(events))
-    sizes = np.array([(np.roll(events, -shift) & quiet).sum() for shift in shifts])
-    usable = (2 * sizes >= events.sum()) & (2 * sizes <= quiet.sum())
+    shifts = np.arange(allowed.shape[1])
+    moved = (days - shifts[:, None]) % len(shifts)
+    moved = np.where(allowed[np.arange(len(days)), moved], moved, -1)
+    sizes = (moved >= 0).sum(axis=1)
+    usable = (2 * sizes >= len(days)) & (2 * sizes <= allowed.sum(axis=1).mean())
     if (weekly := usable & (shifts % WEEK == 0)).sum() >= LEAST_WEEKLY:
         usable = weekly
-    moved = (np.roll(events, -k) & quiet for k in evenly_spaced(shifts[usable], MOST_FALSE_DATES))
-    by_first = {days.argmax(): days for days in moved}  # that day is its name
+    chosen = moved[evenly_spaced(shifts[usable], MOST_FALSE_DATES)]
+    by_first = {new[new >= 0].min(): new for new in chosen}  # that day is its name
     return [by_first[first] for first in sorted(by_first)]
 
 

@@ -111,7 +111,7 @@ def test_a_percentage_of_columns_named_as_logs_warns():
     ],
 )
 def test_points_keep_their_labels(names, labels, tmp_path):
-    two_periods(panel(names), curve_cols=names).save(tmp_path / "labels")
+    two_periods(panel(names), curve_cols=names, transform="log").save(tmp_path / "labels")
     res = fdid.load(tmp_path / "labels")
     if labels is None:
         assert "label" not in res.tidy()

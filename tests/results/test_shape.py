@@ -185,7 +185,7 @@ def test_a_set_answers_for_each_level_as_that_level_does():
 def test_results_without_a_level_say_so(call):
     older = fdid.load(Path(__file__).parents[1] / "reference" / "format1_fit.fdid")
     for res in (older, fit(two_periods(USUAL)).by("odd")["1 - 0"]):
-        with pytest.raises(fdid.NotAvailableError, match="contrast.*older file"):
+        with pytest.raises(fdid.NotAvailableError, match=r"contrast.*older file"):
             call(res)
         assert not hasattr(res, "counterfactual")
         assert res.equivalence().bound > 0

@@ -5,6 +5,7 @@ manifests into the new ones, as `format2` does. To rename an attribute, keep its
 """
 
 from fdid.core.effect import Effect, EffectSet, LowRank, LowRankInfluence
+from fdid.core.events import EventPanel, EventTimes
 from fdid.core.group_shocks import Exposure, GroupShocks
 from fdid.core.notes import Note
 from fdid.core.panel import Panel
@@ -77,6 +78,7 @@ CONTEXT = struct(
         atoms=optional(array("b", "grid")),
         labels=sequence(TEXT, tuple).or_else(()),
         is_log=FLAG.or_else(False),
+        event_edges=sequence(NUMBER, tuple).or_else(()),
     ),
     ids=INDEX,
     draws=struct(Draws, n_boot=COUNT, multipliers=TEXT, seed=COUNT, rules=COUNT),
@@ -229,6 +231,22 @@ PANEL = struct(
     carryover=COUNT,
     measured=optional(array("f", "ids", "times", "grid")).or_else(None),
 )
+EVENT_PANEL = struct(
+    EventPanel,
+    readings=array("f", "ids", ""),
+    is_treated=array("b", "ids"),
+    days=array("i", "times"),
+    has_covariates=array("b", "ids", "times"),
+    x=array("f", "ids", "times", ""),
+    names=NAMES,
+    events=struct(
+        EventTimes,
+        **dict.fromkeys(["starts", "ends", "anchors", "firsts", "lasts"], array("i", "events")),
+        offsets=array("i", "grid"),
+        is_steady=array("b", "events", "grid"),
+        per_day=COUNT,
+    ),
+)
 MATCH = struct(
     SyntheticWeights,
     "controls periods",
@@ -272,6 +290,13 @@ RESULTS = {
         period_weights=array("f", "times"),
         subgroups=SUBGROUPS,
         modifiers=MODIFIERS,
+    ),
+    "within day": _result(
+        record=EFFECT.at("effect"),
+        data=EVENT_PANEL,
+        dates=INDEX,
+        kinds=SUBGROUPS,
+        subgroups=SUBGROUPS,
     ),
     "curve set": _result(
         name=TEXT,
