@@ -107,7 +107,7 @@ def fit_events(
 
 
 def _pooled(counts: np.ndarray, effects: list[Effect]) -> Effect:
-    """Each treated value counts once. `counts` is (n_effects, n_grid), and zero at absent points."""
+    """Each treated value counts once. `counts` is (n_effects, n_grid), zero at absent points."""
     from scipy.sparse import diags_array
 
     shares = counts.sum(axis=1) / counts.sum()
