@@ -97,6 +97,27 @@ def study(world, **options):
     return planned.fit(formula(world), **options)
 
 
+def within_day(world, **options):
+    """Runs of treated days move to later hours, past midnight, and take their values along."""
+    n_sites, n_days = world.on.shape
+    frame = world.frame
+    values = np.full((n_sites, n_days, len(HOURS)), np.nan)
+    values[frame["site"], frame["day"]] = frame[HOURS]
+    values = values.reshape(n_sites, -1)
+    days = np.flatnonzero(world.on.any(axis=0))
+    starts = []
+    for k, run in enumerate(np.split(days, np.flatnonzero(np.diff(days) > 1) + 1)):
+        phase = (0, 3, 1)[k % 3]
+        steps = slice(4 * run[0], 4 * run[-1] + 4 + phase)
+        values[:, steps] = np.roll(values[:, steps], phase, axis=1)
+        starts += (FIRST_DAY + pd.to_timedelta(6 * (4 * run + phase), "h")).tolist()
+    readings = pd.DataFrame(values.reshape(-1, len(HOURS)), columns=HOURS)
+    readings = readings.assign(**{name: world.columns[name].ravel() for name in ("site", "date")})
+    events = pd.DataFrame({"start": starts}).assign(end=lambda t: t["start"] + pd.Timedelta(1, "D"))
+    keys = described(world) | {"events": events, "window": (0, 18), "step": "6h", "n_jobs": 1}
+    return fdid.Study(readings, HOURS, **keys).fit(formula(world), **options)
+
+
 def matched_days(world):
     """`match_days` wants whole days, so each hour stands for six."""
     dates, hours = world.treated_dates, [f"h{hour:02}" for hour in range(24)]
@@ -154,6 +175,12 @@ DESIGNS = {
     "Study, events": studied("events", ALL, of_these_units=WHOLE),
     "Study, matched": studied("policy", ALL, options={"design": "matched"}, of_these_units=WHOLE),
     "Study, matched, raw": studied("policy", ALL, options={"design": "matched"} | RAW),
+    "Study, within day": Design(
+        within_day, "events", (*TIMED, "by"), STUDY, None, WHOLE, paired=()
+    ),
+    "Study, within day, raw": Design(
+        within_day, "events", (*TIMED, "by"), STUDY, RAW, paired=CALIBRATED
+    ),
     "Study, panel": studied("policy", TIMED, options={"design": "panel"}, of_these_units=WHOLE),
 }
 # The published methods meet each feature alone.

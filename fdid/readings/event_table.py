@@ -39,7 +39,8 @@ class EventTable:
     @classmethod
     def read(cls, events: Any, window: Any, clock: Clock) -> "EventTable":
         """From the arguments of `Study`."""
-        table = Table(pd.DataFrame(events) if isinstance(events, Mapping) else events, "events")
+        frame = pd.DataFrame(events) if isinstance(events, Mapping) else events
+        table = Table(frame, "events", skip_empty=False)
         if "start" not in table or "end" not in table:
             raise FDIDError(
                 "events must be one list of days, or a table with the columns 'start' and 'end'; "

@@ -1,6 +1,7 @@
 """The designs and the worlds that `test_every_design` crosses. A new design is one line here."""
 
 import contextlib
+import inspect
 
 import numpy as np
 import pandas as pd
@@ -37,6 +38,22 @@ def on_readings(function, **more):
     return call
 
 
+def within_day(formula, data, id, period, curve_cols, method=None, **_):
+    """Each day repeats its curve, so that two events at different hours both begin with it."""
+    days = pd.Timestamp("2020-01-01") + pd.to_timedelta(data["step"], "D")
+    curve_cols = curve_cols or CURVE["curve_cols"]
+    n_grid = len(curve_cols)
+    hourly = {f"h{hour:02}": data[curve_cols[hour % n_grid]] for hour in range(24)}
+    readings = data[["id", "treated"]].assign(time=days, **hourly)
+    sites = data.groupby("id")[["x", "half"]].first().reset_index()
+    start = pd.Timestamp("2020-01-01") + pd.to_timedelta([2 * 24, 5 * 24 + n_grid], "h")
+    events = pd.DataFrame({"start": start, "end": start + pd.Timedelta(hours=2)})
+    design = {"treated": "treated", "events": events, "window": (0, n_grid - 1), "sites": sites}
+    return fdid.Study(readings, list(hourly), site="id", **design).fit(formula, method=method)
+
+
+within_day.takes = {*inspect.signature(fdid.Study).parameters, "design", "method", "percent"}
+
 # The entry point, and its arguments beside the data, id and period. `rows` picks the rows.
 DESIGNS = {
     "default": (fdid.fdid, TWO | CURVE | CLUSTERED),
@@ -66,6 +83,7 @@ DESIGNS = {
     "event days": (fdid.panel_did, EVENTS | {"formula": "~ x + v"}),
     "imputation": (fdid.panel_did, EVENTS | {"method": "imputation", "carryover": 1}),
     "twfe": (fdid.panel_did, EVENTS | {"method": "twfe", "treatment": "on"}),
+    "within day": (within_day, CURVE),
     "placebo": (on_readings(fdid.placebo), {}),
     "sweep": (on_readings(fdid.sweep, over=[1, 2]), {}),
 }
@@ -136,6 +154,7 @@ SUPPORTS = {
     fdid.event_study: [*PARTS, *CELLS, "smoothness", "magnitudes"],
     fdid.synthetic_did: ["over time", "bounded", "placebo dates"],
     fdid.panel_did: [*PARTS, "over time", "placebo events", "event", "since_on", "since_off"],
+    within_day: ["by", "over time", "bounded"],
     "cfdr": ["dose", "modifier", "bounded"],
     "twfe": ["by", "modifier", "bounded", "placebo events"],
 }

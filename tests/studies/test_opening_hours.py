@@ -124,3 +124,10 @@ def test_one_monitor_that_rests_costs_no_hour():
     data = readings("2023-01-02", 42)
     data = data[(data["site"] != "s5") | (data["time"].dt.hour != 3)]
     assert len(fdid.Study(data, "y", treated=TREATED, start="2023-01-30").fit().params) == 24
+
+
+def test_a_window_over_an_hour_that_was_left_out_says_so():
+    data = readings("2023-01-02", 28)
+    study = fdid.Study(data[data["time"].dt.hour != 8], "y", treated=TREATED, start="2023-01-23")
+    with pytest.warns(fdid.DataWarning, match="'rush' lacks the points 8"):
+        study.fit(calibrate=False).average({"rush": (7, 10)})
