@@ -9,7 +9,6 @@ from fdid.core.notes import Note
 from fdid.core.variance import PastErrors
 from fdid.results.curve import FDIDResults
 from fdid.studies.designs import Plan
-from fdid.studies.timing import Schedule
 from fdid.variance.calibration import FalseDates, calibrated, noise_of
 
 
@@ -23,11 +22,10 @@ class Rerun:
     """A study's plan as a `FittedDesign`."""
 
     plan: Plan
-    schedule: Schedule
 
     @property
     def values(self) -> np.ndarray:
-        return self.schedule.curves(self.plan.site_days)
+        return self.plan.schedule.curves(self.plan.site_days)
 
     @property
     def is_treated(self) -> np.ndarray:
@@ -35,14 +33,14 @@ class Rerun:
 
     @property
     def window(self) -> np.ndarray:
-        return self.schedule.timing.treated
+        return self.plan.schedule.timing.treated
 
     @property
     def untreated(self) -> np.ndarray:
-        return self.schedule.timing.untreated
+        return self.plan.schedule.timing.untreated
 
     def false_fit(self, window: np.ndarray, lost: np.ndarray) -> FalseFit:
-        return false_fit_of(self.plan.fit_false(replace(self.schedule.at(window), lost=lost)))
+        return false_fit_of(self.plan.fit_false(replace(self.plan.schedule.at(window), lost=lost)))
 
 
 def calibrated_result(res: FDIDResults, false: FalseDates) -> tuple[FDIDResults, list[Note]]:

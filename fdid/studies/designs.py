@@ -12,10 +12,7 @@ from fdid.api import fdid, panel_did, synthetic_did
 from fdid.core.errors import NotEstimableError, count, listing
 from fdid.core.notes import Note, quietly
 from fdid.core.sample import TREATED
-from fdid.estimators.methods import METHODS
 from fdid.estimators.observed import later_curves, observed_mean
-from fdid.estimators.panel.methods import PANEL_METHODS
-from fdid.estimators.synthetic.weights import SYNTHETIC
 from fdid.fitting.two_periods import mean_curves
 from fdid.frame.subgroups import READ_LATER
 from fdid.readings.matching import hour_windows, pair_days, timing_notes, unused_name
@@ -233,4 +230,3 @@ DESIGNS: dict[str, Callable[[Plan, Timing], Fitted]] = {
     "matched": _matched,
     "panel": _panel,
 }
-METHODS_OF = {"synthetic": list(SYNTHETIC), "matched": list(METHODS), "panel": list(PANEL_METHODS)}

@@ -29,7 +29,6 @@ from fdid.core.variance import PastErrors
 from fdid.core.workers import attempt_tasks, check_parallel
 from fdid.display import overlays, paths, text
 from fdid.fitting.synthetic import MAX_UNITS
-from fdid.frame.formula.parser import has_left_side
 from fdid.frame.logs import takes_logs
 from fdid.frame.windows import Windows
 from fdid.parse.clocks import DAY
@@ -40,14 +39,15 @@ from fdid.readings.scan import Scans
 from fdid.readings.site_days import SiteDays, read_site_days, scan
 from fdid.results.curve import FDIDResults
 from fdid.results.placebos import PlaceboResults
+from fdid.studies.arguments import check_method, right_side
 from fdid.studies.backtest import BacktestResults, FalseFits
 from fdid.studies.calibration import Rerun, calibrated_result
-from fdid.studies.designs import DESIGNS, METHODS_OF, Plan
+from fdid.studies.designs import DESIGNS, Plan
 from fdid.studies.leave_out import (
     INTERVAL,
     MOST_LEFT_OUT,
-    rough_influence,
-    site_weights,
+    most_influential,
+    site_table,
     without_site,
 )
 from fdid.studies.report import report_page, write_page
@@ -309,28 +309,8 @@ class Study:
             raise FDIDError(
                 f"design={design!r} needs one start date. For events, use design='panel'."
             )
-        if not isinstance(formula, str) or formula in DESIGNS:
-            raise FDIDError(
-                f"The first argument is the formula, such as '~ 1'; got {formula!r}. Name a design "
-                "with design=."
-            )
-        if has_left_side(formula):
-            left, _, right = formula.partition("~")
-            if left.strip(" `") != days.attrs.get("outcome"):
-                raise FDIDError(
-                    f"A study's outcome is its value=, so the formula needs no left side: write "
-                    f"'~{right}'. For logarithms, pass transform='log' to Study."
-                )
-            formula = f"~{right}"
-        homes = [name for name, methods in METHODS_OF.items() if str(method) in methods]
-        if homes and design not in homes:
-            advice = f"Pass design={homes[0]!r}."
-            if homes[0] != "panel" and isinstance(self._schedule, Events):
-                advice = "That needs start=."
-            raise FDIDError(
-                f"method={method!r} belongs to the design {homes[0]!r}. {advice} The methods of "
-                f"{design!r} are {listing(METHODS_OF[design], 9)}."
-            )
+        formula = right_side(formula, days.attrs.get("outcome"))
+        check_method(method, design, isinstance(self._schedule, Events))
         options = {"seed": self._seed} | ({} if method is None else {"method": method})
         if design != "matched" and not self._table:  # those can do without some steps
             days = with_steps_of_most_sites(days, self._schedule.timing.untreated)
@@ -437,7 +417,7 @@ class Study:
         key = plan.design, plan.formula, plan.options.get("method")
         if key not in self._calibrations:
             windows = self._windows(self._schedule.like_real())
-            design = Rerun(plan, self._schedule)
+            design = Rerun(plan)
             self._calibrations[key] = run_false_dates(design, windows, self._n_jobs, self._progress)
         return self._calibrations[key]
 
@@ -597,23 +577,11 @@ class Study:
     ) -> pd.DataFrame:
         check_integer("most", most, 1)
         plan = self._plan(self._days, formula, design, method)
-        sites = self._days.sites
-        weights = site_weights(res, sites.labels, plan.design == "matched")
-        table = pd.DataFrame(
-            {
-                "role": np.where(sites.treated, "treated", "control"),
-                "weight": weights,
-                "present": self._days.present[:, self._schedule.timing.used].mean(axis=1),
-            },
-            sites.labels.rename(self._days.site_column),
-        )
-        influence = rough_influence(Rerun(plan, self._schedule), weights)
-        chosen = np.sort(np.argsort(-influence, kind="stable")[:most])
-        notes = []
-        if len(chosen) < len(table):
-            words = f"These are the {most:,} of {len(table):,} sites with most influence."
-            notes.append(Note("some sites", f"{words} Raise most= for more.", "option"))
-        emit(notes)
+        table = site_table(res, plan)
+        chosen = most_influential(plan, table["weight"].to_numpy(), most)
+        if (n_sites := len(table)) > most:
+            words = f"These are the {most:,} of {n_sites:,} sites with most influence."
+            emit([Note("some sites", f"{words} Raise most= for more.", "option")])
         key = plan.design, plan.formula, method, calibrate, most
         if key not in self._without:
             fit = partial(self._average_without, formula, plan.design, calibrate, method)
@@ -624,7 +592,7 @@ class Study:
         table = table.iloc[chosen].copy()
         table[INTERVAL] = [averages.get(k, np.full(4, np.nan)) for k in range(len(chosen))]
         table["reason"] = reasons
-        table.attrs = {"n_sites": len(weights)}
+        table.attrs = {"n_sites": n_sites}
         return table
 
     def _average_without(

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fdid.estimators.synthetic.history import History, block_edges
+from fdid.estimators.synthetic.preparation import MOST_PEERS
 from fdid.estimators.synthetic.weights import UNIT_RIDGE
 
-MOST_REFITS = 20
+MOST_REFITS, LEAST_REFITS = 20, 4
 MOST_PERSISTENCE = 0.9  # the correlation of neighbouring blocks
 
 
@@ -36,7 +37,9 @@ def block_gaps(history: History, n_blocks: int) -> BlockGaps:
         return paths.without(held).ridge_weights(-1, UNIT_RIDGE)
 
     gaps = np.empty(centred.shape[1:])
-    for fold in np.array_split(np.arange(n_blocks), min(n_blocks, MOST_REFITS)):
+    # With many controls a refit is costly. Fewer hold out more each, which only adds to the gaps.
+    n_refits = np.clip(MOST_REFITS * MOST_PEERS // len(centred), LEAST_REFITS, MOST_REFITS)
+    for fold in np.array_split(np.arange(n_blocks), min(n_blocks, n_refits)):
         held = slice(edges[fold[0]], edges[fold[-1] + 1])
         gaps[held] = np.tensordot(np.r_[-without(held), 1], centred[:, held], 1)
     length = n_earlier // n_blocks
