@@ -67,7 +67,6 @@ class SyntheticFit:
         lengths = np.diff(self.history.edges)
         self.weights, self.rmse = self.history.unit_weights(-1, len(block.treated))
         self.times = np.repeat(self.history.time_weights(np.arange(n)) / lengths, lengths)
-        self.controls = np.concatenate([block.controls_before, block.controls_after], axis=1)
         self.treated = np.concatenate([block.treated_before, block.treated_after], axis=1)
         self.matched = self.treated
         if method.adjusts_units and len(block.treated) > 1 and np.isnan(block.treated_after).any():
@@ -77,14 +76,21 @@ class SyntheticFit:
         self._block_gaps = functools.cache(functools.partial(block_gaps, self.history))
 
     def _gaps(self, curves: np.ndarray, units: np.ndarray, periods: np.ndarray) -> np.ndarray:
-        raw = curves - np.tensordot(units, self.controls, 1)
-        return raw - (periods @ raw[:, : len(periods)])[:, None]
+        gaps = curves - self._path(units)
+        gaps -= (periods @ gaps[:, : len(periods)])[:, None]
+        return np.asarray(gaps)
+
+    def _path(self, units: np.ndarray) -> np.ndarray:
+        """The controls' weighted mean in every period."""
+        sides = self.block.controls_before, self.block.controls_after
+        return np.concatenate([np.einsum("i,itg->tg", units, side) for side in sides])
 
     def estimate(self, gaps: np.ndarray, later: slice = slice(None)) -> np.ndarray:
         """The mean of these gaps over some of the later periods."""
         mean = treated_mean(self.block.shares, gaps[:, len(self.times) :][:, later])
         # Weights sum to one only nearly, which must not pass for an effect where nothing varies.
-        return np.where(np.abs(mean) <= 1e-13 * np.abs(self.controls[:, 0]).max(axis=0), 0.0, mean)
+        size = np.abs(self.block.controls_before[:, 0]).max(axis=0)
+        return np.where(np.abs(mean) <= 1e-13 * size, 0.0, mean)
 
     @cached_property
     def donors(self) -> np.ndarray:
@@ -167,14 +173,17 @@ class SyntheticFit:
         with np.errstate(invalid="ignore"):
             gap = np.tensordot(block.shares, np.where(seen, self.gaps, 0), 1)
             gap /= np.tensordot(block.shares, seen, 1)
-        path = np.tensordot(self.weights, self.controls, 1)
+        path = self._path(self.weights)
         path += times @ (block.treated_mean - path[: len(times)])
         usual = self.placebos.misfit if self.placebos else np.nan
         return SyntheticWeights(block.controls, self.weights, times, path, gap, self.rmse, usual)
 
     @property
     def values(self) -> np.ndarray:
-        return np.where(self.block.seen, np.concatenate([self.controls, self.treated]), np.nan)
+        controls = np.concatenate([self.block.controls_before, self.block.controls_after], axis=1)
+        values = np.concatenate([controls, self.treated])
+        values[~self.block.seen] = np.nan
+        return values
 
     @property
     def is_treated(self) -> np.ndarray:

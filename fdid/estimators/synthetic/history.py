@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -85,9 +86,8 @@ class History:
         whole = longer.paths if longer and method.intercept else None
         self.paths: Paths = Paths(self.before, whole, slice(n_earlier, None))
         self.edges = block_edges(n_earlier, min(n_earlier, method.most_blocks or n_earlier))
-        self.blocks = (
-            np.add.reduceat(before, self.edges[:-1], axis=1) / np.diff(self.edges)[:, None]
-        )
+        # Their means: (n_blocks, n_controls + 1, n_grid).
+        self.blocks = np.stack([before[:, a:b].mean(axis=1) for a, b in pairwise(self.edges)])
 
     @cached_property
     def _noise(self) -> float:
@@ -124,10 +124,10 @@ class History:
         return np.tensordot(slopes.T, controls, 1)
 
     def time_weights(self, donors: np.ndarray) -> np.ndarray:
-        gaps = self.blocks[donors] - self.after[donors, None]
-        gaps -= gaps.mean(axis=0)
-        rows = gaps.swapaxes(0, 1).reshape(gaps.shape[1], -1)
-        return self.method.time_weights(rows, np.diff(self.edges))
+        gaps = self.blocks.take(donors, axis=1)
+        gaps -= self.after[donors]
+        gaps -= gaps.mean(axis=1, keepdims=True)
+        return self.method.time_weights(gaps.reshape(len(gaps), -1), np.diff(self.edges))
 
 
 def block_edges(n_periods: int, n_blocks: int) -> np.ndarray:

@@ -52,8 +52,11 @@ class Paths:
         """The products of the controls' columns."""
         if self._whole is None:
             return self.rows[:-1].T @ self.rows[:-1]
-        cross = self._whole.cross.reshape(self._whole.values.shape[1:] * 2)
-        cross = np.delete(np.delete(cross, self._held, axis=0), self._held, axis=2)
+        n_periods, n_grid = self._whole.values.shape[1:]
+        start, stop, _ = self._held.indices(n_periods)
+        kept = slice(start * n_grid), slice(stop * n_grid, None)
+        cross = np.block([[self._whole.cross[rows, columns] for columns in kept] for rows in kept])
+        cross = cross.reshape(self.values.shape[1:] * 2)
         cross -= cross.mean(axis=0)
         cross -= cross.mean(axis=2, keepdims=True)
         return cross.reshape(self.rows.shape[1], -1)

@@ -42,7 +42,7 @@ def fit_placebos(history: History, donors: np.ndarray) -> Placebos:
         contrast = _contrast(weights, donor)
         time_weights = history.time_weights(np.delete(everyone, donor))
         contrasts.append(contrast)
-        baselines.append(time_weights @ np.tensordot(contrast, history.blocks[:-1], 1))
+        baselines.append(time_weights @ (contrast @ history.blocks[:, :-1]))
         misfits.append(rmse)
     return Placebos(np.array(contrasts), np.array(baselines), float(np.median(misfits)))
 
@@ -63,7 +63,8 @@ def passing_noise(history: History, contrasts: np.ndarray) -> tuple[np.ndarray, 
     shape = (-1, *block.controls_before.shape[1:])
     controls = history.centred.rows[:-1]
     treated = block.treated_before - block.controls_before.mean(axis=0)
-    treated = (treated - treated.mean(axis=1, keepdims=True)).reshape(len(treated), -1)
+    treated -= treated.mean(axis=1, keepdims=True)
+    treated = treated.reshape(len(treated), -1)
     chosen = spread_over(treated)
     slopes = ridge_slopes(controls, treated[chosen], UNIT_RIDGE).T
     residuals = treated[chosen] - slopes @ controls
