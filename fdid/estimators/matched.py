@@ -19,7 +19,7 @@ from fdid.core.notes import Note
 from fdid.core.sample import CONTROL, SIGN, TREATED, Sample
 from fdid.core.variance import CommonShocks
 from fdid.variance.drift import drift_pvalue
-from fdid.variance.levels import beyond_chance, without_means
+from fdid.variance.levels import CLEAR, beyond_chance, without_means
 from fdid.variance.shocks import group_shocks
 
 DRIFT_LEVEL = 0.005  # how often independent weeks are warned of
@@ -318,7 +318,10 @@ def _rise(variances: np.ndarray, earlier: np.ndarray, df: float) -> np.ndarray:
     n_points = varies.sum() ** 2 / ((scaled.T @ scaled) ** 2).sum()  # that are independent
     typical = np.median(ratios[varies])
     common = beyond_chance(np.log(max(typical, 1)), 2 / df / n_points)
-    return np.exp(common + beyond_chance((np.log(ratios.clip(1)) - common).clip(0), 2 / df))
+    departures = np.log(ratios.clip(1e-300)) - common
+    # To take a point for quiet by mistake is the worse error, so that needs more evidence.
+    chance = 2 / df * np.where(departures < 0, CLEAR**2, 1)
+    return np.exp((common + beyond_chance(departures, chance)).clip(0))
 
 
 def _daily_terms(part: _Part) -> np.ndarray:

@@ -29,14 +29,14 @@ def surplus_rows(
 
 
 def _outnumbers_neighbours(same: np.ndarray, double: np.ndarray) -> np.ndarray:
-    """By row: whether its moment has more rows than the last one that the clock shows once.
+    """By row: whether its moment has more rows than a neighbour that the clock shows once.
 
     If not, equal rows at a `double` time are copies, as they are in the rest of a doubled export.
     """
     moment = np.cumsum(~same) - 1
     sizes = np.bincount(moment)[moment]
-    last_single = np.maximum.accumulate(np.where(double, -1, np.arange(len(same))))
-    return np.asarray(sizes > np.where(last_single < 0, 1, sizes[last_single]))
+    singles = pd.Series(sizes).mask(double)
+    return np.asarray(sizes > np.fmin(singles.ffill(), singles.bfill()).fillna(1))
 
 
 def repeat_error(table: str, where: str, daily: bool, drop: bool) -> FDIDError:

@@ -137,13 +137,15 @@ def reconstruct_curves(
 
 
 def _with_index(table: Table) -> Table:
-    """With its levels as columns. The last one only numbers the rows, unless it has a name."""
+    """With its levels as columns. A last one without a name may only number the rows."""
     index = table.frame.index
     for k, name in enumerate(index.names):
-        if name is None and k < index.nlevels - 1:
+        values = index.get_level_values(k)
+        are_labels = values.has_duplicates and values.dtype.kind not in "iu"
+        if name is None and (k < index.nlevels - 1 or are_labels):
             name = f"level_{k}"
         if name is not None and name not in table:
-            table = table.with_column(name, index.get_level_values(k).array)
+            table = table.with_column(name, values.array)
     return table
 
 

@@ -93,10 +93,10 @@ class Source:
                 f"With site_from_file=, site must be a name for the new column; got {column!r}."
             )
         sites = sites_in_names(self.paths, pattern)
-        names = pd.Index([path.name for path in self.paths])
+        names = pd.Index(sites_in_names(self.paths, True))
         if (again := np.flatnonzero(names == names[names.duplicated().argmax()]))[1:].size:
             text = (
-                f"Files of one name in different folders{self.where(again)} were taken for one "
+                f"Files of one name{self.where(again)} were taken for one "
                 f"site, {sites[again[0]]!r}. If they are different sites, rename them."
             )
             self.notes.append(Note("files of one name", text, "data"))

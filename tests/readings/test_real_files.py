@@ -196,3 +196,12 @@ def test_a_stray_time_that_moves_daily_values_to_other_dates_is_named():
     data = pd.DataFrame({"site": "A", "time": times, "kwh": np.arange(51.0)})
     with pytest.warns(fdid.DataWarning, match="but 1970-01-01 00:16:40 is not"):
         fdid.daily_curves(data, "kwh", step="1D", tz="America/New_York")
+
+
+def test_equal_readings_in_the_repeated_hour_stay_beside_a_repeated_midnight():
+    times = pd.date_range("2021-10-30", periods=72, freq="h", tz="Europe/London").tz_localize(None)
+    data = pd.DataFrame({"site": "A", "time": times, "kwh": 1.0})
+    exports = pd.concat([data, data[data["time"].dt.hour == 0]])
+    options = {"how": "sum", "step": "2h", "recorded_tz": "Europe/London", "drop_repeats": True}
+    with pytest.warns(fdid.DataWarning):
+        assert fdid.daily_curves(exports, "kwh", **options)["h00"].tolist() == [2, 3, 2]

@@ -289,3 +289,11 @@ def test_a_few_quiet_earlier_days_do_not_multiply_the_weeks_shocks():
     y[:8, 28:] += rng.normal(size=(28, 4))
     weekend = np.tile(1.0 * (np.arange(56) % 7 > 4), 16)
     assert level(matched(y, 28, off=weekend).by("off"), 1).bse.max() < 3  # the truth is 0.8
+
+
+def test_matched_shocks_that_rise_at_most_hours_leave_a_quiet_hour_alone():
+    rng = np.random.default_rng(0)
+    y = levels(rng, 16, 168) + rng.normal(size=(16, 168, 4))
+    quiet = level(matched(y, 84).over_time("month"), 1).bse.iloc[0]
+    y[:8, 84:, 1:] += 4 * rng.normal(size=(84, 3))
+    assert level(matched(y, 84).over_time("month"), 1).bse.iloc[0] < 1.4 * quiet
