@@ -252,16 +252,18 @@ def plot_counterfactuals(
 ) -> Axes:
     """The treated group's mean curve and its counterfactual. The frames have a column for each."""
     ax = get_axes(ax)
+    is_one = observed.shape[1] == 1
     for k, level in enumerate(observed):
-        name = literal(f" {label(level)}, " if observed.shape[1] > 1 else "Treated, ")
         style = plots.series_style(k, len(axis.grid))
         style["linestyle"] = "-"
-        ax.plot(axis.grid, observed[level], label=f"{name}observed", **style)
+        name = "Treated, observed" if is_one else literal(f" {label(level)}")
+        ax.plot(axis.grid, observed[level], label=name, **style)
         style |= {"linestyle": ":", "fillstyle": "none"}
-        ax.plot(axis.grid, untreated[level], label=f"{name}counterfactual", **style)
+        name = "Treated, counterfactual" if is_one else "Dotted: counterfactual" * (k == 0)
+        ax.plot(axis.grid, untreated[level], label=name, **style)
     label_grid(ax, axis)
     ax.set_ylabel(literal(f"Mean {axis.outcome}"))
-    legend(ax, columns=2)
+    legend(ax)
     return ax
 
 

@@ -222,7 +222,7 @@ def _stem(columns: Sequence[Hashable]) -> str:
 def _labels(columns: Sequence[Hashable]) -> tuple[str, ...]:
     """What tells the names apart, such as 15-19 or 10Y. None if that is only a number."""
     names = [str(name) for name in columns]
-    head = re.sub(r"[\d<>≤≥].*", "", _stem(names))
+    head = re.sub(r"[\d<>≤≥][^_ ]*$", "", _stem(names))
     if any(name[len(head) : len(head) + 1].isalpha() for name in names):
         head = re.sub(r"[^\W\d_]*$", "", head)  # not within a word, as in Jan and Jun
     tail = re.sub(r"^[^_ ]*", "", _stem([name[len(head) :][::-1] for name in names])[::-1])

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fdid.core.errors import FDIDError, listing
+from fdid.core.errors import FDIDError, listing, suggestion
 from fdid.core.notes import Note, emit
 from fdid.frame.grid import Axis, check_not_dotted, read_positions
 
@@ -70,7 +70,11 @@ def _stretches(axis: Axis, name: Hashable, ends: Window) -> list[np.ndarray]:
         extent += f" A window's ends may also be the points' labels, as in {example}."
     if not any(map(len, found)):
         raise FDIDError(f"Window {name!r} {tuple(ends)} holds no grid point. {extent}")
-    if _is_beyond(axis, start) or _is_beyond(axis, end):
+    if _may_mean_labels(axis, ends):
+        first, last = (axis.labels[k] for k in np.concatenate(found)[[0, -1]])
+        text = f"Window {name!r} {tuple(ends)} counts points, and so runs from {first} to {last}."
+        emit([Note("window counts points", f"{text} {extent}", "data")])
+    elif _is_beyond(axis, start) or _is_beyond(axis, end):
         text = f"Window {name!r} {tuple(ends)} reaches beyond the grid, and was cut. {extent}"
         emit([Note("window beyond grid", text, "data")])
     if axis.equal_steps and len(grid) > 1 and np.isfinite([start, end]).all():
@@ -83,6 +87,17 @@ def _stretches(axis: Axis, name: Hashable, ends: Window) -> list[np.ndarray]:
             text = f"Window {name!r} lacks the points {listing(holes)}, which the fit left out."
             emit([Note("window lacks points", text, "data")])
     return found
+
+
+def _may_mean_labels(axis: Axis, ends: Window) -> bool:
+    """Whether numbers could be those in labels such as 15-19, whose positions are only a count."""
+    is_count = np.array_equal(axis.grid, np.arange(len(axis.grid)))
+    has_numbers = any(character.isdigit() for character in "".join(axis.labels))
+    return (
+        is_count
+        and has_numbers
+        and any(isinstance(e, Real) and np.isfinite(float(e)) for e in ends)
+    )
 
 
 def _is_beyond(axis: Axis, place: float) -> bool:
@@ -101,6 +116,9 @@ def _position(axis: Axis, value: object, window: Hashable) -> float:
         return float(value)
     if value in axis.labels:
         return float(axis.grid[axis.labels.index(value)])
+    if axis.labels and pd.isna(pd.to_numeric(str(value), "coerce")):
+        hint = suggestion(value, axis.labels) or f" They are {listing(axis.labels, 12)}."
+        raise FDIDError(f"Window {window!r} has {value!r}, which is no label of a point.{hint}")
     return float(read_positions(pd.Series([value], name=window), "window")[0][0])
 
 

@@ -110,6 +110,20 @@ class CellAverages:
             )
         return self._by_event(self.pre) if by_event else self.cells.estimated(self.pre)
 
+    def drifts(self) -> list[Effect]:
+        """Before its start: each cohort's gap, less that in its last untreated period."""
+        found = []
+        so_far: dict[int, Effect] = {}
+        cells = np.flatnonzero(self.pre & self.cells.has_effect)
+        for k in cells[np.argsort(-self.periods[cells], kind="stable")]:
+            effect = self.cells[k]
+            cohort = self.cohorts[k]
+            if self.bases[k] < self.periods[k] and cohort in so_far:  # a varying base gives steps
+                effect = combine([so_far[cohort], effect], [1, 1])
+            so_far[cohort] = effect
+            found.append(effect)
+        return found
+
     def _by_event(self, wanted: np.ndarray) -> list[Effect]:
         return [self.mean(wanted & (self.events == k)) for k in np.unique(self.events[wanted])]
 

@@ -14,7 +14,9 @@ from fdid.core.variance import GroupDegreesOfFreedom, Key
 from fdid.inference.draws import Draws, null_peaks
 from fdid.inference.pooled import Part, PooledVariance
 from fdid.inference.scores import CLUSTERS, ClusterScores
+from fdid.variance.levels import CLEAR
 
+FAR = 3  # Johnson's term is an expansion about the normal, which fails for larger critical values
 ROUNDING = 1e-10  # relative to the largest value on its curve, anything smaller is zero
 
 
@@ -109,7 +111,24 @@ class Covariance:
 
     def one_sided(self, alpha: float) -> np.ndarray:
         """The multiples that a lower and an upper limit reach, if each misses with this chance."""
-        return np.tile(quantile(2 * alpha, self.df[self.live]), (2, 1))
+        critical = quantile(2 * alpha, self.df[self.live])
+        return np.array([critical + johnson_term(s * self._skewness, critical) for s in (-1, 1)])
+
+    @cached_property
+    def _skewness(self) -> np.ndarray:
+        """Of the clusters' error at each live point: its curve's mean, or zero if that is unclear.
+
+        Two-sided limits can ignore it, since what one side loses the other gains.
+        """
+        skewness = np.zeros(len(self.se))
+        for points, rows, values in self.scores.blocks():
+            if CLUSTERS in self.scores.rows and (live := self.live[points]).any():
+                of_clusters = rows < self.scores.rows[CLUSTERS].stop
+                scaled = values[of_clusters][:, live] / self.se[points][live]
+                mean = (scaled**3).sum(axis=0).mean()
+                chance = 6 * ((scaled**2).mean(axis=1) ** 3).sum()  # its variance, if normal
+                skewness[points] = mean * (mean**2 > CLEAR**2 * chance)
+        return skewness[self.live]
 
     def tail(self, sizes: np.ndarray, joint: bool) -> np.ndarray:
         """The least alpha at which `critical` falls below these absolute t values."""
@@ -238,6 +257,11 @@ def _at_rank(rivals: np.ndarray, alpha: float) -> np.ndarray:
     """The row of these sorted ones that a further one exceeds with a chance of at most alpha."""
     rank = math.ceil((1 - alpha) * (len(rivals) + 1) - 1e-9)
     return rivals[rank - 1] if rank <= len(rivals) else np.full(rivals.shape[1], np.inf)
+
+
+def johnson_term(skewness: np.ndarray, critical: np.ndarray) -> np.ndarray:
+    """What the limit on the side of a long tail adds to its critical value (Johnson 1978)."""
+    return np.asarray(skewness.clip(0) * (2 * critical.clip(max=FAR) ** 2 + 1) / 6)
 
 
 def two_tails(size: np.ndarray, df: np.ndarray | float) -> np.ndarray:

@@ -12,17 +12,17 @@ import numpy as np
 from fdid.core.arrays import Groups
 from fdid.core.effect import Effect, combine
 from fdid.core.errors import FDIDError
+from fdid.inference.covariance import johnson_term
 from fdid.variance.calibration import observed_alike
 
 SIDES = {"lower": -1, "upper": 1, "band_lower": -1, "band_upper": 1}
-FAR = 3  # Johnson's term is an expansion about the normal, which fails for larger critical values
 
 
 def uncertain_mean(effect: Effect) -> Effect | None:
     """Its observed mean, unless that counts as known. One treated cluster is itself the target."""
-    if not (effect.observed and effect.observed.df and effect.df):
+    observed = effect.observed
+    if not (observed and effect.df) or np.ptp(observed.clusters) == 0:
         return None
-    observed = observed_alike(effect, effect.observed)
     return observed if observed.variance().any() else None
 
 
@@ -38,6 +38,7 @@ class Ratio:
             )
         mean = effect.observed.estimate
         observed = uncertain_mean(effect)
+        observed = observed and observed_alike(effect, observed)
         if weights is not None:
             mean = mean @ weights
             effect = effect.map(weights)
@@ -90,7 +91,7 @@ class Ratio:
         with np.errstate(divide="ignore", invalid="ignore"):
             for name, side in (pair for pair in SIDES.items() if pair[0] in table):
                 critical = np.where(se > 0, side * (table[name] - effect) / se, 0)
-                more = (side * skewness).clip(0) * (2 * critical.clip(max=FAR) ** 2 + 1) / 6
+                more = johnson_term(side * skewness, critical)
                 wider = end(critical + more, side)
                 # The effect's sign does not depend on the level.
                 found[name] = np.where(wider * table[name] > 0, wider, end(critical, side))

@@ -31,14 +31,16 @@ class Change(NamedTuple):
     upper: float
 
 
-def both_curves(effect: Effect) -> Effect:
-    """The observed mean and then the counterfactual, end to end, with their joint error."""
+def both_curves(effect: Effect, blame_observed: bool = False) -> Effect:
+    """The observed mean and then the counterfactual, end to end, with their joint error.
+
+    If the mean counts as known, the effect's error is all the counterfactual's, or on request its.
+    """
     from scipy.sparse import csr_array, hstack, identity
 
     assert effect.observed
-    n_grid = len(effect.estimate)
-    same = identity(n_grid)
-    both = effect.map(csr_array(hstack([0 * same, -same])))
+    same = identity(len(effect.estimate))
+    both = effect.map(csr_array(hstack([same, 0 * same] if blame_observed else [0 * same, -same])))
     if observed := uncertain_mean(effect):
         both = combine([both, observed.map(csr_array(hstack([same, same])))], [1, 1])
     mean = effect.observed.estimate
@@ -47,14 +49,27 @@ def both_curves(effect: Effect) -> Effect:
 
 def peak_changes(
     effect: Effect, points: np.ndarray, places: np.ndarray, draws: Draws, alpha: float
-) -> tuple[Change, Change]:
+) -> list[Change]:
     """Of the maximum's height, and of its place, among the grid's `points`.
 
-    A maximum has no derivative at a tie, so every point that may be the highest has a part.
     `places` has a position for each of those points.
     """
-    both = both_curves(effect)
-    curves = points, len(effect.estimate) + points
+    changes = _peak_changes(both_curves(effect), points, places, draws, alpha)
+    if uncertain_mean(effect):
+        return changes
+    # The treated units' own noise is in the effect's error, and raises a flat curve's maximum.
+    others = _peak_changes(both_curves(effect, True), points, places, draws, alpha)
+    return [
+        one._replace(lower=min(one.lower, other.lower), upper=max(one.upper, other.upper))
+        for one, other in zip(changes, others, strict=True)
+    ]
+
+
+def _peak_changes(
+    both: Effect, points: np.ndarray, places: np.ndarray, draws: Draws, alpha: float
+) -> list[Change]:
+    """A maximum has no derivative at a tie, so every point that may be the highest has a part."""
+    curves = points, len(both.estimate) // 2 + points
     tops = [int(both.estimate[curve].argmax()) for curve in curves]
     rivals = [
         ~(_differences(both, curve[top], curve, draws).limits(alpha, "band")[0] > 0)
@@ -75,10 +90,8 @@ def peak_changes(
     now, before = places[rivals[0]], places[rivals[1]]
     shifts = np.array([now.min() - before.max(), now.max() - before.min()], dtype=float)
     place, usual_place = places[tops]
-    position = Change(
-        place, usual_place, place - usual_place, *shifts * (1 if effect.df else np.nan)
-    )
-    return height, position
+    position = Change(place, usual_place, place - usual_place, *shifts * (1 if both.df else np.nan))
+    return [height, position]
 
 
 def _differences(

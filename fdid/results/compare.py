@@ -435,6 +435,11 @@ def compare(results: Mapping[Any, Any]) -> ComparisonResults:
     for name, res in comparison._curves.items():
         if not res._metadata.axis.matches(comparison._axis):
             raise FDIDError(f"{name!r} has another grid than the first result. Use the same grid.")
+        if res._metadata.axis.is_log != comparison._axis.is_log:
+            raise FDIDError(
+                f"Only one of {name!r} and the first result is in logarithms, so they share no "
+                "scale. Set their average(percent=True) side by side instead."
+            )
     sets = comparison._levels.values()
     if len(names := {curves._name for curves in sets}) > 1:
         raise FDIDError(f"The results are split by {listing(sorted(names))}. Aggregate them alike.")

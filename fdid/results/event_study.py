@@ -450,9 +450,10 @@ class EventStudyResults(JointResults[Cell]):
             "max" takes the largest absolute t value over cells and grid. "wald" is the
             chi-squared test of R's ``did``, which suits only very short curves.
         margin : float, optional
-            Test the reverse instead: that some curve reaches this size at some point. A small
-            p-value then shows that the earlier trends are small. The answer has a ``bound`` and a
-            ``pvalue``, as in :meth:`FDIDResults.equivalence`.
+            Test the reverse instead: that in some earlier period, a cohort's gap to its controls
+            is this far from that in its last untreated one. A small p-value then shows that the
+            earlier trends are small. Whatever the `base`, small steps may add up. The answer has a
+            ``bound`` and a ``pvalue``, as in :meth:`FDIDResults.equivalence`.
         alpha : float, default 0.05
             With a margin: the chance that some curve exceeds the bound.
 
@@ -466,7 +467,7 @@ class EventStudyResults(JointResults[Cell]):
         >>> study = fdid.event_study("lemp ~ lpop", counties, **keys)
         >>> study.pretrend_test().pvalue < 0.05
         False
-        >>> study.pretrend_test(margin=0.1).pvalue < 0.05
+        >>> study.pretrend_test(margin=0.15).pvalue < 0.05
         True
         """
         check_choice("kind", kind, ("max", "wald"))
@@ -474,7 +475,8 @@ class EventStudyResults(JointResults[Cell]):
         if margin is not None:
             if kind == "wald":
                 raise FDIDError("A margin is for the largest value. Leave out kind='wald'.")
-            return equivalence(inference.one_sided_limits, margin, alpha)
+            drifts = Inference(self._averages.drifts(), self._metadata.draws)
+            return equivalence(drifts.one_sided_limits, margin, alpha)
         return CurveTest(*(inference.test() if kind == "max" else wald_test(inference)))
 
     def adjustments(self, windows: Windows | None = None) -> pd.DataFrame:

@@ -141,8 +141,11 @@ class ShapeQuestions:
         weights = 1.0 * (weights > 0)
         if percent:
             weights /= weights.sum(axis=0)
-        elif metadata.axis.is_log:
-            words = "These are sums of effects on the logarithm. For amounts, leave out transform=."
+        if metadata.axis.is_log:
+            words = (
+                "These come from sums of effects on the logarithm, and are not changes in a total. "
+                "For amounts, leave out transform=."
+            )
             emit([Note("total of logs", words, "option")])
         return self._for_each(
             lambda effect: window_table(effect, metadata, names, weights, alpha, percent),
@@ -154,6 +157,7 @@ class ShapeQuestions:
 
         The intervals hold even if several points are nearly as high, as after a peak is shaved.
         This is the peak of the treated group's mean, and not the mean of each unit's own peak.
+        With a synthetic control or one treated cluster, it is that of these very units.
 
         Parameters
         ----------

@@ -228,6 +228,12 @@ def _left_out(table: pd.DataFrame, res: FDIDResults) -> str:
         f"from {fitted['estimate'].min():.3g} to {fitted['estimate'].max():.3g}, against "
         f"{whole['estimate']:.3g} with all sites. It moves most without {label(farthest)}."
     )
+    if (errors := fitted["std_error"].dropna()).size:
+        words += (
+            f" Its standard error, {whole['std_error']:.3g} with all sites, runs from "
+            f"{errors.min():.3g} without {label(errors.idxmin())} to {errors.max():.3g} without "
+            f"{label(errors.idxmax())}."
+        )
     caption = "The average effect without each site. The shading is the interval with all sites."
     return _paragraph(words) + _figure(
         lambda: overlays.plot_left_out(table, whole, res._metadata.axis, None), caption

@@ -107,6 +107,7 @@ def test_a_percentage_of_columns_named_as_logs_warns():
         (["2Y", "5Y", "10Y"], ["2Y", "5Y", "10Y"]),
         (["Jan_sales", "Jun_sales", "Jul_sales"], ["Jan", "Jun", "Jul"]),
         (["y_0.5", "y_0.75", "y_1"], None),
+        (["pm2.5_0", "pm2.5_1", "pm2.5_2"], None),
         (["h07", "h08", "h09"], None),
     ],
 )
@@ -124,7 +125,7 @@ def test_points_keep_their_labels(names, labels, tmp_path):
 
 
 def test_a_window_beyond_the_grid_warns_and_a_whole_day_does_not():
-    with pytest.warns(fdid.DataWarning, match=r"beyond the grid.*\('0-4', '85-89'\)"):
+    with pytest.warns(fdid.DataWarning, match=r"runs from 75-79 to 85-89.*\('0-4', '85-89'\)"):
         two_periods(panel(AGES), curve_cols=AGES).average({"working ages": (15, 55)})
     hours = [f"h{hour}" for hour in range(24)]
     res = two_periods(panel(hours), curve_cols=hours)

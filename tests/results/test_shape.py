@@ -154,10 +154,12 @@ def test_a_margin_is_a_positive_number(margin):
 
 
 def test_earlier_trends_are_shown_to_be_small_by_the_cells_own_limits():
-    study = fdid.event_study("~ 1", long_panel().query("t > 16"), treatment="on", **KEYS)
-    cells = study.tidy(0.1).query("event < 0")
+    data = long_panel().query("t > 15")
+    study = fdid.event_study("~ 1", data, treatment="on", **KEYS)
+    universal = fdid.event_study("~ 1", data, treatment="on", base="universal", **KEYS)
+    cells = universal.tidy(0.1).query("event < -1")
     found = study.pretrend_test(margin=2)
-    assert found.bound == pytest.approx(cells[["lower", "upper"]].abs().max(axis=None), rel=1e-6)
+    assert found.bound == pytest.approx(cells[["lower", "upper"]].abs().max(axis=None), rel=1e-3)
     assert found.pvalue < 0.05 < study.pretrend_test(margin=0.2).pvalue
     with pytest.raises(AttributeError, match=r"aggregate\('simple'\).average"):
         study.average()
@@ -200,3 +202,45 @@ def test_a_level_without_a_percentage_leaves_the_others_theirs():
         parts.plot(kind="average", percent=True)
     assert average["estimate"].isna().tolist() == [True, False]
     assert_allclose(tidy.query("odd == 1")["estimate"], parts[1].tidy(percent=True)["estimate"])
+
+
+def test_skewed_changes_lengthen_the_bound_on_the_side_of_their_tail():
+    small = []
+    for rng in map(np.random.default_rng, range(300)):
+        changes = rng.lognormal(0, 0.8, (230, 12))
+        changes[:30, 1] += 20
+        data = pd.DataFrame(changes).add_prefix("y").assign(g=np.arange(230) < 30)
+        with pytest.warns(fdid.DataWarning, match="read as changes"):
+            res = fdid.fdid("~ 1", data, curve_cols="y*", group="g", learner="linear", n_boot=100)
+        plain = res.confint(0.1)["upper"].max()
+        small.append([res.equivalence().bound < 20, plain < 20])
+    assert np.mean(small, axis=0)[0] < 0.07 < np.mean(small, axis=0)[1]
+
+
+@pytest.mark.filterwarnings("ignore::fdid.FDIDWarning")
+def test_a_cohort_of_one_unit_leaves_the_others_mean_its_error():
+    data = long_panel().query("t in (18, 19, 20, 21)").copy()
+    data[HOURS] += 2.0 * data[["id"]].to_numpy() + 30 * data[["on"]].to_numpy()
+    late = data.assign(on=data["on"] & ((data["id"] > 0) | (data["t"] > 20)))
+    late.loc[data["on"] & ~late["on"], HOURS] -= 29
+    together, apart = (
+        fdid.event_study("~ 1", rows, treatment="on", **KEYS).aggregate() for rows in (data, late)
+    )
+    errors = [res.feature(lambda c: c.mean() ** 2)["std_error"].item() for res in (together, apart)]
+    assert errors[1] == pytest.approx(errors[0], rel=0.4)
+
+
+def test_a_synthetic_controls_flattened_peak_is_not_raised_by_its_noise():
+    covered = []
+    for seed in range(20):
+        data = long_panel(seed).query("t < 23").copy()
+        data.loc[data["on"], HOURS] += 7 - USUAL
+        res = fdid.synthetic_did("~ 1", data, treatment="on", calibrate=False, **KEYS)
+        covered.append(res.peak().loc["height", "lower"] <= -3)
+    assert sum(covered) >= 19
+
+
+def test_logs_and_levels_are_not_compared():
+    data = two_periods(USUAL)
+    with pytest.raises(fdid.FDIDError, match="share no scale"):
+        fdid.compare({"levels": fit(data), "logs": fit(data, transform="log")})
