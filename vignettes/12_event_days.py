@@ -14,7 +14,7 @@
 # %%
 # Figure: Two estimates of the planted event. Comparing with all other days gives large effects at
 #   hours when nothing was planted. Comparing with similar days stays much nearer the dotted truth.
-from fdid import compare, datasets, panel_did
+from fdid import Study, compare, datasets, panel_did
 
 days = datasets.load_auckland().query("'2024-01-08' <= date < '2024-12-16'")
 week, weekday = days["date"].dt.isocalendar()["week"], days["date"].dt.day_name()
@@ -84,6 +84,42 @@ res.average({"event": (18, 20), "morning": (7, 10)}).round(1)
 # A window in which the event cannot have acted, such as the morning, is a useful check. With
 # timestamped readings, `Study(..., events=[dates])` runs this design and can test it at placebo
 # dates.
+#
+# ## Events within a day
+#
+# Many events last a few hours, and start at a different hour each time. A curve by time of day
+# would then mix one event's response with another's rebound. So we count the hours from each
+# event's start instead.
+#
+# In these simulated data, 40 of 120 homes face 16 price events of three hours. A table gives their
+# times.
+
+# %%
+readings, events = datasets.load_simulated_tariff()
+events.head(4)
+
+# %% [markdown]
+# Pass that table to [`Study`](11_backtests.md), with a `window` of hours around each start. Each
+# event is compared with the same hours of similar days. High and low prices should work in opposite
+# directions, so we split the effect by the table's column `price`.
+
+# %%
+# Figure: The response to a high price, by the hours since it began. Use falls during the event,
+#   which is shaded, and rebounds after it. The dotted line is the true effect.
+study = Study(readings, "kwh", treated="volunteer", events=events, window=(-3, 8))
+high = study.fit().by("price")["high"]
+truth = [0, 0, 0, -0.15, -0.15, -0.15, 0.08, 0.05, 0.02, 0, 0, 0]
+high.plot().plot(range(-3, 9), truth, "k:")
+high.total({"before": (-3, -1), "during": (0, 2), "after": (3, 5)}).round(2)
+
+# %% [markdown]
+# `total` sums the effect over each window, which gives kWh per home and event. Hour 0 is the
+# event's first hour, so a three-hour event covers hours 0 to 2. All three intervals hold the true
+# totals of 0, −0.45 and 0.15, though the last only just does.
+#
+# Make the window long enough to hold the rebound, since the hours outside it count as untreated.
+# The [manual](../docs/event_days.md#events-within-a-day) covers events that lie close together, and
+# time zones.
 #
 # ## Exercises
 #
