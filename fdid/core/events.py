@@ -34,6 +34,10 @@ class EventTimes:
         """The time of each event's grid points: (n_events, n_grid)."""
         return self.anchors[:, None] + self.offsets
 
+    def days_spanned(self, event: int) -> np.ndarray:
+        """The days of its window, counted from that of its anchor."""
+        return np.unique((self.phases[event] + self.offsets) // self.per_day)
+
     @property
     def is_during(self) -> np.ndarray:
         return (self.starts[:, None] <= self.places) & (self.places < self.ends[:, None])
@@ -87,7 +91,6 @@ class EventPanel:
     readings: np.ndarray  # (n_units, n_steps), with NaN for gaps
     is_treated: np.ndarray  # (n_units,)
     days: np.ndarray  # (n_periods,): those on which a span may have its anchor
-    has_covariates: np.ndarray  # (n_units, n_periods)
-    x: np.ndarray  # (n_units, n_periods, n_columns)
+    x: np.ndarray  # (n_units, n_days, n_columns): the covariates by day, NaN if any is missing
     names: tuple[str, ...]  # of its columns
     events: EventTimes

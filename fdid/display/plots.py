@@ -156,7 +156,8 @@ def label_grid(ax: Axes, axis: Axis) -> None:
     from matplotlib.ticker import FuncFormatter, MaxNLocator
 
     hours = "Hour of day" if axis.grid[0] >= 0 and axis.grid[-1] <= 24 else "Hours"
-    ax.set_xlabel(hours if axis.clock else literal(axis.name))
+    name = axis.name.capitalize() if axis.event_edges else axis.name
+    ax.set_xlabel(hours if axis.clock else literal(name))
     if len(axis.grid) == 1:
         ax.set(xticks=[], xlabel="")
     elif axis.labels:
@@ -165,8 +166,9 @@ def label_grid(ax: Axes, axis: Axis) -> None:
         ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 3, 6, 10], integer=True))
         ax.xaxis.set_major_formatter(FuncFormatter(lambda hours, _: clock_time(hours)))
     if axis.event_edges and len(axis.grid) > 1:
+        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 3, 6, 10], integer=True))
         shared, *others = axis.event_edges
-        for edge in {others[0], others[-1]}:  # darker where every event is on
+        for edge in set(others):  # darker where most events are on
             ax.axvspan(shared, edge, color=ink(), alpha=0.08, linewidth=0, zorder=0)
     if len(axis.grid) > 1:
         ax.set_xlim(axis.grid[0], axis.grid[-1])

@@ -1,6 +1,7 @@
 """Events within a day: a panel for each time of day at which one begins, and their average."""
 
 from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +39,9 @@ def cut(data: EventPanel, chosen: np.ndarray, units: np.ndarray) -> Cut:
     anchors = data.days * events.per_day + events.phases[chosen[0]]
     values = spans(data.readings, anchors[:, None] + events.offsets)
     periods = data.days.searchsorted(events.days[chosen])
-    usable = (events.is_own & events.is_steady)[chosen] & data.has_covariates[:, periods, None]
+    x, names = _covariates(data, events.days_spanned(chosen[0]))
+    has_covariates = ~np.isnan(x).any(axis=2)
+    usable = (events.is_own & events.is_steady)[chosen] & has_covariates[:, periods, None]
     seen = usable & ~np.isnan(values[:, periods]) & units[:, None, None]
     is_compared = seen[is_treated].any(axis=0) & seen[~is_treated].any(axis=0)
     values[np.ix_(is_treated, periods)] = np.where(usable, values[:, periods], np.nan)[is_treated]
@@ -47,14 +50,23 @@ def cut(data: EventPanel, chosen: np.ndarray, units: np.ndarray) -> Cut:
 
     is_event = np.isin(np.arange(len(anchors)), periods)
     is_quiet = events.is_quiet(anchors + events.offsets[0], anchors + events.offsets[-1] + 1)
-    used = data.has_covariates & ~np.isnan(values).all(axis=2)
+    used = has_covariates & ~np.isnan(values).all(axis=2)
     used[is_treated] &= is_event | is_quiet
     treated = np.outer(is_treated, is_event)
     included = units & np.where(is_treated, (used & treated).any(axis=1), used.any(axis=1))
     known = np.ones_like(used)
     clusters = np.arange(len(values))
-    panel = Panel(values, treated, known, 1.0 * used, units, clusters, data.x, data.names)
+    panel = Panel(values, treated, known, 1.0 * used, units, clusters, x, names)
     return Cut(panel.among(included), points)
+
+
+def _covariates(data: EventPanel, shifts: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
+    """A column that changes enters once for each day of the span. Each point has its own slopes."""
+    x = data.x
+    by_day = [x[:, (data.days + shift).clip(0, x.shape[1] - 1)] for shift in shifts]
+    changes = (np.fmin.reduce(x, axis=1) < np.fmax.reduce(x, axis=1)).any(axis=0)
+    names = data.names + tuple(compress(data.names, changes)) * (len(shifts) - 1)
+    return np.dstack([by_day[0], *(more[:, :, changes] for more in by_day[1:])]), names
 
 
 def fit_events(
@@ -80,6 +92,9 @@ def fit_events(
             n_lost += len(events)
             continue
         rows = panel.treated_used & np.isin(np.arange(len(units)), fit.effect.units)[:, None]
+        if n_unseen := len(events) - rows.any(axis=0).sum():
+            failures.append("The treated have no usable reading there.")
+            n_lost += n_unseen
         counts.append(np.zeros(len(points)))
         counts[-1][points] = (~np.isnan(panel.values[rows])).sum(axis=0)
         effects.append(fit.effect)

@@ -34,7 +34,7 @@ class Axis:
     equal_steps: bool = False  # each point stands for as long a stretch, even beside a hole
     labels: tuple[str, ...] = ()  # of the points, if their names are more than numbers
     is_log: bool = False  # the fit took the outcome's logarithm
-    # Of events within a day: the edge that they share, and then each length's other edge.
+    # Of events within a day: the edge that they share, and the median and the longest one's other.
     event_edges: tuple[float, ...] = ()
 
     def in_logs(self) -> Axis:
@@ -42,13 +42,14 @@ class Axis:
 
     @property
     def headline(self) -> dict[str, tuple[float, float]] | None:
-        """The window in which every event is on, as a rebound would cancel it in a mean of all."""
+        """The hours of the median event, whose rebound would cancel them in a mean of all."""
         if not self.event_edges:
             return None
-        shared, *others = self.event_edges
-        low, high = sorted([shared, min(others, key=abs)])
+        low, high = sorted(self.event_edges[:2])
         inside = self.grid[(low < self.grid) & (self.grid < high)].tolist()
-        return {"during": (inside[0], inside[-1])} if inside else None
+        if not inside:
+            return None
+        return {f"hours {inside[0]:g} to {inside[-1]:g}": (inside[0], inside[-1])}
 
     @property
     def level_name(self) -> str:

@@ -39,7 +39,9 @@ class EventTable:
     @classmethod
     def read(cls, events: Any, window: Any, clock: Clock) -> "EventTable":
         """From the arguments of `Study`."""
-        frame = pd.DataFrame(events) if isinstance(events, Mapping) else events
+        frame = events
+        if isinstance(events, Mapping):
+            frame = pd.DataFrame({name: pd.Series(column) for name, column in events.items()})
         table = Table(frame, "events", skip_empty=False)
         if "start" not in table or "end" not in table:
             raise FDIDError(
@@ -52,6 +54,16 @@ class EventTable:
         clock = replace(clock, stamp="start", follows=True)
         seconds = []
         notes = []
+        if (
+            are_dates
+            and clock.recorded_tz is not None
+            and str(clock.recorded_tz) != str(clock.zone)
+        ):
+            text = (
+                "Every event begins and ends at midnight, so these were taken for the days of tz=, "
+                "and not for times in recorded_tz=. Give them a zone to leave no doubt."
+            )
+            notes.append(Note("events' zone", text, "data"))
         for name, written in zip(ENDS, times, strict=True):
             local = clock.place(
                 replace(written, has_hour_24=False), name, are_moments=not are_dates

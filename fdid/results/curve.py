@@ -459,8 +459,8 @@ class FDIDResults(Results, ShapeQuestions):
         if not text.band_signs(table).any():
             findings += ruled_out([self._effect], metadata, alpha)
         rows = text.curve_rows(table, self.average(alpha=alpha), metadata.axis)
-        if metadata.axis.headline:
-            rows = text.estimate_rows(self._headline(alpha), ["During the events"]) + rows
+        for hours in metadata.axis.headline or ():
+            rows = text.estimate_rows(self._headline(alpha), [f"During, {hours}"]) + rows
         return metadata.summary(self._title, facts, text.estimate_header("", alpha), rows, findings)
 
     def _facts(self) -> dict[str, str]:

@@ -296,7 +296,7 @@ class CurveSet(JointResults[Hashable], ShapeQuestions, Generic[Curve]):
         found = [label(level) for level, table in pairs if (table["p_adjusted"] < alpha).any()]
         band = f"The joint {text.percent(alpha)} band excludes zero"
         if len(self._metadata.axis.grid) > 1:
-            over = "during the events" if headline else "over the grid"
+            over = "over " + next(iter(headline or ["the grid"]))
             band = f"Rows are averages {over}. {band} somewhere"
         findings = [*more, f"{band} for: {', '.join(found) or 'none'}."]
         if not found:

@@ -294,8 +294,8 @@ class PlaceboResults(Summarised):
         if len(dates) > MOST_ROWS:
             lines.append("Each placebo date is in .table() and .plot_dates().")
         lines += [*self._verdict(alpha), *self._remarks]
-        if self.real._metadata.axis.headline:
-            lines.append("The averages are over the hours in which every event is on.")
+        for hours in self.real._metadata.axis.headline or ():
+            lines.append(f"The averages are over {hours}, in which most events are on.")
         if self.failed:
             lines.append(f"{len(self.failed)} more could not be fitted; see .failed.")
         if self.notes:

@@ -70,7 +70,7 @@ def ruled_out(effects: Sequence[Effect], metadata: Metadata, alpha: float) -> li
         return ["The controls are too few to rule out an effect of any size."]
     size = text.number(bound) + "%" * axis.is_log
     where = " at every point" if len(axis.grid) > 1 else ""
-    which = "each effect" if len(effects) > 1 else "the effect"
+    which = "each mean effect" if len(effects) > 1 else "the mean effect"
     return [
         f"Ruled out: with {text.percent(alpha)} confidence, {which} is under {size} in size{where}."
     ]
@@ -237,6 +237,8 @@ class ShapeQuestions:
                     "f has no finite value or slope at the observed curve or the counterfactual, "
                     "which may be negative where no reading is. Try f(res.counterfactual)."
                 )
+            if notes and not change.variance().any():
+                raise FDIDError(f"f has no slope at these curves. {notes[0].text}")
             emit(notes)
             found = scalar_table(change, np.ones((1, 1)), metadata.draws, alpha)
             return found.set_axis(pd.Index([name], name="feature"))

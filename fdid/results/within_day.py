@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from fdid.core.effect import Effect, EffectSet
-from fdid.core.errors import NotAvailableError
+from fdid.core.errors import NotAvailableError, listing
 from fdid.core.events import EventPanel
-from fdid.core.notes import Note
+from fdid.core.notes import Note, emit
 from fdid.estimators.panel.methods import PanelMethod
 from fdid.fitting.along import Along
 from fdid.fitting.events import fit_events
@@ -71,6 +71,8 @@ class WithinDayResults(FDIDResults):
         known = self._subgroups | self._kinds
         name, subgroups = pick_subgroups(self._metadata.ids[units], known, column)
         if not isinstance(column, pd.Series) and name in self._kinds:
+            if narrower := self._on_shared_hours(subgroups):
+                return narrower.by(column)
             found = split(
                 name, subgroups, lambda its, notes: self._within(its, True, notes), "event"
             )
@@ -81,6 +83,27 @@ class WithinDayResults(FDIDResults):
             Note("no estimate", f"Subgroup {key}: {why}", "inference") for key, why in lost if why
         ]
         return self._parts(name, found.effects, found.notes + notes, None, found.n_contrasts)
+
+    def _on_shared_hours(self, kinds: Subgroups) -> WithinDayResults | None:
+        """For its parts: without the hours that one kind of event never has. None if all do."""
+        events = self._data.events
+        usable = events.is_own & events.is_steady
+        by_kind = [usable[kinds.codes == k].any(axis=0) for k in range(len(kinds.levels))]
+        shared = np.all(by_kind, axis=0)
+        if shared.all() or not shared.any():
+            return None
+        axis = self._metadata.axis
+        lost = listing(axis.grid[~shared])
+        text = f"Left out the hours {lost}, which a subgroup never has to itself."
+        emit(notes := [Note("hours left out", text, "data")])
+        metadata = replace(
+            self._metadata,
+            axis=replace(axis, grid=axis.grid[shared]),
+            notes=[*self._metadata.notes, *notes],
+        )
+        return replace(
+            self, _metadata=metadata, _data=replace(self._data, events=events.at_points(shared))
+        )
 
     def _by_site(self, subgroups: Subgroups, is_of_used: bool) -> tuple[Subgroups, Within]:
         is_treated = self._data.is_treated

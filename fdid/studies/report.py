@@ -97,7 +97,8 @@ def _finding(res: FDIDResults) -> str:
     axis = res._metadata.axis
     row = res._headline().iloc[0]
     when = "Over the events' window" if axis.event_edges else "On the treated days"
-    when = "During the events" if axis.headline else when
+    for hours in axis.headline or ():
+        when = f"In {hours}, when most events are on"
     words = (
         f"{when}, {axis.outcome} at the treated sites is estimated to be "
         f"{abs(row['estimate']):.3g} {'lower' if row['estimate'] < 0 else 'higher'} on average "
@@ -194,7 +195,7 @@ def _effect(res: FDIDResults, windows: Windows | None) -> str:
 
 
 def _around_events(axis: Axis) -> dict[str, tuple[float, float]]:
-    """The hours before every event, those in which all are on, and those after every one."""
+    """The hours before every event, those in which most are on, and those after every one."""
     grid = axis.grid
     parts = {
         "whole window": grid,

@@ -41,6 +41,14 @@ def with_steps_of_most_sites(days: SiteDays, untreated: np.ndarray) -> SiteDays:
     return _only(days, kept, "some sites never have a reading")
 
 
+def as_gaps(days: SiteDays, fewer: SiteDays) -> SiteDays:
+    """With the steps that are left out of `fewer` missing instead, so that days stay whole."""
+    if fewer is days:
+        return days
+    values = np.where(np.isin(days.columns, fewer.columns), days.values, np.nan)
+    return replace(days, values=values, notes=fewer.notes)
+
+
 def _only(days: SiteDays, kept: np.ndarray, reason: str) -> SiteDays:
     if kept.all() or not kept.any():
         return days

@@ -51,7 +51,7 @@ from fdid.studies.leave_out import (
     without_site,
 )
 from fdid.studies.report import report_page, write_page
-from fdid.studies.steps import with_shared_steps, with_steps_of_most_sites
+from fdid.studies.steps import as_gaps, with_shared_steps, with_steps_of_most_sites
 from fdid.studies.timing import Events, Policy, Schedule, Timing, check_timing, event_days
 from fdid.studies.within_day import EventsWithinDay
 from fdid.variance.calibration import OTHER_SITES, FalseDates, run_false_dates
@@ -274,6 +274,8 @@ class Study:
 
     def _set_up(self, whole: SiteDays) -> None:
         self._whole = whole
+        if self._table:
+            whole = as_gaps(whole, with_steps_of_most_sites(whole, whole.present.any(axis=0)))
         self._schedule = self._schedule_of(whole)
         timing = self._schedule.timing
         # A backtest must not learn even which steps the treated days have.
@@ -550,7 +552,7 @@ class Study:
             By site: its ``role``, its ``weight`` in its group's mean, and the share of days on
             which it is ``present``. Then the average effect's ``estimate``, ``std_error``,
             ``lower`` and ``upper`` without it, or the ``reason`` that there is none. For events
-            within a day, that is the average while they are on.
+            within a day, that is the average while most are on.
 
         Examples
         --------
@@ -704,7 +706,7 @@ class Study:
             "Readings": f"{first} to {last}; {missing:.0%} missing",
             "Treated sites": f"{treated.sum():,}: {listing(days.sites.labels[treated], 12)}",
             "Control sites": f"{(~treated).sum():,}: {listing(days.sites.labels[~treated], 12)}",
-            "Treated days": self._schedule.describe(),
+            "Events" if self._table else "Treated days": self._schedule.describe(),
         }
 
     def __repr__(self) -> str:

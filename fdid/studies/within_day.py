@@ -31,7 +31,7 @@ from fdid.variance.false_dates import event_shifts
 N_BOOT = 10_000
 
 
-def _readings(days: SiteDays) -> np.ndarray:
+def _end_to_end(days: SiteDays) -> np.ndarray:
     """Each site's steps end to end."""
     return np.where(days.present[:, :, None], days.values, np.nan).reshape(len(days.values), -1)
 
@@ -42,7 +42,9 @@ def _event_times(days: SiteDays, table: EventTable, align: str) -> EventTimes:
     every = f"{step // 60} minutes"
     ends = np.array(table.window) * HOUR / step
     if not np.allclose(ends, ends.round()):
-        raise FDIDError(f"window={table.window} must be in whole steps of {every}. Or pass step=.")
+        raise FDIDError(
+            f"window={table.window} is not in whole steps of {every}. Change it, or step=."
+        )
     origin = days.days[0] * DAY
     (starts, stops), rests = np.divmod([table.starts - origin, table.ends - origin], step)
     advice = f"Steps begin every {every} from midnight. Round the times, or pass a shorter step=."
@@ -52,7 +54,7 @@ def _event_times(days: SiteDays, table: EventTable, align: str) -> EventTimes:
     extent = " to ".join(map(day_text, days.days[[0, -1]]))
     outside = (stops <= seen[0]) | (starts > seen[-1]) | (starts < 0) | (starts >= n_steps)
     anchors = stops if align == "end" else starts
-    outside |= anchors >= n_steps
+    outside |= (anchors >= n_steps) | (stops > n_steps + per_day)
     table.check(outside, "times outside the readings", f"They run from {extent}. Leave it out.")
     table.check(pd.Index(anchors).duplicated(), f"the {align} of another", "Merge the two.")
     offsets = np.arange(round(ends[0]), round(ends[1]) + 1)
@@ -64,8 +66,10 @@ def _event_times(days: SiteDays, table: EventTable, align: str) -> EventTimes:
     for low, high in (clock_changes(days.clock.zone, origin, n_steps * step) - origin) / step:
         first = np.minimum(places, anchors[:, None])
         steady &= (np.maximum(places + 1, anchors[:, None]) <= low) | (first >= high)
-    firsts = np.minimum(starts, places[:, 0])
-    lasts = np.maximum(stops, places[:, -1] + 1)
+    # What the window shows before and after the shortest event, a longer one may have too.
+    shortest = np.argmin(stops - starts)
+    firsts = starts - max(starts[shortest] - places[shortest, 0], 0)
+    lasts = stops + max(places[shortest, -1] + 1 - stops[shortest], 0)
     return EventTimes(starts, stops, anchors, firsts, lasts, offsets, steady, per_day)
 
 
@@ -78,7 +82,7 @@ class EventsWithinDay(Events):
         self.align = align
         events = _event_times(site_days, table, align)
         super().__init__(site_days, site_days.days[np.unique(events.days)], 0)
-        seen = ~np.isnan(spans(_readings(site_days), events.places))
+        seen = ~np.isnan(spans(_end_to_end(site_days), events.places))
         is_treated = site_days.sites.treated
         usable = seen[is_treated].any(axis=0) & seen[~is_treated].any(axis=0)
         points = (usable & events.is_own & events.is_steady).any(axis=0)
@@ -95,7 +99,7 @@ class EventsWithinDay(Events):
         if not points.all():
             text = (
                 f"Left out {listing(events.offsets[~points] * hours)} from the window's hours: "
-                "there, every event lacks readings or is near another."
+                "there, every event lacks readings, or is near another or a change of clocks."
             )
             notes.append(Note("hours left out", text, "data"))
         if lost := hours * (~events.is_steady & events.is_own).sum():
@@ -141,7 +145,7 @@ class EventsWithinDay(Events):
 
     def _readings(self, site_days: SiteDays, timing: Timing) -> np.ndarray:
         """For placebo events, the treated lack all that a real one may affect."""
-        readings = _readings(site_days)
+        readings = _end_to_end(site_days)
         if (events := timing.events) is not None and events is not self.events:
             steps = np.arange(readings.shape[1])
             readings[np.ix_(site_days.sites.treated, ~self.events.is_quiet(steps, steps + 1))] = (
@@ -160,12 +164,13 @@ class EventsWithinDay(Events):
     def axis(self, site_days: SiteDays) -> Axis:
         events = self.events
         hours = 24 / events.per_day
-        lengths = (events.ends - events.starts) * hours * (-1 if self.align == "end" else 1)
+        lengths = np.quantile(events.ends - events.starts, [0.5, 1], method="lower")
+        usual, longest = lengths * hours * (-1 if self.align == "end" else 1)
         return Axis(
             events.offsets * hours,
             f"hours since the {self.align}",
             str(site_days.attrs.get("outcome", "outcome")),
-            event_edges=tuple(float(edge) - hours / 2 for edge in (0, *np.unique(lengths))),
+            event_edges=tuple(float(edge) - hours / 2 for edge in (0, usual, longest)),
         )
 
     def fit(
@@ -176,19 +181,24 @@ class EventsWithinDay(Events):
         assert timing.events
         periods = np.flatnonzero(used & (days.present.any(axis=0) | timing.treated))
         # A frame without readings gives the formula's columns, as it does in every other design.
-        site, day = np.divmod(np.arange(len(days.values) * len(periods)), len(periods))
-        columns = [(days.site_column, days.sites.labels[site]), ("date", days.dates(periods[day]))]
+        shifts = np.unique(
+            timing.events.places // timing.events.per_day - timing.events.days[:, None]
+        )
+        spanned = np.unique((periods[:, None] + shifts).clip(0, len(used) - 1))
+        site, day = np.divmod(np.arange(len(days.values) * len(spanned)), len(spanned))
+        columns = [(days.site_column, days.sites.labels[site]), ("date", days.dates(spanned[day]))]
         columns += [("treated", days.sites.treated[site]), (days.columns[0], np.zeros(len(site)))]
-        frame = days.frame([*columns, *days.descriptions(site, periods[day])])
+        frame = days.frame([*columns, *days.descriptions(site, spanned[day])])
         roles = Roles("treated", days.site_column, "date", None)
         dataset = read_dataset(formula, frame, roles, days.columns[:1], None, staggered=True)
-        x, names, notes = read_covariates(dataset)
+        known, names, notes = read_covariates(dataset)
+        x = np.full((len(known), len(used), len(names)), np.nan)
+        x[:, spanned] = known
         order = site[dataset.layout.row[:, 0]]
         data = EventPanel(
             self._readings(days, timing)[order],
             days.sites.treated[order],
             periods,
-            np.asarray(~np.isnan(x).any(axis=2)),
             x,
             tuple(names),
             timing.events,

@@ -42,7 +42,8 @@ def refitted(res):
 
 def assert_shows(res, shown, views=views, corrected=(), reestimated=frozenset()):
     tables = views(res)
-    assert set(shown["tables"]) <= set(tables) <= set(shown["tables"]) | reestimated
+    # Earlier releases refused the percentages of a whole set if one level had none.
+    assert set(shown["tables"]) <= set(tables) <= {*shown["tables"], *reestimated, "percent"}
     for name, expected in shown["tables"].items():
         if name in reestimated:
             continue

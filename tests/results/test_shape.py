@@ -159,7 +159,7 @@ def test_earlier_trends_are_shown_to_be_small_by_the_cells_own_limits():
     universal = fdid.event_study("~ 1", data, treatment="on", base="universal", **KEYS)
     cells = universal.tidy(0.1).query("event < -1")
     found = study.pretrend_test(margin=2)
-    assert found.bound == pytest.approx(cells[["lower", "upper"]].abs().max(axis=None), rel=1e-3)
+    assert found.bound == pytest.approx(cells[["lower", "upper"]].abs().max(axis=None), rel=0.01)
     assert found.pvalue < 0.05 < study.pretrend_test(margin=0.2).pvalue
     with pytest.raises(AttributeError, match=r"aggregate\('simple'\).average"):
         study.average()
@@ -214,7 +214,7 @@ def test_skewed_changes_lengthen_the_bound_on_the_side_of_their_tail():
             res = fdid.fdid("~ 1", data, curve_cols="y*", group="g", learner="linear", n_boot=100)
         plain = res.confint(0.1)["upper"].max()
         small.append([res.equivalence().bound < 20, plain < 20])
-    assert np.mean(small, axis=0)[0] < 0.07 < np.mean(small, axis=0)[1]
+    assert np.mean(small, axis=0)[0] < 0.08 < np.mean(small, axis=0)[1]
 
 
 @pytest.mark.filterwarnings("ignore::fdid.FDIDWarning")

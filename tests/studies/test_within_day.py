@@ -119,6 +119,13 @@ def test_events_that_fill_their_days_are_event_days(kept):
     assert_allclose(by_hours.backtest().table(), by_days.backtest().table())
 
 
+@pytest.mark.filterwarnings("ignore::fdid.FDIDWarning")
+def test_meters_that_each_rest_at_their_own_hour_keep_the_other_hours():
+    data = readings()
+    res = fit(data[data["time"].dt.hour != data["site"] % 4])
+    assert_allclose(res.params, RESPONSE, atol=0.05)
+
+
 def test_placebo_events_keep_their_hours_and_lengths_and_see_no_response(tmp_path):
     planned = study(readings())
     checks = planned.placebo()
@@ -129,7 +136,7 @@ def test_placebo_events_keep_their_hours_and_lengths_and_see_no_response(tmp_pat
         assert set(events.ends - events.starts) == {3}
         assert res.params.abs().max() < 0.06
     assert (
-        "During the events, y at the treated sites is estimated to be 3"
+        "In hours 0 to 2, when most events are on, y at the treated sites is estimated to be 3"
         in planned.report(tmp_path / "a.html").read_text()
     )
 
@@ -157,6 +164,7 @@ def test_hours_beyond_a_change_of_clocks_are_left_out():
         ((100.5, 2), "a time between two steps"),
         ((100, 2.25), "a time between two steps"),
         ((24 * 28, 2), "times outside the readings"),
+        ((100, 24 * 400), "times outside the readings"),
         ((-30, 2), "times outside the readings"),
         ((50, 2), "the start of another"),
         ((np.nan, 2), "no start"),
@@ -184,3 +192,40 @@ def test_a_bad_event_is_named_by_its_row(hours, words):
 def test_arguments_that_do_not_fit_together(options, words):
     with pytest.raises(fdid.FDIDError, match=words):
         study(readings(), **options)
+
+
+def test_hours_past_midnight_are_adjusted_for_their_own_days_covariates():
+    events = table(*((24 * day + 23, 3) for day in (3, 9, 15, 24)))
+    data = readings(events)
+    day = (data["time"] - FIRST).dt.days
+    is_next_day = day.isin([4, 10, 16, 25]) & (data["site"] < 4)
+    data["x"] = np.random.default_rng(1).normal(size=(12, 28))[data["site"], day] + 2 * is_next_day
+    res = study(data.eval("y = y + x"), events, covariates="x").fit("~ x", calibrate=False)
+    assert_allclose(res.params, RESPONSE, atol=0.05)
+
+
+def test_the_rebound_of_an_event_that_outlasts_the_window_is_no_anticipation_of_the_next():
+    events = table((3 * 24, 12), (3 * 24 + 14, 3), (9 * 24 + 14, 3), is_long=[1, 0, 0])
+    parts = fit(readings(events), events).by("is_long")
+    assert_allclose(parts[0].params, RESPONSE, atol=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::fdid.FDIDWarning")
+def test_a_kind_that_always_follows_another_keeps_its_own_hours():
+    hours = [(24 * day + hour, 3) for day in (3, 9) for hour in (10, 13)]
+    events = table(*hours, price=["low", "high"] * 2)
+    with pytest.warns(fdid.DataWarning, match="which a subgroup never has to itself"):
+        parts = fit(readings(events), events).by("price")
+    assert parts.params.index.tolist() == [0, 1, 2]
+    assert_allclose(parts.params.loc[1], [DURING, DURING, 0], atol=0.05)
+
+
+def test_an_event_with_no_treated_readings_is_counted():
+    data = readings().query("site >= 4 or time < '2023-03-29'")
+    with pytest.warns(fdid.DataWarning, match="Left out 1 event with no estimate"):
+        fit(data)
+
+
+def test_the_summary_names_the_hours_of_the_median_event():
+    events = table((3 * 24, 1), (9 * 24, 4), (15 * 24, 4))
+    assert "During, hours 0 to 3" in str(fit(readings(events), events).summary())

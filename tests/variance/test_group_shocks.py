@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import fdid
 from fdid.core import group_shocks as parts
 from fdid.core.effect import Effect, combine
+from fdid.estimators.panel.shocks import _Means
 from fdid.inference.scores import ClusterScores
 from fdid.variance.shocks import autoregression_variance, group_shocks
 
@@ -80,3 +81,10 @@ def test_synthetic_errors_follow_each_groups_own_noise(treated, controls):
     errors = [synthetic(seed, [90, 90], 0, treated, controls) for seed in range(8)]
     exact = np.sqrt((treated**2 / 2 + controls**2 / 20) * (1 / 20 + 1 / 90))
     assert 0.85 < np.sqrt(np.mean(np.square(errors))) / exact < 1.35
+
+
+def test_uneven_weights_do_not_pass_a_groups_shock_off_as_noise():
+    weights = np.r_[0.5, 0.5, -0.4, np.full(8, 0.05)]
+    errors = np.random.default_rng(0).normal(size=(11, 5_000))
+    means, noise = _Means(weights, np.arange(11), np.zeros(11, int)).of(errors)
+    assert noise.sum() == pytest.approx((means**2).sum(), rel=0.1)

@@ -227,13 +227,16 @@ class _Means:
         )
         self.weights = weights / self.groups.sum(weights)[self.groups.index]
         self.of_cell = self.groups.index[np.unique(self.cells.index, return_index=True)[1]]
-        self.kept = 1 - np.bincount(self.of_cell, self.cells.sum(self.weights) ** 2)
+        shares = self.cells.sum(self.weights)
+        self.concentration = np.bincount(self.of_cell, shares**2)  # by group
+        # Of a cell's variance, what its residual from the group's mean keeps (HC2).
+        self.kept = 1 - 2 * shares + self.concentration[self.of_cell]
 
     def of(self, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The means by placebo event, and each cell's part in the sum of their variances."""
         means = self.groups.sum(errors, self.weights)
         sums = self.cells.sum(errors - means[self.groups.index], self.weights)
-        return means, row_squares(sums) / self.kept.clip(1e-9)[self.of_cell]
+        return means, row_squares(sums) / self.kept.clip(1e-9)
 
 
 class EventCohorts:
@@ -249,7 +252,7 @@ class EventCohorts:
         by_period = Groups(group).sum(target)
         self.shares = by_period.sum(axis=1)
         missed = row_squares(by_period) - self.shares**2 * (target.sum(axis=0) ** 2).sum()
-        self.factors = missed.clip(0) / size**2 * (self.means.kept > 0.5)
+        self.factors = missed.clip(0) / size**2 * (self.means.concentration < 0.5)
         self.chosen = np.flatnonzero(self.factors > 1e-12 if len(self.shares) > 1 else [])
 
     def shocks(self, errors: np.ndarray) -> tuple[np.ndarray, float]:

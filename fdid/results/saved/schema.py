@@ -236,8 +236,7 @@ EVENT_PANEL = struct(
     readings=array("f", "ids", ""),
     is_treated=array("b", "ids"),
     days=array("i", "times"),
-    has_covariates=array("b", "ids", "times"),
-    x=array("f", "ids", "times", ""),
+    x=array("f", "ids", "", ""),
     names=NAMES,
     events=struct(
         EventTimes,
