@@ -275,7 +275,7 @@ class Study:
     def _set_up(self, whole: SiteDays) -> None:
         self._whole = whole
         if self._table:
-            whole = as_gaps(whole, with_steps_of_most_sites(whole, whole.present.any(axis=0)))
+            whole = as_gaps(whole, with_steps_of_most_sites(whole, np.ones(len(whole.days), bool)))
         self._schedule = self._schedule_of(whole)
         timing = self._schedule.timing
         # A backtest must not learn even which steps the treated days have.
