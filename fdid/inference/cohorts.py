@@ -114,13 +114,23 @@ class CellAverages:
         """Before its start: each cohort's gap, less that in its last untreated period."""
         found = []
         so_far: dict[int, Effect] = {}
-        cells = np.flatnonzero(self.pre & self.cells.has_effect)
+        reached: dict[int, int] = {}  # the period that each cohort's sum goes back to
+        cells = np.flatnonzero(self.pre)
         for k in cells[np.argsort(-self.periods[cells], kind="stable")]:
             effect = self.cells[k]
             cohort = self.cohorts[k]
-            if self.bases[k] < self.periods[k] and cohort in so_far:  # a varying base gives steps
-                effect = combine([so_far[cohort], effect], [1, 1])
+            if self.bases[k] < self.periods[k]:  # a varying base gives steps
+                last_untreated = self.bases[self.post & (self.cohorts == cohort)]
+                end = reached.get(cohort, last_untreated.min(initial=self.periods.max()))
+                if last_untreated.size and self.periods[k] < end:
+                    raise NotEstimableError(
+                        "A cohort lacks an earlier period, so its steps cannot be added up. Fit "
+                        "the event study with base='universal'."
+                    )
+                if cohort in so_far:
+                    effect = combine([so_far[cohort], effect], [1, 1])
             so_far[cohort] = effect
+            reached[cohort] = self.bases[k]
             found.append(effect)
         return found
 

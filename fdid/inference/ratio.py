@@ -12,6 +12,7 @@ import numpy as np
 from fdid.core.arrays import Groups
 from fdid.core.effect import Effect, combine
 from fdid.core.errors import FDIDError
+from fdid.core.variance import DonorErrors
 from fdid.inference.covariance import johnson_term
 from fdid.variance.calibration import observed_alike
 
@@ -21,7 +22,10 @@ SIDES = {"lower": -1, "upper": 1, "band_lower": -1, "band_upper": 1}
 def uncertain_mean(effect: Effect) -> Effect | None:
     """Its observed mean, unless that counts as known. One treated cluster is itself the target."""
     observed = effect.observed
-    if not (observed and effect.df) or np.ptp(observed.clusters) == 0:
+    if not (observed and effect.df):
+        return None
+    n_lone = sum(isinstance(part, DonorErrors) for part in effect.parts)
+    if len(np.unique(observed.clusters)) <= max(n_lone, 1):  # as when every cohort has one
         return None
     return observed if observed.variance().any() else None
 

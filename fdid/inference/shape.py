@@ -11,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fdid.core.effect import Effect, combine
+from fdid.core.group_shocks import GroupShocks
 from fdid.core.notes import Note
+from fdid.core.variance import PastErrors, VariancePart
 from fdid.inference.draws import Draws
 from fdid.inference.intervals import Inference
 from fdid.inference.ratio import uncertain_mean
@@ -34,17 +36,27 @@ class Change(NamedTuple):
 def both_curves(effect: Effect, blame_observed: bool = False) -> Effect:
     """The observed mean and then the counterfactual, end to end, with their joint error.
 
-    If the mean counts as known, the effect's error is all the counterfactual's, or on request its.
+    Some of the effect's error may not be assigned to either: a group's shocks, or all of it if the
+    mean counts as known. That goes to the counterfactual, or on request to the observed mean.
     """
     from scipy.sparse import csr_array, hstack, identity
 
     assert effect.observed
     same = identity(len(effect.estimate))
-    both = effect.map(csr_array(hstack([same, 0 * same] if blame_observed else [0 * same, -same])))
+    to_observed = csr_array(hstack([same, 0 * same]))
+    both = effect.map(csr_array(hstack([0 * same, -same])))
     if observed := uncertain_mean(effect):
+        if blame_observed:
+            both = both.with_parts(*(part.map(to_observed) for part in _unassigned(effect)))
         both = combine([both, observed.map(csr_array(hstack([same, same])))], [1, 1])
+    elif blame_observed:
+        both = effect.map(to_observed)
     mean = effect.observed.estimate
     return replace(both, estimate=np.r_[mean, mean - effect.estimate], df=effect.df)
+
+
+def _unassigned(effect: Effect) -> list[VariancePart]:
+    return [part for part in effect.parts if isinstance(part, GroupShocks | PastErrors)]
 
 
 def peak_changes(
@@ -55,9 +67,9 @@ def peak_changes(
     `places` has a position for each of those points.
     """
     changes = _peak_changes(both_curves(effect), points, places, draws, alpha)
-    if uncertain_mean(effect):
+    if uncertain_mean(effect) and not _unassigned(effect):
         return changes
-    # The treated units' own noise is in the effect's error, and raises a flat curve's maximum.
+    # Errors that lie in the observed mean raise a flat curve's maximum.
     others = _peak_changes(both_curves(effect, True), points, places, draws, alpha)
     return [
         one._replace(lower=min(one.lower, other.lower), upper=max(one.upper, other.upper))

@@ -71,7 +71,7 @@ class WithinDayResults(FDIDResults):
         known = self._subgroups | self._kinds
         name, subgroups = pick_subgroups(self._metadata.ids[units], known, column)
         if not isinstance(column, pd.Series) and name in self._kinds:
-            if narrower := self._on_shared_hours(subgroups):
+            if narrower := self._for_kinds(subgroups):
                 return narrower.by(column)
             found = split(
                 name, subgroups, lambda its, notes: self._within(its, True, notes), "event"
@@ -84,26 +84,29 @@ class WithinDayResults(FDIDResults):
         ]
         return self._parts(name, found.effects, found.notes + notes, None, found.n_contrasts)
 
-    def _on_shared_hours(self, kinds: Subgroups) -> WithinDayResults | None:
-        """For its parts: without the hours that one kind of event never has. None if all do."""
+    def _for_kinds(self, kinds: Subgroups) -> WithinDayResults | None:
+        """To take parts from: with an event and a grid that suit every kind. None if its own do."""
         events = self._data.events
-        usable = events.is_own & events.is_steady
-        by_kind = [usable[kinds.codes == k].any(axis=0) for k in range(len(kinds.levels))]
-        shared = np.all(by_kind, axis=0)
-        if shared.all() or not shared.any():
-            return None
         axis = self._metadata.axis
+        members = [kinds.codes == k for k in range(len(kinds.levels))]
+        lengths = (events.ends - events.starts) * 24 / events.per_day
+        shortest = min(np.quantile(lengths[its], 0.5, method="lower") for its in members)
+        anchor, usual, longest = axis.event_edges
+        if (edge := anchor + np.sign(usual - anchor) * shortest) != usual:
+            axis = replace(axis, event_edges=(anchor, float(edge), longest))
+            return replace(self, _metadata=replace(self._metadata, axis=axis))
+        # A kind that lacks an hour has no curve, which must not leave every kind without one.
+        usable = np.array([(events.is_own & events.is_steady)[its].any(axis=0) for its in members])
+        shared = np.asarray(usable.all(axis=0))
+        if usable.all(axis=1).any() or not shared.any():
+            return None
         lost = listing(axis.grid[~shared])
         text = f"Left out the hours {lost}, which a subgroup never has to itself."
         emit(notes := [Note("hours left out", text, "data")])
-        metadata = replace(
-            self._metadata,
-            axis=replace(axis, grid=axis.grid[shared]),
-            notes=[*self._metadata.notes, *notes],
-        )
-        return replace(
-            self, _metadata=metadata, _data=replace(self._data, events=events.at_points(shared))
-        )
+        axis = replace(axis, grid=axis.grid[shared])
+        metadata = replace(self._metadata, axis=axis, notes=[*self._metadata.notes, *notes])
+        data = replace(self._data, events=events.at_points(shared))
+        return replace(self, _metadata=metadata, _data=data)
 
     def _by_site(self, subgroups: Subgroups, is_of_used: bool) -> tuple[Subgroups, Within]:
         is_treated = self._data.is_treated

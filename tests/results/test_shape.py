@@ -244,3 +244,24 @@ def test_logs_and_levels_are_not_compared():
     data = two_periods(USUAL)
     with pytest.raises(fdid.FDIDError, match="share no scale"):
         fdid.compare({"levels": fit(data), "logs": fit(data, transform="log")})
+
+
+@pytest.mark.filterwarnings("ignore::fdid.FDIDWarning")
+def test_a_groups_shock_does_not_pass_for_a_flattened_curves_peak():
+    covered = []
+    for seed in range(20):
+        data = long_panel(seed).query("t < 22").copy()
+        data.loc[data["on"], HOURS] += 7 - USUAL
+        data.loc[data["id"] < 5, HOURS] += np.random.default_rng(seed).normal(0, 0.5, (22, 24))[
+            data.loc[data["id"] < 5, "t"]
+        ]
+        res = fdid.panel_did("~ 1", data, treatment="on", **KEYS)
+        covered.append(res.peak().loc["height", "lower"] <= -3)
+    assert sum(covered) >= 19
+
+
+@pytest.mark.filterwarnings("ignore::fdid.FDIDWarning")
+def test_steps_are_not_added_up_across_a_missing_period():
+    data = long_panel().query("12 < t < 22 and (id >= 5 or t != 16)")
+    with pytest.raises(fdid.NotEstimableError, match="base='universal'"):
+        fdid.event_study("~ 1", data, treatment="on", **KEYS).pretrend_test(margin=1)

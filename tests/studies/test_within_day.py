@@ -228,4 +228,6 @@ def test_an_event_with_no_treated_readings_is_counted():
 
 def test_the_summary_names_the_hours_of_the_median_event():
     events = table((3 * 24, 1), (9 * 24, 4), (15 * 24, 4))
-    assert "During, hours 0 to 3" in str(fit(readings(events), events).summary())
+    res = fit(readings(events), events.assign(is_long=[0, 1, 1]))
+    assert "During, hours 0 to 3" in str(res.summary())
+    assert "averages over hours 0 to 0" in " ".join(str(res.by("is_long").summary()).split())

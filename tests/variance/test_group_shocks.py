@@ -88,3 +88,10 @@ def test_uneven_weights_do_not_pass_a_groups_shock_off_as_noise():
     errors = np.random.default_rng(0).normal(size=(11, 5_000))
     means, noise = _Means(weights, np.arange(11), np.zeros(11, int)).of(errors)
     assert noise.sum() == pytest.approx((means**2).sum(), rel=0.1)
+
+
+def test_nor_does_one_large_cluster():
+    clusters = np.r_[np.zeros(32, int), 1:9]
+    errors = np.random.default_rng(0).normal(size=(40, 5_000))
+    means, noise = _Means(np.ones(40), clusters, np.zeros(40, int)).of(errors)
+    assert noise.sum() == pytest.approx((means**2).sum(), rel=0.1)

@@ -229,8 +229,10 @@ class _Means:
         self.of_cell = self.groups.index[np.unique(self.cells.index, return_index=True)[1]]
         shares = self.cells.sum(self.weights)
         self.concentration = np.bincount(self.of_cell, shares**2)  # by group
-        # Of a cell's variance, what its residual from the group's mean keeps (HC2).
-        self.kept = 1 - 2 * shares + self.concentration[self.of_cell]
+        # Of a cell's variance, what its residual from the group's mean keeps if units are alike.
+        variances = self.cells.sum(self.weights**2)
+        of_group = np.bincount(self.of_cell, variances)[self.of_cell]
+        self.kept = 1 - 2 * shares + shares**2 * of_group / variances.clip(1e-300)
 
     def of(self, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The means by placebo event, and each cell's part in the sum of their variances."""
