@@ -55,12 +55,13 @@ def programme(load, days, heating, rng, n_events=20, hours=range(24), n_voluntee
     return study, RESPONSE * usual, usual.mean()
 
 
-def planted(folder, runs="25"):
+def planted(folder, runs="50"):
+    """Only every fifth programme is calibrated too, as that takes 20 times as long."""
     homes = flat_homes(folder)
     found = {False: [], True: []}
-    for rng in map(np.random.default_rng, range(int(runs))):
-        study, truth, usual = programme(*homes, rng)
-        for calibrate, rows in found.items():
+    for seed in range(int(runs)):
+        study, truth, usual = programme(*homes, np.random.default_rng(seed))
+        for calibrate, rows in list(found.items())[: 1 if seed % 5 else 2]:
             res = study.fit(calibrate=calibrate)
             lower, upper = res.confint(kind="band").to_numpy().T
             error = np.mean((res.params - truth) ** 2) / usual**2

@@ -21,6 +21,7 @@ class Subgroups:
 
 
 def to_subgroups(column: pd.Series) -> Subgroups:
+    """Refuse a column with too few values or too many."""
     codes, levels = to_labels(column, "subgroup", ignore_case=True)
     if not 2 <= len(levels) <= MAX_LEVELS:
         raise FDIDError(

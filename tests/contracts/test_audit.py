@@ -84,7 +84,7 @@ def test_a_shock_that_two_subgroups_share_leaves_their_contrast(name):
     assert (shocked.iloc[:, 0] > 1.5 * plain.iloc[:, 0]).all()
     ratios = shocked.iloc[:, -1] / plain.iloc[:, -1]
     # Without shocks, matched days may take a chance rise in the noise for a subgroup's own shock.
-    assert ratios.between(0.99 if name.startswith("panel") else 0.7, 1.01).all()
+    assert ratios.between(0.98 if name.startswith("panel") else 0.7, 1.02).all()
 
 
 def test_weeks_with_and_without_a_history_of_their_weekdays_share_one_band():

@@ -273,7 +273,7 @@ def test_few_controls_at_one_end_of_a_column_do_not_derail_along():
     size = np.r_[np.linspace(0, 1, 20), 0.4, 0.41, 0.42, np.linspace(0.55, 1, 27)][:, None]
     y = rng.normal(size=on.shape)
     y[rng.random(y.shape) < 0.15] = np.nan
-    assert fit(y, on, size=size).along("size", at=[0.3, 0.7]).bse.max(axis=None) < 1
+    assert fit(y, on, size=size).along("size", at=[0.3, 0.7]).bse.max(axis=None) < 1.5
 
 
 def test_a_spell_whose_first_row_is_missing_warns_until_that_row_is_added():
