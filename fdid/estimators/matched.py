@@ -320,7 +320,7 @@ def _rise(variances: np.ndarray, earlier: np.ndarray, df: float) -> np.ndarray:
     common = beyond_chance(np.log(max(typical, 1)), 2 / df / n_points)
     departures = np.log(ratios.clip(1e-300)) - common
     # To take a point for quiet by mistake is the worse error, so that needs more evidence.
-    chance = 2 / df * np.where(departures < 0, CLEAR**2, 1)
+    chance = 2 / df * np.where(departures < 0, (2 * CLEAR) ** 2, 1)
     return np.exp((common + beyond_chance(departures, chance)).clip(0))
 
 

@@ -113,8 +113,7 @@ def read_positions(column: pd.Series, role: str) -> tuple[np.ndarray, bool]:
                 return ((seconds - drift(seconds)) / HOUR)[codes], True
         texts = [value.strip() if isinstance(value, str) else "" for value in values]
         # 18.30 is a time where it would be one among the names of columns.
-        is_enough = len(texts) >= LEAST_DOTTED or (texts and HOURLY.search(str(column.name)))
-        dotted = is_enough and all(map(DOTTED.fullmatch, texts))
+        dotted = len(texts) >= LEAST_DOTTED and all(map(DOTTED.fullmatch, texts))
         if dotted and (parsed := read_names(texts)) and parsed.clock:
             return np.append(parsed.positions, np.nan)[codes], True
         check_grid_size(

@@ -155,7 +155,7 @@ def read_long(
 
 
 def _minutes_notes(points: np.ndarray, at: Hashable) -> list[Note]:
-    if not could_be_times(points):
+    if not could_be_times(points, looks_hourly(str(at), points)):
         return []
     text = (
         f"at column {at!r} holds {points[points % 1 > 0][-1]:.2f}, which was read as a decimal "

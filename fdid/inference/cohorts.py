@@ -112,25 +112,20 @@ class CellAverages:
 
     def drifts(self) -> list[Effect]:
         """Before its start: each cohort's gap, less that in its last untreated period."""
+        is_step = self.before & (self.bases < self.periods)  # as a varying base gives
+        if np.isin(self.cohorts[is_step & ~self.usable], self.cohorts[self.pre]).any():
+            raise NotEstimableError(
+                "A cohort lacks an earlier period, so its steps cannot be added up. Fit the event "
+                "study with base='universal'."
+            )
         found = []
         so_far: dict[int, Effect] = {}
-        reached: dict[int, int] = {}  # the period that each cohort's sum goes back to
         cells = np.flatnonzero(self.pre)
         for k in cells[np.argsort(-self.periods[cells], kind="stable")]:
             effect = self.cells[k]
-            cohort = self.cohorts[k]
-            if self.bases[k] < self.periods[k]:  # a varying base gives steps
-                last_untreated = self.bases[self.post & (self.cohorts == cohort)]
-                end = reached.get(cohort, last_untreated.min(initial=self.periods.max()))
-                if last_untreated.size and self.periods[k] < end:
-                    raise NotEstimableError(
-                        "A cohort lacks an earlier period, so its steps cannot be added up. Fit "
-                        "the event study with base='universal'."
-                    )
-                if cohort in so_far:
-                    effect = combine([so_far[cohort], effect], [1, 1])
-            so_far[cohort] = effect
-            reached[cohort] = self.bases[k]
+            if is_step[k] and self.cohorts[k] in so_far:
+                effect = combine([so_far[self.cohorts[k]], effect], [1, 1])
+            so_far[self.cohorts[k]] = effect
             found.append(effect)
         return found
 

@@ -33,9 +33,10 @@ def decimal_hours(numbers: np.ndarray, name: Hashable) -> tuple[np.ndarray, bool
     return numbers, False, [Note("decimal hours", text, "data")]
 
 
-def could_be_times(positions: np.ndarray) -> bool:
+def could_be_times(positions: np.ndarray, are_named_hours: bool = False) -> bool:
     """Whether positions that may be anything would, as hours, be taken for hours and minutes."""
     # Small decimals such as 0.15 and 0.3 look like minutes too, but not in one hour after another.
     hours = np.unique(positions[positions % 1 > 0] // 1)
     in_a_day = positions.min() >= 0 and positions.max() <= 24
-    return bool(in_a_day and len(hours) > 1 and decimal_hours(positions, "")[1])
+    is_enough = len(hours) > 1 or (are_named_hours and hours.any())
+    return bool(in_a_day and is_enough and decimal_hours(positions, "")[1])

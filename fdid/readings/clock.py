@@ -264,7 +264,7 @@ def _nearly_daily_notes(written: pd.DatetimeIndex, day: np.ndarray, name: Hashab
     """Daily values keep their dates, but one stray time of day makes them all readings."""
     written_day, second = _split(written)
     is_usual = second == np.bincount(second, minlength=1).argmax()
-    if not 0 < 2 * (~is_usual).sum() < len(second) or (written_day == day)[is_usual].all():
+    if not 0 < 4 * (~is_usual).sum() < len(second) or (written_day == day)[is_usual].all():
         return []
     text = (
         f"Most times in {name!r} are at one time of day, but {written[~is_usual][0]} is not. "

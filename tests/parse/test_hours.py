@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import fdid
 from fdid import FDIDError, read_table
 from fdid.parse.clocks import clock_seconds
 from fdid.parse.dates import parse_times
@@ -54,3 +55,12 @@ def test_a_column_of_times_is_not_taken_for_dates(dayfirst, tmp_path):
     path.write_text("at;x\n9.10.11;1\n18.10.11;2\n")
     with pytest.raises(FDIDError, match="dayfirst"):
         read_table(path)
+
+
+def test_quarters_within_one_hour_are_not_silently_decimals():
+    data = pd.DataFrame(
+        {"id": np.arange(20).repeat(5), "y": np.random.default_rng(0).normal(size=100)}
+    )
+    data = data.assign(g=data["id"] % 2, hour=["17.00", "17.15", "17.30", "17.45", "18.00"] * 20)
+    with pytest.warns(fdid.DataWarning, match="read as a decimal"):
+        fdid.fdid("y ~ 1", data, group="g", id="id", at="hour")

@@ -261,7 +261,8 @@ def test_a_groups_shock_does_not_pass_for_a_flattened_curves_peak():
 
 
 @pytest.mark.filterwarnings("ignore::fdid.FDIDWarning")
-def test_steps_are_not_added_up_across_a_missing_period():
-    data = long_panel().query("12 < t < 22 and (id >= 5 or t != 16)")
+@pytest.mark.parametrize("missing", [14, 16])
+def test_steps_are_not_added_up_across_a_missing_period(missing):
+    data = long_panel().query("12 < t < 22 and (id >= 5 or t != @missing)")
     with pytest.raises(fdid.NotEstimableError, match="base='universal'"):
         fdid.event_study("~ 1", data, treatment="on", **KEYS).pretrend_test(margin=1)
