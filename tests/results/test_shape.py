@@ -54,7 +54,7 @@ def test_a_total_sums_the_points_whatever_their_spacing():
     res = fit(two_periods(USUAL - 1), grid=np.arange(24) ** 2)
     row = res.total({"early": (0, 9)}).loc["early"]
     assert row["estimate"] == pytest.approx(res.params.iloc[:4].sum())
-    assert row["std_error"] ** 2 == pytest.approx(res.cov_params().iloc[:4, :4].sum(axis=None))
+    assert row["std_error"] ** 2 == pytest.approx(res.cov_params().iloc[:4, :4].to_numpy().sum())
     percent = 100 * res.params.sum() / res.counterfactual.sum()
     assert res.total(percent=True)["estimate"].item() == pytest.approx(percent)
 
